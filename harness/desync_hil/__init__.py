@@ -1,0 +1,1 @@
+"""Hardware-in-the-loop tests for DESYNC and PCO firmware on iMote2 motes."""

@@ -1,0 +1,35 @@
+"""The desync-hil command."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+
+from desync_hil.errors import DesyncHilError, InputError
+
+# Each is a module here with `add_arguments(parser)` and `run(args) -> int`.
+_COMMANDS = {
+    "predict": "print a model's prediction for one cell",
+    "check": "validate a testbed file and print it as understood",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. Exit status: 0 done, 1 rack or firmware problem, 2 bad input."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="desync-hil", description=__doc__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        if words[:1] == [name]:
+            module = importlib.import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    args = parser.parse_args(words)
+    try:
+        return int(args.run(args))
+    except DesyncHilError as error:
+        print(f"desync-hil: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,17 @@
+"""The errors of desync-hil, by who has to act on them."""
+
+
+class DesyncHilError(Exception):
+    """Root of every error this package raises on purpose."""
+
+
+class InputError(DesyncHilError, ValueError):
+    """A bad option, argument or file. Shown as a usage error, with no traceback."""
+
+
+class RackError(DesyncHilError):
+    """The rack is broken, so nothing is known about the firmware. A test error."""
+
+
+class FirmwareError(DesyncHilError, AssertionError):
+    """The firmware did something wrong. A test failure."""
