@@ -1,0 +1,62 @@
+"""Run simulated trials to their end, or say why they have none."""
+
+import numpy as np
+
+from desync_hil.errors import InputError
+from desync_hil.model.cell import GOOD_RUN, Cell, Noise
+from desync_hil.model.network import Ints, Networks
+
+#: No trial is followed for longer. At a period of 1 s this is over five hours of rack time.
+MAX_CYCLES = 20_000
+
+# If under a tenth of evenly spaced nodes report in 200 cycles, then at that rate the slowest
+# of a forecast's nodes would need more than MAX_CYCLES.
+_PROBE_NODES = 512
+_PROBE_CYCLES = 200
+_PROBE_SHARE = 0.1
+
+
+def simulate(cell: Cell, noise: Noise, trials: int, seed: int = 0) -> Ints:
+    """Return every node's k (trials × nodes). Raise InputError unless all of them converge."""
+    _require_steady_state(cell, noise)
+    rng = np.random.default_rng(seed)
+    networks = Networks(cell, noise, rng.random((cell.nodes, trials)))
+    samples = np.zeros((trials, cell.nodes), np.int64)
+    running = np.arange(trials)
+    for _ in range(MAX_CYCLES):
+        networks.advance(networks.draw_errors(rng))
+        done = np.asarray(networks.reported.all(axis=0))
+        if done.any():
+            samples[running[done]] = networks.k[:, done].T
+            running = running[~done]
+            if not running.size:
+                return samples
+            networks.keep(~done)
+    raise InputError(
+        f"{cell} does not converge in the model: {running.size} of {trials} trials are "
+        f"unfinished after {MAX_CYCLES} cycles. Raise the threshold, or bring alpha nearer 0.5"
+    )
+
+
+def _require_steady_state(cell: Cell, noise: Noise) -> None:
+    if not _holds_steady(cell, noise):
+        raise InputError(
+            f"{cell} does not converge in the model: with a timing error of {noise.sigma_ms:g} ms "
+            f"and a misfire rate of {noise.misfire:g}, even evenly spaced nodes seldom stay within "
+            f"{cell.threshold * cell.period * 1000:g} ms for {GOOD_RUN} firings in a row. "
+            "Raise the threshold or the period, or lower the noise"
+        )
+
+
+def _holds_steady(cell: Cell, noise: Noise) -> bool:
+    """Whether networks that start evenly spaced get to report: a quick test for hopeless cells."""
+    if noise.sigma(cell.period) > 1:
+        return False
+    rng = np.random.default_rng(0)
+    even = np.arange(cell.nodes)[:, None] / cell.nodes
+    networks = Networks(cell, noise, np.tile(even, _PROBE_NODES // cell.nodes))
+    for _ in range(_PROBE_CYCLES):
+        networks.advance(networks.draw_errors(rng))
+        if networks.reported.mean() >= _PROBE_SHARE:
+            return True
+    return False

@@ -1,0 +1,124 @@
+"""Many independent networks, advanced together one firing at a time.
+
+Times are in periods. State is laid out nodes × trials, so that work across the nodes of a
+trial runs along whole rows. NaN stands for "none": a firing that nobody heard, no `prev`,
+no update pending. It fails every comparison, which is the behaviour wanted in each case.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from desync_hil.model.cell import GOOD_RUN, Cell, Noise
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+
+class Networks:
+    """Networks just after a mix, whose nodes first fire at `first` (nodes × trials)."""
+
+    def __init__(self, cell: Cell, noise: Noise, first: Floats) -> None:
+        self._cell, self._noise = cell, noise
+        self._ids = np.arange(cell.nodes, dtype=np.uint8)[:, None]
+        trials = first.shape[1]
+        self._due = first.copy()
+        self._pending = np.full(first.shape, np.nan)  # DESYNC's update, short of the `next` term
+        self._fired = np.zeros(first.shape, np.int64)
+        self._last_bad = np.zeros(first.shape, np.int64)  # frozen once the node has reported
+        self._now = np.zeros(trials)
+        # The latest firing heard, its sender, and the latest heard from any other sender.
+        self._latest = np.full(trials, np.nan)
+        self._sender = np.zeros(trials, np.uint8)
+        self._latest_other = np.full(trials, np.nan)
+
+    @property
+    def reported(self) -> NDArray[np.bool_]:
+        """Which nodes have had their run of good firings."""
+        return self._fired - self._last_bad >= GOOD_RUN
+
+    @property
+    def k(self) -> Ints:
+        """The first firing of each node's run of good ones; final where `reported`."""
+        return self._last_bad + 1
+
+    def keep(self, trials: NDArray[np.bool_]) -> None:
+        """Go on with the chosen trials only."""
+        for name in _PER_TRIAL:
+            setattr(self, name, getattr(self, name).compress(trials, axis=-1))
+
+    def draw_errors(self, rng: np.random.Generator) -> Floats:
+        """Timing errors for the next cycle (firings × trials), NaN for a misfire."""
+        misfire = self._noise.misfire
+        width = math.sqrt(12) * self._noise.sigma(self._cell.period)
+        draws = rng.random(self._due.shape)
+        # A draw above `misfire` is uniform over what is left, so it serves for the error too.
+        errors = (draws - (1 + misfire) / 2) * (width / (1 - misfire))
+        errors[draws < misfire] = np.nan
+        return errors
+
+    def advance(self, errors: Floats) -> None:
+        """Let every network fire once for each row of `errors`."""
+        trials = len(self._now)
+        columns = np.arange(trials)
+        react = self._desync if self._cell.algorithm == "desync" else self._pco
+        for error in errors:
+            earliest = self._due.min(axis=0)
+            # Much faster than argmin, which transposes the array.
+            node = ((self._due == earliest).view(np.uint8) * self._ids).max(axis=0)
+            flat = node.astype(np.int64) * trials + columns
+            # A firing that an update moved into the past happens at once.
+            own = np.maximum(self._now, earliest, out=self._now)
+            heard = own + error
+            prev = self._hear(node, heard)
+            self._judge(flat, own - prev)
+            react(flat, prev, heard)
+            self._due.ravel()[flat] = own + 1
+
+    def _hear(self, node: NDArray[np.uint8], heard: Floats) -> Floats:
+        """Record a firing, and return the last one that its sender heard."""
+        prev = self._latest.copy()
+        np.copyto(prev, self._latest_other, where=node == self._sender)
+        audible = heard == heard
+        np.copyto(self._latest, heard, where=audible)
+        np.copyto(self._sender, node, where=audible)
+        np.copyto(self._latest_other, prev, where=audible)
+        return prev
+
+    def _judge(self, flat: Ints, gap: Floats) -> None:
+        fired, last_bad = self._fired.ravel(), self._last_bad.ravel()
+        number = fired[flat] + 1
+        fired[flat] = number
+        good = np.abs(gap - 1 / self._cell.nodes) <= self._cell.threshold
+        before = last_bad[flat]
+        last_bad[flat] = np.where(good | (number - before > GOOD_RUN), before, number)
+
+    def _desync(self, flat: Ints, prev: Floats, heard: Floats) -> None:
+        alpha = self._cell.alpha
+        moved = self._pending + alpha / 2 * heard
+        ready = (moved == moved).ravel().nonzero()[0]
+        self._due.ravel()[ready] = moved.ravel()[ready]
+        pending = self._pending.ravel()
+        pending[ready] = np.nan
+        pending[flat] = 1 + (1 - alpha) * self._now + alpha / 2 * prev
+
+    def _pco(self, flat: Ints, prev: Floats, heard: Floats) -> None:
+        # With phase = 1 - (due - heard), the rule delays every node that is due within one
+        # slot of the firing by alpha times what it lacks of a full slot.
+        alpha = self._cell.alpha
+        moved = (1 - alpha) * self._due
+        moved += alpha * (heard + 1 / self._cell.nodes)
+        np.fmax(self._due, moved, out=self._due)
+
+
+_PER_TRIAL = (
+    "_due",
+    "_pending",
+    "_fired",
+    "_last_bad",
+    "_now",
+    "_latest",
+    "_sender",
+    "_latest_other",
+)

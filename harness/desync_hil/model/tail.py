@@ -1,0 +1,66 @@
+"""The far right tail of a per-trial figure, beyond what the simulated trials reach."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from desync_hil.model.cell import GOOD_RUN, Cell, Noise
+from desync_hil.model.montecarlo import MAX_CYCLES
+from desync_hil.model.network import Floats
+
+_FITTED = 40  # the largest values, to which the tail is fitted
+
+
+@dataclass(frozen=True)
+class Tail:
+    """P(value > start + x) = share · exp(−x / scale)."""
+
+    start: float
+    share: float
+    scale: float
+
+    @classmethod
+    def fit(cls, values: Floats, errors: float, least_scale: float = 0.0) -> "Tail":
+        """Fit the largest values, and lengthen the scale by `errors` standard errors."""
+        ordered = np.sort(values)
+        count = min(_FITTED, len(ordered) - 1)
+        start = float(ordered[-count - 1])
+        scale = float(ordered[-count:].mean() - start) * (1 + errors / math.sqrt(count))
+        return cls(start, count / len(ordered), max(scale, least_scale))
+
+    def reach(self, chance: float) -> float:
+        """The value that is exceeded with probability `chance`."""
+        return self.start + self.scale * max(0.0, math.log(self.share / chance))
+
+
+def misfire_scale(cell: Cell, noise: Noise) -> float:
+    """The scale of the tail that misfires alone give a trial's length.
+
+    A misfire sets a node back by its run of good firings and the time its neighbours take to
+    settle. A chain of such setbacks is too rare to show in the sample, but outlasts the tail
+    that does show.
+    """
+    if noise.misfire == 0:
+        return 0.0
+    setback = GOOD_RUN + _recovery(cell)
+    # A DESYNC misfire moves both neighbours, so four senders can disturb one gap.
+    senders = min(cell.nodes, 4) if cell.algorithm == "desync" else 1
+    again = senders * noise.misfire * setback
+    # Setbacks more common than 1/e are in the sample, and the fit takes over.
+    return setback / max(1.0, -math.log(again))
+
+
+def _recovery(cell: Cell) -> int:
+    """Cycles until one misfire in a settled network leaves no gap off by half the threshold."""
+    if cell.algorithm == "pco":
+        return 0  # settled PCO nodes hardly push each other, so a lost push moves nobody
+    angles = 2 * np.pi * np.arange(1, cell.nodes) / cell.nodes
+    decay = np.abs(1 - cell.alpha + cell.alpha * np.cos(angles))
+    # Each neighbour moves alpha/2 of a slot towards the silent node. These are the gaps' modes.
+    modes = 2 * cell.alpha / cell.nodes**2 * np.abs(np.sin(angles) * np.sin(angles / 2))
+    cycles = 0
+    while modes.sum() > cell.threshold / 2 and cycles < MAX_CYCLES:
+        modes *= decay
+        cycles += 1
+    return cycles
