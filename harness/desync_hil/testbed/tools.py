@@ -1,0 +1,111 @@
+"""The `flasher` and `power` sections: the programs that act on a rack."""
+
+from pathlib import Path
+from typing import Annotated, Literal, get_args
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from desync_hil.testbed.commands import check_command, fill, placeholders, split_command
+from desync_hil.testbed.fields import FileModel, Integer, Refusal, Text, suggest
+from desync_hil.testbed.motes import MoteEntry, Outlet
+
+Words = Annotated[tuple[str, ...], BeforeValidator(split_command)]
+Seconds = Annotated[float, Field(gt=0, le=3600)]
+
+
+class NoFlasher(FileModel):
+    """The motes already hold their firmware."""
+
+    kind: Literal["none"] = "none"
+
+
+class OpenOcdFlasher(FileModel):
+    """OpenOCD, through one JTAG adapter a mote. remote_bitbang needs no `interface`."""
+
+    kind: Literal["openocd"] = "openocd"
+    interface: Text | None = None
+    speed_khz: Integer = Field(default=1000, ge=1, le=100_000)
+    executable: Text = "openocd"
+    timeout_s: Seconds = 120.0
+
+
+class CommandFlasher(FileModel):
+    """The lab's own program, run once a mote."""
+
+    kind: Literal["command"] = "command"
+    command: Words
+    timeout_s: Seconds = 120.0
+
+    @field_validator("command")
+    @classmethod
+    def _check(cls, words: tuple[str, ...]) -> tuple[str, ...]:
+        return check_command(words, ("id", "image", "port", "jtag"))
+
+    def uses(self, placeholder: str) -> bool:
+        """Whether the command holds this placeholder, named without braces."""
+        return placeholder in placeholders(self.command)
+
+    def argv(self, mote: MoteEntry, image: Path | str, port: str) -> list[str]:
+        """The command for one mote. `port` is its serial port as the host knows it now."""
+        values = {"id": mote.id, "image": image, "port": port, "jtag": mote.jtag or ""}
+        return fill(self.command, values)
+
+
+class NoPower(FileModel):
+    """Power cannot be switched."""
+
+    kind: Literal["none"] = "none"
+
+
+class UhubctlPower(FileModel):
+    """USB hubs with switchable ports."""
+
+    kind: Literal["uhubctl"] = "uhubctl"
+    executable: Text = "uhubctl"
+    off_s: Seconds = 2.0
+
+
+class CommandPower(FileModel):
+    """The lab's own program, run once to switch a mote off and once to switch it on."""
+
+    kind: Literal["command"] = "command"
+    command: Words
+    off_s: Seconds = 2.0
+
+    @field_validator("command")
+    @classmethod
+    def _check(cls, words: tuple[str, ...]) -> tuple[str, ...]:
+        check_command(words, ("id", "outlet", "state"))
+        if "state" not in placeholders(words):
+            raise ValueError("cannot tell off from on; add {state}, which becomes 'on' or 'off'")
+        return words
+
+    def switches(self, mote: MoteEntry) -> bool:
+        """False for a mote that lacks the outlet the command asks for."""
+        return isinstance(mote.power, Outlet) or "outlet" not in placeholders(self.command)
+
+    def argv(self, mote: MoteEntry, state: Literal["on", "off"]) -> list[str]:
+        """The command for a mote that it `switches`."""
+        outlet = {"outlet": mote.power.outlet} if isinstance(mote.power, Outlet) else {}
+        return fill(self.command, {"id": mote.id, "state": state, **outlet})
+
+
+Flasher = OpenOcdFlasher | CommandFlasher | NoFlasher
+Power = UhubctlPower | CommandPower | NoPower
+
+
+def by_kind(union: object) -> BeforeValidator:
+    """Validate as the member of `union` that `kind` names. A bare word is short for its kind."""
+    models = {model.model_fields["kind"].default: model for model in get_args(union)}
+
+    def pick(value: object) -> object:
+        if isinstance(value, tuple(models.values())):
+            return value
+        section = {"kind": value} if isinstance(value, str) else value
+        if not isinstance(section, dict) or not isinstance(kind := section.get("kind"), str):
+            raise ValueError(f"needs a 'kind'; choose from {', '.join(models)}")
+        if kind not in models:
+            raise Refusal(f"{kind!r} is not allowed; {suggest(kind, models)}", ("kind",))
+        return models[kind].model_validate(section)
+
+    return BeforeValidator(pick)
