@@ -21,11 +21,12 @@ def split_command(value: object) -> object:
         raise ValueError("every word must be text; in a list, quote words like '{id}'")
     if not isinstance(value, str):
         return value
+    line = value.replace("\\\n", "").strip()
     try:
-        words = shlex.split(value.replace("\\\n", ""))
+        words = shlex.split(line)
     except ValueError as error:
         raise ValueError(f"cannot be split into words ({error}); check its quotes") from None
-    if syntax := re.search(r"[|&;<>`$]+", _QUOTED.sub("", value)):
+    if syntax := re.search(r"[|&;<>`$\n]+", _QUOTED.sub("", line)):
         raise ValueError(
             f"{syntax[0]!r} needs a shell, and none is used; put the command in a script, "
             "or quote the word to pass it on as it is"
@@ -75,4 +76,6 @@ def _shell_scripts(words: Sequence[str]) -> list[str]:
         if in_shell and re.fullmatch(r"-[a-z]*c[a-z]*", word):
             scripts.append(following)
             in_shell = False
+        elif word != "-o" and not following.startswith("-"):
+            in_shell = False  # a script file, and the options after it are its own
     return scripts

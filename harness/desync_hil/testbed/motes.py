@@ -119,6 +119,11 @@ class MoteEntry(FileModel):
         """`uid` as a number."""
         return None if self.uid is None else int(self.uid, 16)
 
+    @field_validator("role", mode="before")
+    @classmethod
+    def _any_case(cls, value: object) -> object:
+        return value.lower() if isinstance(value, str) else value
+
     # These two pick the union's member, so that a mistake gets one message and not one a member.
     @field_validator("port", mode="before")
     @classmethod

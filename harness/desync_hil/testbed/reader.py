@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from operator import itemgetter
 from pathlib import Path
 from typing import TypeVar
 
@@ -51,15 +52,11 @@ def read_model(path: Path | str, model: type[M], defaults: Mapping[str, object] 
     try:
         return model.model_validate({**(defaults or {}), **data})
     except ValidationError as error:
-        problems = sorted((_explain(root, details) for details in error.errors()), key=_line_of)
+        problems = sorted((_explain(root, each) for each in error.errors()), key=itemgetter(0))
     lines = list(dict.fromkeys(f"{path}:{line}: {message}" for line, message in problems))
     if len(lines) > _MAX_SHOWN:
         lines[_MAX_SHOWN:] = [f"... and {len(lines) - _MAX_SHOWN} more"]
     raise InputError("\n".join(lines))
-
-
-def _line_of(problem: tuple[int, str]) -> int:
-    return problem[0]
 
 
 def _explain(root: Node, details: ErrorDetails) -> tuple[int, str]:

@@ -104,8 +104,8 @@ def by_kind(union: object) -> BeforeValidator:
         section = {"kind": value} if isinstance(value, str) else value
         if not isinstance(section, dict) or not isinstance(kind := section.get("kind"), str):
             raise ValueError(f"needs a 'kind'; choose from {', '.join(models)}")
-        if kind not in models:
+        if (model := models.get(kind.lower())) is None:
             raise Refusal(f"{kind!r} is not allowed; {suggest(kind, models)}", ("kind",))
-        return models[kind].model_validate(section)
+        return model.model_validate({**section, "kind": kind.lower()})
 
     return BeforeValidator(pick)

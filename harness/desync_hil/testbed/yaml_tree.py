@@ -4,6 +4,8 @@ YAML's own typing would turn the serial 000261002616 into an octal number and 12
 float, so the tree is built from the parser's events and the schema alone decides on types.
 """
 
+import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -14,6 +16,7 @@ from desync_hil.testbed.source import UNDECODABLE
 MAX_DEPTH = 16
 MAX_VALUES = 50_000
 
+_TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _TAGS = {None, "!"} | {
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "map", "seq", "merge")
@@ -119,7 +122,7 @@ class _Builder:
     def _spend(self, values: int, depth: int, line: int) -> None:
         self._values += values
         if depth > MAX_DEPTH:
-            raise YamlError(line, f"nested deeper than the limit of {MAX_DEPTH} levels")
+            raise YamlError(line, _TOO_DEEP)
         if self._values > MAX_VALUES:
             raise YamlError(line, f"more than the limit of {MAX_VALUES} values, aliases expanded")
 
@@ -156,9 +159,17 @@ def _mapping(children: list[Node]) -> dict[str, Node]:
 
 def _syntax_error(error: yaml.MarkedYAMLError, lines: list[str]) -> YamlError:
     at = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
+    if "nesting depth" in str(error.problem):  # the scanner looks ahead, and has its own limit
+        return YamlError(at + 1, _TOO_DEEP)
     message = f"not valid YAML: {error.problem}"
     if error.context_mark and error.context_mark.line != at:
         message += f" ({error.context} from line {error.context_mark.line + 1})"
+    for number, line in enumerate(lines[: at + 1], 1):
+        if line.startswith("```"):
+            return YamlError(number, "a Markdown fence is not YAML; remove the ``` lines")
+        if odd_space := re.match(r"[^#]*?[:-]([\u00a0\u202f\u3000])", line):
+            name = unicodedata.name(odd_space[1]).lower()
+            return YamlError(number, f"not valid YAML: {name} after ':' or '-'; type a plain space")
     indent = lines[at][: len(lines[at]) - len(lines[at].lstrip())]
     if odd := indent.strip(" "):
         hint = f"indent with plain spaces, not {'tabs' if odd[0] == chr(9) else ascii(odd[0])}"
