@@ -8,6 +8,7 @@ from desync_hil.model.network import Ints, Networks
 
 #: No trial is followed for longer. At a period of 1 s this is over five hours of rack time.
 MAX_CYCLES = 20_000
+_FIRST_BY = 5_000  # give up sooner if not one trial has finished
 
 # If under a tenth of evenly spaced nodes report in 200 cycles, then at that rate the slowest
 # of a forecast's nodes would need more than MAX_CYCLES.
@@ -23,18 +24,21 @@ def simulate(cell: Cell, noise: Noise, trials: int, seed: int = 0) -> Ints:
     networks = Networks(cell, noise, rng.random((cell.nodes, trials)))
     samples = np.zeros((trials, cell.nodes), np.int64)
     running = np.arange(trials)
-    for _ in range(MAX_CYCLES):
+    for cycle in range(1, MAX_CYCLES + 1):
         networks.advance(networks.draw_errors(rng))
-        done = np.asarray(networks.reported.all(axis=0))
+        done = networks.reported.all(axis=0)
         if done.any():
             samples[running[done]] = networks.k[:, done].T
             running = running[~done]
             if not running.size:
                 return samples
-            networks.keep(~done)
+            networks.keep(np.flatnonzero(~done))
+        if cycle == _FIRST_BY and running.size == trials:
+            break
     raise InputError(
         f"{cell} does not converge in the model: {running.size} of {trials} trials are "
-        f"unfinished after {MAX_CYCLES} cycles. Raise the threshold, or bring alpha nearer 0.5"
+        f"unfinished after {cycle} cycles. Raise the threshold, lower the noise, "
+        "or move alpha away from 0 and 1"
     )
 
 

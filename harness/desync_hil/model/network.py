@@ -43,10 +43,10 @@ class Networks:
         """The first firing of each node's run of good ones; final where `reported`."""
         return self._last_bad + 1
 
-    def keep(self, trials: NDArray[np.bool_]) -> None:
-        """Go on with the chosen trials only."""
+    def keep(self, trials: NDArray[np.intp]) -> None:
+        """Go on with these trials only. One that is listed twice is cloned."""
         for name in _PER_TRIAL:
-            setattr(self, name, getattr(self, name).compress(trials, axis=-1))
+            setattr(self, name, getattr(self, name).take(trials, axis=-1))
 
     def draw_errors(self, rng: np.random.Generator) -> Floats:
         """Timing errors for the next cycle (firings × trials), NaN for a misfire."""

@@ -51,7 +51,9 @@ class Forecast:
         """The firing by which every node has reported, but for `late_chance` a trial at most."""
         chance = _chance("late_chance", late_chance)
         last = self.samples.max(axis=1).astype(np.float64)
-        tail = Tail.fit(last, errors=3, least_scale=misfire_scale(self.cell, self.noise))
+        # k is whole, so ties at the top of the sample can hide a short tail altogether.
+        least_scale = max(0.5, misfire_scale(self.cell, self.noise))
+        tail = Tail.fit(last, errors=3, least_scale=least_scale)
         return math.ceil(max(tail.reach(chance), last.max())) + GOOD_RUN - 1
 
     def trials_needed(self, false_alarm: float, *, margin: float = 1.0) -> int:
