@@ -1,0 +1,26 @@
+/* Channel access: a random back-off, then clear-channel assessment.
+ * One fire message and a short queue of other frames wait side by side. */
+#ifndef MAC_H
+#define MAC_H
+
+#include "airframe.h"
+#include "platform.h"
+
+#define MAC_BACKOFF MICROSECONDS(1200)
+
+/* The mean time from a firing to its SFD at a receiver. */
+#define MAC_FIRE_LATENCY (MAC_BACKOFF / 2 + RADIO_SEND_DELAY)
+
+/* Drops everything that waits. */
+void mac_clear(void);
+
+/* Sets the coming firing, in place of any that waits. node_fired() tells how it went. */
+void mac_fire_at(ticks_t due);
+
+/* Queues another frame, to go no sooner than `when`. */
+void mac_send_at(ticks_t when, struct air_message message);
+
+/* The frame that last went out. */
+const struct airframe *mac_last_sent(void);
+
+#endif

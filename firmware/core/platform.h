@@ -1,0 +1,34 @@
+/* What the core needs from a board. None of these waits for long. */
+#ifndef PLATFORM_H
+#define PLATFORM_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+#include "ticks.h"
+
+/* From a call of radio_send() to the SFD at a receiver: loading the frame,
+ * the radio's turnaround, the preamble and the start byte. */
+#define RADIO_SEND_DELAY MICROSECONDS(30 + 128 + 160 + 3)
+
+enum led { LED_FAULT, LED_CONVERGED, LED_ACTIVE };
+
+ticks_t clock_now(void);
+void clock_set(ticks_t now);
+
+/* app_alarm() runs at `when`, or at once if that has passed. It may also run unasked. */
+void alarm_set(ticks_t when);
+
+/* Queues all of the bytes or, when there is no room, none. */
+void serial_write(const uint8_t *bytes, size_t count);
+
+bool radio_listen(uint8_t channel, uint8_t power);
+void radio_off(void);
+
+/* `frame` has neither length byte nor FCS. False when the channel is busy;
+ * otherwise app_radio_sent() follows. */
+bool radio_send(const uint8_t *frame, size_t length);
+
+void led_set(enum led led, bool lit);
+
+#endif

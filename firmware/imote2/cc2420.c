@@ -1,0 +1,209 @@
+#include "cc2420.h"
+
+#include "app.h"
+#include "bytes.h"
+#include "gpio.h"
+#include "irq.h"
+#include "platform.h"
+#include "spi.h"
+#include "timer.h"
+
+enum { PIN_FIFOP = 0, PIN_SFD = 16, PIN_RESET = 22, PIN_SELECT = 39, PIN_FIFO = 114, PIN_VREG = 115 };
+
+enum {
+    SNOP = 0x00, SXOSCON = 0x01, SRXON = 0x03, STXONCCA = 0x05, SRFOFF = 0x06,
+    SFLUSHRX = 0x08, SFLUSHTX = 0x09,
+    MDMCTRL0 = 0x11, MDMCTRL1 = 0x12, TXCTRL = 0x15, RXCTRL1 = 0x17, FSCTRL = 0x18,
+    SECCTRL0 = 0x19, IOCFG0 = 0x1C, MANFIDL = 0x1E,
+    TXFIFO = 0x3E, READ = 0x40, RXFIFO_READ = 0x7F,
+};
+
+enum { STATUS_SENDING = 0x08, STATUS_CRYSTAL = 0x40, CHIPCON_CC2420 = 0x233D };
+enum { FCS = 2, FRAMES_PER_SERVICE = 16 };
+
+#define BYTE_TIME MICROSECONDS(32)
+
+static bool working;
+static volatile bool awaiting_own_sfd;
+static volatile ticks_t last_sfd, sent_sfd, received_sfd;
+static ticks_t send_time;
+static int32_t send_duration;
+
+/* One command or several, in whole words; SNOP pads them. */
+static bool transaction(uint8_t *bytes, size_t words)
+{
+    gpio_write(PIN_SELECT, false);
+    bool shifted = spi_exchange(bytes, words);
+    gpio_write(PIN_SELECT, true);
+    return shifted;
+}
+
+/* Returns the status from before the strobe. */
+static uint8_t strobe(uint8_t command)
+{
+    uint8_t bytes[] = {SNOP, command};
+    return transaction(bytes, 1) ? bytes[1] : 0;
+}
+
+static uint16_t access_register(uint8_t command, uint16_t value)
+{
+    uint8_t bytes[4] = {SNOP, command};
+    put16(bytes + 2, value);
+    return transaction(bytes, 2) ? get16(bytes + 2) : 0;
+}
+
+static void flush_received(void)
+{
+    uint8_t one_byte[] = {RXFIFO_READ, 0};
+    transaction(one_byte, 1);
+    strobe(SFLUSHRX);
+    strobe(SFLUSHRX); /* the second one releases SFD */
+}
+
+static bool start_crystal(void)
+{
+    strobe(SXOSCON);
+    for (int tries = 0; tries < 20; tries++) {
+        timer_delay(MICROSECONDS(250));
+        if (strobe(SNOP) & STATUS_CRYSTAL)
+            return true;
+    }
+    return false;
+}
+
+uint8_t cc2420_init(void)
+{
+    gpio_input(PIN_FIFOP, 0);
+    gpio_input(PIN_FIFO, 0);
+    gpio_input(PIN_SFD, 0);
+    gpio_output(PIN_SELECT, 0, true);
+    gpio_output(PIN_RESET, 0, false);
+    gpio_output(PIN_VREG, 0, true);
+    spi_init();
+    timer_delay(MICROSECONDS(1000));
+    gpio_write(PIN_RESET, true);
+    timer_delay(MICROSECONDS(10));
+
+    if (access_register(READ | MANFIDL, 0) != CHIPCON_CC2420)
+        return FAULT_NO_RADIO;
+    if (!start_crystal())
+        return FAULT_RADIO_CRYSTAL;
+    access_register(MDMCTRL0, 0x02E2); /* automatic FCS; no address filter, no acks */
+    access_register(MDMCTRL1, 0x0500); /* the recommended correlation threshold */
+    access_register(RXCTRL1, 0x2A56);  /* and receiver bias */
+    access_register(SECCTRL0, 0);
+    access_register(IOCFG0, 0x007F); /* FIFOP only for a whole frame */
+    gpio_detect_rising(PIN_SFD);
+    gpio_detect_rising(PIN_FIFOP);
+    working = true;
+    return 0;
+}
+
+void radio_off(void)
+{
+    if (!working)
+        return;
+    strobe(SRFOFF);
+    awaiting_own_sfd = false;
+    send_duration = 0;
+    flush_received();
+}
+
+bool radio_listen(uint8_t channel, uint8_t power)
+{
+    if (!working || !(strobe(SNOP) & STATUS_CRYSTAL))
+        return false;
+    radio_off();
+    access_register(FSCTRL, (uint16_t)(0x4000 + 357 + 5 * (channel - 11)));
+    access_register(TXCTRL, 0x80E0 | power); /* the short turnaround: fewer collisions */
+    strobe(SRXON);
+    return true;
+}
+
+bool radio_send(const uint8_t *frame, size_t length)
+{
+    if (clock_now() - send_time < (uint32_t)send_duration)
+        return false; /* the FIFO still holds our frame on the air */
+
+    uint8_t bytes[3 + RADIO_FRAME_MAX];
+    uint8_t *end = put8(put8(put8(bytes, SFLUSHTX), TXFIFO), (uint8_t)(length + FCS));
+    size_t count = (size_t)(put_bytes(end, frame, length) - bytes);
+    uint8_t odd_byte[] = {TXFIFO, bytes[count - 1]};
+    if (!transaction(bytes, count / 2) || (count % 2 && !transaction(odd_byte, 1)))
+        return false;
+
+    /* A frame that has just arrived is earlier than ours, so the core must see it first. */
+    if (gpio_read(PIN_FIFOP)) {
+        events_post(EVENT_RADIO_RECEIVED);
+        return false;
+    }
+    strobe(STXONCCA);
+    if (!(strobe(SNOP) & STATUS_SENDING))
+        return false;
+    awaiting_own_sfd = true;
+    send_time = clock_now();
+    send_duration = RADIO_SEND_DELAY + (int32_t)(1 + length + FCS) * BYTE_TIME;
+    return true;
+}
+
+uint32_t cc2420_sfd_interrupt(void)
+{
+    last_sfd = OSCR;
+    gpio_clear_edge(PIN_SFD);
+    if (!awaiting_own_sfd)
+        return 0;
+    awaiting_own_sfd = false;
+    sent_sfd = last_sfd;
+    return EVENT_RADIO_SENT;
+}
+
+uint32_t cc2420_fifop_interrupt(void)
+{
+    received_sfd = last_sfd;
+    gpio_clear_edge(PIN_FIFOP);
+    return EVENT_RADIO_RECEIVED;
+}
+
+void cc2420_service_sent(void)
+{
+    app_radio_sent(sent_sfd);
+}
+
+/* Reads one frame, with its two status bytes, to `bytes + 3`. Returns its length, or 0. */
+static size_t read_frame(uint8_t *bytes)
+{
+    put8(put8(bytes, SNOP), RXFIFO_READ);
+    gpio_write(PIN_SELECT, false);
+    bool good = spi_exchange(bytes, 2);
+    size_t length = bytes[2];
+    good = good && length > FCS && length <= RADIO_FRAME_MAX + FCS
+        && spi_exchange(bytes + 4, (length - 1) / 2);
+    gpio_write(PIN_SELECT, true);
+    if (good && length % 2 == 0) {
+        uint8_t odd_byte[] = {RXFIFO_READ, 0};
+        good = transaction(odd_byte, 1);
+        bytes[2 + length] = odd_byte[1];
+    }
+    return good ? length : 0;
+}
+
+void cc2420_service_received(void)
+{
+    static uint8_t bytes[3 + RADIO_FRAME_MAX + FCS];
+    for (int frames = 0; gpio_read(PIN_FIFOP); frames++) {
+        ticks_t sfd = received_sfd;
+        bool overflow = !gpio_read(PIN_FIFO);
+        size_t length = overflow || frames == FRAMES_PER_SERVICE ? 0 : read_frame(bytes);
+        if (!length) {
+            flush_received();
+            return;
+        }
+        /* A stamp younger than the frame's air time is a later frame's: better lost than misdated. */
+        if (ticks_between(sfd, clock_now()) < (int32_t)length * BYTE_TIME)
+            continue;
+        const uint8_t *frame = bytes + 3;
+        length -= FCS;
+        app_radio_received(
+            &(struct reception){sfd, (uint8_t)length, frame[length], frame[length + 1], frame});
+    }
+}
