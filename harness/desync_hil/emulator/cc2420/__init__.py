@@ -1,0 +1,1 @@
+"""The CC2420 radio: its SPI port, its transceiver and its receive FIFO."""

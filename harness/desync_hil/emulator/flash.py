@@ -1,0 +1,40 @@
+"""The P30 NOR flash's array: 32 MiB that the CPU executes in place."""
+
+import ctypes
+import functools
+import mmap
+import tempfile
+from typing import IO
+
+SIZE = 32 << 20
+UNIQUE_ID_ADDRESS = 0x01FE0000
+_SMALL_SECTOR = 32 << 10  # the first four
+_LARGE_SECTOR = 128 << 10
+
+
+@functools.cache
+def _blank_file() -> IO[bytes]:
+    """One erased chip that every board maps copy-on-write, so blank sectors cost nothing."""
+    file = tempfile.TemporaryFile()  # noqa: SIM115 - lasts as long as the process
+    for _ in range(SIZE // _LARGE_SECTOR):
+        file.write(b"\xff" * _LARGE_SECTOR)
+    file.flush()
+    return file
+
+
+def sector_of(address: int) -> range:
+    size = _SMALL_SECTOR if address < _LARGE_SECTOR else _LARGE_SECTOR
+    start = address - address % size
+    return range(start, start + size)
+
+
+class Flash:
+    def __init__(self, unique_id: int) -> None:
+        self.array = mmap.mmap(_blank_file().fileno(), SIZE, access=mmap.ACCESS_COPY)
+        self.pointer = ctypes.addressof(ctypes.c_char.from_buffer(self.array))
+        self.array[UNIQUE_ID_ADDRESS : UNIQUE_ID_ADDRESS + 4] = unique_id.to_bytes(4, "little")
+
+    def load(self, image: bytes) -> None:
+        """Erase the sectors that an image at address 0 covers, and write it."""
+        end = sector_of(len(image) - 1).stop
+        self.array[:end] = image.ljust(end, b"\xff")

@@ -1,0 +1,1 @@
+"""The units of the PXA271 around its XScale core."""
