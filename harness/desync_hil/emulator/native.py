@@ -58,7 +58,7 @@ class Native:
         return self._word.value
 
     def enter_exception(self, cpsr: int, spsr: int, lr: int, pc: int) -> None:
-        self._entry[:] = cpsr, spsr, lr, pc
+        self._entry[:] = [cpsr, spsr, lr, pc]
         _reg_write_batch(self._handle, _ENTRY_REGISTERS, self._entry_pointers, 4)
 
     def map_bus(
