@@ -1,0 +1,1 @@
+"""A rack of motes, physical or emulated: links, flashing, power and recovery."""
