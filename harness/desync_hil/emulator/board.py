@@ -44,14 +44,15 @@ class Board:
         self._rng = rng
         self._world_time = world_time
         self._to_host = to_host
-        self._line_free_at = 0.0
-        self._bus = Bus()
+        self.line_free_at = 0.0  # when the last byte from the host will have arrived
+        self.bus = Bus()
         self._interrupts = Interrupts(timeline)
         self._radio = Transceiver(number, timeline, air)
         self._pmic = Da9030(self._radio.set_supply)
         self._soc = self._new_soc(RESET_HARDWARE)
         self._bitten = False
-        self.cpu = Cpu(timeline, self.flash, self._bus, self._interrupts)
+        self.after_reset: Callable[[], None] | None = None  # a debug unit may hold the CPU
+        self.cpu = Cpu(timeline, self.flash, self.bus, self._interrupts)
 
     @property
     def leds(self) -> set[str]:
@@ -68,9 +69,19 @@ class Board:
 
     def reset(self) -> None:
         """Pulse the reset line."""
-        self.timeline.now = max(self.timeline.now, self._world_time())
+        self.catch_up()
         self._restart(RESET_HARDWARE)
         self.timeline.book_turn(self.timeline.now)
+
+    def resume(self, pc: int, breakpoints: set[int]) -> None:
+        """Let a halted CPU go on, as a debugger does."""
+        self.catch_up()
+        self.cpu.resume(pc, breakpoints)
+        self.timeline.book_turn(self.timeline.now)
+
+    def catch_up(self) -> None:
+        """Bring a resting board's clock up to the world's, before acting on it from outside."""
+        self.timeline.now = max(self.timeline.now, self._world_time())
 
     def program(self, image: bytes) -> None:
         """Put an image in flash and reset, as a flasher does."""
@@ -79,11 +90,11 @@ class Board:
 
     def write(self, data: bytes) -> None:
         """Send bytes down the serial line."""
-        when = max(self._line_free_at, self._world_time())
+        when = max(self.line_free_at, self._world_time())
         for byte in data:
             when += BYTE_TIME
             self.timeline.post(when, partial(self._receive, byte))
-        self._line_free_at = when
+        self.line_free_at = when
 
     def take_turn(self, when: float) -> None:
         timeline, cpu = self.timeline, self.cpu
@@ -119,14 +130,17 @@ class Board:
         self._bitten = False
         self._soc.stop()
         self._soc = self._new_soc(causes)
+        self.flash.reset()
         self.cpu.reset()
         if not self.powered:
             self.cpu.state = State.STOPPED
+        if self.after_reset:
+            self.after_reset()
 
     def _new_soc(self, causes: int) -> Soc:
         return Soc(
             self.timeline,
-            self._bus,
+            self.bus,
             self._interrupts,
             self._radio,
             self._pmic,

@@ -28,9 +28,11 @@ _RECHECK = 3e-6
 _IRQ_MASKED = 0x80
 _THUMB = 0x20
 _IDLE_MASK, _IDLE = 0x0FFF0FFF, 0x0E070E10  # mcr p14, 0, rN, c7, c0, 0
+_BKPT_MASK, _BKPT = 0xFFF000F0, 0xE1200070
 _CODE_LIMIT = 1 << 20  # how much of the flash is searched for unmasking instructions
-_REGISTERS = [getattr(arm_const, f"UC_ARM_REG_R{number}") for number in range(15)]
+REGISTERS = [getattr(arm_const, f"UC_ARM_REG_R{number}") for number in range(15)]
 
+_READ_ONLY = uc.UC_PROT_READ | uc.UC_PROT_EXEC
 _BAD_ACCESS = {
     uc.UC_MEM_READ_UNMAPPED: "read from unmapped address",
     uc.UC_MEM_WRITE_UNMAPPED: "write to unmapped address",
@@ -44,6 +46,12 @@ class State(enum.Enum):
     RUNNING = enum.auto()
     IDLE = enum.auto()
     STOPPED = enum.auto()
+    HALTED = enum.auto()  # by the debug unit
+
+
+class Stop(enum.Enum):
+    BREAKPOINT = enum.auto()
+    BKPT = enum.auto()
 
 
 _RUNNING, _IDLING = State.RUNNING, State.IDLE
@@ -55,6 +63,8 @@ class Cpu:
     ) -> None:
         self.state = State.STOPPED
         self.pc = 0
+        self.on_stop: Callable[[Stop], None] | None = None  # set while debugging is enabled
+        self._breakpoints: set[int] = set()
         self._timeline = timeline
         self._flash = memory
         self._interrupts = interrupts
@@ -68,7 +78,8 @@ class Cpu:
 
         self.engine = Uc(uc.UC_ARCH_ARM, uc.UC_MODE_ARM, arm_const.UC_CPU_ARM_PXA270)
         self.engine.ctl_set_tcg_buffer_size(4 << 20)
-        self.engine.mem_map_ptr(0, flash.SIZE, uc.UC_PROT_READ | uc.UC_PROT_EXEC, memory.pointer)
+        self.engine.mem_map_ptr(0, flash.SIZE, _READ_ONLY, memory.pointer)
+        self._flash_is_device = False
         self.engine.mem_map(SRAM_BASE, SRAM_SIZE)
         self.engine.ctl_exits_enabled(True)
         self.engine.hook_add(uc.UC_HOOK_MEM_INVALID, self._bad_access)
@@ -79,13 +90,22 @@ class Cpu:
     def reset(self) -> None:
         """Start from the reset vector, with whatever the flash holds now."""
         self.engine.context_restore(self._reset_context)
+        self._cp14.clear()
+        self.on_stop = None
+        self.resume(0, set())
+
+    def resume(self, pc: int, breakpoints: set[int]) -> None:
+        """Go on at `pc`, with whatever a debugger has put in memory."""
+        self._map_flash(as_device=pc >= flash.SIZE or not self._flash.reads_array)
+        self._breakpoints = breakpoints
+        self.engine.ctl_set_exits(sorted(breakpoints))
         self._hook_unmasking()
         self.engine.ctl_remove_cache(0, flash.SIZE)
         self.engine.ctl_remove_cache(SRAM_BASE, SRAM_BASE + SRAM_SIZE)
         self._idle_points.clear()
-        self._cp14.clear()
-        self._busy_since = self._timeline.now
-        self.pc = 0
+        # A debugger's routine in SRAM may work for as long as it likes.
+        self._busy_since = inf if self._flash_is_device else self._timeline.now
+        self.pc = pc
         self.state = _RUNNING
 
     def run(self) -> None:
@@ -122,10 +142,41 @@ class Cpu:
             raise raised
         if error == uc.UC_ERR_INSN_INVALID:
             self._coprocessor()
+        elif error == uc.UC_ERR_FETCH_PROT and self._flash.reads_array:
+            self._map_flash(as_device=False)
+        elif self.on_stop and error == uc.UC_ERR_EXCEPTION and self._word() & _BKPT_MASK == _BKPT:
+            self.on_stop(Stop.BKPT)
         elif error:
             raise Misuse(f"CPU exception ({UcError(error)})")
+        elif self.on_stop and self.pc in self._breakpoints:
+            self.on_stop(Stop.BREAKPOINT)
         elif self._native.cpsr() & _THUMB:
             self.pc |= 1
+
+    def _word(self) -> int:
+        return int.from_bytes(self.engine.mem_read(self.pc, 4), "little")
+
+    def _map_flash(self, as_device: bool) -> None:
+        """Code runs from the flash only as plain memory, but its commands need callbacks."""
+        if as_device == self._flash_is_device:
+            return
+        self._flash_is_device = as_device
+        self.engine.mem_unmap(0, flash.SIZE)
+        if as_device:
+            self._native.map_bus(0, flash.SIZE, self._read_flash, self._write_flash)
+        else:
+            self.engine.mem_map_ptr(0, flash.SIZE, _READ_ONLY, self._flash.pointer)
+
+    def _read_flash(self, engine: object, address: int, size: int, data: object) -> int:
+        return 0 if self._must_wait() else self._flash.read(address, size)
+
+    def _write_flash(self, engine: object, at: int, size: int, value: int, data: object) -> None:
+        if not self._must_wait():
+            self._flash.write(at, size, value)
+
+    def _must_wait(self) -> bool:
+        self._timeline.now += ACCESS_TIME
+        return self._timeline.now >= self._timeline.horizon and self._must_stop()
 
     def _bus_callbacks(
         self, wires: bus.Bus
@@ -195,25 +246,28 @@ class Cpu:
             self._must_stop()
 
     def _coprocessor(self) -> None:
-        word = int.from_bytes(self.engine.mem_read(self.pc, 4), "little")
+        word = self._word()
         number, register, reading = word >> 8 & 15, word >> 16 & 15, word >> 20 & 1
         arm_register = word >> 12 & 15
         if word & 0x0F000010 != 0x0E000010 or number != 14 or arm_register == 15:
             blank = ": the flash is blank here" if word == 0xFFFFFFFF else ""
             raise Misuse(f"undefined instruction 0x{word:08x}{blank}")
         if word & _IDLE_MASK == _IDLE:
-            mode = self.engine.reg_read(_REGISTERS[arm_register])
+            mode = self.engine.reg_read(REGISTERS[arm_register])
             if mode != 1:
                 raise Misuse(f"power mode {mode} is not emulated; only idle (1) is")
             self._idle_points.add(self.pc)
             return
         if reading:
-            self.engine.reg_write(_REGISTERS[arm_register], self._cp14.get(register, 0))
+            self.engine.reg_write(REGISTERS[arm_register], self._cp14.get(register, 0))
         else:
-            self._cp14[register] = self.engine.reg_read(_REGISTERS[arm_register])
+            self._cp14[register] = self.engine.reg_read(REGISTERS[arm_register])
         self._timeline.now += ACCESS_TIME
         self.pc += 4
 
     def _bad_access(self, engine: Uc, access: int, address: int, *rest: object) -> bool:
-        self._error = Misuse(f"{_BAD_ACCESS.get(access, 'bad access to')} 0x{address:08x}")
+        if access != uc.UC_MEM_FETCH_PROT or address >= flash.SIZE:
+            self._error = Misuse(f"{_BAD_ACCESS.get(access, 'bad access to')} 0x{address:08x}")
+        elif not self._flash.reads_array:
+            self._error = Misuse("jump to the flash while it answers commands, not reads")
         return False
