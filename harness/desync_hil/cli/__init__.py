@@ -11,6 +11,7 @@ from desync_hil.errors import DesyncHilError, InputError
 _COMMANDS = {
     "predict": "print a model's prediction for one cell",
     "check": "validate a testbed file and print it as understood",
+    "emulate": "serve emulated motes behind real ttys and JTAG ports",
 }
 
 

@@ -1,0 +1,1 @@
+"""The emulated rack behind a physical rack's interfaces: ttys, JTAG ports and a power switch."""

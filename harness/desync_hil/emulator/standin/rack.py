@@ -1,0 +1,103 @@
+"""The stand-in's boards, cables and JTAG ports, and the loop that keeps them in step."""
+
+import logging
+import selectors
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from desync_hil.emulator.crash import Crash
+from desync_hil.emulator.flash import UNIQUE_ID_ADDRESS
+from desync_hil.emulator.standin.adapter import Adapter
+from desync_hil.emulator.standin.cable import Cable
+from desync_hil.emulator.world import World
+from desync_hil.testbed import Testbed
+
+_log = logging.getLogger(__name__)
+
+# In host seconds.
+_TURN = 0.005  # the longest that the boards or the sockets keep each other waiting
+_POLL = 0.01  # how often closed ports are looked at
+_REPLY = 0.001  # how long a client that has just been served is given to go on
+_LAG_LIMIT = 0.05  # time lost beyond this is never made up
+
+_STEP = 0.001  # in rack seconds: how far the boards run between looks at the host's clock
+
+
+class StandIn:
+    def __init__(self, testbed: Testbed, folder: Path, seed: int, speed: float) -> None:
+        ids, flaws = [mote.id for mote in testbed.motes], testbed.emulator
+        self.folder = folder
+        self.speed = speed
+        self.world = World(ids, seed, flaws.frame_loss, flaws.crystal_ppm)
+        self.selector = selectors.DefaultSelector()  # each key's data is its handler
+        self.crashes: Counter[int] = Counter()
+        self.cables: dict[int, Cable] = {}  # by the mote that each is plugged into
+        self.adapters: dict[int, Adapter] = {}
+        for mote in testbed.motes:
+            if (uid := mote.uid_value) is not None:
+                array = self.world.boards[mote.id].flash.array
+                array[UNIQUE_ID_ADDRESS : UNIQUE_ID_ADDRESS + 4] = uid.to_bytes(4, "little")
+
+    def open(self, images: Mapping[int, bytes]) -> None:
+        """Create the ports and switch the boards on."""
+        for number, board in self.world.boards.items():
+            cable = Cable(self.world, board, self.folder / f"tty{number}", self.selector)
+            self.cables[number] = cable
+            cable.plug(cable.link)
+            self.adapters[number] = Adapter(board, self.selector)
+            if number in images:
+                board.flash.load(images[number])
+            board.set_power(True)
+
+    def close(self) -> None:
+        for cable in self.cables.values():
+            cable.unplug()
+        for adapter in self.adapters.values():
+            adapter.close()
+        self.selector.close()
+        self.world.close()
+
+    def serve(self, stopped: Callable[[], bool]) -> None:
+        world = self.world
+        target, last, polled = world.now, time.monotonic(), 0.0
+        while not stopped():
+            now = time.monotonic()
+            target = min(target + (now - last) * self.speed, world.now + _LAG_LIMIT * self.speed)
+            last = now
+            self._run_boards(target, now + _TURN)
+            if now - polled >= _POLL:
+                polled = now
+                for cable in self.cables.values():
+                    cable.poll()
+            if not self._serve_clients() and world.now >= target:
+                # Only waits: the boards catch up before anything that comes in is handled.
+                self.selector.select(min(_POLL, (self._next_event() - world.now) / self.speed))
+
+    def _next_event(self) -> float:
+        cables = self.cables.values()
+        return min(min(cable.board.timeline.turn_at, cable.chunk_ends_at) for cable in cables)
+
+    def _run_boards(self, target: float, deadline: float) -> None:
+        world = self.world
+        while world.now < target and time.monotonic() < deadline:
+            try:
+                for number, data in world.run(min(target, self._next_event() + _STEP)):
+                    self.cables[number].carry(data)
+            except Crash as crash:
+                self.crashes[crash.mote] += 1
+                _log.warning("%s", crash)
+            for cable in self.cables.values():
+                if cable.chunk_ends_at <= world.now:
+                    cable.end_chunk()
+
+    def _serve_clients(self) -> bool:
+        """JTAG makes a round trip for every word, so a client may go on for a whole turn."""
+        served, deadline = False, time.monotonic() + _TURN
+        while time.monotonic() < deadline and (ready := self.selector.select(served * _REPLY)):
+            served = True
+            for key, _ in ready:
+                if self.selector.get_map().get(key.fd) is key:  # an earlier handler may close it
+                    key.data()
+        return served
