@@ -62,8 +62,7 @@ class Forecast:
         margin = checked("margin", margin, "a finite number, 0.01 or more", lambda x: x >= 0.01)
         if self.sd == 0:
             return 1
-        means = self.samples.mean(axis=1)
-        return TrialMeans(means, Tail.fit(means, errors=2)).fewest_trials(margin * self.sd, chance)
+        return TrialMeans.of(self.samples).fewest_trials(margin * self.sd, chance)
 
 
 def forecast(cell: Cell, noise: Noise = PAPER_NOISE) -> Forecast:

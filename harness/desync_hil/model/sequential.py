@@ -1,0 +1,97 @@
+"""When a cell has had enough trials. docs/verdicts.md derives the error rates."""
+
+import functools
+from itertools import count
+from typing import NamedTuple
+
+from desync_hil.model.reference import Forecast
+from desync_hil.model.trials import TrialMeans
+
+FEWEST_TRIALS = 3
+#: The chance that a correct network fails a cell.
+FALSE_ALARM = 1e-5
+#: The chance that a network `OFF_BY` standard deviations from the model passes.
+MISS = 0.008
+OFF_BY = 1.5
+#: How far a correct network may lie from the model, for the radio and the model's sampling.
+ALLOWANCE = 0.2
+
+
+class Look(NamedTuple):
+    """After some number of trials, the offsets from the predicted mean that decide a cell."""
+
+    fail_below: float
+    pass_from: float
+    pass_to: float
+    fail_above: float
+
+
+class SequentialTest:
+    """Half of each error rate goes to the last look, and half is spread over the earlier ones."""
+
+    def __init__(self, forecast: Forecast) -> None:
+        self._mean, self._sd = forecast.mean, forecast.sd
+        self._means = TrialMeans.of(forecast.samples)
+        self._looks: dict[int, Look] = {}
+
+    def decided(self, trials: int, mean: float) -> bool:
+        """Whether to stop. The verdict is then simply whether `mean` is within one sd."""
+        if trials < FEWEST_TRIALS:
+            return False
+        look, offset = self.look(trials), mean - self._mean
+        sure = look.pass_from <= offset <= look.pass_to
+        return sure or not look.fail_below <= offset <= look.fail_above or trials >= self.most
+
+    def look(self, trials: int) -> Look:
+        if trials not in self._looks:
+            share = 0.5 * 6 / ((trials + 3) * (trials + 4))  # sums to 0.5 from 3 on
+            self._looks[trials] = self._limits(trials, share)
+        return self._looks[trials]
+
+    @functools.cached_property
+    def most(self) -> int:
+        """The first number of trials at which one sd tells the two cases apart."""
+        sd = self._sd
+
+        def is_enough(trials: int) -> bool:
+            return not sd or self._limits(trials, 0.5) == (-sd, -sd, sd, sd)
+
+        too_few = FEWEST_TRIALS - 1
+        enough = next(FEWEST_TRIALS << n for n in count() if is_enough(FEWEST_TRIALS << n))
+        while enough - too_few > 1:
+            middle = (too_few + enough) // 2
+            too_few, enough = (too_few, middle) if is_enough(middle) else (middle, enough)
+        return enough
+
+    @functools.cached_property
+    def expected(self) -> float:
+        """The mean number of trials for a correct network, or a little more."""
+        total = float(FEWEST_TRIALS)
+        for trials in range(FEWEST_TRIALS, self.most):
+            look = self.look(trials)
+            goes_on = 1 - self._means.chance_between(trials, look.pass_from, look.pass_to)
+            if goes_on < 0.01:
+                break
+            total += goes_on
+        return total
+
+    def _limits(self, trials: int, share: float) -> Look:
+        mean, sd = self._mean, self._sd
+        low, high = self._means.bounds(trials, FALSE_ALARM * share / 2)
+        near_low, near_high = self._means.bounds(trials, MISS * share)
+        off = OFF_BY * sd
+        # A slow network may be late by a constant or by a factor, which also widens its spread.
+        pass_to = off + near_low * (mean + off) / mean
+        # No network can be faster than k = 1.
+        pass_from = near_high - off if mean - off >= 1 else -sd
+        return Look(
+            min(-sd, low - ALLOWANCE * sd),
+            max(-sd, pass_from),
+            min(sd, pass_to),
+            max(sd, high + ALLOWANCE * sd),
+        )
+
+
+@functools.lru_cache(maxsize=1024)
+def sequential_test(forecast: Forecast) -> SequentialTest:
+    return SequentialTest(forecast)
