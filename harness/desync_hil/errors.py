@@ -15,3 +15,11 @@ class RackError(DesyncHilError):
 
 class FirmwareError(DesyncHilError, AssertionError):
     """The firmware did something wrong. A test failure."""
+
+
+class FatalRackError(RackError):
+    """No later test can fare any better, so the run stops."""
+
+
+class NotRun(DesyncHilError):
+    """The work does not fit the time budget or the rack. A skipped test, never a pass."""

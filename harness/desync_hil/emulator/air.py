@@ -29,6 +29,10 @@ class Air:
         self._frames: list[Frame] = []
         self._antennas: dict[int, Callable[[Frame], None]] = {}
 
+    def reseed(self, seed: str) -> None:
+        """Lose other frames from now on."""
+        self._rng.seed(seed)
+
     def attach(self, radio: int, announce: Callable[[Frame], None]) -> None:
         """`announce` is told of each frame before its preamble begins."""
         self._antennas[radio] = announce

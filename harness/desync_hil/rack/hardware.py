@@ -1,0 +1,42 @@
+"""All that the harness needs of a rack: serial links, a flasher, power and a clock."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+from desync_hil.rack.image import Image
+
+
+class Hardware(Protocol):
+    """Motes are named by their ids in the testbed file."""
+
+    emulated: bool
+    can_flash: bool
+
+    def now(self) -> float:
+        """The rack's time in seconds. It never goes back, except in renew()."""
+
+    def read(self, until: float) -> list[tuple[int, bytes]]:
+        """Wait for bytes from any mote, but no longer than until the given time."""
+
+    def write(self, mote: int, data: bytes) -> None:
+        """Send bytes. They are dropped if the link is down."""
+
+    def link_problem(self, mote: int) -> str | None:
+        """Why the link is down just now, and the cure. Links reopen by themselves in read()."""
+
+    def flash(self, images: Mapping[int, Image]) -> dict[int, str]:
+        """Write, verify and restart these motes. Returns the cause of each failure."""
+
+    def reset(self, mote: int) -> bool:
+        """Reset over JTAG. False if there is no means to; RackError if it fails."""
+
+    def power_cycle(self, mote: int) -> bool:
+        """False if the mote has no switch; RackError if it fails."""
+
+    def renew(self, label: str) -> bool:
+        """Shed all history but the flash, so that seed and label fix what follows.
+
+        Every mote then boots, and now() is 0. False if this rack cannot.
+        """
+
+    def close(self) -> None: ...

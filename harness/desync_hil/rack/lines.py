@@ -1,0 +1,64 @@
+"""Talking to all the motes at once: commands with retries, and the messages in between."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+
+from desync_hil.rack.hardware import Hardware
+from desync_hil.rack.mote import Mote
+from desync_hil.wire.commands import Command
+from desync_hil.wire.messages import Message
+
+#: Seconds to wait after each try. The later ones are for links across a network.
+PATIENT = (0.25, 0.25, 0.5, 1.0, 2.0)
+BRIEF = PATIENT[:3]
+
+#: Is given every chunk: the mote's id, whether it went to the mote, and the bytes.
+Tap = Callable[[int, bool, bytes], None]
+
+
+class Lines:
+    def __init__(self, hardware: Hardware, motes: Mapping[int, Mote], tap: Tap | None) -> None:
+        self._hardware = hardware
+        self._motes = motes
+        self._tap = tap
+        self._inbox: deque[tuple[Mote, Message]] = deque()
+
+    def ask(self, commands: Mapping[Mote, Command], waits: Iterable[float] = PATIENT) -> list[Mote]:
+        """Send until each mote's `answer` is in. Returns the motes that never answered."""
+        for mote, command in commands.items():
+            mote.begin(command)
+        waiting = list(commands)
+        for attempt, wait in enumerate(waits):
+            for mote in waiting:
+                mote.tally["retries"] += bool(attempt and mote.hello)
+                frame = mote.command_frame()
+                self._hardware.write(mote.id, frame)
+                if self._tap:
+                    self._tap(mote.id, True, frame)
+            until = self._hardware.now() + wait
+            while waiting and self._hardware.now() < until:
+                self._read(until)
+                waiting = [mote for mote in waiting if mote.answer is None]
+            if not waiting:
+                break
+        return waiting
+
+    def next(self, until: float) -> tuple[Mote, Message] | None:
+        """The next message that answers no command; None once the time has come."""
+        while not self._inbox:
+            if self._hardware.now() >= until:
+                return None
+            self._read(until)
+        return self._inbox.popleft()
+
+    def discard(self) -> None:
+        """Drop the messages that wait."""
+        self._inbox.clear()
+
+    def _read(self, until: float) -> None:
+        for number, data in self._hardware.read(until):
+            if self._tap:
+                self._tap(number, False, data)
+            mote = self._motes[number]
+            for message in mote.receive(data):
+                self._inbox.append((mote, message))
