@@ -1,1 +1,51 @@
-"""Hardware-in-the-loop tests for DESYNC and PCO firmware on iMote2 motes."""
+"""Hardware-in-the-loop tests for DESYNC and PCO firmware on iMote2 motes.
+
+The names here are the public API. They load on first use, as pytest imports this
+package on every start.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+_HOMES = {
+    "Bench": "session.bench",
+    "Cell": "model",
+    "DesyncHilError": "errors",
+    "FirmwareError": "errors",
+    "InputError": "errors",
+    "Measurement": "experiment.measurement",
+    "Noise": "model",
+    "RackError": "errors",
+    "Result": "experiment.result",
+    "assert_within_limits": "experiment.measurement",
+    "assert_within_model": "experiment.result",
+    "predict": "model",
+}
+
+__all__ = [
+    "Bench",
+    "Cell",
+    "DesyncHilError",
+    "FirmwareError",
+    "InputError",
+    "Measurement",
+    "Noise",
+    "RackError",
+    "Result",
+    "assert_within_limits",
+    "assert_within_model",
+    "predict",
+]
+
+if TYPE_CHECKING:
+    from desync_hil.errors import DesyncHilError, FirmwareError, InputError, RackError
+    from desync_hil.experiment.measurement import Measurement, assert_within_limits
+    from desync_hil.experiment.result import Result, assert_within_model
+    from desync_hil.model import Cell, Noise, predict
+    from desync_hil.session.bench import Bench
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

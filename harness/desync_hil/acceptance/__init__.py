@@ -1,0 +1,1 @@
+"""The shipped suite: `pytest --pyargs desync_hil.acceptance --testbed NAME`."""

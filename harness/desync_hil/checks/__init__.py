@@ -1,0 +1,3 @@
+from typing import Any
+CHECKS: dict[str, Any] = {}
+Context: Any = None

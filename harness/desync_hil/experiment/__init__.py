@@ -1,0 +1,1 @@
+"""Trials on a rack, and the verdicts on them."""

@@ -1,0 +1,251 @@
+"""The motes as a network: settings, clock trims, mixes, and following a trial as it runs."""
+
+import random
+from collections.abc import Callable, Mapping, Sequence
+
+from desync_hil.errors import FirmwareError
+from desync_hil.experiment.disturbance import Disturbance, Symptom
+from desync_hil.experiment.recording import NodeLog, Recording
+from desync_hil.experiment.setup import Setup
+from desync_hil.experiment.survey import Survey
+from desync_hil.rack.mote import Mote
+from desync_hil.rack.rack import Rack, names
+from desync_hil.wire import commands, ticks
+from desync_hil.wire.commands import Command
+from desync_hil.wire.messages import CurrentSettings, Done, Heard, Hello, Message, Status
+from desync_hil.wire.settings import TRIM_PER_PPM, Role, Settings
+
+_SURVEY_SECONDS = 8.0
+_SURVEY_PROBES = 32
+_TRIM_LIFE = 1800.0  # seconds; crystals drift with the temperature
+_TRIM_MAX_PPM = 327
+_START_WAIT = 1.5
+_SILENT_PERIODS = 4  # PCO can push a firing back by most of a period, and more than once
+
+
+class Network:
+    """Each method raises Disturbance when the rack spoils what it was doing."""
+
+    def __init__(self, rack: Rack) -> None:
+        self.rack = rack
+        self.rng = random.Random(0)
+        self.ppm: dict[int, float] = {}
+        self._surveyed: list[Mote] = []
+        self._surveyed_at = 0.0
+        self._number = 0
+        self._lost_before: dict[Mote, int] = {}  # at the start of the latest recording
+
+    def reseed(self, seed: str, renewed: bool) -> None:
+        self.rng.seed(seed)
+        # Not 1 every time, so that nothing left over from earlier work is taken for ours.
+        self._number = self.rng.randrange(1 << 16)
+        if renewed:
+            self.distrust_clocks()
+
+    def distrust_clocks(self) -> None:
+        self._surveyed = []
+
+    def idle_settings(self, mote: Mote, role: Role) -> Settings:
+        radio = self.rack.testbed.radio
+        return Settings(mote.id, role, channel=radio.channel, power=radio.power)
+
+    def command(self, orders: Mapping[Mote, Command]) -> None:
+        """Have the motes carry out these commands."""
+        if silent := self.rack.lines.ask(orders):
+            raise Disturbance(Symptom.NO_ANSWER, silent, f"no answer to {orders[silent[0]].name}")
+        for mote, order in orders.items():
+            if isinstance(mote.answer, Done) and (status := mote.answer.status):
+                if status == Status.NO_RADIO or (status == Status.WRONG_ROLE and not mote.settings):
+                    raise Disturbance(Symptom.REFUSED, [mote], f"refused {order.name}")
+                reason = Status(status).name if status in list(Status) else f"status {status}"
+                raise FirmwareError(f"{mote} refused a valid {order.name} command: {reason}")
+
+    def configure(self, nodes: Mapping[Mote, Settings]) -> None:
+        """Set up these nodes and the base station, and silence every other mote."""
+        base = self.rack.base
+        wanted = {mote: self.idle_settings(mote, Role.OFF) for mote in self.rack.usable}
+        wanted |= {base: self.idle_settings(base, Role.BASE), **nodes}
+        self.apply({mote: new for mote, new in wanted.items() if mote.settings != new})
+        self.rack.lines.discard()
+
+    def apply(self, settings: Mapping[Mote, Settings]) -> None:
+        """Configure just these motes, which stops them."""
+        for mote in settings:
+            mote.settings = None
+        self.command({mote: commands.configure(new) for mote, new in settings.items()})
+        for mote, new in settings.items():
+            found = mote.answer.settings if isinstance(mote.answer, CurrentSettings) else None
+            if found != new:
+                raise FirmwareError(f"{mote} read back other settings: {_difference(new, found)}")
+            mote.settings = new
+
+    def survey(self, nodes: Sequence[Mote], probes: int, seconds: float) -> Survey:
+        """Have the nodes send at least `probes` probes in turn, over at least `seconds`."""
+        self.configure({mote: self.idle_settings(mote, Role.NODE) for mote in nodes})
+        survey, now = Survey(self.rack.base.id), self.rack.hardware.now
+        gap = max(seconds / (probes - 1), 0.02)
+        for count in range(2 * probes):
+            if count >= probes and (survey.span >= seconds or not survey.span):
+                break
+            # The base station's clock says when it is enough: a stand-in's may outrun ours.
+            if count >= 2 * len(nodes) + 8 and seconds and survey.span >= 2 * seconds:
+                break
+            sender, number, until = nodes[count % len(nodes)], self._next_number(), now() + gap
+            survey.senders[number] = sender.id
+            self.command({sender: commands.probe(number)})
+            while received := self._next(until):
+                if isinstance(received[1], Heard):
+                    survey.add(received[0].id, received[1])
+        return survey
+
+    def trim_clocks(self) -> None:
+        """Measure every clock against the base station's, unless that was done lately."""
+        base, nodes, now = self.rack.base, self.rack.nodes(), self.rack.hardware.now
+        if self._surveyed == [base, *nodes] and now() - self._surveyed_at < _TRIM_LIFE:
+            return
+        survey = self.survey(nodes, max(_SURVEY_PROBES, 2 * len(nodes)), _SURVEY_SECONDS)
+        _check_radios(survey, base, nodes)
+        for mote in nodes:
+            ppm = survey.ppm(mote.id)
+            if ppm is None:
+                raise Disturbance(Symptom.DEAF, [mote], "heard too few probes to trim its clock")
+            if abs(ppm) > _TRIM_MAX_PPM:
+                text = f"its clock is {ppm:+.0f} ppm off the base station's, too far to trim"
+                raise Disturbance(Symptom.DEAF, [mote], text)
+            self.ppm[mote.id] = ppm
+        self._surveyed, self._surveyed_at = [base, *nodes], now()
+
+    def node_settings(self, mote: Mote, setup: Setup, thresholds: Sequence[float]) -> Settings:
+        trim = round(self.ppm[mote.id] * TRIM_PER_PPM)
+        return setup.settings(self.idle_settings(mote, Role.NODE)._replace(trim=trim), thresholds)
+
+    def prepare(self, setup: Setup, thresholds: Sequence[float], count: int = 0) -> list[Mote]:
+        """Make the rack ready for trials on `count` nodes, by default W. Returns them."""
+        nodes = self.rack.nodes(count or setup.nodes)
+        self.trim_clocks()
+        self.configure({mote: self.node_settings(mote, setup, thresholds) for mote in nodes})
+        return nodes
+
+    def mix(self, setup: Setup, thresholds: Sequence[float], count: int = 0) -> Recording:
+        """Start a trial, by having a random node broadcast the mix."""
+        nodes = self.prepare(setup, thresholds, count)
+        recording = self._recording(setup, thresholds, nodes)
+        mixer = self.rng.choice(nodes)
+        self.command({mixer: commands.mix(recording.number, self.rng.getrandbits(32))})
+        self._await_start(recording)
+        return recording
+
+    def regroup(self, old: Recording, nodes: Sequence[Mote]) -> Recording:
+        """Go on with other nodes and no mix: those who stay keep their phases."""
+        setup = old.setup._replace(nodes=len(nodes))
+        leaving = [m for m in self.rack.usable if m.id in old.nodes and m not in nodes]
+        joining = [mote for mote in nodes if mote.id not in old.nodes]
+        self.apply(
+            {mote: self.idle_settings(mote, Role.OFF) for mote in leaving}
+            | {mote: self.node_settings(mote, setup, old.thresholds) for mote in joining}
+        )
+        self.rack.lines.discard()
+        recording = self._recording(setup, old.thresholds, nodes)
+        order = commands.join(recording.number, self.rng.getrandbits(32), len(nodes))
+        self.command(dict.fromkeys(nodes, order))
+        for mote in nodes:
+            mote.settings = self.node_settings(mote, setup, old.thresholds)
+        self._await_start(recording)
+        return recording
+
+    def follow(self, recording: Recording, is_done: Callable[[], bool]) -> None:
+        """Record until `is_done`, which is asked after every message from a node."""
+        now, base = self.rack.hardware.now, self.rack.base
+        patience = _SILENT_PERIODS * recording.setup.period + 2
+        spoke = dict.fromkeys([*recording.nodes, base.id], now())
+        check_at = now() + patience
+        done = is_done()
+        while not done:
+            if received := self._next(check_at):
+                mote, message = received
+                self._record(recording, mote, message)
+                if mote is base or message.trial == recording.number:
+                    spoke[mote.id] = now()
+                    done = mote is not base and is_done()
+                if now() < check_at:
+                    continue
+            check_at = min(spoke.values()) + patience
+            if check_at <= now():
+                late = [self.rack.motes[id] for id, at in spoke.items() if at + patience <= now()]
+                late = [mote for mote in late if mote is not base] or late
+                symptom = Symptom.DEAF if base in late else Symptom.STOPPED
+                raise Disturbance(symptom, late, f"silent for {patience:g} s", recording)
+
+    def linger(self, recording: Recording, seconds: float) -> None:
+        """Record for a little longer, for what is still on its way."""
+        until = self.rack.hardware.now() + seconds
+        while received := self._next(until):
+            self._record(recording, *received)
+
+    def _recording(
+        self, setup: Setup, thresholds: Sequence[float], nodes: Sequence[Mote]
+    ) -> Recording:
+        self._lost_before = {mote: mote.tally["lost"] for mote in self.rack.usable}
+        rates = {m.id: ticks.TICKS_PER_SECOND * (1 + self.ppm[m.id] / 1e6) for m in nodes}
+        logs = {id: NodeLog(rate) for id, rate in rates.items()}
+        return Recording(setup, tuple(thresholds), self._next_number(), logs)
+
+    def _await_start(self, recording: Recording) -> None:
+        until = self.rack.hardware.now() + _START_WAIT
+        while missing := [id for id, log in recording.nodes.items() if log.start is None]:
+            if not (received := self._next(until)):
+                motes = [self.rack.motes[id] for id in missing]
+                raise Disturbance(Symptom.MISSED_MIX, motes, "missed the mix")
+            self._record(recording, *received)
+
+    def _record(self, recording: Recording, mote: Mote, message: Message) -> None:
+        lossless = mote.tally["lost"] == self._lost_before[mote]
+        if mote.id in recording.nodes:
+            recording.nodes[mote.id].is_whole = lossless
+            recording.add(mote.id, message)
+        elif mote is self.rack.base and isinstance(message, Heard):
+            recording.base_is_whole = lossless
+            recording.add_heard(message)
+            if recording.strangers:
+                raise Disturbance(
+                    Symptom.STRANGER,
+                    [self.rack.motes[id] for id in recording.strangers & self.rack.motes.keys()],
+                    f"fires from {names(sorted(recording.strangers))} are on channel "
+                    f"{self.rack.testbed.radio.channel}, outside this trial",
+                )
+
+    def _next(self, until: float) -> tuple[Mote, Message] | None:
+        while received := self.rack.lines.next(until):
+            mote, message = received
+            if mote.quarantined:
+                continue
+            if isinstance(message, Hello):
+                raise Disturbance(Symptom.REBOOTED, [mote], "rebooted")
+            return received
+        return None
+
+    def _next_number(self) -> int:
+        self._number = self._number % 0xFFFF + 1
+        return self._number
+
+
+def _difference(wanted: Settings, found: Settings | None) -> str:
+    if found is None:
+        return "it answered without any"
+    pairs = zip(Settings._fields, wanted, found, strict=True)
+    return ", ".join(f"{name} is {got}, not {sent}" for name, sent, got in pairs if got != sent)
+
+
+def _check_radios(survey: Survey, base: Mote, nodes: Sequence[Mote]) -> None:
+    def hears(mote: Mote) -> bool:
+        return any(survey.link(other.id, mote.id)[0] for other in nodes if other is not mote)
+
+    deaf = [mote for mote in (base, *nodes) if not hears(mote)]
+    if len(deaf) > len(nodes):
+        raise Disturbance(Symptom.NO_RADIO, [], "no mote hears any other's probes")
+    if deaf:
+        raise Disturbance(Symptom.DEAF, deaf, "hears no other mote; check its antenna")
+    others = {base, *nodes}
+    mute = [m for m in nodes if not any(survey.link(m.id, o.id)[0] for o in others - {m})]
+    if mute:
+        raise Disturbance(Symptom.DEAF, mute, "is heard by no other mote; check its antenna")

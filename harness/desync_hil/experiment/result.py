@@ -1,0 +1,175 @@
+"""A cell's samples beside the models, and the verdict."""
+
+import statistics
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from desync_hil.errors import FirmwareError, InputError
+from desync_hil.experiment.trial import Sample
+from desync_hil.model import Cell, Noise, Prediction, forecast, predict
+from desync_hil.model.sequential import ALLOWANCE, FALSE_ALARM, FEWEST_TRIALS, sequential_test
+from desync_hil.rack.rack import names
+
+
+@dataclass(frozen=True)
+class Result:
+    """What `rack.measure` found for one cell, from one trial or more."""
+
+    cell: Cell
+    model: str
+    noise: Noise
+    _samples: tuple[Sample, ...] = field(repr=False)
+
+    @property
+    def trials(self) -> int:
+        return len(self._samples)
+
+    @property
+    def reports(self) -> list[dict[int, int | None]]:
+        """For each trial, k by mote id; None for a node that never reported."""
+        return [dict(zip(sample.motes, sample.k, strict=True)) for sample in self._samples]
+
+    @property
+    def unconverged(self) -> int:
+        return sum(sample.k.count(None) for sample in self._samples)
+
+    @property
+    def _is_flawed(self) -> bool:
+        return any(None in sample.k or sample.untrue for sample in self._samples)
+
+    @cached_property
+    def measured_mean(self) -> float:
+        """A node that never reported counts with the least k that its deadline allows."""
+        return statistics.fmean(self._counted)
+
+    @cached_property
+    def measured_sd(self) -> float:
+        return statistics.stdev(self._counted)
+
+    @property
+    def predicted_mean(self) -> float | None:
+        return self._prediction.mean
+
+    @property
+    def predicted_sd(self) -> float | None:
+        return self._prediction.sd
+
+    @property
+    def distance(self) -> float | None:
+        """Measured less predicted, in standard deviations. None if there is no such figure."""
+        if self.predicted_mean is None:
+            return None
+        offset = self.measured_mean - self.predicted_mean
+        if not self._tolerance:
+            return None if offset else 0.0
+        return offset / self._tolerance
+
+    @property
+    def verdict(self) -> str:
+        """`pass`, `fail`, or `error` where the model predicts nothing."""
+        if self._is_flawed:
+            return "fail"
+        if self.predicted_mean is None:
+            return "error"
+        return "pass" if self.distance is not None and abs(self.distance) <= 1 else "fail"
+
+    def explain(self) -> str:
+        """What was expected, what was seen, and which motes stood out."""
+        mean = self.predicted_mean
+        if mean is None:
+            expected = f"the {self.model} model has no prediction: {self._prediction.note}"
+        else:
+            source = "measured sd" if self.predicted_sd is None else "sd"
+            expected = (
+                f"{mean:.1f} ± {self._tolerance:.1f} firings ({self.model} model, ± {source})"
+            )
+        off = "" if self.distance is None else f", {self.distance:+.2f} sd from it"
+        bound = "at least " if self.unconverged else ""
+        lines = [
+            f"{self.cell}: {self._headline()}",
+            f"  expected: {expected}",
+            f"  seen:     {bound}{self.measured_mean:.1f} ± {self.measured_sd:.1f} firings in "
+            f"{self.trials} trial{'s' * (self.trials != 1)}{off}",
+        ]
+        return "\n".join([*lines, *(f"  motes:    {line}" for line in self._motes())])
+
+    def _headline(self) -> str:
+        if self.unconverged:
+            return f"{self.unconverged} of {len(self._counted)} reports never came"
+        if self._is_flawed:
+            return "reports contradict the nodes' own firing logs"
+        if self.verdict == "fail":
+            slow = self.measured_mean > (self.predicted_mean or 0)
+            return f"convergence is {'slower' if slow else 'faster'} than the model allows"
+        return "within the model" if self.verdict == "pass" else "cannot be judged"
+
+    def _motes(self) -> list[str]:
+        lost: set[int] = set()
+        mute: set[int] = set()
+        untrue = {}
+        by_mote = defaultdict(list)
+        for sample in self._samples:
+            for mote, k, logged, counted in zip(
+                sample.motes, sample.k, sample.k_in_log, sample.counted, strict=True
+            ):
+                by_mote[mote].append(counted)
+                if mote in sample.untrue:
+                    untrue[mote] = f"mote {mote} reported k = {k}; its log gives {logged or 'none'}"
+                if k is None:
+                    (lost if logged is None else mute).add(mote)
+        last = self._samples[-1].deadline
+        lines = list(untrue.values())[:3]
+        if lost:
+            lines.append(f"{names(sorted(lost))} never converged in {last} firings")
+        if mute:
+            lines.append(f"{names(sorted(mute))} converged, by the firing log, but never reported")
+        means = sorted((statistics.fmean(ks), mote) for mote, ks in by_mote.items())
+        (low, fastest), (high, slowest) = means[0], means[-1]
+        middle = statistics.median(mean for mean, _ in means)
+        return lines or [
+            f"slowest is mote {slowest} ({high:.1f}), fastest mote {fastest} ({low:.1f}), "
+            f"median {middle:.1f}"
+        ]
+
+    @cached_property
+    def _counted(self) -> list[int]:
+        return [k for sample in self._samples for k in sample.counted]
+
+    @cached_property
+    def _prediction(self) -> Prediction:
+        return predict(self.cell, self.model, self.noise)
+
+    @property
+    def _tolerance(self) -> float:
+        """The model's sd, so that erratic firmware cannot widen it; `paper` has none."""
+        return self.measured_sd if self.predicted_sd is None else self.predicted_sd
+
+
+def trial_counts(cell: Cell, model: str, noise: Noise, fixed: int | None) -> tuple[float, int]:
+    """How many trials a cell is expected to take, and the most that it can."""
+    expected = forecast(cell, noise)
+    if not fixed and model == "reference":
+        test = sequential_test(expected)
+        return test.expected, test.most
+    count = fixed or max(FEWEST_TRIALS, expected.trials_needed(FALSE_ALARM, margin=1 - ALLOWANCE))
+    return count, count
+
+
+def is_decided(result: Result, fixed: int | None) -> bool:
+    """Whether the cell needs no more trials. A missing or untrue report fails it at once."""
+    if result._is_flawed:
+        return True
+    if fixed or result.model != "reference":
+        return result.trials >= trial_counts(result.cell, result.model, result.noise, fixed)[1]
+    test = sequential_test(forecast(result.cell, result.noise))
+    return test.decided(result.trials, result.measured_mean)
+
+
+def assert_within_model(result: Result) -> None:
+    """Fail unless every node reported and the mean is within one sd of the prediction."""
+    __tracebackhide__ = True
+    if result.verdict == "error":
+        raise InputError(result.explain())
+    if result.verdict == "fail":
+        raise FirmwareError(result.explain())

@@ -1,0 +1,87 @@
+"""One convergence trial: a mix, then every node's report."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from desync_hil.experiment.network import Network
+from desync_hil.experiment.recording import Recording
+from desync_hil.experiment.setup import Setup
+from desync_hil.model import Forecast
+from desync_hil.model.cell import GOOD_RUN
+from desync_hil.wire import commands
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One trial at one threshold. A node that did not report has a k of None."""
+
+    threshold: float
+    deadline: int
+    motes: tuple[int, ...]
+    k: tuple[int | None, ...]
+    k_in_log: tuple[int | None, ...]
+    untrue: tuple[int, ...] = ()  # the motes whose report contradicts their log
+
+    @property
+    def counted(self) -> list[int]:
+        """k, with the least that it can be for a node that did not report."""
+        return [self.deadline - GOOD_RUN + 2 if k is None else k for k in self.k]
+
+
+@dataclass(frozen=True)
+class Trial:
+    setup: Setup
+    samples: tuple[Sample, ...]
+    seconds: float
+    fires: dict[int, list[float]]  # when the base station heard each node, in seconds
+
+
+def deadline(forecast: Forecast) -> int:
+    """The model's deadline, and a quarter more for the collisions and drift that it lacks."""
+    return math.ceil(1.25 * forecast.deadline)
+
+
+def run_trial(network: Network, setup: Setup, deadlines: Mapping[float, int]) -> Trial:
+    """`deadlines` has the last firing to wait for at each threshold."""
+    began = network.rack.seconds
+    recording = network.mix(setup, list(deadlines))
+    await_reports(network, recording, list(deadlines.values()))
+    fires = {id: [round(at, 5) for at, _ in log.heard] for id, log in recording.nodes.items()}
+    samples = tuple(sample(recording, index, last) for index, last in enumerate(deadlines.values()))
+    return Trial(setup, samples, network.rack.seconds - began, fires)
+
+
+def await_reports(network: Network, recording: Recording, deadlines: list[int]) -> None:
+    awaited = [
+        (log, index, last)
+        for log in recording.nodes.values()
+        for index, last in enumerate(deadlines)
+    ]
+
+    def is_done() -> bool:
+        while awaited:
+            log, index, last = awaited[-1]
+            if log.k(index) is None and max(log.count, len(log.firings)) <= last:
+                return False
+            awaited.pop()
+        return True
+
+    network.follow(recording, is_done)
+    thresholds = range(len(deadlines))
+    owing = [id for id, log in recording.nodes.items() if None in map(log.k, thresholds)]
+    if owing:  # both copies of a report can be lost
+        network.command({network.rack.motes[id]: commands.RESEND for id in owing})
+        network.linger(recording, 0.1)
+
+
+def sample(recording: Recording, index: int, last: int) -> Sample:
+    logs = recording.nodes
+    return Sample(
+        recording.thresholds[index],
+        last,
+        tuple(logs),
+        tuple(log.k(index) for log in logs.values()),
+        tuple(recording.k_from_log(id, index) for id in logs),
+        tuple(id for id in logs if recording.contradicts_log(id, index)),
+    )

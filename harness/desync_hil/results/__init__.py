@@ -1,0 +1,1 @@
+"""What a run leaves behind. The journal is the record; every other output derives from it."""

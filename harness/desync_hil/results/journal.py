@@ -1,0 +1,62 @@
+"""The append-only journal: one JSON object a line. docs/results.md has the format."""
+
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from desync_hil.errors import FatalRackError
+
+FORMAT = 1
+
+Record = dict[str, Any]
+
+
+def journals(folder: Path) -> list[Path]:
+    """The main process's journal first, then those of xdist's workers."""
+    return sorted(folder.glob("journal*.jsonl"), key=lambda path: path.stem)
+
+
+def read_journal(path: Path) -> Iterator[Record | None]:
+    """The records in order, with None for each line that is torn."""
+    with path.open("rb") as file:
+        for line in file:
+            try:
+                record = json.loads(line)
+            except ValueError:
+                record = None
+            yield record if isinstance(record, dict) and "type" in record else None
+
+
+def open_to_append(path: Path) -> BinaryIO:
+    """A line that a kill or a full disk cut short is ended, so that it spoils no other."""
+    file = path.open("a+b")
+    if file.tell():
+        file.seek(-1, os.SEEK_END)
+        if file.read(1) != b"\n":
+            file.write(b"\n")
+    return file
+
+
+def cannot_write(path: Path, error: OSError) -> FatalRackError:
+    return FatalRackError(
+        f"cannot write {path}: {error.strerror}. Every finished trial is kept; "
+        "mend that, then carry on with --testbed-resume"
+    )
+
+
+class Journal:
+    def __init__(self, folder: Path, worker: str | None) -> None:
+        self._path = folder / (f"journal-{worker}.jsonl" if worker else "journal.jsonl")
+
+    def append(self, record: Record) -> None:
+        """On return, the record is on the disk."""
+        line = json.dumps(record, separators=(",", ":"), allow_nan=False)
+        try:
+            with open_to_append(self._path) as file:
+                file.write(line.encode() + b"\n")
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise cannot_write(self._path, error) from None

@@ -1,0 +1,1 @@
+"""A pytest run against a rack. Nothing here loads without --testbed."""

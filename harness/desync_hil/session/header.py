@@ -1,0 +1,50 @@
+"""What identifies a run, and whether an earlier one may be carried on."""
+
+import platform
+from datetime import UTC, datetime
+from importlib import metadata
+
+from desync_hil.errors import InputError
+from desync_hil.results.journal import Record
+from desync_hil.session.options import Options
+
+_PACKAGES = ("desync-hil", "pytest", "numpy", "pyserial", "unicorn")
+
+
+def describe(options: Options, seed: int) -> Record:
+    image = options.image
+    return {
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "testbed": options.testbed.as_data(),
+        "emulated": options.emulated,
+        "firmware": image
+        and {"name": image.name, "sha256": image.sha256, "build_id": f"{image.build_id:08x}"},
+        "plan": options.plan.name,
+        "model": options.model,
+        "seed": seed,
+        "versions": {"python": platform.python_version()}
+        | {name: metadata.version(name) for name in _PACKAGES},
+    }
+
+
+def check_resumable(earlier: Record, now: Record) -> None:
+    def image(header: Record) -> str:
+        return f"sha256 {header['firmware']['sha256'][:16]}" if header["firmware"] else "none given"
+
+    def kind(header: Record) -> str:
+        return "emulated" if header["emulated"] else "physical"
+
+    was, new = earlier["testbed"], now["testbed"]
+    # Only what was stored is compared: a later version may fill in more defaults.
+    changed = [key for key in was if was[key] != new.get(key)]
+    if image(earlier) != image(now):
+        problem = f"it tested another image ({image(earlier)}; this one is {image(now)})"
+    elif changed:
+        problem = f"it used another testbed (changed: {', '.join(changed)})"
+    elif kind(earlier) != kind(now):
+        problem = f"its rack was {kind(earlier)}, and this one is {kind(now)}"
+    elif earlier["seed"] != now["seed"]:
+        problem = f"its seed is {earlier['seed']}"
+    else:
+        return
+    raise InputError(f"cannot resume that run: {problem}. Leave out --testbed-resume to start anew")

@@ -1,0 +1,71 @@
+"""What the running test shows of the rack's work: progress, properties and its time limit."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from typing import Any
+
+import pytest
+
+from desync_hil.results.text import duration
+
+# Beyond the rack's own work: flashing, recovery and the model.
+_OVERHEAD = 900.0
+_AUTOMATIC = pytest.StashKey[float]()
+
+
+def limit_time(item: pytest.Item, rack_seconds: float, wait: float) -> None:
+    """Give a rack test a pytest-timeout limit, unless the user has chosen one."""
+    if item.get_closest_marker("timeout") or item.config.getoption("timeout", 0) is not None:
+        return
+    item.stash[_AUTOMATIC] = limit = round(rack_seconds + _OVERHEAD + wait)
+    item.add_marker(pytest.mark.timeout(limit))
+
+
+class TestObserver:
+    """A pytest plugin, as it has to know which test is running."""
+
+    __test__ = False
+
+    def __init__(self, config: pytest.Config, wait: float) -> None:
+        self.rack_seconds: Callable[[], float] = lambda: 0.0
+        self.expected_seconds = 0.0
+        self._config = config
+        self._wait = wait
+        self._item: pytest.Item | None = None
+        self._timer: Any = None  # pytest-timeout's settings for that test
+        self._shown_at = time.monotonic()
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_setup(self, item: pytest.Item) -> None:
+        self._item = item
+
+    @pytest.hookimpl(optionalhook=True, tryfirst=True)
+    def pytest_timeout_set_timer(self, settings: Any) -> None:
+        self._timer = settings
+
+    def expect(self, seconds: float) -> None:
+        """Restart an automatic time limit, so that it covers work the test chose as it ran."""
+        item, hooks = self._item, self._config.hook
+        if item and self._timer and _AUTOMATIC in item.stash:
+            limit = max(item.stash[_AUTOMATIC], seconds + _OVERHEAD + self._wait)
+            hooks.pytest_timeout_cancel_timer(item=item)
+            hooks.pytest_timeout_set_timer(item=item, settings=self._timer._replace(timeout=limit))
+
+    def note(self, name: str, value: object) -> None:
+        if self._item:
+            self._item.user_properties.append((name, value))
+
+    def progress(self, text: str) -> None:
+        """At most a line every 15 s."""
+        plugins = self._config.pluginmanager
+        terminal, capture = map(plugins.get_plugin, ("terminalreporter", "capturemanager"))
+        if time.monotonic() - self._shown_at < 15 or hasattr(self._config, "workerinput"):
+            return
+        self._shown_at = time.monotonic()
+        spent = duration(self.rack_seconds())
+        total = f" of about {duration(self.expected_seconds)}" if self.expected_seconds else ""
+        if terminal:
+            with capture.global_and_fixture_disabled() if capture else contextlib.nullcontext():
+                terminal.write_line(f"  [rack time {spent}{total}] {text}")
+                terminal.flush()

@@ -1,0 +1,130 @@
+"""The --testbed options, checked before any mote is touched."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pytest
+
+from desync_hil.errors import InputError
+from desync_hil.model import MODELS, Cell, Noise
+from desync_hil.rack.firmware import shipped_image
+from desync_hil.rack.image import Image, load_image
+from desync_hil.session.plan import Plan, load_plan
+from desync_hil.testbed import NoFlasher, Testbed, load_testbed
+from desync_hil.testbed.fields import suggest
+
+T = TypeVar("T")
+
+_AXES: dict[str, Callable[[str], Any]] = {
+    "algorithm": str,
+    "nodes": int,
+    "alpha": float,
+    "threshold": float,
+}
+_UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600}
+
+
+@dataclass(frozen=True)
+class Options:
+    testbed: Testbed
+    emulate: bool
+    image: Image | None  # None: whatever the motes run
+    plan: Plan
+    model: str
+    trials: int | None
+    seed: int | None
+    results: Path | None
+    resume: bool
+    budget: float | None
+    wait: float
+
+    @property
+    def emulated(self) -> bool:
+        return self.emulate or self.testbed.emulated
+
+    @property
+    def noise(self) -> Noise:
+        return Noise(self.testbed.noise.sigma_ms, self.testbed.noise.misfire)
+
+
+def read_options(config: pytest.Config) -> Options:
+    """Raises InputError."""
+
+    def value(name: str, parse: Callable[[str], T]) -> T | None:
+        text = config.getoption(f"--testbed-{name}")
+        try:
+            return None if text is None else parse(text)
+        except InputError as error:
+            raise InputError(f"--testbed-{name}: {error}") from None
+
+    testbed = load_testbed(config.getoption("--testbed"))
+    emulate = config.getoption("--testbed-emulate")
+    axes = {name: found for name in _AXES if (found := value(name, _axis_reader(name)))}
+    plan = load_plan(config.getoption("--testbed-plan"), axes)
+    image = value("firmware", load_image)
+    preflashed = isinstance(testbed.flasher, NoFlasher) and not (emulate or testbed.emulated)
+    if image is None and not preflashed:
+        image = shipped_image()
+    for mote in testbed.motes if image else ():
+        assert image
+        image.for_mote(mote.id)
+    return Options(
+        testbed=testbed,
+        emulate=emulate,
+        image=image,
+        plan=plan,
+        model=value("model", _model) or "reference",
+        trials=value("trials", _whole(1)) or plan.trials,
+        seed=value("seed", _whole(0)),
+        results=value("results", _path),
+        resume=config.getoption("--testbed-resume"),
+        budget=value("budget", _seconds),
+        wait=value("wait", _seconds) or 0.0,
+    )
+
+
+def _axis_reader(name: str) -> Callable[[str], tuple[Any, ...]]:
+    example = Cell("pco", 4, 0.25, 0.02)
+
+    def read(text: str) -> tuple[Any, ...]:
+        values = []
+        for word in [word.strip() for word in text.split(",") if word.strip()] or [text]:
+            try:
+                parsed = _AXES[name](word)
+            except ValueError:
+                parsed = word  # Cell says what it should have been
+            values.append(getattr(replace(example, **{name: parsed}), name))
+        return tuple(values)
+
+    return read
+
+
+def _model(text: str) -> str:
+    if text.lower() not in MODELS:
+        raise InputError(f"there is no model {text!r}; {suggest(text, MODELS)}")
+    return text.lower()
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def read(text: str) -> int:
+        if not re.fullmatch(r"\s*[0-9]{1,30}\s*", text) or int(text) < least:
+            raise InputError(f"give a whole number, {least} or more, not {text!r}")
+        return int(text)
+
+    return read
+
+
+def _path(text: str) -> Path:
+    if not text.strip():
+        raise InputError("give a folder; this is empty")
+    return Path(text).expanduser() if text.startswith("~/") else Path(text)
+
+
+def _seconds(text: str) -> float:
+    match = re.fullmatch(r"\s*([0-9]{1,9}(?:\.[0-9]+)?)\s*(s|m|min|h)?\s*", text.lower())
+    if not match:
+        raise InputError(f"give a time such as 90s, 45m or 8h, not {text!r}")
+    return float(match[1]) * _UNITS[match[2] or "s"]
