@@ -1,9 +1,11 @@
 """A board's JTAG adapter: a remote_bitbang server on loopback for one client at a time."""
 
 import socket
+from collections.abc import Callable
 from selectors import EVENT_READ, BaseSelector
 
 from desync_hil.emulator.board import Board
+from desync_hil.emulator.cpu import State
 from desync_hil.emulator.jtag.debug_unit import DebugUnit
 from desync_hil.emulator.jtag.tap import Tap
 
@@ -13,11 +15,12 @@ _READ_SIZE = 1 << 14
 
 
 class Adapter:
-    def __init__(self, board: Board, selector: BaseSelector) -> None:
+    def __init__(self, board: Board, selector: BaseSelector, let_run: Callable[[], None]) -> None:
         self.condition = "ok"
         self.connections = 0
         self._board = board
         self._selector = selector
+        self._let_run = let_run
         self._unit = DebugUnit(board)
         self._tap = Tap(self._unit)
         self._client: socket.socket | None = None
@@ -77,7 +80,11 @@ class Adapter:
         if self.condition == "dead" or not self._board.powered:
             self._tap.reset()
             return b"1" * characters.count(b"R")
-        return self._tap.drive(characters)
+        was_halted = self._board.cpu.state is State.HALTED
+        samples = self._tap.drive(characters)
+        if was_halted and self._board.cpu.state is State.RUNNING:
+            self._let_run()  # a debugger counts on a single step being over before its next scan
+        return samples
 
     def _hang_up(self) -> None:
         if self._client:

@@ -5,6 +5,7 @@ import selectors
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
+from math import inf
 from pathlib import Path
 
 from desync_hil.emulator.crash import Crash
@@ -22,7 +23,9 @@ _POLL = 0.01  # how often closed ports are looked at
 _REPLY = 0.001  # how long a client that has just been served is given to go on
 _LAG_LIMIT = 0.05  # time lost beyond this is never made up
 
-_STEP = 0.001  # in rack seconds: how far the boards run between looks at the host's clock
+# In rack seconds.
+_BOOT = 0.1
+_STEP = 0.001  # how far the boards run between looks at the host's clock
 
 
 class StandIn:
@@ -41,15 +44,16 @@ class StandIn:
                 array[UNIQUE_ID_ADDRESS : UNIQUE_ID_ADDRESS + 4] = uid.to_bytes(4, "little")
 
     def open(self, images: Mapping[int, bytes]) -> None:
-        """Create the ports and switch the boards on."""
+        """Create the ports, switch the boards on and give them time to boot."""
         for number, board in self.world.boards.items():
             cable = Cable(self.world, board, self.folder / f"tty{number}", self.selector)
             self.cables[number] = cable
             cable.plug(cable.link)
-            self.adapters[number] = Adapter(board, self.selector)
+            self.adapters[number] = Adapter(board, self.selector, self._run_a_step)
             if number in images:
                 board.flash.load(images[number])
             board.set_power(True)
+        self._run_boards(_BOOT, deadline=inf)
 
     def close(self) -> None:
         for cable in self.cables.values():
@@ -78,6 +82,9 @@ class StandIn:
     def _next_event(self) -> float:
         cables = self.cables.values()
         return min(min(cable.board.timeline.turn_at, cable.chunk_ends_at) for cable in cables)
+
+    def _run_a_step(self) -> None:
+        self._run_boards(self.world.now + _STEP, deadline=inf)
 
     def _run_boards(self, target: float, deadline: float) -> None:
         world = self.world
