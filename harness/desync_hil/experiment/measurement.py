@@ -23,13 +23,14 @@ class Measurement:
     detail: str = ""
     hint: str = ""
     of_rack: bool = False
+    predicted: float | None = None
 
     def __post_init__(self) -> None:
-        for field in ("value", "low", "high"):
+        for field in ("value", "low", "high", "predicted"):
             number = getattr(self, field)
             if number is not None and math.isfinite(number):
                 object.__setattr__(self, field, float(number))
-            elif number is not None and field != "value" and math.isnan(number):
+            elif number is not None and field in ("low", "high") and math.isnan(number):
                 raise InputError(f"{self.name}: the limit {field} is not a number")
             else:
                 object.__setattr__(self, field, None)
@@ -45,7 +46,8 @@ class Measurement:
 
     @property
     def shown(self) -> str:
-        return "not measurable" if self.value is None else self._with_unit(f"{self.value:.4g}")
+        text = "not measurable" if self.value is None else self._with_unit(f"{self.value:.4g}")
+        return text if self.predicted is None else f"{text} (predicted {self.predicted:.4g})"
 
     @property
     def limits(self) -> str:

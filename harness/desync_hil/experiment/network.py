@@ -131,7 +131,8 @@ class Network:
         nodes = self.prepare(setup, thresholds, count)
         recording = self._recording(setup, thresholds, nodes)
         mixer = self.rng.choice(nodes)
-        self.command({mixer: commands.mix(recording.number, self.rng.getrandbits(32))})
+        recording.mixer, recording.seed = mixer.id, self.rng.getrandbits(32)
+        self.command({mixer: commands.mix(recording.number, recording.seed)})
         self._await_start(recording)
         return recording
 

@@ -39,6 +39,8 @@ class Recording:
     thresholds: tuple[float, ...]
     number: int
     nodes: dict[int, NodeLog]
+    mixer: int | None = None
+    seed: int = 0
     mix_time: float | None = None
     base_is_whole: bool = True
     strangers: set[int] = field(default_factory=set)  # senders of fires who are not in it

@@ -13,8 +13,10 @@ FALSE_ALARM = 1e-5
 #: The chance that a network `OFF_BY` standard deviations from the model passes.
 MISS = 0.008
 OFF_BY = 1.5
-#: How far a correct network may lie from the model, for the radio and the model's sampling.
+#: How far a correct network may lie from the model, in sd, for the model's sampling error.
 ALLOWANCE = 0.2
+# The model has no collisions, and one costs its nodes a firing. That counts where the sd is small.
+_COLLISION_COST, _ALLOWANCE_MAX = 1.0, 0.6
 
 
 class Look(NamedTuple):
@@ -84,11 +86,12 @@ class SequentialTest:
         pass_to = off + near_low * (mean + off) / mean
         # No network can be faster than k = 1.
         pass_from = near_high - off if mean - off >= 1 else -sd
+        late = min(ALLOWANCE * sd + _COLLISION_COST, _ALLOWANCE_MAX * sd)
         return Look(
             min(-sd, low - ALLOWANCE * sd),
             max(-sd, pass_from),
             min(sd, pass_to),
-            max(sd, high + ALLOWANCE * sd),
+            max(sd, late + high * (mean + late) / mean),
         )
 
 

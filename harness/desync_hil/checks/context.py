@@ -1,0 +1,75 @@
+"""What a check is given to work with."""
+
+from collections.abc import Callable, Sequence
+
+from desync_hil.checks.limits import counted
+from desync_hil.experiment.measurement import Measurement
+from desync_hil.experiment.recording import Recording
+from desync_hil.experiment.setup import Setup
+from desync_hil.experiment.survey import Survey
+from desync_hil.experiment.triage import Triage
+from desync_hil.experiment.trial import await_reports, deadline
+from desync_hil.model import Noise, forecast
+from desync_hil.wire.settings import ALPHA_ONE
+
+# A testbed file may say 0, but no rack is perfect.
+_LEAST_SIGMA = 0.05e-3
+_LEAST_MISFIRE = 0.001
+
+
+class Context:
+    def __init__(self, triage: Triage, noise: Noise, keep_links: Callable[[Survey], None]) -> None:
+        self.attempt = triage.attempt
+        self.network = triage.network
+        self.rack = triage.network.rack
+        self.noise = noise
+        self.sigma = max(noise.sigma_ms / 1e3, _LEAST_SIGMA)
+        self.misfire = max(noise.misfire, _LEAST_MISFIRE)
+        self.keep_links = keep_links
+        self._triage = triage
+        self._crashes_before = len(triage.crashes)
+
+    def size(self, wanted: int = 64) -> int:
+        """As many nodes as wanted, or as the rack has."""
+        return len(self.rack.nodes(max(2, min(wanted, len(self.rack.nodes())))))
+
+    def threshold(self, wanted: float, period: float) -> float:
+        """The wanted threshold, or the least that this rack's noise allows."""
+        return min(0.4, round(max(wanted, 4.5 * self.sigma / period), 4))
+
+    def deadlines(self, setup: Setup, thresholds: Sequence[float]) -> list[int]:
+        return [deadline(forecast(setup.cell(each), self.noise)) for each in thresholds]
+
+    def observe(self, setup: Setup, firings: int, thresholds: Sequence[float] = ()) -> Recording:
+        """Mix, and record until every node has fired so often."""
+        return self.attempt(lambda: self.run(self.network.mix(setup, thresholds), firings))
+
+    def free_run(self, algorithm: str, period: float, firings: int) -> Recording:
+        """As observe(), with every node, and a coupling too weak to move any of them."""
+        setup = Setup(algorithm, 64, 1 / ALPHA_ONE, period)
+        return self.attempt(lambda: self.run(self.network.mix(setup, (), self.size()), firings))
+
+    def converge(self, setup: Setup, thresholds: Sequence[float]) -> Recording:
+        """Mix, and record until every node has reported or run out of time."""
+        return self.attempt(lambda: self.settle(self.network.mix(setup, thresholds)))
+
+    def run(self, recording: Recording, firings: int) -> Recording:
+        logs = recording.nodes.values()
+        self.network.follow(recording, lambda: all(len(log.firings) >= firings for log in logs))
+        return self._finish(recording)
+
+    def settle(self, recording: Recording) -> Recording:
+        await_reports(
+            self.network, recording, self.deadlines(recording.setup, recording.thresholds)
+        )
+        return self._finish(recording)
+
+    def watchdog_resets(self) -> Measurement:
+        motes = [f"mote {id}" for id in self._triage.crashes[self._crashes_before :]]
+        return counted("watchdog resets", motes, "The firmware hung or crashed, and rebooted.")
+
+    def _finish(self, recording: Recording) -> Recording:
+        self.network.linger(recording, 0.03)  # the base station's copy of the last frames
+        fired = max(log.count for log in recording.nodes.values())
+        self._triage.progress(f"{recording.setup}: {fired} firings recorded")
+        return recording

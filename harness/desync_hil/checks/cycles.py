@@ -1,0 +1,76 @@
+"""A recording as the base station heard it: fires in order, and each node's cycles."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from desync_hil.experiment.recording import Recording
+from desync_hil.wire.messages import Firing
+
+
+@dataclass(frozen=True)
+class Fire:
+    mote: int
+    number: int
+    at: float  # its SFD, in the base station's seconds
+    logged: Firing | None
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """From one fire of a node to its next."""
+
+    prev: Fire | None  # the last fire before `own`
+    own: Fire
+    between: list[Fire]
+    end: Fire
+    knows_prev: bool  # node and base station agree on what came before `own`
+    recording: Recording
+
+    @property
+    def move(self) -> float:
+        """How much longer than the period it was."""
+        return self.end.at - self.own.at - self.recording.setup.period
+
+    @property
+    def miscount(self) -> int | None:
+        """How many more fires the node heard in it than the base station."""
+        return self.end.logged.fires_heard - len(self.between) if self.end.logged else None
+
+    @property
+    def is_plain(self) -> bool:
+        """The node heard what the base station heard, and did not wait for the channel."""
+        logs = self.own.logged, self.end.logged
+        return self.miscount == 0 and all(log and not log.deferred for log in logs)
+
+    def __str__(self) -> str:
+        return f"mote {self.own.mote} after firing {self.own.number} of {self.recording.setup}"
+
+
+def fires_of(recording: Recording) -> list[Fire]:
+    fires = []
+    for mote, log in recording.nodes.items():
+        logged = {firing.number: firing for firing in log.firings}
+        number = 0
+        for at, low_byte in log.heard:
+            number += (low_byte - number) % 256
+            fires.append(Fire(mote, number, at, logged.get(number)))
+    return sorted(fires, key=lambda fire: fire.at)
+
+
+def cycles_of(recordings: Iterable[Recording]) -> list[Cycle]:
+    return [cycle for recording in recordings for cycle in _cycles(recording)]
+
+
+def _cycles(recording: Recording) -> Iterable[Cycle]:
+    fires = fires_of(recording)
+    latest: dict[int, tuple[int, bool]] = {}  # each node's last fire, and its knows_prev
+    for index, fire in enumerate(fires):
+        since: int | None = None
+        if fire.mote in latest and fires[latest[fire.mote][0]].number == fire.number - 1:
+            start, knows_prev = latest[fire.mote]
+            prev, since = fires[start - 1] if start else None, index - start - 1
+            yield Cycle(prev, fires[start], fires[start + 1 : index], fire, knows_prev, recording)
+        elif fire.number == 1 and recording.mix_time is not None:
+            since = index
+        agree = fire.logged is not None and fire.logged.fires_heard == since
+        latest[fire.mote] = index, agree and (since != 0 or fire.number == 1)

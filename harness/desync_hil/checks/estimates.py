@@ -1,0 +1,79 @@
+"""α and PCO's listening interval by least squares, after a robust fit has set strays aside."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from desync_hil.checks import rules
+from desync_hil.checks.context import Context
+from desync_hil.checks.cycles import Cycle
+from desync_hil.model.network import Floats
+
+_FEWEST_SAMPLES = 6
+_RECEIVER_JITTER = 1.25  # σ is the sender's share
+
+
+class Estimate(NamedTuple):
+    value: float | None = None
+    error: float = 0.0
+
+
+def desync_alpha(context: Context, cycles: Sequence[Cycle]) -> Estimate:
+    """Fit move = α·(way to the midpoint)."""
+    bound = rules.noise_bound(context)
+    x = np.array([rules.to_midpoint(cycle) for cycle in cycles])
+    y = np.array([cycle.move for cycle in cycles])
+    telling = np.abs(x) > 4 * bound
+    if telling.sum() < _FEWEST_SAMPLES:
+        return Estimate()
+    rough = _weighted_median(y[telling] / x[telling], np.abs(x[telling]))
+    x = np.where(np.abs(y - rough * x) <= 2 * bound + 0.05 * np.abs(x), x, 0)
+    weights = x / (x @ x)
+    return Estimate(float(weights @ y), _error(context, cycles, weights))
+
+
+def pco_line(context: Context, points: Sequence[tuple[float, Cycle]]) -> tuple[Estimate, Estimate]:
+    """Fit move = α·(interval − time left), from the time left when each cycle's fire came."""
+    bound, cycles = rules.noise_bound(context), [cycle for _, cycle in points]
+    x, y = np.array([left for left, _ in points]), np.array([cycle.move for cycle in cycles])
+    pairs = [(a, b) for a, b in combinations(range(len(x)), 2) if abs(x[a] - x[b]) > bound]
+    if len(points) < _FEWEST_SAMPLES or not pairs:
+        return Estimate(), Estimate()
+    first, second = np.array(pairs).T
+    run = x[second] - x[first]
+    rest = y - _weighted_median((y[second] - y[first]) / run, np.abs(run)) * x
+    fits = np.abs(rest - _weighted_median(rest, np.ones_like(rest))) <= 3 * bound
+    means = fits / fits.sum()
+    centred = np.where(fits, x - means @ x, 0)
+    if not centred @ y:
+        return Estimate(), Estimate()
+    slopes = centred / (centred @ centred)
+    alpha = -float(slopes @ y)
+    reach = float(means @ y) / alpha
+    interval = float(means @ x) + reach
+    return (
+        Estimate(alpha, _error(context, cycles, slopes)),
+        Estimate(interval, _error(context, cycles, (means + reach * slopes) / alpha)),
+    )
+
+
+def _error(context: Context, cycles: Sequence[Cycle], weights: Floats) -> float:
+    """The standard error of a weighted sum of moves.
+
+    Node and base station hear other fires alike, so under either rule a move is off by the
+    back-off at its end, less (1 − α) times that at its start. Cycles share these.
+    """
+    shares: defaultdict[int, float] = defaultdict(float)
+    for cycle, weight in zip(cycles, weights, strict=True):
+        shares[id(cycle.end)] += weight
+        shares[id(cycle.own)] -= weight * (1 - cycle.recording.setup.alpha)
+    return _RECEIVER_JITTER * context.sigma * math.hypot(*shares.values())
+
+
+def _weighted_median(values: Floats, weights: Floats) -> float:
+    order = np.argsort(values)
+    return float(values[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])

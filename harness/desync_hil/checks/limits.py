@@ -1,0 +1,40 @@
+"""Limits that correct firmware breaks by chance at most once in 100,000 measurements."""
+
+import math
+from collections.abc import Sequence
+from statistics import NormalDist
+
+from desync_hil.experiment.measurement import Measurement
+
+FALSE_ALARM = 1e-5
+#: Standard errors either side, for an estimate that is close to normal.
+Z = NormalDist().inv_cdf(1 - FALSE_ALARM / 2)
+
+
+def counted(name: str, cases: Sequence[str], hint: str, most: int = 0) -> Measurement:
+    """How often something went wrong, with the first few cases as its detail."""
+    detail = "; ".join(cases[:3]) + (f"; and {len(cases) - 3} more" if len(cases) > 3 else "")
+    return Measurement(name, len(cases), high=most, detail=detail, hint=hint)
+
+
+def most_events(tries: int, chance: float, false_alarm: float = FALSE_ALARM) -> int:
+    """The count that a binomial exceeds with `false_alarm` at most."""
+    if chance >= 1 or chance <= 0:
+        return tries if chance > 0 else 0
+    below = 0.0
+    for count in range(tries):
+        ways = math.lgamma(tries + 1) - math.lgamma(count + 1) - math.lgamma(tries - count + 1)
+        below += math.exp(ways + count * math.log(chance) + (tries - count) * math.log1p(-chance))
+        if 1 - below <= false_alarm:
+            return count
+    return tries
+
+
+def most_distance(samples: int) -> float:
+    """How far a sample's distribution lies from its own, by Dvoretzky, Kiefer and Wolfowitz."""
+    return math.sqrt(math.log(2 / FALSE_ALARM) / (2 * samples))
+
+
+def most_resultant(samples: int, comparisons: int = 1) -> float:
+    """The length of the mean of unit vectors in uniform directions, by Rayleigh's bound."""
+    return math.sqrt(math.log(comparisons / FALSE_ALARM) / samples)

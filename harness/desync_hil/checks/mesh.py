@@ -1,0 +1,39 @@
+"""Every mote hears every node, as the model assumes."""
+
+from desync_hil.checks.context import Context
+from desync_hil.checks.limits import FALSE_ALARM, most_events
+from desync_hil.experiment.measurement import Measurement
+from desync_hil.experiment.survey import Survey
+
+_PROBES_EACH = 10
+
+
+def check(context: Context) -> list[Measurement]:
+    def probe() -> Survey:
+        nodes = context.rack.nodes(context.size())
+        return context.network.survey(nodes, _PROBES_EACH * len(nodes), 0)
+
+    survey = context.attempt(probe)
+    context.keep_links(survey)
+    senders = sorted(set(survey.senders.values()))
+    links = {(a, b): survey.link(a, b) for a in senders for b in (survey.base, *senders) if a != b}
+    lost = {pair: sent - heard for pair, (heard, sent) in links.items()}
+    tries = max(sent for _, sent in links.values())
+    most = most_events(tries, context.misfire, FALSE_ALARM / len(links))
+    weak = sorted((pair for pair in lost if lost[pair] > most), key=lambda pair: -lost[pair])
+    some_work = len(weak) < len(links)
+    return [
+        Measurement(
+            "probes lost on the worst link",
+            max(lost.values()),
+            high=most,
+            detail="; ".join(
+                f"mote {b} heard {links[a, b][0]} of {links[a, b][1]} from mote {a}"
+                for a, b in weak[:6]
+            ),
+            hint="Check those antennas, move the motes closer or raise radio.power."
+            if some_work
+            else "No link works, so look at how the firmware sets up and reads the radio.",
+            of_rack=some_work,
+        )
+    ]

@@ -1,0 +1,149 @@
+"""The logs are true, and the noise is what the testbed file tells the model."""
+
+import math
+from statistics import fmean
+
+from desync_hil.checks.context import Context
+from desync_hil.checks.cycles import fires_of
+from desync_hil.checks.limits import FALSE_ALARM, Z, counted, most_events
+from desync_hil.checks.timing import Timing, measure_timing
+from desync_hil.experiment.measurement import Measurement
+from desync_hil.experiment.recording import Recording
+
+_PERIOD = 0.4
+# One run is long enough to overflow a byte; the others give fresh phases.
+_FIRINGS = (260, 20, 20, 20)
+# For a testbed file's own sampling error, and a processor's own delays.
+_SIGMA_ALLOWANCE = 0.05
+_MISFIRE_ALLOWANCE = 1.25
+_LATENCY_ALLOWANCE = 0.1e-3
+_DRIFT_ALLOWANCE = 0.5e-3
+_RECALIBRATE = "If the rack has changed, run `desync-hil calibrate` with firmware known to be good."
+
+
+def record(context: Context) -> list[Recording]:
+    return [context.free_run("pco", _PERIOD, firings) for firings in _FIRINGS]
+
+
+def check(context: Context) -> list[Measurement]:
+    recordings = record(context)
+    timing = measure_timing(recordings)
+    misfire = _MISFIRE_ALLOWANCE * context.misfire
+    return [
+        *_numbering(recordings),
+        counted(
+            "fires that the base station missed",
+            timing.misfires,
+            f"Of {timing.firings}: more misfires than the testbed's rate of "
+            f"{context.noise.misfire:g} allows. {_RECALIBRATE}",
+            most_events(timing.firings, misfire),
+        ),
+        counted(
+            "fires that a node missed or invented",
+            timing.miscounts,
+            f"Of {timing.receptions} that the base station heard. Look at how frames are read.",
+            most_events(timing.receptions, misfire),
+        ),
+        counted(
+            "firings whose prev is not the last fire",
+            timing.wrong_prevs,
+            "`prev` must be the nearest neighbour: the last fire heard before the node's own.",
+            most_events(timing.prevs, 2 * misfire),
+        ),
+        *_timing_errors(context, timing),
+        _log_error(context, timing),
+        _clock_error(context),
+    ]
+
+
+def _numbering(recordings: list[Recording]) -> list[Measurement]:
+    misnumbered, unlogged = [], []
+    for recording in recordings:
+        whole = {mote: log for mote, log in recording.nodes.items() if log.is_whole}
+        for mote, log in whole.items():
+            wrong = [(n, f.number) for n, f in enumerate(log.firings, 1) if f.number != n]
+            misnumbered += [
+                f"mote {mote} calls its firing {n} number {got}" for n, got in wrong[:1]
+            ]
+        unlogged += [
+            f"mote {fire.mote}'s firing {fire.number}"
+            for fire in fires_of(recording)
+            if fire.mote in whole and fire.number < whole[fire.mote].count
+            if not (fire.logged and fire.logged.sent)
+        ]
+    return [
+        counted("misnumbered logs", misnumbered, "Firings count 1, 2, 3 … from the mix."),
+        counted("fires missing from the log", unlogged, "The log must hold every firing sent."),
+    ]
+
+
+def _timing_errors(context: Context, timing: Timing) -> list[Measurement]:
+    count, sigma = max(1, len(timing.errors)), context.sigma
+    # The standard error of an sd is that of normal noise; uniform noise has a smaller one.
+    margin = sigma * (Z / math.sqrt(2 * count) + _SIGMA_ALLOWANCE)
+    stated = context.noise.sigma_ms / 1e3
+    bias = Z * sigma / math.sqrt(count) + _LATENCY_ALLOWANCE
+    whiteness = [
+        Measurement(
+            f"correlation of {name}",
+            timing.correlation(pairs),
+            -(most := Z / math.sqrt(max(1, len(pairs)))),
+            most,
+            hint="The noise is not white. Draw a fresh back-off for every firing.",
+        )
+        for name, pairs in (
+            ("a node's successive errors", timing.successive),
+            ("neighbours' errors", timing.adjacent),
+        )
+    ]
+    return [
+        Measurement(
+            "timing noise σΔ",
+            None if timing.sigma is None else timing.sigma * 1e3,
+            max(0, stated - margin) * 1e3,
+            (sigma + margin) * 1e3,
+            "ms",
+            hint="The back-off is wider or narrower than the testbed's noise.sigma_ms says, or "
+            f"timestamps are not taken at SFD. {_RECALIBRATE}",
+        ),
+        Measurement(
+            "latency left uncorrected",
+            fmean(timing.errors) * 1e3 if timing.errors else None,
+            -bias * 1e3,
+            bias * 1e3,
+            "ms",
+            hint="Nodes date fires too late (+) or too early (−). From the SFD timestamp subtract "
+            "the whole latency: the mean back-off, the turnaround and the preamble.",
+        ),
+        *whiteness,
+    ]
+
+
+def _log_error(context: Context, timing: Timing) -> Measurement:
+    error, mote = max(timing.log_errors, key=lambda pair: abs(pair[0]), default=(None, None))
+    # The largest of so many normal errors; uniform ones stay far inside.
+    spread = math.sqrt(2 * math.log(2 * max(1, len(timing.log_errors)) / FALSE_ALARM))
+    return Measurement(
+        "log's worst disagreement with the base station",
+        None if error is None else abs(error) * 1e3,
+        high=(spread * context.sigma + _DRIFT_ALLOWANCE) * 1e3,
+        unit="ms",
+        detail=f"mote {mote}",
+        hint="The log's times are not those at which the node fired.",
+    )
+
+
+def _clock_error(context: Context) -> Measurement:
+    ppm = context.network.ppm
+    mote = max(ppm, key=lambda id: abs(ppm[id]))
+    most = 2 * context.rack.testbed.emulator.crystal_ppm + 5
+    return Measurement(
+        "worst clock against the base station's",
+        ppm[mote],
+        -most,
+        most,
+        "ppm",
+        detail=f"mote {mote}",
+        hint="Replace the mote, or raise emulator.crystal_ppm as `desync-hil calibrate` says.",
+        of_rack=True,
+    )

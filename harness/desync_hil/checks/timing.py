@@ -1,0 +1,127 @@
+"""Timing errors and lost fires, from nodes that run free beside the base station."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import pairwise
+from statistics import fmean, median
+
+import numpy as np
+
+from desync_hil.checks.cycles import Fire, cycles_of, fires_of
+from desync_hil.experiment.recording import Recording
+from desync_hil.wire import ticks
+
+# Nodes closer than this contend for the channel, which is not the rack's noise.
+_APART = 0.004
+# A timestamp further than this from the usual one is of another frame.
+_SAME_FRAME = 0.001
+
+_Key = tuple[int, int]  # mote and firing number
+
+
+@dataclass
+class Timing:
+    """Times are in seconds. Only firings that had the channel to themselves count."""
+
+    #: The model's Δ: when the next node heard a firing, less when its sender dates it.
+    errors: list[float] = field(default_factory=list)
+    #: Pairs of errors: of one node's firings in a row, and of neighbours' firings.
+    successive: list[tuple[float, float]] = field(default_factory=list)
+    adjacent: list[tuple[float, float]] = field(default_factory=list)
+    #: SFD at the base station less the logged firing, about its mean; and the mote.
+    log_errors: list[tuple[float, int]] = field(default_factory=list)
+    firings: int = 0
+    misfires: list[str] = field(default_factory=list)
+    receptions: int = 0
+    miscounts: list[str] = field(default_factory=list)
+    prevs: int = 0
+    wrong_prevs: list[str] = field(default_factory=list)
+
+    @property
+    def sigma(self) -> float | None:
+        return float(np.std(self.errors, ddof=1)) if len(self.errors) > 2 else None
+
+    def correlation(self, pairs: list[tuple[float, float]]) -> float | None:
+        if len(pairs) < 3 or not self.sigma:
+            return None
+        first, second = (np.array(pairs) - np.mean(self.errors)).T
+        return float(np.mean(first * second)) / self.sigma**2
+
+
+def measure_timing(recordings: Iterable[Recording]) -> Timing:
+    timing = Timing()
+    for recording in recordings:
+        fires, logged = fires_of(recording), _logged_times(recording)
+        alone = _alone(logged)
+        lateness = _lateness(fires, logged, alone)
+        timing.log_errors += [(late, mote) for (mote, _), late in lateness.items()]
+        _add_errors(timing, recording, fires, lateness)
+        _add_losses(timing, recording, fires, alone)
+    return timing
+
+
+def _logged_times(recording: Recording) -> dict[_Key, float]:
+    """From the mix, which all nodes date alike."""
+    return {
+        (mote, firing.number): ticks.between(log.start or 0, firing.own) / log.rate
+        for mote, log in recording.nodes.items()
+        for firing in log.firings
+    }
+
+
+def _alone(logged: dict[_Key, float]) -> set[_Key]:
+    ordered = sorted(logged, key=logged.__getitem__)
+    close = [pair for pair in pairwise(ordered) if logged[pair[1]] - logged[pair[0]] < _APART]
+    # What came after the last one is not known.
+    return set(ordered[:-1]).difference(*close)
+
+
+def _lateness(fires: list[Fire], logged: dict[_Key, float], alone: set[_Key]) -> dict[_Key, float]:
+    """How long after the logged firing the base station heard it, less the mean of that."""
+    heard = {(fire.mote, fire.number): fire.at for fire in fires}
+    late = {key: at - logged[key] for key, at in heard.items() if key in alone}
+    offset = fmean(late.values()) if late else 0.0
+    return {key: each - offset for key, each in late.items()}
+
+
+def _add_errors(
+    timing: Timing, recording: Recording, fires: list[Fire], lateness: dict[_Key, float]
+) -> None:
+    """Gaps, which need no common clock, show how a node dates the fire before its own."""
+    misdated: dict[_Key, tuple[float, Fire]] = {}
+    for before, fire in pairwise(fires):
+        keys = (before.mote, before.number), (fire.mote, fire.number)
+        if fire.logged and before.mote != fire.mote and all(key in lateness for key in keys):
+            gap = ticks.between(fire.logged.prev, fire.logged.own) / recording.nodes[fire.mote].rate
+            error = fire.at - before.at - lateness[keys[1]] - gap
+            misdated[keys[0]] = (error if fire.logged.has_prev else np.inf), fire
+    usual = median(error for error, _ in misdated.values()) if misdated else 0.0
+    usual = usual if abs(usual) < 10 * _SAME_FRAME else 0.0
+    errors, heard_by = {}, {}
+    for key, (error, fire) in misdated.items():
+        if abs(error - usual) <= _SAME_FRAME:
+            errors[key], heard_by[key] = lateness[key] + error, (fire.mote, fire.number)
+        else:
+            how = "no prev" if np.isinf(error) else f"a prev {error * 1e3:+.1f} ms off"
+            timing.wrong_prevs.append(f"mote {fire.mote}'s firing {fire.number} has {how}")
+    timing.prevs += len(misdated)
+    timing.errors += errors.values()
+    for (mote, number), error in errors.items():
+        if (mote, number + 1) in errors:
+            timing.successive.append((error, errors[mote, number + 1]))
+        if heard_by[mote, number] in errors:
+            timing.adjacent.append((error, errors[heard_by[mote, number]]))
+
+
+def _add_losses(timing: Timing, recording: Recording, fires: list[Fire], alone: set[_Key]) -> None:
+    if not recording.base_is_whole:
+        return
+    heard = {(fire.mote, fire.number) for fire in fires}
+    timing.firings += len(alone)
+    timing.misfires += [f"mote {mote}'s firing {number}" for mote, number in sorted(alone - heard)]
+    for cycle in cycles_of([recording]):
+        ends = [(fire.mote, fire.number) for fire in (cycle.own, cycle.end)]
+        if cycle.miscount is not None and alone.issuperset(ends):
+            timing.receptions += len(cycle.between)
+            case = f"{cycle} heard {len(cycle.between) + cycle.miscount} of {len(cycle.between)}"
+            timing.miscounts += [case] * abs(cycle.miscount)

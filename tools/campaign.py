@@ -1,0 +1,25 @@
+"""Runs the shipped suite in a process of its own, for the scripts beside this one."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def run_suite(*options: str, testbed: str = "virtual") -> dict[str, Any]:
+    """Returns results.json."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "pytest", "--pyargs", "desync_hil.acceptance", "-q"]
+        command += [f"--testbed={testbed}", "--testbed-results=out", *options]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+        results = Path(folder, "out", "results.json")
+        if done.returncode > 1 or not results.exists():
+            raise RuntimeError(f"pytest did not finish:\n{done.stdout}{done.stderr}")
+        summary: dict[str, Any] = json.loads(results.read_text("utf-8"))
+        if bool(done.returncode) != (summary["verdict"] in ("fail", "error")):
+            raise RuntimeError(f"the exit status and the verdict disagree:\n{done.stdout}")
+        return summary
