@@ -31,7 +31,8 @@ _VALUES = {
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     add = parser.getgroup("desync-hil", "tests on a rack of iMote2 motes").addoption
-    add("--testbed", metavar="NAME|FILE", help="the rack: virtual, testbeds/NAME.yaml or a path")
+    racks = "the rack: virtual, testbeds/NAME.yaml or a path; with -n, several with commas"
+    add("--testbed", metavar="NAME|FILE", help=racks)
     add("--testbed-emulate", action="store_true", help="rehearse on the testbed's emulated twin")
     add("--testbed-resume", action="store_true", help="carry on the run in the results folder")
     plans = "smoke, default, paper or a YAML file"
@@ -44,9 +45,11 @@ def pytest_configure(config: pytest.Config) -> None:
     if config.getoption("--testbed") is None:
         return
     from desync_hil.errors import DesyncHilError
+    from desync_hil.results import model_cache
     from desync_hil.session.hooks import RackSession
     from desync_hil.session.options import read_options
 
+    model_cache.enable()
     try:
         config.stash[_SESSION] = RackSession(config, read_options(config))
     except DesyncHilError as error:

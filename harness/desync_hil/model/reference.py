@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from desync_hil.errors import InputError
+from desync_hil.model import store
 from desync_hil.model.cell import GOOD_RUN, PAPER_NOISE, Cell, Noise, checked
 from desync_hil.model.montecarlo import simulate
 from desync_hil.model.network import Ints
@@ -77,7 +78,7 @@ def forecast(cell: Cell, noise: Noise = PAPER_NOISE) -> Forecast:
 def _outcome(cell: Cell, noise: Noise) -> Forecast | str:
     """The forecast, or the reason why there is none, which is as slow to find again."""
     try:
-        samples = simulate(cell, noise, _SAMPLES // cell.nodes)
+        samples = store.through(cell, noise, lambda: simulate(cell, noise, _SAMPLES // cell.nodes))
     except InputError as error:
         return str(error)
     samples.flags.writeable = False

@@ -29,6 +29,11 @@ def read_journal(path: Path) -> Iterator[Record | None]:
             yield record if isinstance(record, dict) and "type" in record else None
 
 
+def has_session(path: Path) -> bool:
+    """False for a journal whose writer was killed before it had finished a line."""
+    return any(record and record["type"] == "session" for record in read_journal(path))
+
+
 def open_to_append(path: Path) -> BinaryIO:
     """A line that a kill or a full disk cut short is ended, so that it spoils no other."""
     file = path.open("a+b")

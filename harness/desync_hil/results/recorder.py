@@ -29,8 +29,9 @@ class Recorder:
     def session(self, header: Record) -> None:
         self._write("session", format=FORMAT, **header)
 
-    def plan(self, subjects: Iterable[Subject]) -> None:
-        self._write("plan", subjects=[_stored(subject) for subject in subjects])
+    def plan(self, subjects: Iterable[Subject], seconds: float) -> None:
+        stored = [_stored(subject) for subject in subjects]
+        self._write("plan", subjects=stored, expected_seconds=seconds)
 
     def trial(self, trial: Trial) -> None:
         samples = [asdict(sample) for sample in trial.samples]

@@ -27,12 +27,19 @@ class Run:
     outcomes: dict[Subject, Record] = field(default_factory=dict)
     measurements: dict[str, list[Measurement]] = field(default_factory=dict)
     events: list[Record] = field(default_factory=list)
-    health: defaultdict[int, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    health: dict[tuple[str, int], Counter[str]] = field(default_factory=dict)  # by rack and id
     links: list[Record] = field(default_factory=list)
     builds: set[str] = field(default_factory=set)
     rack_seconds: float = 0.0
     wall_seconds: float = 0.0
+    expected_seconds: float = 0.0
     torn: int = 0
+
+    @property
+    def name(self) -> str:
+        """Of the testbed, or of all that were named together."""
+        racks = [self.header["testbed"], *self.header.get("more_testbeds", ())]
+        return " + ".join(rack["name"] for rack in racks)
 
     @property
     def noise(self) -> Noise:
@@ -55,7 +62,7 @@ def load_run(folder: Path) -> Run:
 
 
 def _read(run: Run, path: Path) -> None:
-    is_main = path.name == "journal.jsonl"
+    is_main, rack = path.name == "journal.jsonl", ""
     rack_before, wall_before = run.rack_seconds, run.wall_seconds
     for number, record in enumerate(read_journal(path), 1):
         if record is None:
@@ -66,9 +73,10 @@ def _read(run: Run, path: Path) -> None:
                 if record["format"] > FORMAT:
                     raise InputError(f"its format, {record['format']}, needs a newer desync-hil")
                 rack_before, wall_before = run.rack_seconds, run.wall_seconds
+                rack = record["testbed"]["name"]
                 if is_main:
                     run.header, run.started = record, run.started or record["started"]
-            _take(run, record)
+            _take(run, record, rack)
             run.rack_seconds = rack_before + record["rack_seconds"]
             if is_main:
                 run.wall_seconds = wall_before + record["wall_seconds"]
@@ -78,10 +86,11 @@ def _read(run: Run, path: Path) -> None:
             raise InputError(f"{path}:{number}: this record is damaged ({error!r})") from None
 
 
-def _take(run: Run, record: Record) -> None:
+def _take(run: Run, record: Record, rack: str) -> None:
     kind = record["type"]
     if kind == "plan":
         run.planned |= dict.fromkeys(map(_subject, record["subjects"]))
+        run.expected_seconds = record.get("expected_seconds", 0.0)
     elif kind == "trial":
         setup = Setup(**record["setup"])
         for stored in record["samples"]:
@@ -95,13 +104,13 @@ def _take(run: Run, record: Record) -> None:
     elif kind == "check":
         run.measurements[record["name"]] = [Measurement(**m) for m in record["measurements"]]
     elif kind == "event":
-        run.events.append(record)
+        run.events.append({**record, "rack": rack})
     elif kind == "links":
-        run.links = record["links"]
+        run.links = [{**link, "rack": rack} for link in record["links"]]
     elif kind == "health":
         run.builds.update(record["builds"])
         for mote, counts in record["motes"].items():
-            run.health[int(mote)].update(counts)
+            run.health.setdefault((rack, int(mote)), Counter()).update(counts)
 
 
 def _subject(stored: Any) -> Subject:

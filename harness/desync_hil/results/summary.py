@@ -11,6 +11,8 @@ from desync_hil.results.run import Run, Subject
 
 _NOT_REACHED = {"status": "not run", "reason": "the run ended before it"}
 
+_EVENT = ("rack", "mote", "step", "detail")
+
 
 def summarise(run: Run, model: str | None = None) -> Record:
     """`model` judges the cells afresh; by default it is the run's own."""
@@ -29,7 +31,7 @@ def summarise(run: Run, model: str | None = None) -> Record:
     return {
         "format": FORMAT,
         "verdict": worst or ("incomplete" if not_run or not verdicts else "pass"),
-        "testbed": run.header["testbed"]["name"],
+        "testbed": run.name,
         "emulated": run.header["emulated"],
         "model": model,
         **{key: run.header[key] for key in ("plan", "seed", "firmware", "versions")},
@@ -41,8 +43,8 @@ def summarise(run: Run, model: str | None = None) -> Record:
         "checks": checks,
         "not_run": not_run,
         "voided": sum(event["step"] == "void" for event in run.events),
-        "events": [{key: event[key] for key in ("mote", "step", "detail")} for event in run.events],
-        "motes": [{"id": id, **counts} for id, counts in sorted(run.health.items())],
+        "events": [{key: event[key] for key in _EVENT} for event in run.events],
+        "motes": [{"rack": rack, "id": id, **n} for (rack, id), n in sorted(run.health.items())],
         "links": run.links,
         "torn_records": run.torn,
     }

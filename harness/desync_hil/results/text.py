@@ -33,7 +33,8 @@ def summary_lines(summary: Record) -> Iterator[str]:
         yield f"not run: {entry['id']}: {entry['reason']}"
     for event in summary["events"]:
         if event["step"] not in ("flash", "void"):
-            yield f"mote {event['mote']}: {event['step']}: {event['detail']}"
+            rack = "" if event["rack"] == summary["testbed"] else f" of {event['rack']}"
+            yield f"mote {event['mote']}{rack}: {event['step']}: {event['detail']}"
     flashed = sum(event["step"] == "flash" for event in summary["events"])
     yield (
         f"{summary['verdict'].upper()} on {summary['testbed']} "

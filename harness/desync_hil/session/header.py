@@ -16,6 +16,7 @@ def describe(options: Options, seed: int) -> Record:
     return {
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "testbed": options.testbed.as_data(),
+        "more_testbeds": [rack.as_data() for rack in options.racks[1:]],
         "emulated": options.emulated,
         "firmware": image
         and {"name": image.name, "sha256": image.sha256, "build_id": f"{image.build_id:08x}"},
@@ -27,6 +28,14 @@ def describe(options: Options, seed: int) -> Record:
     }
 
 
+def _holds(value: object, stored: object) -> bool:
+    if isinstance(value, dict) and isinstance(stored, dict):
+        return all(_holds(value.get(key), each) for key, each in stored.items())
+    if isinstance(value, list) and isinstance(stored, list):
+        return len(value) == len(stored) and all(map(_holds, value, stored))
+    return value == stored
+
+
 def check_resumable(earlier: Record, now: Record) -> None:
     def image(header: Record) -> str:
         return f"sha256 {header['firmware']['sha256'][:16]}" if header["firmware"] else "none given"
@@ -34,9 +43,12 @@ def check_resumable(earlier: Record, now: Record) -> None:
     def kind(header: Record) -> str:
         return "emulated" if header["emulated"] else "physical"
 
-    was, new = earlier["testbed"], now["testbed"]
+    old, new = ([each["testbed"], *each.get("more_testbeds", ())] for each in (earlier, now))
     # Only what was stored is compared: a later version may fill in more defaults.
-    changed = [key for key in was if was[key] != new.get(key)]
+    changed = [
+        key for a, b in zip(old, new, strict=False) for key in a if not _holds(b.get(key), a[key])
+    ]
+    changed += ["the number of racks"] * (len(old) != len(new))
     if image(earlier) != image(now):
         problem = f"it tested another image ({image(earlier)}; this one is {image(now)})"
     elif changed:

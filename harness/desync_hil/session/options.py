@@ -1,5 +1,6 @@
 """The --testbed options, checked before any mote is touched."""
 
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -29,7 +30,8 @@ _UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600}
 
 @dataclass(frozen=True)
 class Options:
-    testbed: Testbed
+    racks: tuple[Testbed, ...]  # several only for xdist's workers to share out
+    workers: int
     emulate: bool
     image: Image | None  # None: whatever the motes run
     plan: Plan
@@ -40,6 +42,14 @@ class Options:
     resume: bool
     budget: float | None
     wait: float
+
+    @property
+    def testbed(self) -> Testbed:
+        return self.racks[0]
+
+    @property
+    def name(self) -> str:
+        return " + ".join(rack.name for rack in self.racks)
 
     @property
     def emulated(self) -> bool:
@@ -60,19 +70,24 @@ def read_options(config: pytest.Config) -> Options:
         except InputError as error:
             raise InputError(f"--testbed-{name}: {error}") from None
 
-    testbed = load_testbed(config.getoption("--testbed"))
+    racks = _racks(config.getoption("--testbed"))
     emulate = config.getoption("--testbed-emulate")
+    emulated = emulate or racks[0].emulated
+    workers = len(config.getoption("tx", None) or ())
+    if not hasattr(config, "workerinput") and not config.getoption("collectonly"):
+        _check_workers(len(racks), workers, emulated)
     axes = {name: found for name in _AXES if (found := value(name, _axis_reader(name)))}
     plan = load_plan(config.getoption("--testbed-plan"), axes)
     image = value("firmware", load_image)
-    preflashed = isinstance(testbed.flasher, NoFlasher) and not (emulate or testbed.emulated)
+    preflashed = not emulated and isinstance(racks[0].flasher, NoFlasher) and len(racks) == 1
     if image is None and not preflashed:
         image = shipped_image()
-    for mote in testbed.motes if image else ():
-        assert image
-        image.for_mote(mote.id)
+    if image:
+        for mote in (mote for rack in racks for mote in rack.motes):
+            image.for_mote(mote.id)
     return Options(
-        testbed=testbed,
+        racks=racks,
+        workers=workers,
         emulate=emulate,
         image=image,
         plan=plan,
@@ -84,6 +99,31 @@ def read_options(config: pytest.Config) -> Options:
         budget=value("budget", _seconds),
         wait=value("wait", _seconds) or 0.0,
     )
+
+
+def _racks(text: str) -> tuple[Testbed, ...]:
+    words = [text] if os.path.exists(text) else text.split(",")  # noqa: PTH110 (never raises)
+    racks = tuple(load_testbed(word) for word in words)
+    first, names = racks[0], [rack.name for rack in racks]
+    for rack in racks[1:]:
+        if names.count(rack.name) > 1:
+            raise InputError(f"--testbed: two racks are named {rack.name!r}; name each rack once")
+        if (rack.noise, rack.emulated) != (first.noise, first.emulated):
+            raise InputError(
+                f"--testbed: {first.name} and {rack.name} differ in `noise` or `emulated`, "
+                "so their results cannot be judged as one run"
+            )
+    return racks
+
+
+def _check_workers(racks: int, workers: int, emulated: bool) -> None:
+    if racks > max(workers, 1):
+        raise InputError(f"{racks} racks take a pytest-xdist worker each: add -n {racks}")
+    if workers > racks and not emulated:
+        raise InputError(
+            f"{workers} workers cannot share {racks} physical rack{'s' * (racks > 1)}: "
+            "use fewer, or name a rack for each, as in --testbed lab1,lab2 -n 2"
+        )
 
 
 def _axis_reader(name: str) -> Callable[[str], tuple[Any, ...]]:

@@ -1,0 +1,13 @@
+"""Where a layer above may keep simulated samples, as the model itself does no I/O."""
+
+from collections.abc import Callable
+
+from desync_hil.model.cell import Cell, Noise
+from desync_hil.model.network import Ints
+
+
+def _compute(cell: Cell, noise: Noise, simulate: Callable[[], Ints]) -> Ints:
+    return simulate()
+
+
+through: Callable[[Cell, Noise, Callable[[], Ints]], Ints] = _compute

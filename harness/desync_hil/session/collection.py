@@ -1,0 +1,84 @@
+"""From collected tests to the run's subjects, their order, time limits and expected cost."""
+
+import functools
+from collections.abc import Callable, Generator
+
+import pytest
+
+from desync_hil.errors import DesyncHilError
+from desync_hil.experiment.setup import Setup
+from desync_hil.model import Cell, forecast
+from desync_hil.results.run import Subject
+from desync_hil.results.text import duration
+from desync_hil.session import cost
+from desync_hil.session.observer import limit_time
+from desync_hil.session.options import Options
+from desync_hil.session.plan import load_plan
+
+
+def subject_of(item: pytest.Item) -> Subject | None:
+    """The cell or check that a test is parametrized with."""
+    params = item.callspec.params if hasattr(item, "callspec") else {}
+    found: Subject | None = params.get("testbed_check", params.get("testbed_cell"))
+    return found
+
+
+def expected_time(seconds: float, options: Options) -> str:
+    line = f"expected rack time: {duration(seconds)}"
+    if options.plan.name != "default":
+        return line
+    smoke = load_plan("smoke", {})
+    seconds = cost.expected_seconds([*smoke.checks, *smoke.cells], options)
+    return f"{line} (--testbed-plan smoke: {duration(seconds)})"
+
+
+class Collection:
+    def __init__(self, options: Options, planned: Callable[[list[Subject], float], None]) -> None:
+        """`planned` is given the subjects and their expected rack time."""
+        self._options = options
+        self._planned = planned
+        self._seconds = 0.0
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_collection_modifyitems(
+        self, items: list[pytest.Item]
+    ) -> Generator[None, None, None]:
+        # For a plan with no cells, or no checks, pytest makes one test with a placeholder.
+        items[:] = [item for item in items if isinstance(subject_of(item), Subject | None)]
+        yield  # -k, -m and --lf have had their say
+        try:
+            self._arrange(items)
+        except DesyncHilError as error:
+            raise pytest.UsageError(str(error)) from None
+
+    def pytest_report_collectionfinish(self) -> list[str]:
+        return [expected_time(self._seconds, self._options)] if self._seconds else []
+
+    def _arrange(self, items: list[pytest.Item]) -> None:
+        options = self._options
+        subjects = list(dict.fromkeys(filter(None, map(subject_of, items))))
+        cells = [subject for subject in subjects if isinstance(subject, Cell)]
+        for cell in cells:
+            forecast(cell, options.noise)  # refuses one that cannot converge
+        for item in items:
+            if "rack" in getattr(item, "fixturenames", ()):
+                subject = subject_of(item)
+                seconds = cost.longest_seconds(subject, options, cells) if subject else 0
+                limit_time(item, seconds, options.wait)
+        if options.budget is not None:
+            self._cheapest_first(items, cells)
+        self._seconds = cost.expected_seconds(subjects, options)
+        self._planned(subjects, self._seconds)
+
+    def _cheapest_first(self, items: list[pytest.Item], cells: list[Cell]) -> None:
+        """Every cell gives one verdict, so the quickest tell most for their rack time."""
+
+        @functools.cache
+        def seconds(setup: Setup) -> float:
+            return cost.expected_seconds([c for c in cells if Setup.of(c) == setup], self._options)
+
+        def rank(item: pytest.Item) -> float:
+            subject = subject_of(item)
+            return seconds(Setup.of(subject)) if isinstance(subject, Cell) else 0
+
+        items.sort(key=rank)
