@@ -1,0 +1,84 @@
+"""desync-hil compare: runs side by side, and whether the latest has shifted."""
+
+import argparse
+import io
+import json
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from desync_hil.results.compare import FALSE_ALARM, Night, compare_runs
+from desync_hil.results.journal import Record
+from desync_hil.results.report import trend, wording
+from desync_hil.results.report.files import refuse_record
+from desync_hil.results.text import table
+
+_WIDE = 4  # runs in the table of cells
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Exit status: 0 no shift, 1 a shift, 2 bad input, 3 no cell in common."
+    add = parser.add_argument
+    add("folders", nargs="+", type=Path, metavar="RUN", help="results folders, in any order")
+    add("--output", type=Path, metavar="FILE", help="write the trend over the runs as HTML")
+    add("--json", action="store_true", help="print one JSON object")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.output:
+        refuse_record(args.output)
+    nights = compare_runs(args.folders)
+    if args.output:
+        trend.write_trend(nights, args.output)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    latest = nights[-1].comparison
+    if args.json:
+        found = {"shifted": latest.shifted, "false_alarm": FALSE_ALARM}
+        data = found | {"remarks": list(trend.remarks(nights)), "runs": list(map(_data, nights))}
+        print(json.dumps(data, indent=1, allow_nan=False))
+    else:
+        print(*_lines(nights), sep="\n")
+    return int(latest.shifted) if latest.cells else 3
+
+
+def _data(night: Night) -> Record:
+    comparison = night.comparison
+    return {
+        "folder": str(night.folder),
+        **{key: night.summary[key] for key in ("started", "testbed", "emulated", "verdict")},
+        "shifted": comparison.shifted,
+        "overall": comparison.overall,
+        "cells": [
+            {
+                "id": str(cell),
+                "trials": len(means),
+                "mean": sum(means) / len(means),
+                "change": change and change._asdict() | {"shifted": change.shifted},
+            }
+            for cell, means in night.means.items()
+            for change in [comparison.cells.get(cell)]
+        ],
+    }
+
+
+def _lines(nights: Sequence[Night]) -> Iterator[str]:
+    for number, night in enumerate(nights, 1):
+        summary = night.summary
+        yield (
+            f"run {number}: {night.folder}, {summary['started']}, {summary['testbed']} "
+            f"({wording.rack(summary)}), {summary['verdict']}{', SHIFT' * night.comparison.shifted}"
+        )
+    shown = list(enumerate(nights, 1))[-_WIDE:]
+    rows = [["mean (trials)", *(f"run {n}" for n, _ in shown), "change", "noise explains", ""]]
+    for cell in trend.cells_of(nights):
+        tested = ["–", "–", ""]
+        if change := nights[-1].comparison.cells.get(cell):
+            noise = f"{change.least:+.1f} to {change.most:+.1f}"
+            tested = [f"{change.after - change.before:+.1f}", noise, "SHIFT" * change.shifted]
+        rows.append([str(cell), *(trend.mean_of(night, cell) for _, night in shown), *tested])
+    yield ""
+    yield from table(rows, "<" + ">" * (len(shown) + 2) + "<")
+    yield ""
+    yield from trend.remarks(nights)
+    yield trend.conclusion(nights)

@@ -1,0 +1,67 @@
+"""desync-hil report: judge a stored run again, with no rack."""
+
+import argparse
+import io
+import json
+import os
+import sys
+from pathlib import Path
+
+from desync_hil.model import MODELS
+from desync_hil.results.journal import Record
+from desync_hil.results.report.files import REPORT, refuse_record, write_text
+from desync_hil.results.report.markdown import markdown
+from desync_hil.results.report.page import write_report
+from desync_hil.results.run import Run, load_run
+from desync_hil.results.summary import summarise
+from desync_hil.results.text import summary_lines
+
+_STATUS = {"pass": 0, "fail": 1, "error": 1, "incomplete": 3}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Exit status: 0 pass, 1 fail or error, 2 bad input, 3 incomplete."
+    parser.add_argument("folder", type=Path, metavar="DIR", help="a run's results folder")
+    parser.add_argument("--model", choices=MODELS, help="the gate (default: the run's own)")
+    parser.add_argument("--output", type=Path, metavar="FILE", help="where the HTML goes")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--json", action="store_true", help="print the judgement; write nothing but --output")
+    add("--markdown", action="store_true", help="the same, as Markdown for a CI job's summary")
+
+
+def run(args: argparse.Namespace) -> int:
+    folder: Path = args.folder
+    stored = load_run(folder)
+    summary = summarise(stored, args.model)
+    as_json = json.dumps(summary, indent=1, allow_nan=False) + "\n"
+    is_own = _is_own_judgement(folder, stored, summary)
+    only_prints = args.json or args.markdown
+
+    path: Path | None = args.output
+    if path and not (is_own and os.path.realpath(path) == os.path.realpath(folder / REPORT)):
+        refuse_record(path)
+    if not path and not only_prints:
+        path = folder / (REPORT if is_own else f"report-{summary['model']}.html")
+        if not is_own:
+            write_text(folder / f"results-{summary['model']}.json", as_json)
+    if path:
+        write_report(folder, stored, summary, path)
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    if only_prints:
+        print(as_json if args.json else markdown(summary), end="")
+    else:
+        print(*summary_lines(summary), f"report: {path}", sep="\n")
+    return _STATUS[summary["verdict"]]
+
+
+def _is_own_judgement(folder: Path, stored: Run, summary: Record) -> bool:
+    """Whether it is what the run itself concluded or, had it not been killed, would have."""
+    try:
+        own = json.loads((folder / "results.json").read_bytes())
+    except FileNotFoundError:
+        return bool(summary["model"] == stored.header["model"])
+    except (OSError, ValueError):
+        return False
+    return bool(own == json.loads(json.dumps(summary)))

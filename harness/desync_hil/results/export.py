@@ -1,0 +1,137 @@
+"""A stored run for other tools: what was on the air as pcap, and the samples as CSV."""
+
+import csv
+import heapq
+import io
+import struct
+from binascii import crc_hqx
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from desync_hil.errors import InputError
+from desync_hil.results.run import Run
+from desync_hil.wire import framing, messages, ticks
+from desync_hil.wire.messages import CurrentSettings, Heard, Hello, Message
+from desync_hil.wire.settings import Role
+
+# Microsecond pcap of link type IEEE802_15_4_TAP, whose header carries RSSI and channel.
+_PCAP_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 0xFFFF, 283)
+_TAP = struct.Struct("<xxH HHB3x HHf HHH2x")
+_FCS_TYPE, _SIGNAL, _CHANNEL = 0, 1, 3
+_RSSI_OFFSET = -45  # the CC2420's, in dB
+_MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+_SLIP = 2.0  # seconds by which a mote's clock may leave the host's before it counts as set anew
+
+_COLUMNS = (
+    "testbed", "emulated", "seed", "cell", "algorithm", "nodes", "alpha", "threshold", "period",
+    "trial", "mote", "k", "k_in_log", "deadline", "untrue",
+)  # fmt: skip
+
+
+class Frame(NamedTuple):
+    seconds: float  # of rack time
+    channel: int
+    heard: Heard
+
+
+def write_pcap(folder: Path, run: Run, file: BinaryIO) -> int:
+    """Returns the number of frames."""
+    start = datetime.fromisoformat(run.started).timestamp()
+    file.write(_PCAP_HEADER)
+    count = 0
+    for frame in radio_frames(folder):
+        heard = frame.heard
+        signal = _SIGNAL, 4, heard.rssi + _RSSI_OFFSET
+        data = _TAP.pack(_TAP.size, _FCS_TYPE, 1, 1, *signal, _CHANNEL, 3, frame.channel)
+        data += heard.frame + _fcs(heard)
+        stamp = divmod(round((start + frame.seconds) * 1e6), 10**6)
+        file.write(struct.pack("<IIII", *stamp, len(data), len(data)) + data)
+        count += 1
+    return count
+
+
+def _fcs(heard: Heard) -> bytes:
+    """The radio says only whether the FCS was right, so a right or a wrong one is made for it."""
+    crc = crc_hqx(heard.frame.translate(_MIRRORED), 0) ^ (0 if heard.intact else 0xFFFF)
+    return crc.to_bytes(2, "big").translate(_MIRRORED)
+
+
+def radio_frames(folder: Path) -> Iterator[Frame]:
+    """What the base station heard, whichever mote that was at the time.
+
+    Each xdist worker has a rack and a clock of its own, so their captures follow one another.
+    """
+    logs = sorted((folder / "serial").glob("**/mote-*.log"))
+    if not logs:
+        raise InputError(f"there is nothing to capture: {folder / 'serial'} holds no serial logs")
+    end = 0.0
+    for rack in sorted({log.parent for log in logs}):
+        before = end
+        for frame in heapq.merge(*(_heard_as_base(log) for log in logs if log.parent == rack)):
+            end = max(end, before + frame.seconds)
+            yield frame._replace(seconds=before + frame.seconds)
+
+
+def _heard_as_base(log: Path) -> Iterator[Frame]:
+    """Times come from the mote's clock, tied to the host's at each configuration and jump."""
+    channel: int | None = None  # None while it is not the base station
+    last: Frame | None = None
+    for arrival, message in _messages(log):
+        if isinstance(message, CurrentSettings):
+            settings, last = message.settings, None
+            channel = settings.channel if settings.role == Role.BASE else None
+        elif isinstance(message, Hello) and not message.token:
+            channel = None
+        elif isinstance(message, Heard) and channel is not None:
+            seconds = arrival
+            if last:
+                if message == last.heard:  # the serial line repeated it
+                    continue
+                step = ticks.between(last.heard.sfd, message.sfd) / ticks.TICKS_PER_SECOND
+                if step >= 0 and abs(last.seconds + step - arrival) < _SLIP:
+                    seconds = last.seconds + step
+            last = Frame(seconds, channel, message)
+            yield last
+
+
+def _messages(log: Path) -> Iterator[tuple[float, Message]]:
+    decoder = framing.Decoder()
+    try:
+        with log.open(encoding="ascii", errors="replace") as lines:
+            for line in lines:
+                try:
+                    stamp, direction, digits = line.split()
+                    seconds, data = float(stamp), bytes.fromhex(digits)
+                except ValueError:  # cut short by a kill
+                    continue
+                for packet in decoder.feed(data) if direction == "<" else ():
+                    if isinstance(packet, framing.Packet) and (message := messages.decode(packet)):
+                        yield seconds, message
+    except OSError as error:
+        raise InputError(f"cannot read {log}: {error.strerror}") from None
+
+
+def write_csv(run: Run, file: BinaryIO) -> int:
+    """A row for each node, trial and threshold. Returns the number of rows."""
+    header = run.header
+    about = _as_text(run.name), int(header["emulated"]), header["seed"]
+    text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")
+    writer = csv.writer(text)
+    writer.writerow(_COLUMNS)
+    count = 0
+    for cell, samples in run.samples.items():
+        settings = str(cell), cell.algorithm, cell.nodes, cell.alpha, cell.threshold, cell.period
+        for trial, sample in enumerate(samples, 1):
+            for mote, k, logged in zip(sample.motes, sample.k, sample.k_in_log, strict=True):
+                outcome = mote, k, logged, sample.deadline, int(mote in sample.untrue)
+                writer.writerow([*about, *settings, trial, *outcome])
+                count += 1
+    text.detach()
+    return count
+
+
+def _as_text(value: str) -> str:
+    """A spreadsheet runs a field that starts like a formula, unless an apostrophe comes first."""
+    return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value

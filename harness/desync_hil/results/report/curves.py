@@ -1,0 +1,110 @@
+"""A run's cells arranged as the paper's figures have them, and how well each model follows."""
+
+import statistics
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, Self
+
+from desync_hil.model import Cell, earlier_estimate
+from desync_hil.results.journal import Record
+from desync_hil.results.report.published import CORRELATIONS
+
+_ESTIMATES = ("reference", "paper", "earlier")
+
+
+class Panel(NamedTuple):
+    """Cells that differ only in α share a panel."""
+
+    algorithm: str
+    period: float
+    threshold: float
+    nodes: int
+
+    @classmethod
+    def of(cls, cell: Cell) -> Self:
+        return cls(cell.algorithm, cell.period, cell.threshold, cell.nodes)
+
+    def __str__(self) -> str:
+        period = "" if self.period == 1 else f", T = {self.period:g} s"
+        return f"{self.algorithm.upper()}, W = {self.nodes}, b = {self.threshold:g}{period}"
+
+
+class Correlation(NamedTuple):
+    algorithm: str
+    period: float
+    threshold: float
+    over: str
+    points: int
+    here: list[float | None]  # for the reference model, the closed form and the earlier estimate
+    printed: tuple[float | None, float | None]
+
+
+def cell_of(entry: Record) -> Cell:
+    return Cell(*(entry[key] for key in ("algorithm", "nodes", "alpha", "threshold", "period")))
+
+
+def estimate(entry: Record, name: str) -> float | None:
+    if name == "earlier":
+        return earlier_estimate(cell_of(entry)).mean
+    mean: float | None = entry["models"][name]["mean"]
+    return mean
+
+
+def panels(cells: Iterable[Record]) -> dict[Panel, list[Record]]:
+    """The cells that were measured, by rising α."""
+    found = defaultdict(list)
+    for entry in sorted(cells, key=lambda entry: entry["alpha"]):
+        if entry["trials"]:
+            found[Panel.of(cell_of(entry))].append(entry)
+    return dict(sorted(found.items()))
+
+
+def fitted_earlier(entries: Sequence[Record]) -> list[float | None]:
+    """The earlier estimate brought into range, as in the paper: DESYNC's scaled, PCO's shifted."""
+    values = [estimate(entry, "earlier") for entry in entries]
+    pairs = [(v, e["measured_mean"]) for v, e in zip(values, entries, strict=True) if v is not None]
+    if len(pairs) < 2:  # one point would be fitted exactly, whatever its value
+        return [None] * len(values)
+    if entries[0]["algorithm"] == "desync":
+        scale, shift = statistics.geometric_mean(seen / value for value, seen in pairs), 0.0
+    else:
+        scale, shift = 1.0, statistics.fmean(seen - value for value, seen in pairs)
+    fitted = [None if value is None else value * scale + shift for value in values]
+    return [value if value is not None and value >= 1 else None for value in fitted]
+
+
+def correlations(cells: Iterable[Record]) -> Iterator[Correlation]:
+    """Pearson's r along α with the network sizes averaged, as in the paper.
+
+    Two values of α always lie on a line, so a run with fewer than three is taken cell by cell.
+    A cell with unconverged nodes has only a lower bound for a mean, and is left out.
+    """
+    groups: dict[tuple[str, float, float], list[Record]] = defaultdict(list)
+    for panel, entries in panels(cells).items():
+        groups[panel[:3]] += [entry for entry in entries if not entry["unconverged"]]
+    for (algorithm, period, threshold), entries in groups.items():
+        sizes = {entry["nodes"] for entry in entries}
+        by_alpha = defaultdict(list)
+        for entry in entries:
+            by_alpha[entry["alpha"]].append(entry)
+        over, points = "α", [each for each in by_alpha.values() if len(each) == len(sizes)]
+        if len(points) < 3:
+            over, points = "cells", [[entry] for entry in entries]
+        if len(points) >= 3:
+            here = [_pearson(points, name) for name in _ESTIMATES]
+            printed = CORRELATIONS.get((algorithm, threshold)) if period == 1 else None
+            yield Correlation(
+                algorithm, period, threshold, over, len(points), here, printed or (None, None)
+            )
+
+
+def _pearson(points: list[list[Record]], name: str) -> float | None:
+    measured, expected = [], []
+    for entries in points:
+        values = [value for entry in entries if (value := estimate(entry, name)) is not None]
+        if len(values) == len(entries):
+            measured.append(statistics.fmean(entry["measured_mean"] for entry in entries))
+            expected.append(statistics.fmean(values))
+    if len(measured) < 3 or len(set(measured)) == 1 or len(set(expected)) == 1:
+        return None
+    return statistics.correlation(measured, expected)

@@ -1,0 +1,59 @@
+"""Each rack's health, by mote and by link."""
+
+from collections import Counter, defaultdict
+from typing import NamedTuple
+
+from desync_hil.results.journal import Record
+
+
+class MoteHealth(NamedTuple):
+    id: int
+    role: str
+    counts: Record
+    steps: Counter[str]  # taken to recover it
+
+
+class Links(NamedTuple):
+    senders: list[int]
+    receivers: list[int]
+    by_pair: dict[tuple[int, int], Record]
+
+
+class RackHealth(NamedTuple):
+    name: str
+    motes: list[MoteHealth]
+    links: Links
+    incidents: Counter[tuple[int | None, str, str]]  # by mote, step and detail
+
+
+def racks(summary: Record, header: Record) -> list[RackHealth]:
+    return [_rack(summary, each) for each in (header["testbed"], *header.get("more_testbeds", ()))]
+
+
+def _rack(summary: Record, testbed: Record) -> RackHealth:
+    motes, links, events = (
+        [entry for entry in summary[key] if entry["rack"] == testbed["name"]]
+        for key in ("motes", "links", "events")
+    )
+    events = [event for event in events if event["step"] != "flash"]
+    by_pair = {(link["sender"], link["receiver"]): link for link in links}
+    senders, receivers = (sorted({pair[end] for pair in by_pair}) for end in (0, 1))
+    return RackHealth(
+        testbed["name"],
+        _motes(testbed, motes, events),
+        Links(senders, receivers, by_pair),
+        Counter((event["mote"], event["step"], event["detail"]) for event in events),
+    )
+
+
+def _motes(testbed: Record, motes: list[Record], events: list[Record]) -> list[MoteHealth]:
+    roles = {mote["id"]: mote["role"] for mote in testbed["motes"]}
+    counts = {mote["id"]: mote for mote in motes}
+    steps: dict[int, Counter[str]] = defaultdict(Counter)
+    for event in events:
+        if event["mote"] is not None:
+            steps[event["mote"]][event["step"]] += 1
+    return [
+        MoteHealth(id, roles.get(id, ""), counts.get(id, {}), steps[id])
+        for id in sorted({*counts, *steps})
+    ]

@@ -1,0 +1,64 @@
+"""A run's report: one HTML file that needs no other, no script and no network."""
+
+import functools
+from pathlib import Path
+
+import jinja2
+from markupsafe import Markup
+
+from desync_hil.results.journal import Record
+from desync_hil.results.report import curves, health, phases, wording
+from desync_hil.results.report.files import REPORT, write_text
+from desync_hil.results.report.published import printed_cycles
+from desync_hil.results.run import Run
+from desync_hil.results.text import duration
+
+
+def write_report(folder: Path, run: Run, summary: Record, path: Path | None = None) -> None:
+    """Write to `path`, by default the run's own report. Raises InputError."""
+    page = render(
+        "report.html",
+        summary=summary,
+        noise=run.noise,
+        figures=_figures(summary),
+        correlations=list(curves.correlations(summary["cells"])),
+        plots=phases.phase_plots(folder, run, summary),
+        racks=health.racks(summary, run.header),
+        own_model=run.header["model"],
+    )
+    write_text(path or folder / REPORT, page)
+
+
+def render(template: str, **values: object) -> str:
+    return _environment().get_template(template).render(values)
+
+
+def _figures(summary: Record) -> dict[str, Markup]:
+    """By algorithm. With one α there is no curve, and no need to load Matplotlib."""
+    panels = curves.panels(summary["cells"])
+    figures = {}
+    for algorithm in sorted({p.algorithm for p, entries in panels.items() if len(entries) > 1}):
+        from desync_hil.results.report.convergence import convergence_svg
+
+        own = {panel: entries for panel, entries in panels.items() if panel.algorithm == algorithm}
+        figures[algorithm] = convergence_svg(own)
+    return figures
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(number=wording.number, duration=duration)
+    environment.globals.update(
+        wording=wording,
+        estimate=curves.estimate,
+        printed_cycles=printed_cycles,
+        plot_size=(phases.WIDTH, phases.HEIGHT),
+    )
+    return environment

@@ -1,0 +1,112 @@
+"""Firing phases over time, for a typical trial and for the worst trial of each failing cell.
+
+These are paths for a template, not Matplotlib figures: broken firmware fails every cell, and a
+path takes a fraction of the time and the bytes.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import fmean
+
+from desync_hil.errors import InputError
+from desync_hil.experiment.setup import Setup
+from desync_hil.experiment.trial import Sample
+from desync_hil.model import ALGORITHMS, Cell
+from desync_hil.model.cell import GOOD_RUN
+from desync_hil.results.journal import Record, journals, read_journal
+from desync_hil.results.report.curves import cell_of
+from desync_hil.results.run import Run
+
+WIDTH, HEIGHT = 480, 200
+_DOTS = 1600  # in one plot, at most
+_TYPICAL_CYCLES = 40  # long enough to see the nodes move, and short enough to see each firing
+
+
+@dataclass(frozen=True)
+class PhasePlot:
+    cell: Cell
+    failing: bool
+    sample: Sample
+    paths: dict[int, str]  # by mote
+    ticks: list[tuple[int, int]]  # x, and the cycle there
+    converged_at: int | None  # x of the last node's k
+    every: int  # one firing in this many is drawn
+
+    @property
+    def k(self) -> dict[int, int | None]:
+        return dict(zip(self.sample.motes, self.sample.k, strict=True))
+
+
+def phase_plots(folder: Path, run: Run, summary: Record) -> list[PhasePlot]:
+    """Reads the journals once, and holds one trial's firing times at a time."""
+    measured = [entry for entry in summary["cells"] if entry["trials"]]
+    failing = {cell_of(e): _worst(run, e) for e in measured if e["verdict"] == "fail"}
+    wanted = failing | dict(_typical(run, measured))
+    plots: dict[Cell, PhasePlot] = {}
+    for record in _trials(folder) if wanted else ():
+        for stored in record["samples"]:
+            cell = Setup(**record["setup"]).cell(stored["threshold"])
+            if cell in wanted and cell not in plots and tuple(stored["k"]) == wanted[cell].k:
+                plots[cell] = _plot(cell, cell in failing, wanted[cell], record.get("fires", {}))
+        if len(plots) == len(wanted):
+            break
+    return [plots[cell] for cell in wanted if cell in plots]
+
+
+def _trials(folder: Path) -> Iterator[Record]:
+    for path in journals(folder):
+        try:
+            yield from (each for each in read_journal(path) if each and each["type"] == "trial")
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _worst(run: Run, entry: Record) -> Sample:
+    sign = -1 if (entry["distance"] or 0) < 0 else 1
+    return max(
+        run.samples[cell_of(entry)],
+        key=lambda sample: (sample.k.count(None), len(sample.untrue), sign * fmean(sample.counted)),
+    )
+
+
+def _typical(run: Run, measured: list[Record]) -> Iterator[tuple[Cell, Sample]]:
+    """The median trial of one cell of each algorithm."""
+    for algorithm in ALGORITHMS:
+        if sound := [e for e in measured if e["algorithm"] == algorithm and e["verdict"] != "fail"]:
+            entry = min(
+                sound,
+                key=lambda e: (abs(e["nodes"] - 8), abs(e["measured_mean"] - _TYPICAL_CYCLES)),
+            )
+            samples = sorted(run.samples[cell_of(entry)], key=lambda each: fmean(each.counted))
+            yield cell_of(entry), samples[len(samples) // 2]
+
+
+def _plot(cell: Cell, failing: bool, sample: Sample, fires: dict[str, list[float]]) -> PhasePlot:
+    # The trial may have gone on for the sake of a tighter threshold.
+    last = max(sample.counted)
+    shown = {mote: fires.get(str(mote), [])[: last + GOOD_RUN] for mote in sample.motes}
+    cycles = max([1.0, *(times[-1] / cell.period for times in shown.values() if times)])
+    every = math.ceil(sum(map(len, shown.values())) / _DOTS) or 1
+    paths = {
+        mote: _dots([time / cell.period for time in times[::every]], cycles)
+        for mote, times in shown.items()
+    }
+    step = next(s * 10**n for n in range(12) for s in (1, 2, 5) if cycles / (s * 10**n) < 8)
+    ticks = [(round(n / cycles * WIDTH), n) for n in range(0, math.floor(cycles) + 1, step)]
+    slowest = shown[sample.motes[sample.counted.index(last)]]
+    converged_at = None
+    if None not in sample.k and 1 <= last <= len(slowest):
+        converged_at = round(slowest[last - 1] / cell.period / cycles * WIDTH)
+    return PhasePlot(cell, failing, sample, paths, ticks, converged_at, every)
+
+
+def _dots(times: list[float], cycles: float) -> str:
+    """Lines of no length, which round caps turn into dots. `times` are in periods."""
+    parts, x, y = [], 0, 0
+    for time in times:
+        to_x, to_y = round(time / cycles * WIDTH), round((1 - time % 1) * HEIGHT)
+        parts.append(f"m{to_x - x} {to_y - y}h0")
+        x, y = to_x, to_y
+    return "".join(parts)

@@ -1,0 +1,80 @@
+"""Runs side by side: what changed, in words and as a page with the trend over nights."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from desync_hil.model import Cell
+from desync_hil.results.compare import FALSE_ALARM, Night
+from desync_hil.results.report import wording
+from desync_hil.results.report.files import write_text
+from desync_hil.results.report.page import render
+
+_WIDE = 10  # runs in a table; the figures show them all
+
+
+def cells_of(nights: Sequence[Night]) -> list[Cell]:
+    """In the order of the latest run, then those that it lacks."""
+    return list(dict.fromkeys(cell for night in reversed(nights) for cell in night.means))
+
+
+def mean_of(night: Night, cell: Cell) -> str:
+    """The mean and, in brackets, the number of trials."""
+    means = night.means.get(cell)
+    return f"{sum(means) / len(means):.1f} ({len(means)})" if means else "–"
+
+
+def conclusion(nights: Sequence[Night]) -> str:
+    comparison = nights[-1].comparison
+    if not comparison.cells:
+        return "Nothing to compare: the latest run has no cell with trials in an earlier one."
+    count = sum(change.shifted for change in comparison.cells.values())
+    parts = [f"{count} of {len(comparison.cells)} cells moved beyond noise"] if count else []
+    if comparison.shifted_overall and (overall := comparison.overall):
+        way = "slower" if overall > 0 else "faster"
+        parts.append(f"taken together, cells are {way} by {abs(overall):.1f} standard errors")
+    if parts:
+        return f"SHIFT in the latest run: {'; '.join(parts)}."
+    return f"No shift: the latest run is within noise in all {len(comparison.cells)} shared cells."
+
+
+def remarks(nights: Sequence[Night]) -> Iterator[str]:
+    """What else differs between the last two runs, or would mislead if it went unsaid."""
+    old, new = nights[-2].summary, nights[-1].summary
+    if old["emulated"] != new["emulated"]:
+        yield f"The rack changed from {wording.rack(old)} to {wording.rack(new)}."
+    for key in ("testbed", "plan", "model"):
+        if old[key] != new[key]:
+            yield f"The {key} changed from {old[key]} to {new[key]}."
+    if old["builds"] != new["builds"] and old["builds"] and new["builds"]:
+        yield f"The build changed from {', '.join(old['builds'])} to {', '.join(new['builds'])}."
+    if old["emulated"] and new["emulated"] and old["seed"] == new["seed"]:
+        yield "The last two runs are emulated with one seed, so their trials are not independent."
+    for kind, key in (("checks", "name"), ("cells", "id")):
+        verdicts = {entry[key]: entry["verdict"] for entry in old[kind]}
+        for entry in new[kind]:
+            if verdicts.get(entry[key], entry["verdict"]) != entry["verdict"]:
+                yield f"{entry[key]} went from {verdicts[entry[key]]} to {entry['verdict']}."
+
+
+def write_trend(nights: Sequence[Night], path: Path) -> None:
+    from desync_hil.results.report.trend_figures import trend_svgs
+
+    shown = list(enumerate(nights, 1))[-_WIDE:]
+    measurements: dict[tuple[str, str], dict[int, object]] = {}
+    for number, night in shown:
+        for check in night.summary["checks"]:
+            for each in wording.measurements(check):
+                measurements.setdefault((check["name"], each.name), {})[number] = each
+    page = render(
+        "trend.html",
+        nights=nights,
+        shown=shown,
+        cells=cells_of(nights),
+        mean_of=mean_of,
+        measurements=measurements,
+        conclusion=conclusion(nights),
+        remarks=list(remarks(nights)),
+        figures=trend_svgs(nights),
+        false_alarm=FALSE_ALARM,
+    )
+    write_text(path, page)
