@@ -10,6 +10,10 @@ from desync_hil.errors import DesyncHilError, InputError
 # Each is a module here with `add_arguments(parser)` and `run(args) -> int`.
 _COMMANDS = {
     "predict": "print a model's prediction for one cell",
+    "advise": "choose the coupling and the period for a network",
+    "report": "judge a stored run again and write its report",
+    "compare": "set stored runs side by side and tell a shift from noise",
+    "export": "write a stored run's radio traffic as pcap and its samples as CSV",
     "check": "validate a testbed file and print it as understood",
     "emulate": "serve emulated motes behind real ttys and JTAG ports",
 }
