@@ -4,14 +4,14 @@ import argparse
 import os
 import shutil
 import sys
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import yaml
-from campaign import ROOT, run_suite
 
+from campaign import ROOT, run_suite
+from filelock import FileLock
 from desync_hil.rack.firmware import build
 
 FAULTS: dict[str, Any] = yaml.safe_load((ROOT / "fixtures" / "faults.yaml").read_text("utf-8"))
@@ -29,8 +29,12 @@ def changed_source(change: list[Any], folder: Path) -> Path:
 
 
 def build_changed(change: list[Any]) -> Path:
-    with tempfile.TemporaryDirectory() as folder:
-        return build(changed_source(change, Path(folder)), ROOT / "build" / "faults")
+    # Always in one place, so that the compiler's cache serves the files that are unchanged.
+    folder = ROOT / "build" / "faults"
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(folder / "source.lock"):
+        shutil.rmtree(folder / "firmware", ignore_errors=True)
+        return build(changed_source(change, folder), folder)
 
 
 def try_fault(name: str, *options: str) -> tuple[bool, str]:

@@ -11,6 +11,8 @@ from desync_hil.wire import ticks
 _FIRINGS = 10
 # Whole ticks, the residual coupling and the clock survey add up to about 4.
 _LIMIT_PPM = 10
+# The most that the weakest coupling moves a node, even under a rule that a later check fails.
+_DESYNC_MOVE_PPM = 50
 
 
 def check(context: Context) -> list[Measurement]:
@@ -22,18 +24,23 @@ def check(context: Context) -> list[Measurement]:
         "errors that differ mean that the clock trim is not applied as it should be."
     )
     spread = f"from {min(pco.values()):+.1f} to {max(pco.values()):+.1f} ppm" if pco else ""
-    limits = -_LIMIT_PPM, _LIMIT_PPM, "ppm"
     return [
         Measurement(
             "period error, PCO",
             None if worst is None else pco[worst],
-            *limits,
+            -_LIMIT_PPM,
+            _LIMIT_PPM,
+            "ppm",
             detail=f"worst on mote {worst}; all {spread}" if pco else "",
             hint=hint,
         ),
-        # Even the weakest coupling moves DESYNC nodes by some ppm, but those moves sum to 0.
         Measurement(
-            "period error, DESYNC", fmean(desync.values()) if desync else None, *limits, hint=hint
+            "mean period error, DESYNC",
+            fmean(desync.values()) if desync else None,
+            -_LIMIT_PPM - _DESYNC_MOVE_PPM,
+            _LIMIT_PPM + _DESYNC_MOVE_PPM,
+            "ppm",
+            hint=hint,
         ),
     ]
 

@@ -92,7 +92,8 @@ def _refusals(context: Context) -> list[Measurement]:
     valid = context.network.idle_settings(mote, Role.OFF)
     for what, command in _bad_commands(valid):
         context.network.apply({mote: valid})
-        rack.lines.ask({mote: command})
+        if rack.lines.ask({mote: command}) and not mote.acked:
+            raise Disturbance(Symptom.NO_ANSWER, [mote], f"no answer to {command.name}")
         refused = isinstance(mote.answer, Done) and mote.answer.status
         mote.settings = None
         if not refused or _settings(context, mote) != valid:

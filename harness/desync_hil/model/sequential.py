@@ -4,6 +4,10 @@ import functools
 from itertools import count
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from desync_hil.model.network import Floats
 from desync_hil.model.reference import Forecast
 from desync_hil.model.trials import TrialMeans
 
@@ -38,11 +42,15 @@ class SequentialTest:
 
     def decided(self, trials: int, mean: float) -> bool:
         """Whether to stop. The verdict is then simply whether `mean` is within one sd."""
-        if trials < FEWEST_TRIALS:
-            return False
-        look, offset = self.look(trials), mean - self._mean
-        sure = look.pass_from <= offset <= look.pass_to
-        return sure or not look.fail_below <= offset <= look.fail_above or trials >= self.most
+        return bool(self.stops(trials, np.array([mean]))[0])
+
+    def stops(self, trials: int, means: Floats) -> NDArray[np.bool_]:
+        """decided(), for many means at once."""
+        if not FEWEST_TRIALS <= trials < self.most:
+            return np.full(means.shape, trials >= FEWEST_TRIALS)
+        look, offsets = self.look(trials), means - self._mean
+        passes = (look.pass_from <= offsets) & (offsets <= look.pass_to)
+        return passes | (offsets < look.fail_below) | (offsets > look.fail_above)
 
     def look(self, trials: int) -> Look:
         if trials not in self._looks:

@@ -5,7 +5,6 @@ import functools
 import hashlib
 import os
 import tempfile
-import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -34,15 +33,15 @@ def _cached(cell: Cell, noise: Noise, simulate: Callable[[], Ints]) -> Ints:
     """A damaged entry fails its checksum, and a folder that cannot be written only costs time."""
     folder = Path(os.environ.get("DESYNC_HIL_CACHE") or platformdirs.user_cache_path("desync-hil"))
     key = hashlib.sha256(_model_digest() + repr((cell, noise)).encode()).hexdigest()[:32]
-    path = folder / f"{key}.npz"
-    damage = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error)
-    with contextlib.suppress(*damage), path.open("rb") as stored, np.load(stored) as arrays:
-        found: Ints = arrays["k"]
-        return found
+    path = folder / f"{key}.samples"
+    with contextlib.suppress(OSError, zlib.error):
+        stored = np.frombuffer(zlib.decompress(path.read_bytes()), "<u4")
+        return stored.astype(np.int64).reshape(-1, cell.nodes)
     samples = simulate()
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            np.savez_compressed(Path(scratch, path.name), k=samples)
-            Path(scratch, path.name).replace(path)
+            unfinished = Path(scratch, path.name)
+            unfinished.write_bytes(zlib.compress(samples.astype("<u4").tobytes()))
+            unfinished.replace(path)
     return samples

@@ -1,0 +1,54 @@
+import math
+
+import numpy as np
+import pytest
+
+from desync_hil import InputError, Measurement, RackError, assert_within_limits
+from desync_hil.checks import phases
+from desync_hil.checks.limits import FALSE_ALARM, most_events
+
+
+@pytest.mark.parametrize(("tries", "chance"), [(10, 0.004), (300, 0.001), (900, 0.3), (1, 0.5)])
+def test_a_count_limit_is_the_least_that_is_safe(tries, chance):
+    def above(count):
+        counts = range(count + 1, tries + 1)
+        return sum(math.comb(tries, n) * chance**n * (1 - chance) ** (tries - n) for n in counts)
+
+    most = most_events(tries, chance)
+    assert above(most) <= FALSE_ALARM < above(most - 1)
+
+
+def failing(values):
+    measurements = phases.judge(values, list(range(values.shape[1])))
+    return [each.name for each in measurements if each.verdict != "pass"]
+
+
+def test_uniform_phases_pass():
+    rng = np.random.default_rng(1)
+    assert [name for _ in range(2000) for name in failing(rng.random((50, 16)))] == []
+
+
+def test_phases_that_are_uniform_but_not_independent_fail():
+    rng = np.random.default_rng(1)
+    in_step = (rng.random((50, 1)) + rng.random((1, 16))) % 1
+    assert failing(in_step)[0] == "likeness of two motes' phases"
+    counting = (np.arange(50)[:, None] * (np.arange(1, 17) / 17 + 0.01) + rng.random(16)) % 1
+    assert failing(counting) == ["likeness of a mote's phases from mix to mix"]
+
+
+@pytest.mark.parametrize("value", [None, math.nan, math.inf])
+def test_what_could_not_be_measured_never_passes(value):
+    assert Measurement("x", value).verdict == "fail"
+
+
+def test_a_limit_that_is_no_number_is_refused():
+    with pytest.raises(InputError, match="limit high"):
+        Measurement("x", 1, high=math.nan)
+
+
+def test_only_the_racks_own_measurements_make_an_error():
+    link, alpha = Measurement("link", 9, high=4, of_rack=True), Measurement("α", 1, high=0.5)
+    with pytest.raises(RackError, match="link: 9, but it must be at most 4"):
+        assert_within_limits([link])
+    with pytest.raises(AssertionError, match="α: 1"):
+        assert_within_limits([link, alpha])

@@ -1,0 +1,58 @@
+"""A part of what tools/seeded_faults.py and tools/validate.py run in full."""
+
+import pytest
+
+from campaign import run_suite
+from seeded_faults import FAULTS, changed_source, try_fault
+
+ONE_FOR_EACH_CHECK = [
+    "crc-not-checked",
+    "same-seed-on-all-motes",
+    "period-a-thousandth-long",
+    "latency-without-the-radio",
+    "wider-back-off",
+    "alpha-10-percent-low",
+    "wrong-neighbour",
+    "listening-interval-for-one-node-more",
+    "five-good-cycles",
+    "report-invented-from-the-model",
+    "midpoint-overflows-at-the-wrap",
+    "join-keeps-the-old-size",
+]
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_every_fault_still_applies_to_the_source(name, tmp_path):
+    change = FAULTS[name]["change"]
+    file, _, new = change[0] if isinstance(change[0], list) else change
+    assert new in (changed_source(change, tmp_path) / file).read_text()
+
+
+@pytest.mark.parametrize("name", ONE_FOR_EACH_CHECK)
+def test_a_fault_is_caught_and_named(name, suite):
+    testbed = suite.write_testbed("eight", nodes=8)
+    only = f"-k=test_check[{FAULTS[name]['caught_by']}]"
+    is_named, account = try_fault(name, only, f"--testbed={testbed}", "--testbed-seed=1")
+    assert is_named, account
+
+
+def test_the_default_plan_passes_within_two_hours_of_rack_time():
+    summary = run_suite("--testbed-seed=1")
+    assert summary["verdict"] == "pass", [each["reason"] for each in summary["checks"]]
+    assert (len(summary["checks"]), len(summary["cells"])) == (12, 24)
+    assert summary["rack_seconds"] <= 7200
+
+
+def test_the_checks_work_on_the_smallest_rack(suite):
+    suite.testbed = suite.write_testbed("two", nodes=2)
+    outcome = suite.run("-k=test_check", "--testbed-seed=1", "--junit-xml=j.xml")
+    assert "11 passed, 1 skipped" in outcome.output
+    assert "noise timing noise σΔ" in (suite.folder / "j.xml").read_text()
+    assert [each["id"] for each in outcome.results["not_run"]] == ["join-and-leave"]
+
+
+def test_noise_is_held_to_the_testbed_file_from_both_sides(suite):
+    suite.testbed = suite.write_testbed("wide", 4, "noise: {sigma_ms: 0.6}")
+    outcome = suite.run("-k=noise", "--testbed-seed=1")
+    assert "1 failed" in outcome.output
+    assert "timing noise σΔ: 0.3" in outcome.output

@@ -1,0 +1,55 @@
+"""Installed outside the checkout, the package stands alone."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from desync_hil.rack.firmware import shipped_image
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """The files that git tracks, as they are now."""
+    copy = tmp_path_factory.mktemp("repository")
+    for name in subprocess.check_output(["git", "ls-files"], cwd=ROOT, text=True).splitlines():
+        (copy / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, copy / name)
+    git = ["git", "-C", copy, "-c", "user.name=test", "-c", "user.email=test@example.org"]
+    for command in (["init", "-q"], ["add", "."], ["commit", "-qm", "All"]):
+        subprocess.run([*git, *command], check=True)
+    return copy
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_the_acceptance_suite_passes_when_installed(repository, tmp_path, route):
+    source = f"git+{repository.as_uri()}"
+    if route == "wheel":  # by way of the source distribution
+        build = [sys.executable, "-m", "build", "--no-isolation", "-o", tmp_path, repository]
+        subprocess.run(build, check=True, capture_output=True)
+        (source,) = tmp_path.glob("*-py3-none-any.whl")
+    site = tmp_path / "site"
+    install = ["pip", "install", "--no-deps", "--no-build-isolation", "--no-index", "-t", site]
+    subprocess.run([sys.executable, "-m", *install, source], check=True, capture_output=True)
+
+    work = tmp_path / "work"
+    work.mkdir()
+    options = ["--testbed", "virtual", "--testbed-seed=1", "-k", "protocol or pco-W4-a0.75"]
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "--pyargs", "desync_hil.acceptance", "-v", *options],
+        cwd=work,
+        env={**os.environ, "PYTHONPATH": str(site)},
+        capture_output=True,
+        text=True,
+    )
+    assert "3 passed" in done.stdout, done.stdout + done.stderr
+    assert list((site / "desync_hil" / "session" / "__pycache__").glob("bench*pytest*"))
+    (results,) = work.glob("testbed-results/virtual-*/results.json")
+    assert json.loads(results.read_text())["firmware"]["sha256"] == shipped_image().sha256
+    assert (results.parent / "report.html").exists()
