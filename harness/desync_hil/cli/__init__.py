@@ -15,6 +15,11 @@ _COMMANDS = {
     "compare": "set stored runs side by side and tell a shift from noise",
     "export": "write a stored run's radio traffic as pcap and its samples as CSV",
     "check": "validate a testbed file and print it as understood",
+    "discover": "write a testbed file for the motes that are attached",
+    "doctor": "try a rack's tools, motes and radio links, and give the cures",
+    "flash": "get every mote of a rack running an image",
+    "listen": "print what a rack's motes send",
+    "restore": "put back what the motes held before they were first flashed",
     "emulate": "serve emulated motes behind real ttys and JTAG ports",
 }
 

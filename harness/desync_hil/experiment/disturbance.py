@@ -17,6 +17,7 @@ class Symptom(enum.Enum):
     DEAF = enum.auto()  # or unheard
     NO_RADIO = enum.auto()  # on any mote
     STRANGER = enum.auto()
+    LOSSY = enum.auto()  # a serial line
 
 
 class Disturbance(Exception):

@@ -83,15 +83,16 @@ class Network:
         """Have the nodes send at least `probes` probes in turn, over at least `seconds`."""
         self.configure({mote: self.idle_settings(mote, Role.NODE) for mote in nodes})
         survey, now = Survey(self.rack.base.id), self.rack.hardware.now
-        gap = max(seconds / (probes - 1), 0.02)
+        sent_at: dict[int, float] = {}
         for count in range(2 * probes):
             if count >= probes and (survey.span >= seconds or not survey.span):
                 break
             # The base station's clock says when it is enough: a stand-in's may outrun ours.
             if count >= 2 * len(nodes) + 8 and seconds and survey.span >= 2 * seconds:
                 break
+            gap = max(seconds / (probes - 1) / _pace(survey, sent_at), 0.02)
             sender, number, until = nodes[count % len(nodes)], self._next_number(), now() + gap
-            survey.senders[number] = sender.id
+            survey.senders[number], sent_at[number] = sender.id, now()
             self.command({sender: commands.probe(number)})
             while received := self._next(until):
                 if isinstance(received[1], Heard):
@@ -228,6 +229,12 @@ class Network:
     def _next_number(self) -> int:
         self._number = self._number % 0xFFFF + 1
         return self._number
+
+
+def _pace(survey: Survey, sent_at: Mapping[int, float]) -> float:
+    """The motes' seconds in one of ours: 1, except on a stand-in with a speed of its own."""
+    times = [sent_at[number] for number in survey.stamps[survey.base]]
+    return max(round(survey.span / (max(times) - min(times)), 1), 0.1) if len(times) > 1 else 1
 
 
 def _difference(wanted: Settings, found: Settings | None) -> str:

@@ -1,15 +1,20 @@
 """Repeats work that was disturbed, and decides when the firmware or the rack is to blame."""
 
-from collections import Counter
+import contextlib
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import TypeVar
 
 from desync_hil.errors import FirmwareError, RackError
 from desync_hil.experiment.disturbance import Disturbance, Symptom
 from desync_hil.experiment.network import Network
-from desync_hil.rack import identity
+from desync_hil.experiment.recording import Recording
+from desync_hil.rack import recovery
 from desync_hil.rack.mote import Mote
-from desync_hil.rack.rack import Event, names
+from desync_hil.rack.rack import Event, Rack, names
+from desync_hil.wire import ticks
+from desync_hil.wire.messages import Firing
+from desync_hil.wire.settings import Role
 
 T = TypeVar("T")
 
@@ -18,6 +23,17 @@ _STRIKES_ALLOWED = 2  # for one mote, in one piece of work
 # About 1 mix in 50 is lost, so this many in a row are no accident.
 _MIXES_ALLOWED = 7
 _VOIDS_ALLOWED = 30
+_LONGEST_GAP = 3  # periods between two firings
+
+_HANGS = "it hangs until it is reset"
+_IGNORES = "it acknowledges a command and never answers it"
+_DEAF_BASE = "as the base station it forwards nothing; check its antenna"
+# A fault is the firmware's once it has spoilt so many tries, on at least so many boards.
+_OF_FIRMWARE = {
+    _HANGS: (3, 2, "the firmware keeps hanging, and its watchdog does not reset it"),
+    _IGNORES: (3, 1, "the firmware acknowledges a command and never answers it"),
+    _DEAF_BASE: (5, 2, "the firmware forwards nothing in the role of base station"),
+}
 
 
 class Triage:
@@ -29,87 +45,154 @@ class Triage:
         self.network = network
         self._rack = network.rack
         self._voided = voided
+        self._counted = {mote: mote.crashes for mote in self._rack.motes.values()}
 
     def attempt(self, work: Callable[[], T]) -> T:
         """Do `work` until it ends undisturbed. Raises FirmwareError or RackError instead."""
-        strikes: Counter[Mote] = Counter()
-        symptoms: Counter[Symptom] = Counter()
+        case = _Case(self.network)
         while True:
-            lost = {mote: mote.tally["lost"] for mote in self._rack.usable}
+            case.note_counts()
             try:
-                return work()
-            except Disturbance as caught:
-                disturbance = caught
-            self._voided(str(disturbance))
-            symptoms[disturbance.symptom] += 1
-            for mote in disturbance.motes:
-                if cause := self._examine(mote, disturbance, lost.get(mote, 0)):
-                    strikes[mote] += 1
-                    if strikes[mote] > _STRIKES_ALLOWED and not mote.quarantined:
-                        self._rack.quarantine(mote, f"{cause} ({strikes[mote]} times running)")
-            self._judge(disturbance, symptoms)
-            for mote in self._rack.usable:
-                if disturbance.symptom is not Symptom.MISSED_MIX:
-                    mote.settings = None  # configuring afresh stops whatever still runs
-            self._rack.lines.discard()
+                result = work()
+            except Disturbance as disturbance:
+                self._voided(str(disturbance))
+                causes = case.examine(disturbance)
+                self._count_crashes()
+                case.judge(disturbance, causes)
+            else:
+                self._count_crashes()
+                return result
 
-    def _examine(self, mote: Mote, disturbance: Disturbance, lost_before: int) -> str | None:
-        """Get the mote working again. Returns what counts against it, if anything."""
-        rack, symptom = self._rack, disturbance.symptom
-        if mote.quarantined:
-            return None
-        was_set_up = mote.settings is not None
-        if not rack.answers(mote):
-            rack.recover(mote)
-            return disturbance.text
-        if symptom is Symptom.REBOOTED or (was_set_up and mote.settings is None):
-            return self._rebooted(mote)
-        if mote.tally["lost"] > lost_before:
-            return "its serial line loses messages; check the cable and the USB hub"
-        if symptom is Symptom.STOPPED and disturbance.recording:
-            recording = disturbance.recording
-            raise FirmwareError(
-                f"{mote} stopped firing after firing {recording.nodes[mote.id].count} of "
-                f"{recording.setup}, though it still answers and has not rebooted. "
-                f"Its clock reads {mote.hello.clock if mote.hello else 0:#010x}; "
-                "look at the alarm, and at arithmetic across the timer's wrap"
-            )
-        if symptom is Symptom.REFUSED:
-            self._reset(mote)
-        return None if symptom is Symptom.MISSED_MIX else disturbance.text
-
-    def _reset(self, mote: Mote) -> None:
-        try:
-            outcome = "done" if self._rack.hardware.reset(mote.id) else "there is no JTAG adapter"
-        except RackError as error:
-            outcome = f"failed: {error}"
-        self._rack.report(Event(mote.id, "reset", outcome))
-        self._rack.answers(mote)
-
-    def _rebooted(self, mote: Mote) -> str | None:
-        if not identity.crashed(mote):
-            self._rack.report(Event(mote.id, "reboot", "by its reset line or its power"))
-            return "it keeps losing power or being reset; check its supply"
-        self._rack.report(Event(mote.id, "watchdog reset", "the firmware hung or crashed"))
-        self.crashes.append(mote.id)
-        if len(self.crashes) > _CRASHES_ALLOWED:
+    def _count_crashes(self) -> None:
+        before = len(self.crashes)
+        for mote in self._rack.usable:
+            for _ in range(mote.crashes - self._counted[mote]):
+                self._rack.report(Event(mote.id, "watchdog reset", "the firmware hung or crashed"))
+                self.crashes.append(mote.id)
+            self._counted[mote] = mote.crashes
+        if len(self.crashes) > max(before, _CRASHES_ALLOWED):
             raise FirmwareError(
                 f"the firmware keeps crashing: {len(self.crashes)} watchdog resets, on "
                 f"{names(sorted(set(self.crashes)))}. --testbed-emulate may show where it hangs"
             )
-        return None
 
-    def _judge(self, disturbance: Disturbance, symptoms: Counter[Symptom]) -> None:
-        symptom, count = disturbance.symptom, symptoms[disturbance.symptom]
-        if symptom is Symptom.DEAF or (symptom is Symptom.MISSED_MIX and count % 3 == 0):
-            self.network.distrust_clocks()  # a new survey finds a radio that has failed
-        if symptom is Symptom.MISSED_MIX and count > _MIXES_ALLOWED:
+
+class _Case:
+    """The disturbances of one piece of work."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._rack: Rack = network.rack
+        self._symptoms: Counter[Symptom] = Counter()
+        self._strikes: Counter[Mote] = Counter()
+        self._struck_out: list[Mote] = []
+        self._tries: Counter[str] = Counter()  # by cause
+        self._boards: defaultdict[str, set[int]] = defaultdict(set)
+
+    def note_counts(self) -> None:
+        motes = self._rack.motes.values()
+        self._before = {mote: (mote.tally.copy(), mote.crashes) for mote in motes}
+
+    def examine(self, disturbance: Disturbance) -> dict[Mote, str]:
+        """Get the motes working again. Returns what counts against each."""
+        rack = self._rack
+        motes = [mote for mote in disturbance.motes if not mote.quarantined]
+        acked = [mote for mote in motes if mote.acked]
+        nodes = sum(bool(m.settings and m.settings.role == Role.NODE) for m in rack.usable)
+        silent = rack.silent(motes)
+        linked = set(silent) - set(recovery.unlinked(rack, silent))
+        cures = recovery.recover(rack, silent)
+        rack.check_places()
+        causes = {}
+        for mote in motes:
+            if mote.quarantined or mote.crashes > self._before[mote][1]:
+                continue
+            if mote in cures:
+                hung = cures[mote] == recovery.RESET and mote in linked
+                causes[mote] = _HANGS if hung else "it keeps falling silent; check its cables"
+            elif cause := self._cause(mote, disturbance, mote in acked, nodes):
+                causes[mote] = cause
+        return causes
+
+    def _cause(self, mote: Mote, disturbance: Disturbance, acked: bool, nodes: int) -> str | None:
+        """For a mote that answered at once."""
+        grown = mote.tally - self._before[mote][0]
+        if grown["boots"] or disturbance.symptom is Symptom.REBOOTED:
+            self._rack.report(Event(mote.id, "reboot", "by its reset line or its power"))
+            return "it keeps losing power or being reset; check its supply"
+        if grown["lost"]:
+            return "its serial line loses messages; check the cable and the USB hub"
+        match disturbance.symptom:
+            case Symptom.STOPPED if disturbance.recording:
+                self._check_firing(mote, disturbance.recording)
+                return (
+                    "its messages come late; check its link" if len(disturbance.motes) < 2 else None
+                )
+            case Symptom.NO_ANSWER if acked:
+                return _IGNORES
+            case Symptom.DEAF if list(disturbance.motes) == [self._rack.base]:
+                return _DEAF_BASE
+            case Symptom.MISSED_MIX:  # one that is lost on the air reaches only its sender
+                others_heard = len(disturbance.motes) < nodes - 1
+                return (
+                    "it misses mixes that others hear; check its antenna" if others_heard else None
+                )
+            case Symptom.REFUSED:
+                with contextlib.suppress(RackError):  # which is reported
+                    recovery.take(self._rack, recovery.RESET, mote)
+                self._rack.silent([mote])
+        return disturbance.text
+
+    def _check_firing(self, mote: Mote, recording: Recording) -> None:
+        """By the mote's own clock, so that a stalled host or network is never held against it."""
+        assert mote.hello
+        log = recording.nodes[mote.id]
+        last = log.firings[-1].own if log.firings else log.start or 0
+        later = [each.own for each in self._rack.lines.waiting(mote) if isinstance(each, Firing)]
+        gap = ([*later, mote.hello.clock][0] - last) % ticks.WRAP
+        if gap > _LONGEST_GAP * recording.setup.period * log.rate:
             raise FirmwareError(
-                f"{count} mixes in a row failed, though probes cross: {disturbance}"
+                f"{mote} stopped firing after firing {log.count} of {recording.setup}, though it "
+                f"still answers and has not rebooted. Its clock reads {mote.hello.clock:#010x}; "
+                "look at the alarm, and at arithmetic across the timer's wrap"
             )
-        if symptom is Symptom.NO_RADIO and count > 1:
-            raise FirmwareError(f"{disturbance}; look at the radio's set-up and the probe command")
+
+    def judge(self, disturbance: Disturbance, causes: dict[Mote, str]) -> None:
+        """Raise if trying again is of no use, and otherwise make ready for it."""
+        rack, symptom = self._rack, disturbance.symptom
+        self._symptoms[symptom] += 1
+        count = self._symptoms[symptom]
+        self._tries.update(set(causes.values()))
+        self._strikes.update(causes.keys())
+        for mote, cause in causes.items():
+            self._boards[cause].add(mote.id)
+        if verdict := self._against_firmware(disturbance):
+            for mote in self._struck_out:
+                mote.quarantined = None
+                rack.report(Event(mote.id, "reinstated", "the fault is the firmware's"))
+            raise FirmwareError(verdict)
+        out = [mote for mote in causes if self._strikes[mote] > _STRIKES_ALLOWED]
+        self._struck_out += out
+        rack.quarantine({m: f"{causes[m]} ({self._strikes[m]} times running)" for m in out})
         if symptom is Symptom.STRANGER and count > _STRIKES_ALLOWED:
             raise RackError(f"{disturbance}; switch them off, or move this rack to another channel")
-        if symptoms.total() > _VOIDS_ALLOWED:
-            raise RackError(f"{symptoms.total()} tries in a row were void; the last: {disturbance}")
+        if (total := self._symptoms.total()) > _VOIDS_ALLOWED:
+            raise RackError(f"{total} tries in a row were void; the last: {disturbance}")
+        if symptom is Symptom.DEAF or (symptom is Symptom.MISSED_MIX and count % 3 == 0):
+            self._network.distrust_clocks()  # a new survey finds a radio that has failed
+        if symptom is not Symptom.MISSED_MIX:
+            for mote in rack.usable:
+                mote.settings = None  # configuring afresh stops whatever still runs
+        rack.lines.discard()
+
+    def _against_firmware(self, disturbance: Disturbance) -> str | None:
+        for cause, (tries, boards, text) in _OF_FIRMWARE.items():
+            if self._tries[cause] >= tries and len(self._boards[cause]) >= boards:
+                where = names(sorted(self._boards[cause]))
+                return f"{text}: {self._tries[cause]} times, on {where}. Last seen as {disturbance}"
+        symptom, count = disturbance.symptom, self._symptoms[disturbance.symptom]
+        if symptom is Symptom.MISSED_MIX and count > _MIXES_ALLOWED:
+            return f"{count} mixes in a row failed, though probes cross: {disturbance}"
+        if symptom is Symptom.NO_RADIO and count > 1:
+            return f"{disturbance}; look at the radio's set-up and the probe command"
+        return None

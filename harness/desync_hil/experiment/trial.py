@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from desync_hil.experiment.disturbance import Disturbance, Symptom
 from desync_hil.experiment.network import Network
 from desync_hil.experiment.recording import Recording
 from desync_hil.experiment.setup import Setup
@@ -49,6 +50,10 @@ def run_trial(network: Network, setup: Setup, deadlines: Mapping[float, int]) ->
     await_reports(network, recording, list(deadlines.values()))
     fires = {id: [round(at, 5) for at, _ in log.heard] for id, log in recording.nodes.items()}
     samples = tuple(sample(recording, index, last) for index, last in enumerate(deadlines.values()))
+    if any(None in each.k for each in samples):
+        # That fails the cell, so first rule out a radio that has died since the last survey.
+        network.distrust_clocks()
+        network.trim_clocks()
     return Trial(setup, samples, network.rack.seconds - began, fires)
 
 
@@ -71,8 +76,11 @@ def await_reports(network: Network, recording: Recording, deadlines: list[int]) 
     thresholds = range(len(deadlines))
     owing = [id for id, log in recording.nodes.items() if None in map(log.k, thresholds)]
     if owing:  # both copies of a report can be lost
-        network.command({network.rack.motes[id]: commands.RESEND for id in owing})
+        lost = {mote: mote.tally["lost"] for mote in map(network.rack.motes.__getitem__, owing)}
+        network.command(dict.fromkeys(lost, commands.RESEND))
         network.linger(recording, 0.1)
+        if lossy := [mote for mote, before in lost.items() if mote.tally["lost"] > before]:
+            raise Disturbance(Symptom.LOSSY, lossy, "its line lost reports that were sent again")
 
 
 def sample(recording: Recording, index: int, last: int) -> Sample:

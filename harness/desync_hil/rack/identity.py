@@ -15,13 +15,18 @@ _FAULTS = {
 def why_silent(mote: Mote, hardware: Hardware) -> str:
     if problem := hardware.link_problem(mote.id):
         return problem
-    decoder = mote.decoder
-    if decoder.tinyos1:
-        return "TinyOS 1.x firmware is on its line; flash it with `desync-hil flash`"
-    if mote.hello is None and (mote.tally["unknown"] or decoder.foreign):
-        return "another TinyOS application is on its line; flash it with `desync-hil flash`"
-    if mote.hello is None and decoder.damaged:
+    noise = mote.noise()
+    cure = "flash it with `desync-hil flash`" if hardware.can_flash else "flash it first"
+    if noise["tinyos1"]:
+        return f"TinyOS 1.x firmware is on its line; {cure}"
+    if mote.hello is None and noise["foreign"]:
+        return f"another TinyOS application is on its line; {cure}"
+    if mote.hello is None and mote.acked:
+        return f"its firmware takes commands but answers none; {cure}"
+    if mote.hello is None and noise["bytes"]:
         return "only garbage comes from its line; check that it is the STUART, at 115200 baud"
+    if mote.hello is None:
+        return "nothing comes from its line; check its power, its firmware and its serial cable"
     return "it does not answer; check its power and its serial cable"
 
 
@@ -44,17 +49,19 @@ def hardware_fault(mote: Mote) -> str | None:
 
 
 def misplaced(mote: Mote, motes: list[Mote]) -> str | None:
-    """Whether another board than the testbed file's is on this mote's line."""
-    expected = mote.entry.uid_value
+    """Whether another board is on this mote's line than the testbed file says, or than before."""
+    expected = _board(mote)
     if expected is None or mote.hello is None or wrong_protocol(mote):
         return None
-    found = mote.hello.unique_id
-    if found == expected:
+    if (found := mote.hello.unique_id) == expected:
         return None
-    owner = next((other for other in motes if other.entry.uid_value == found), None)
-    if owner:
+    if owner := next((other for other in motes if _board(other) == found), None):
         return f"the board of {owner} is on the port of {mote}; swap their cables or their ids"
     return f"{mote} has uid {found:08x}, not {expected:08x}; correct the testbed file or the cable"
+
+
+def _board(mote: Mote) -> int | None:
+    return mote.first_uid if mote.entry.uid_value is None else mote.entry.uid_value
 
 
 def crashed(mote: Mote) -> bool:

@@ -51,6 +51,17 @@ class Lines:
             self._read(until)
         return self._inbox.popleft()
 
+    def listen(self, seconds: float) -> None:
+        """Take in what has come, and what comes for so long. The messages wait for next()."""
+        until = self._hardware.now() + seconds
+        self._read(until)
+        while self._hardware.now() < until:
+            self._read(until)
+
+    def waiting(self, mote: Mote) -> list[Message]:
+        """This mote's messages that next() has yet to give."""
+        return [message for sender, message in self._inbox if sender is mote]
+
     def discard(self) -> None:
         """Drop the messages that wait."""
         self._inbox.clear()

@@ -4,8 +4,8 @@ from collections import Counter
 
 from desync_hil.testbed import MoteEntry
 from desync_hil.wire import framing, messages
-from desync_hil.wire.commands import Command
-from desync_hil.wire.messages import Answer, Hello, Message
+from desync_hil.wire.commands import IDENTIFY, Command
+from desync_hil.wire.messages import Answer, Hello, Message, ResetCause
 from desync_hil.wire.settings import Settings
 
 _COUNTER_WRAP = 1 << 16
@@ -17,7 +17,9 @@ class Mote:
         self.id = entry.id
         self.quarantined: str | None = None  # the reason
         self.tally: Counter[str] = Counter()  # messages, lost, stale, unknown, boots, retries
+        self.crashes = 0  # boots by the watchdog
         self.decoder = framing.Decoder()
+        self._bytes = 0
         self.forget()
 
     def forget(self) -> None:
@@ -25,9 +27,25 @@ class Mote:
         self.hello: Hello | None = None
         self.settings: Settings | None = None  # None again after a boot
         self.answer: Answer | None = None  # to the latest command
+        self.acked = False  # whether the latest command is known to have arrived
+        self.first_uid: int | None = None
+        self._missed_boot = False  # and its cause is not known yet
         self._counter: int | None = None
         self._token = self._sequence = 0
         self._command: Command | None = None
+        self.forget_noise()
+
+    def forget_noise(self) -> None:
+        self._noise_before = self._noise_in_all()
+
+    def noise(self) -> Counter[str]:
+        """What else than our protocol its line has carried since forget_noise()."""
+        return self._noise_in_all() - self._noise_before
+
+    def _noise_in_all(self) -> Counter[str]:
+        decoder = self.decoder
+        foreign = decoder.foreign + self.tally["unknown"]
+        return Counter(tinyos1=decoder.tinyos1, foreign=foreign, bytes=self._bytes)
 
     def __str__(self) -> str:
         return f"mote {self.id}"
@@ -36,10 +54,10 @@ class Mote:
         """Make this the command whose answer is awaited."""
         self._token = self._token % 255 + 1
         self._command = command
-        self.answer = None
+        self.answer, self.acked = None, False
 
     def command_frame(self) -> bytes:
-        """An ack does not prove delivery, so acks are ignored and only an answer counts."""
+        """An ack does not prove delivery, so only an answer ends the tries."""
         assert self._command
         self._sequence = (self._sequence + 1) % 256
         payload = bytes([self._token]) + self._command.arguments
@@ -48,8 +66,10 @@ class Mote:
     def receive(self, data: bytes) -> list[Message]:
         """The fresh messages in these bytes, answers aside."""
         fresh: list[Message] = []
+        self._bytes += len(data)
         for packet in self.decoder.feed(data):
             if isinstance(packet, framing.Ack):
+                self.acked = True
                 continue
             message = messages.decode(packet)
             if message is None:
@@ -59,27 +79,39 @@ class Mote:
                 fresh.append(message)
             elif isinstance(message, Answer):
                 self._answered(message, packet.source)
+            elif self.settings and packet.source != self.settings.id:
+                self.tally["stale"] += 1  # from an earlier life, or from another mote
             elif self._count(message.counter):
                 fresh.append(message)
         return fresh
 
     def _booted(self, hello: Hello) -> None:
         self.tally["boots"] += 1
-        self.hello, self.settings, self._counter = hello, None, hello.counter
+        self.settings, self._counter = None, hello.counter
+        self._identified(hello, is_new_boot=True)
+
+    def _identified(self, hello: Hello, is_new_boot: bool) -> None:
+        self.hello, self._missed_boot = hello, False
+        self.crashes += bool(is_new_boot and hello.reset_cause & ResetCause.WATCHDOG)
+        if self.first_uid is None and hello.protocol == messages.PROTOCOL_VERSION:
+            self.first_uid = hello.unique_id
 
     def _answered(self, answer: Answer, source: int) -> None:
-        if answer.token != self._token or self._command is None or self.answer:
+        fits = isinstance(answer, Hello) or self._command != IDENTIFY
+        if answer.token != self._token or self._command is None or self.answer or not fits:
             self._count(answer.counter)
             return
         self.answer = answer
-        if self.settings and source == framing.BROADCAST:  # it booted, and we missed that
+        went_back = self._skipped(answer.counter) >= _COUNTER_WRAP // 2
+        if source == framing.BROADCAST and (self.settings or went_back):
             self.tally["boots"] += 1
             self.settings = self._counter = None
-        if self._counter is not None and self._skipped(answer.counter) >= _COUNTER_WRAP // 2:
+            self._missed_boot = True
+        if went_back:
             self._counter = None  # an answer to the open command cannot be stale
         self._count(answer.counter)
         if isinstance(answer, Hello):
-            self.hello = answer
+            self._identified(answer, self._missed_boot)
 
     def _skipped(self, counter: int) -> int:
         return 0 if self._counter is None else (counter - self._counter - 1) % _COUNTER_WRAP

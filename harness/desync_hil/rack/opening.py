@@ -1,5 +1,7 @@
 """From a testbed file to its hardware."""
 
+import sys
+
 from desync_hil.errors import RackError
 from desync_hil.rack.hardware import Hardware
 from desync_hil.testbed import Testbed
@@ -11,4 +13,8 @@ def open_hardware(testbed: Testbed, *, emulate: bool, seed: int, wait: float = 0
         from desync_hil.rack.emulated import EmulatedHardware
 
         return EmulatedHardware(testbed, seed)
-    raise RackError(f"{testbed.name} is a physical rack; rehearse it with --testbed-emulate")
+    if sys.platform != "linux":
+        raise RackError(f"{testbed.name} needs a Linux host; rehearse it with --testbed-emulate")
+    from desync_hil.rack.physical.hardware import PhysicalHardware
+
+    return PhysicalHardware(testbed, wait)

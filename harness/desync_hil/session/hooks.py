@@ -13,6 +13,7 @@ import pytest
 from desync_hil.errors import DesyncHilError, FatalRackError
 from desync_hil.model import Cell
 from desync_hil.rack.opening import open_hardware
+from desync_hil.rack.signals import interrupt_on_termination
 from desync_hil.results.folder import claim_folder
 from desync_hil.results.journal import Record, has_session, journals
 from desync_hil.results.recorder import Recorder
@@ -91,6 +92,11 @@ class RackSession:
         if self.bench:
             self.bench._planned = [subject for subject in subjects if isinstance(subject, Cell)]
             self._recorder.plan(subjects, seconds)
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtestloop(self) -> Generator[None, object, object]:
+        with interrupt_on_termination():
+            return (yield)
 
     def pytest_report_header(self) -> list[str]:
         options, image = self.options, self.options.image

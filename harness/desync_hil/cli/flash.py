@@ -1,0 +1,26 @@
+"""desync-hil flash: get every mote running an image."""
+
+import argparse
+
+from desync_hil.cli.rack_options import add_rack_arguments, image_for, open_rack
+from desync_hil.errors import InputError
+from desync_hil.testbed import NoFlasher, load_testbed
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_rack_arguments(parser)
+    add = parser.add_argument
+    add("--firmware", metavar="FILE", help="ELF, binary or Intel HEX (default: the shipped image)")
+    add("--force", action="store_true", help="also flash the motes that run it already")
+
+
+def run(args: argparse.Namespace) -> int:
+    testbed = load_testbed(args.testbed)
+    if isinstance(testbed.flasher, NoFlasher) and not (args.emulate or testbed.emulated):
+        raise InputError(f"{testbed.name} has no flasher; name one under 'flasher' in its file")
+    image = image_for(testbed, args.firmware)
+    with open_rack(testbed, args, image) as rack:
+        rack.bring_up(args.force)
+        good, total = len(rack.usable), len(rack.motes)
+    print(f"{good} of {total} motes run {image.name}, build {image.build_id:08x}")
+    return int(good < total)

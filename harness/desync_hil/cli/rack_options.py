@@ -1,0 +1,67 @@
+"""What the commands that open a rack have in common."""
+
+import argparse
+import contextlib
+import math
+from collections.abc import Iterator, Sequence
+
+from desync_hil.errors import InputError
+from desync_hil.rack.firmware import shipped_image
+from desync_hil.rack.image import Image, load_image
+from desync_hil.rack.lines import Tap
+from desync_hil.rack.opening import open_hardware
+from desync_hil.rack.rack import Event, Rack
+from desync_hil.rack.signals import interrupt_on_termination
+from desync_hil.testbed import Testbed
+
+
+def add_rack_arguments(parser: argparse.ArgumentParser, *, emulate: bool = True) -> None:
+    add = parser.add_argument
+    add("testbed", metavar="NAME|PATH", help="testbeds/NAME.yaml, or any file")
+    add("--wait", type=seconds, default=0, metavar="SECONDS", help="for a rack that is in use")
+    if emulate:
+        add("--emulate", action="store_true", help="rehearse on the testbed's emulated twin")
+
+
+def seconds(text: str) -> float:
+    if not 0 <= (value := float(text)) < math.inf:
+        raise ValueError(text)
+    return value
+
+
+def image_for(testbed: Testbed, path: str | None) -> Image:
+    """Checked for every mote before any is touched."""
+    image = shipped_image() if path is None else load_image(path)
+    for mote in testbed.motes:
+        image.for_mote(mote.id)
+    return image
+
+
+def chosen_ids(testbed: Testbed, wanted: Sequence[int] | None) -> list[int]:
+    ids = [mote.id for mote in testbed.motes]
+    if unknown := set(wanted or ()) - set(ids):
+        raise InputError(f"{testbed.name} has no mote {min(unknown)}; its ids are {ids}")
+    return [id for id in ids if not wanted or id in wanted]
+
+
+def show(event: Event) -> None:
+    print(f"mote {event.mote}: {event.step}: {event.detail}", flush=True)
+
+
+@contextlib.contextmanager
+def open_rack(
+    testbed: Testbed, args: argparse.Namespace, image: Image | None, tap: Tap | None = None
+) -> Iterator[Rack]:
+    """The rack with its motes as they are."""
+    with interrupt_on_termination():
+        hardware = open_hardware(testbed, emulate=args.emulate, seed=0, wait=args.wait)
+        with contextlib.closing(hardware):
+            if hardware.emulated:
+                print(f"{testbed.name} is EMULATED", flush=True)
+            yield Rack(testbed, hardware, image, show, tap)
+
+
+def load_emulated(rack: Rack, image: Image) -> None:
+    """Emulated motes start blank, so a command that only looks has to give them firmware."""
+    if rack.hardware.emulated:
+        rack.hardware.flash({id: image.for_mote(id) for id in rack.motes})

@@ -1,0 +1,174 @@
+"""From whatever the motes hold to the firmware under test, and whose fault it is if that fails."""
+
+import contextlib
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from desync_hil.errors import FirmwareError, InputError, RackError
+from desync_hil.rack import identity, recovery
+from desync_hil.rack.events import Event, by_cause, names
+from desync_hil.rack.firmware import shipped_image
+from desync_hil.rack.image import Image
+from desync_hil.rack.lines import BRIEF
+from desync_hil.rack.mote import Mote
+from desync_hil.testbed import OpenOcdFlasher
+
+if TYPE_CHECKING:
+    from desync_hil.rack.rack import Rack
+
+_CAUSES_SHOWN = 3
+
+
+class BringUp:
+    def __init__(self, rack: "Rack", image: Image | None) -> None:
+        self._rack = rack
+        self._hardware = rack.hardware
+        self._images = {mote: image.for_mote(mote.id) for mote in rack.usable} if image else {}
+        # Whether what is in flash is known to be the image, whatever a mote then says.
+        self._verifies = rack.hardware.emulated or isinstance(rack.testbed.flasher, OpenOcdFlasher)
+
+    def run(self, force_flash: bool) -> None:
+        rack = self._rack
+        require_ports(rack)
+        missing = recovery.unlinked(rack, rack.usable)
+        recovery.recover(rack, missing, partial(recovery.unlinked, rack))
+        silent = rack.silent(rack.usable, BRIEF)
+        rack.check_places()
+        if self._images and self._hardware.can_flash:
+            lines_work = self._hardware.emulated or len(silent) < len(rack.usable)
+            due = [m for m in rack.usable if force_flash or m in silent or not self._runs(m)]
+            silent = self._flash({mote: self._images[mote] for mote in due})
+            if len(silent) == len(rack.usable) > 1 and not recovery.unlinked(rack, silent):
+                raise self._why_all_silent(lines_work)
+        recovery.recover(rack, silent)
+        rack.check_places()
+        self._weed(identity.wrong_protocol, self._verifies or not self._images)
+        crossed = any(map(self._owner, rack.usable))
+        self._weed(self._wrong_build, self._verifies and not crossed)
+        self._weed(identity.hardware_fault, True)
+        rack.nodes()
+
+    def _runs(self, mote: Mote) -> bool:
+        return identity.runs(mote, self._images[mote])
+
+    def _owner(self, mote: Mote) -> Mote | None:
+        """The other mote whose own image this one runs."""
+        owners = [other for other, image in self._images.items() if identity.runs(mote, image)]
+        return owners[0] if owners and mote not in owners else None
+
+    def _flash(self, images: dict[Mote, Image]) -> list[Mote]:
+        """Returns the motes that were flashed and do not answer."""
+        rack = self._rack
+        with recovery.restarting(rack, list(images), "flash"):
+            failures = self._write(images)
+            flashed = [mote for mote in images if mote not in failures]
+            for mote in flashed:
+                how = "verified" if self._verifies else "by the testbed's command"
+                rack.report(Event(mote.id, "flash", f"{images[mote].name}, {how}"))
+                mote.hello = mote.settings = None
+            rack.lines.listen(0)
+            for mote in flashed:  # the old firmware, too, speaks while it is being replaced
+                mote.forget_noise()
+                mote.first_uid = None
+            silent = rack.silent(flashed)
+        rack.quarantine({mote: f"flashing failed: {cause}" for mote, cause in failures.items()})
+        return silent
+
+    def _write(self, images: dict[Mote, Image]) -> dict[Mote, str]:
+        def write(motes: list[Mote]) -> dict[Mote, str]:
+            causes = self._hardware.flash({m.id: images[m] for m in motes}) if motes else {}
+            return {mote: causes[mote.id] for mote in motes if mote.id in causes}
+
+        failures = write(list(images))
+        for mote, cause in failures.items():
+            self._rack.report(Event(mote.id, recovery.RETRY, f"flashing failed: {cause}"))
+        failures = write(list(failures))
+        if len(failures) > 1 and len(set(failures.values())) == 1:
+            return failures  # the tool's fault, such as its absence
+        cycled = []
+        for mote in list(failures):
+            with contextlib.suppress(RackError):
+                if recovery.take(self._rack, recovery.POWER_CYCLE, mote):
+                    cycled.append(mote)
+                    del failures[mote]
+        recovery.await_ports(self._rack, cycled)
+        return failures | write(cycled)
+
+    def _why_all_silent(self, lines_work: bool) -> FirmwareError | RackError:
+        motes = self._rack.usable
+        flashed = f"{self._images[motes[0]].name} was written to {names(motes)}"
+        if any(self._runs(mote) for mote in motes):
+            return FirmwareError(
+                f"{flashed}, and announces itself but answers no command. Check that it "
+                "receives on STUART (PSSR, the pin's function, the interrupt)"
+            )
+        start_up = "start-up (PSSR, clocks, pin functions, 115200 baud on STUART)"
+        if (lines_work and self._verifies) or self._control_answers(motes[0]):
+            return FirmwareError(
+                f"{flashed}, but none announced itself or answers, though their lines work. "
+                f"Check its {start_up} against docs/protocol.md"
+            )
+        causes = by_cause({mote: identity.why_silent(mote, self._hardware) for mote in motes})
+        advice = (
+            "Check that each port is the mote's STUART (try the other USB interface), and that "
+            f"the flasher works. If they are right, suspect the firmware's {start_up}"
+        )
+        return RackError(
+            "\n  ".join([f"{flashed}, but nothing shows that their lines work:", *causes, advice])
+        )
+
+    def _control_answers(self, mote: Mote) -> bool:
+        """Dead firmware and dead lines sound alike, until other firmware speaks on them."""
+        try:
+            control = shipped_image()
+        except InputError:
+            return False
+        if control.data == self._images[mote].data:
+            return False
+        self._flash({mote: control})
+        return identity.runs(mote, control)
+
+    def _weed(self, find: Callable[[Mote], str | None], firmware_if_all: bool) -> None:
+        """What is wrong with every mote may be the firmware's fault; with some, the rack's."""
+        motes = self._rack.usable
+        found = {mote: problem for mote in motes if (problem := find(mote))}
+        if firmware_if_all and len(found) == len(motes) > 1:
+            raise FirmwareError(f"on every mote, as on {motes[0]}: {found[motes[0]]}")
+        self._rack.quarantine(found)
+
+    def _wrong_build(self, mote: Mote) -> str | None:
+        assert mote.hello
+        build = mote.hello.build_id
+        if not self._images:
+            builds = [other.hello.build_id for other in self._rack.usable if other.hello]
+            common = max(builds, key=builds.count)
+            cure = f"most motes run {common:08x}; flash them all alike"
+            return None if build == common else f"it runs build {build:08x}, while {cure}"
+        if self._runs(mote):
+            return None
+        if owner := self._owner(mote):
+            return f"it runs the image of {owner}: their cables or ids are swapped"
+        image = self._images[mote]
+        problem = f"it announces build {build:08x}, not {image.build_id:08x} ({image.name})"
+        if not self._hardware.can_flash:
+            return f"{problem}; this testbed has no flasher, so flash it first"
+        if not self._verifies:
+            return f"{problem}, though the flasher ended with status 0; try flasher.command by hand"
+        return problem
+
+
+def require_ports(rack: "Rack") -> None:
+    """Raise at once if there is no rack to speak of."""
+    problems = {mote: rack.hardware.link_problem(mote.id) or "" for mote in rack.motes.values()}
+    if not all(problems.values()):
+        return
+    name, causes = rack.testbed.name, by_cause(problems)
+    if len(causes) > _CAUSES_SHOWN + 1:
+        more = len(causes) - _CAUSES_SHOWN
+        causes[_CAUSES_SHOWN:] = [f"and {more} more, which `desync-hil doctor` lists"]
+    raise RackError(
+        "\n  ".join([f"none of the {len(problems)} motes of {name} can be reached:", *causes])
+        + "\nTo rehearse with no motes, add --testbed-emulate to pytest or --emulate to "
+        "desync-hil.\nTo describe the motes that are attached, run `desync-hil discover`."
+    )

@@ -1,0 +1,58 @@
+"""What each board's flash held before it was first overwritten: a file for each sector."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from urllib.parse import quote
+
+import platformdirs
+
+from desync_hil.errors import InputError, RackError
+from desync_hil.rack.image import UID_SECTOR, Image
+from desync_hil.testbed import Jtag
+
+_SMALL, _LARGE = 0x8000, 0x20000  # the P30 starts with four small sectors
+
+
+def sectors(length: int) -> Iterator[tuple[int, int]]:
+    """The address and size of each sector that an image of this length reaches."""
+    if length > UID_SECTOR:
+        raise InputError(f"{length} bytes would erase the unique id at {UID_SECTOR:#010x}")
+    address = 0
+    while address < length:
+        size = _SMALL if address < _LARGE else _LARGE
+        yield address, size
+        address += size
+
+
+def root() -> Path:
+    chosen = os.environ.get("DESYNC_HIL_BACKUP_DIR")
+    return Path(chosen or platformdirs.user_data_path("desync-hil") / "backups").absolute()
+
+
+def of_adapter(jtag: Jtag) -> Path:
+    """Holds a folder for each board, named by its unique id.
+
+    The id alone would not do: boards that were once erased whole all have the same.
+    """
+    return root() / f"jtag-{quote(str(jtag), safe='')}"
+
+
+def load(folder: Path) -> Image:
+    """The sectors in a board's folder. Raises RackError."""
+    data = b""
+    try:
+        for address, size in sectors(UID_SECTOR):
+            if not (file := folder / f"{address:08x}.bin").exists():
+                break
+            data += file.read_bytes()
+            if len(data) != address + size:
+                raise RackError(f"{file} is damaged: a whole sector has {size} bytes")
+    except OSError as error:
+        raise RackError(f"cannot read the backup in {folder}: {error}") from None
+    if not data:
+        raise RackError(
+            f"there is no backup in {folder}. If the board was flashed through another adapter "
+            "or by another user, give that folder with --from"
+        )
+    return Image(data, str(folder))

@@ -1,0 +1,117 @@
+"""A physical rack's links, flasher and power, behind the interface of rack/hardware.py."""
+
+import contextlib
+import tempfile
+import time
+from collections.abc import Mapping
+from pathlib import Path
+
+from desync_hil.errors import RackError
+from desync_hil.rack.image import Image
+from desync_hil.rack.physical import power
+from desync_hil.rack.physical.jobs import Jobs
+from desync_hil.rack.physical.links import Links
+from desync_hil.rack.physical.lock import lock_rack
+from desync_hil.rack.physical.openocd import OpenOcd
+from desync_hil.rack.physical.ports import Port
+from desync_hil.rack.physical.usb import Usb
+from desync_hil.testbed import (
+    CommandFlasher,
+    MoteEntry,
+    NoFlasher,
+    NoPower,
+    OpenOcdFlasher,
+    Testbed,
+    endpoint_of,
+)
+
+
+class PhysicalHardware:
+    emulated = False
+
+    def __init__(self, testbed: Testbed, wait: float = 0, usb: Usb | None = None) -> None:
+        """Locks the rack, waiting for up to `wait` seconds, and opens the ports that it can."""
+        usb = usb or Usb()
+        self._testbed = testbed
+        self._motes = {mote.id: mote for mote in testbed.motes}
+        self.can_flash = not isinstance(testbed.flasher, NoFlasher)
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(lock_rack(testbed, usb, wait))
+            ports = {m.id: Port(endpoint_of(m.port), usb) for m in testbed.motes if m.port}
+            self._links = stack.enter_context(contextlib.closing(Links(ports)))
+            self._links.settle()
+            self._cleanup = stack.pop_all()
+        self.jobs = Jobs(self._links, testbed.path.parent if testbed.path else Path.cwd())
+        flasher = testbed.flasher
+        self.openocd = (
+            OpenOcd(flasher, self.jobs, usb) if isinstance(flasher, OpenOcdFlasher) else None
+        )
+
+    def now(self) -> float:
+        return time.monotonic()
+
+    def read(self, until: float) -> list[tuple[int, bytes]]:
+        return self._links.read(until)
+
+    def write(self, mote: int, data: bytes) -> None:
+        self._links.write(mote, data)
+
+    def link_problem(self, mote: int) -> str | None:
+        return self._links.problem(mote)
+
+    def flash(self, images: Mapping[int, Image]) -> dict[int, str]:
+        flasher = self._testbed.flasher
+        try:
+            with tempfile.TemporaryDirectory(prefix="desync-hil-") as folder:
+                files = {self._motes[id]: Path(folder, f"mote-{id}.bin") for id in images}
+                for mote, file in files.items():
+                    file.write_bytes(images[mote.id].data)
+                if self.openocd:
+                    return self.openocd.flash(files)
+                if isinstance(flasher, CommandFlasher):
+                    return self._flash_by_command(flasher, files)
+                raise RackError("this testbed has no flasher")
+        except (RackError, OSError) as error:
+            return dict.fromkeys(images, str(error))
+
+    def reset(self, mote: int) -> bool:
+        if not self.openocd or self._links.is_held(mote):
+            return False
+        if failures := self.openocd.reset([self._motes[mote]]):
+            raise RackError(failures[mote])
+        return True
+
+    def power_cycle(self, mote: int) -> bool:
+        supply, entry = self._testbed.power, self._motes[mote]
+        if isinstance(supply, NoPower) or not power.command(supply, entry, "off"):
+            return False
+        if self._links.is_held(mote):
+            return False
+        try:
+            power.switch(supply, entry, "off", self.jobs)
+            self._links.pause(supply.off_s)
+        finally:  # not even Ctrl-C leaves it off
+            power.switch(supply, entry, "on", self.jobs)
+        return True
+
+    def renew(self, label: str) -> bool:
+        return False
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def _flash_by_command(
+        self, flasher: CommandFlasher, files: Mapping[MoteEntry, Path]
+    ) -> dict[int, str]:
+        commands = {
+            mote.id: flasher.argv(mote, file, self._links.name(mote.id))
+            for mote, file in files.items()
+        }
+        with self._links.lent(commands if flasher.uses("port") else ()):
+            outcomes = self.jobs.run(commands, flasher.timeout_s)
+        cure = "try flasher.command by hand, and check flasher.timeout_s"
+        return {
+            id: f"{problem}; {cure}"
+            for id, outcome in outcomes.items()
+            if (problem := outcome.problem(commands[id][0], flasher.timeout_s))
+        }

@@ -1,0 +1,64 @@
+"""From OpenOCD's output to a cause and its cure."""
+
+import re
+
+from desync_hil.rack.physical.jobs import Outcome
+from desync_hil.testbed import Jtag
+
+# Root causes first. OpenOCD can go on after these two, and even end with status 0.
+_OF_THE_CHAIN = {
+    r"scan chain interrogation failed|IR capture error": (
+        "the JTAG chain on adapter {jtag} is dead; check the mote's power and its JTAG ribbon"
+    ),
+    r"UNEXPECTED: (0x\w+)": (
+        "adapter {jtag} finds the chip id {0}, not a PXA27x; check what it is plugged into, "
+        "or lower flasher.speed_khz"
+    ),
+}
+_OF_A_FAILURE = {
+    r"Can't find (.*)": (
+        "OpenOCD cannot find {0}; correct flasher.interface, or install OpenOCD's scripts"
+    ),
+    r"LIBUSB_ERROR_ACCESS": (
+        "no permission to use adapter {jtag}; run `sudo usermod -aG plugdev $USER` and log in "
+        "again, or install the udev rules in docs/bring-up.md"
+    ),
+    r"LIBUSB_ERROR_BUSY": "adapter {jtag} is in use; end the other OpenOCD or debugger",
+    r"no device found|unable to open ftdi device": (
+        "there is no JTAG adapter {jtag}; plug it in, or correct its jtag or flasher.interface"
+    ),
+    r"Failed to connect|getaddrinfo": "nothing answers at {jtag}; start its remote_bitbang server",
+    r"LIBUSB_ERROR_(?:NO_DEVICE|IO|PIPE)|ftdi device did not|remote_bitbang_\w+:": (
+        "adapter {jtag} dropped out; check its cable and its hub's supply"
+    ),
+    **_OF_THE_CHAIN,
+    r"no backup: (.*)": (
+        "its flash could not be backed up ({0}), so nothing was erased; check the JTAG ribbon, "
+        "and that the backup folder (DESYNC_HIL_BACKUP_DIR) is writable and has room"
+    ),
+    r"error while writing DCSR|[Tt]arget not halted|time(?:d )?out (?:while|reading|writing)": (
+        "its CPU does not halt; check that adapter {jtag} drives both TRST and SRST, "
+        "or lower flasher.speed_khz"
+    ),
+    r"no QRY|probe failed": "its flash does not answer; power-cycle it, or lower flasher.speed_khz",
+    r"Lock-Bit Detected|failed erasing|error writing to flash": (
+        "its flash refuses to be erased or written; check its supply, and power-cycle it"
+    ),
+    r"checksum mismatch|diff \d+ address": (
+        "its flash does not hold what was written; lower flasher.speed_khz, or replace the mote"
+    ),
+    r'invalid command name "(.*)"': "OpenOCD lacks the command {0}; install 0.12 or later",
+}
+
+
+def diagnose(outcome: Outcome, jtag: Jtag, seconds: float) -> str | None:
+    """None for a run that went well."""
+    for pattern, text in (_OF_THE_CHAIN if outcome.status == 0 else _OF_A_FAILURE).items():
+        if match := re.search(pattern, outcome.output):
+            return text.format(*match.groups(), jtag=jtag)
+    if outcome.status is None:
+        return (
+            f"OpenOCD hung on adapter {jtag}, and was killed after {seconds:g} s; replug the "
+            "adapter or, for a large image, raise flasher.timeout_s"
+        )
+    return outcome.problem("OpenOCD", seconds)

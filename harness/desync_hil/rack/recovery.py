@@ -1,0 +1,106 @@
+"""Ever harder steps for motes that have stopped working, and quarantine after the last."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from desync_hil.errors import FatalRackError, RackError
+from desync_hil.rack import identity
+from desync_hil.rack.events import Event, names
+from desync_hil.rack.mote import Mote
+
+if TYPE_CHECKING:
+    from desync_hil.rack.rack import Rack
+
+RETRY, RESET, POWER_CYCLE = "retry", "reset", "power cycle"
+
+#: A port that is away is waited for this long, as USB can be slow to enumerate.
+PORT_SECONDS = 15.0
+
+Check = Callable[[Sequence[Mote]], list[Mote]]
+
+
+def recover(rack: "Rack", motes: Sequence[Mote], unwell: Check | None = None) -> dict[Mote, str]:
+    """Returns the step that cured each mote. By default, one that answers is well."""
+    unwell = unwell or rack.silent
+    cures: dict[Mote, str] = {}
+    failures: dict[Mote, list[str]] = {mote: [] for mote in motes}
+    for step in (RETRY, RESET, POWER_CYCLE):
+        treated: list[Mote] = []
+        with restarting(rack, treated, step):
+            for mote in (mote for mote in motes if mote not in cures):
+                try:
+                    treated += [mote] if take(rack, step, mote) else []
+                except RackError as error:
+                    failures[mote].append(f"{step} failed: {error}")
+            if step != RESET:  # which does not reach the USB chip
+                await_ports(rack, treated)
+            left = unwell(treated)
+        for mote in treated:
+            if mote not in left:
+                cures[mote] = step
+                rack.report(Event(mote.id, "recovered", f"it is back after a {step}"))
+    rack.quarantine(
+        {
+            mote: "; ".join([identity.why_silent(mote, rack.hardware), *failures[mote]])
+            for mote in motes
+            if mote not in cures
+        }
+    )
+    return cures
+
+
+def take(rack: "Rack", step: str, mote: Mote) -> bool:
+    """Take one step and report it. False if there is no means to; RackError if it fails."""
+    hardware = rack.hardware
+    if step == RETRY:
+        rack.report(Event(mote.id, step, identity.why_silent(mote, hardware)))
+        return True
+    try:
+        done = hardware.reset(mote.id) if step == RESET else hardware.power_cycle(mote.id)
+    except RackError as error:
+        rack.report(Event(mote.id, step, f"failed: {error}"))
+        raise
+    rack.report(Event(mote.id, step, "done" if done else "not possible for this mote"))
+    return done
+
+
+def unlinked(rack: "Rack", motes: Sequence[Mote]) -> list[Mote]:
+    return [mote for mote in motes if rack.hardware.link_problem(mote.id)]
+
+
+def await_ports(rack: "Rack", motes: Sequence[Mote]) -> None:
+    until = rack.hardware.now() + PORT_SECONDS
+    while unlinked(rack, motes) and rack.hardware.now() < until:
+        rack.lines.listen(0.1)
+
+
+@contextlib.contextmanager
+def restarting(rack: "Rack", touched: Sequence[Mote], step: str) -> Iterator[None]:
+    """A mote that boots in place of one of `touched` shows that cables are crossed."""
+    rack.lines.listen(0)
+    before = {mote: mote.tally["boots"] for mote in rack.usable}
+    yield
+    booted = [mote for mote, boots in before.items() if mote.tally["boots"] > boots]
+    others = [mote for mote in booted if mote not in touched and not identity.crashed(mote)]
+    unmoved = [mote for mote in touched if mote not in booted]
+    # More than were touched would be a dip in the supply.
+    if step != RETRY and 0 < len(others) <= len(unmoved):
+        raise FatalRackError(
+            f"the {step} of {names(unmoved)} restarted {names(others)} instead: their "
+            "cables or ids are swapped. `desync-hil discover` pairs them afresh"
+        )
+
+
+def restarted_by(rack: "Rack", adapter: int, patient: bool = True) -> list[Mote] | None:
+    """The motes that boot when this mote's adapter resets. None if it has none; or RackError."""
+    rack.lines.listen(0)
+    before = {mote: mote.tally["boots"] for mote in rack.motes.values()}
+    if not rack.hardware.reset(adapter):
+        return None
+    for _ in range(20 if patient else 1):
+        rack.lines.listen(0.1)
+        booted = [mote for mote, boots in before.items() if mote.tally["boots"] > boots]
+        if booted := [mote for mote in booted if not identity.crashed(mote)]:
+            break
+    return booted
