@@ -141,7 +141,7 @@ def test_clock_trim_lets_the_weakest_coupling_converge_on_poor_crystals(suite):
 
 def test_too_few_motes_is_an_error_and_not_a_failure(suite):
     outcome = suite.cells("--testbed-nodes=4,8", "--testbed-threshold=0.02", "--junit-xml=j.xml")
-    assert "1 passed, 1 error" in outcome.output
+    assert "1 passed, 12 deselected, 1 error" in outcome.output
     assert "this needs 8 nodes, and small has 4" in outcome.output
     assert [cell["verdict"] for cell in outcome.results["cells"]] == ["pass", "error"]
     case = junit(suite)["test_convergence[pco-W8-a0.75-b0.02]"]
@@ -151,7 +151,7 @@ def test_too_few_motes_is_an_error_and_not_a_failure(suite):
 def test_the_paper_model_is_a_gate_on_request(suite):
     options = "--testbed-alpha=0.25", "--testbed-trials=4", "--testbed-model=paper"
     undefined, missed = suite.cells(*options).results["cells"]
-    assert (undefined["verdict"], undefined["trials"]) == ("error", 0)
+    assert (undefined["verdict"], undefined["predicted_mean"]) == ("error", None)
     assert (missed["verdict"], missed["predicted_mean"], missed["predicted_sd"]) == (
         "fail",
         27,
@@ -175,7 +175,7 @@ def test_a_budget_runs_the_cheapest_first_and_passes_nothing_that_did_not_run(su
 
 def test_last_failed_reruns_one_cell(suite):
     assert (
-        "1 passed, 1 error" in suite.cells("--testbed-nodes=4,8", "--testbed-threshold=0.02").output
+        "1 passed, 12 deselected, 1 error" in suite.cells("--testbed-nodes=4,8", "--testbed-threshold=0.02").output
     )
     suite.write_testbed("small", nodes=8)
     command = suite.command("--lf", "--testbed-algorithm=pco", "--testbed-alpha=0.75")
@@ -215,7 +215,7 @@ def test_own(rack):
     )
     assert "4 passed" in outcome.output
     limits = dict(re.findall(r"limit (\S+) (\d+)", outcome.output))
-    assert int(limits["0.05"]) > 3 * int(limits["0.95"]) > 0
+    assert int(limits["0.05"]) > int(limits["0.95"]) + 1000 > 1900
 
 
 def test_a_users_own_tests_and_measurements(suite):

@@ -50,6 +50,6 @@ CHECKS = {
     "reports": Check(reports.check, 90),
     "crowding": Check(steady.check_crowding, 60),
     "steady-state": Check(steady.check, 110),
-    "timer-wrap": Check(wrap.check, 130),
+    "timer-wrap": Check(wrap.check, 150),
     "join-and-leave": Check(churn.check, 80),
 }

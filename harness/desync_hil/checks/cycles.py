@@ -37,10 +37,9 @@ class Cycle:
         return self.end.logged.fires_heard - len(self.between) if self.end.logged else None
 
     @property
-    def is_plain(self) -> bool:
-        """The node heard what the base station heard, and did not wait for the channel."""
-        logs = self.own.logged, self.end.logged
-        return self.miscount == 0 and all(log and not log.deferred for log in logs)
+    def is_late(self) -> bool:
+        """Its end waited for the channel."""
+        return bool(self.end.logged and self.end.logged.deferred)
 
     def __str__(self) -> str:
         return f"mote {self.own.mote} after firing {self.own.number} of {self.recording.setup}"

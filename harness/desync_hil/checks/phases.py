@@ -35,28 +35,29 @@ def _phase(recording: Recording, mote: int) -> float:
 def judge(phases: Floats, motes: list[int]) -> list[Measurement]:
     """`phases` is mixes × motes, in periods."""
     mixes, count = phases.shape
-    turns = np.exp(2j * np.pi * phases)
+    ordered = np.sort(phases, axis=None)
+    # By rank, so that phases which are merely not uniform do not look dependent.
+    turns = np.exp(2j * np.pi * np.searchsorted(ordered, phases) / phases.size)
     alike = np.abs(turns.conj().T @ turns) / mixes - np.eye(count)
     first, second = np.unravel_index(alike.argmax(), alike.shape)
     steps = turns[1:] * turns[:-1].conj()
     repeats = np.abs(steps.mean(axis=0))
-    ordered = np.sort(phases, axis=None)
     ranks = np.arange(ordered.size + 1) / ordered.size
     distance = max((ranks[1:] - ordered).max(), (ordered - ranks[:-1]).max())
     return [
-        Measurement(
-            "likeness of two motes' phases",
-            alike.max(),
-            high=most_resultant(mixes, max(1, count * (count - 1) // 2)),
-            detail=f"motes {motes[first]} and {motes[second]}; 1 is a fixed offset in every mix",
-            hint="Motes share their random numbers. Seed each from the mix's seed and its own id.",
-        ),
         Measurement(
             "likeness of a mote's phases from mix to mix",
             repeats.max(),
             high=most_resultant(mixes - 1, count),
             detail=f"mote {motes[repeats.argmax()]}; 1 is the same step every time",
             hint="A mix does not draw a fresh random phase. Seed from the mix's seed and trial.",
+        ),
+        Measurement(
+            "likeness of two motes' phases",
+            alike.max(),
+            high=most_resultant(mixes, max(1, count * (count - 1) // 2)),
+            detail=f"motes {motes[first]} and {motes[second]}; 1 is a fixed offset in every mix",
+            hint="Motes share their random numbers. Seed each from the mix's seed and its own id.",
         ),
         Measurement(
             "latest first firing",

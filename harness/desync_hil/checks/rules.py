@@ -19,7 +19,7 @@ def usable(cycles: Iterable[Cycle]) -> list[Cycle]:
     return [
         cycle
         for cycle in cycles
-        if cycle.is_plain and (cycle.knows_prev or cycle.recording.setup.algorithm == "pco")
+        if cycle.miscount == 0 and (cycle.knows_prev or cycle.recording.setup.algorithm == "pco")
     ]
 
 
@@ -49,7 +49,7 @@ def expected_move(cycle: Cycle, alpha: float | None = None) -> float:
 
 
 def most_strays(context: Context, cycles: list[Cycle]) -> int:
-    """A plain cycle misleads only if its node and the base station each lose another fire."""
+    """A usable cycle misleads only if its node and the base station each lose another fire."""
     nodes = max((cycle.recording.setup.nodes for cycle in cycles), default=0)
     return most_events(len(cycles), (nodes * context.misfire) ** 2)
 
@@ -61,13 +61,17 @@ def rule_breaks(
     hint: str,
     alpha: float | None = None,
 ) -> Measurement:
-    """Moves that the rule does not explain. 2% of a move is allowed for an estimated α."""
+    """Moves that the rule does not explain. 2% of a move is allowed for an estimated α.
+
+    A busy channel can make a firing later, but never earlier.
+    """
     if not cycles:
         return Measurement(name, None, high=0, hint="No cycle was heard and logged whole.")
     breaks = [
         f"{cycle} moved {cycle.move * 1e3:+.1f} ms, not {expected * 1e3:+.1f}"
         for cycle in cycles
         for expected in [expected_move(cycle, alpha)]
-        if abs(cycle.move - expected) > noise_bound(context) + 0.02 * abs(expected)
+        for off in [expected - cycle.move if cycle.is_late else abs(expected - cycle.move)]
+        if off > noise_bound(context) + 0.02 * abs(expected)
     ]
     return counted(name, breaks, f"Of {len(cycles)} cycles. {hint}", most_strays(context, cycles))

@@ -34,7 +34,12 @@ def check_crowding(context: Context) -> list[Measurement]:
         "Nodes that are due together stay glued. A fire heard while waiting for the channel "
         "must count as earlier than the node's own."
     )
-    return missing_reports(recordings, hint)[1:]
+    # Once nodes have spread out, there are no more ties to see.
+    cycles = [cycle for cycle in rules.usable(cycles_of(recordings)) if cycle.own.number <= 3]
+    return [
+        rules.rule_breaks(context, "moves against the rule in a crowd", cycles, hint),
+        missing_reports(recordings, hint)[1],
+    ]
 
 
 def check(context: Context) -> list[Measurement]:

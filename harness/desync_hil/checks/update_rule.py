@@ -27,7 +27,8 @@ def check(algorithm: str, context: Context) -> list[Measurement]:
         mixes = math.ceil(mixes * nodes / setup.nodes)
         recordings = [context.observe(setup, firings, [_THRESHOLD]) for _ in range(mixes)]
         judge = _judge_desync if algorithm == "desync" else _judge_pco
-        measurements += judge(context, setup, rules.usable(cycles_of(recordings)))
+        cycles = [cycle for cycle in rules.usable(cycles_of(recordings)) if not cycle.is_late]
+        measurements += judge(context, setup, cycles)
     return measurements
 
 

@@ -9,47 +9,56 @@ from desync_hil.checks.reports import missing_reports, untrue_reports
 from desync_hil.experiment.measurement import Measurement
 from desync_hil.experiment.recording import Recording
 from desync_hil.experiment.setup import Setup
-from desync_hil.model import ALGORITHMS
 from desync_hil.wire import commands, ticks
 
 _PERIOD = 0.25
-_BOUNDARIES = (0,) * 12 + (ticks.WRAP // 2,) * 6
+# Brief mixes cross while nodes still move far. PCO's comparisons span less time, so it takes more.
+_BRIEF_MIXES = {"desync": 24, "pco": 80}
+# These cross during the run of good firings.
+_WHOLE_MIXES = 8
+_BOUNDARIES = (0, 0, 0, ticks.WRAP // 2)
 _HINT = "This is at the timer's wrap. Compare times only through their signed difference."
 
 
 def check(context: Context) -> list[Measurement]:
-    recordings, cycles = [], []
-    for algorithm in ALGORITHMS:
-        setup = Setup(algorithm, context.size(4), 0.35, _PERIOD)
-        for boundary in _BOUNDARIES:
-            recordings.append(context.attempt(partial(_cross, context, setup, boundary)))
-            plain = rules.usable(cycles_of(recordings[-1:]))
-            cycles += [cycle for cycle in plain if _is_near(cycle, boundary)]
+    moves, whole, seen = [], [], 0
+    for algorithm, mixes in _BRIEF_MIXES.items():
+        setup, cycles = Setup(algorithm, context.size(4), 0.35, _PERIOD), []
+        for count in range(mixes + _WHOLE_MIXES):
+            boundary, is_brief = _BOUNDARIES[count % len(_BOUNDARIES)], count < mixes
+            recording = context.attempt(partial(_cross, context, setup, boundary, is_brief))
+            whole += [] if is_brief else [recording]
+            cycles += [c for c in rules.usable(cycles_of([recording])) if _is_near(c, boundary)]
+        name = f"{algorithm} moves against the rule at the wrap"
+        moves.append(rules.rule_breaks(context, name, cycles, _HINT))
+        seen += len(cycles)
     return [
         Measurement(
             "cycles seen at the wrap",
-            len(cycles),
-            low=len(recordings),
+            seen,
+            low=sum(_BRIEF_MIXES.values()) // 2,
             hint="`set clock` must set the timer that dates firings.",
         ),
-        rules.rule_breaks(context, "moves against the rule at the wrap", cycles, _HINT),
-        untrue_reports(recordings, _HINT),
-        missing_reports(recordings, _HINT)[1],
+        *moves,
+        untrue_reports(whole, _HINT),
+        missing_reports(whole, _HINT)[1],
     ]
 
 
-def _cross(context: Context, setup: Setup, boundary: int) -> Recording:
-    """Each clock gets there at its own moment, while the nodes are still moving."""
+def _cross(context: Context, setup: Setup, boundary: int, is_brief: bool) -> Recording:
+    """Each clock gets to the boundary at its own moment."""
     network, thresholds = context.network, [context.threshold(0.1, _PERIOD)]
     orders = {}
     for mote in (*network.prepare(setup, thresholds), context.rack.base):
-        lead = network.rng.uniform(1.5, 3.5) * _PERIOD * ticks.TICKS_PER_SECOND
-        orders[mote] = commands.set_clock((boundary - round(lead)) % ticks.WRAP)
+        periods = network.rng.uniform(1, 2) if is_brief else network.rng.uniform(3, 9)
+        lead = round(periods * _PERIOD * ticks.TICKS_PER_SECOND)
+        orders[mote] = commands.set_clock((boundary - lead) % ticks.WRAP)
     network.command(orders)
-    return context.settle(network.mix(setup, thresholds))
+    recording = network.mix(setup, thresholds)
+    return context.run(recording, 3) if is_brief else context.settle(recording)
 
 
 def _is_near(cycle: Cycle, boundary: int) -> bool:
-    assert cycle.own.logged
-    since = ticks.between(boundary, cycle.own.logged.own) / ticks.TICKS_PER_SECOND
-    return -1.5 * _PERIOD < since < _PERIOD
+    assert cycle.end.logged
+    since = ticks.between(boundary, cycle.end.logged.own) / ticks.TICKS_PER_SECOND
+    return -0.5 * _PERIOD < since < 1.5 * _PERIOD

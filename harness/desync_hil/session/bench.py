@@ -22,7 +22,7 @@ from desync_hil.experiment.result import Result, is_decided
 from desync_hil.experiment.setup import Setup, check_runnable
 from desync_hil.experiment.triage import Triage
 from desync_hil.experiment.trial import Trial, deadline, run_trial
-from desync_hil.model import Cell, forecast, predict
+from desync_hil.model import Cell, forecast
 from desync_hil.rack.hardware import Hardware
 from desync_hil.rack.rack import Event, Rack
 from desync_hil.results.recorder import Recorder
@@ -89,9 +89,6 @@ class Bench:
         options = replace(self._options, trials=trials or self._options.trials)
         with self._outcome_of(cell):
             check_runnable(cell)
-            prediction = predict(cell, options.model, options.noise)
-            if prediction.mean is None:
-                raise InputError(f"{cell}: the {options.model} model is silent: {prediction.note}")
             if not self._is_decided(cell, options.trials):
                 self._observer.expect(cost.longest_seconds(cell, options, self._planned))
                 self._run_trials(cell, options.trials)
@@ -159,7 +156,7 @@ class Bench:
                 result = self._result(cell)
                 self._observer.progress(
                     f"{cell}: trial {result.trials}, mean {result.measured_mean:.1f} "
-                    f"(model {result.predicted_mean:.1f})"
+                    f"(reference {forecast(cell, options.noise).mean:.1f})"
                 )
 
     def _run_trial(self, triage: Triage, cells: list[Cell]) -> Trial:

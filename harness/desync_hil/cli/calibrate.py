@@ -1,0 +1,63 @@
+"""desync-hil calibrate: measure a rack's noise, for its testbed file."""
+
+import argparse
+import math
+import sys
+
+from desync_hil.checks import Context, noise
+from desync_hil.checks.timing import Timing, measure_timing
+from desync_hil.cli.rack_options import add_rack_arguments, image_for, open_rack
+from desync_hil.errors import InputError, RackError
+from desync_hil.experiment.network import Network
+from desync_hil.experiment.triage import Triage
+from desync_hil.model import Noise
+from desync_hil.testbed import NoFlasher, load_testbed
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_rack_arguments(parser)
+    add = parser.add_argument
+    add("--firmware", metavar="FILE", help="an image known to be good (default: the shipped one)")
+    add("--rounds", type=int, default=4, metavar="N", help="of about two minutes each (default: 4)")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.rounds < 1:
+        raise InputError(f"--rounds must be 1 or more, not {args.rounds}")
+    testbed = load_testbed(args.testbed)
+    preflashed = isinstance(testbed.flasher, NoFlasher) and not (args.emulate or testbed.emulated)
+    image = None if preflashed and not args.firmware else image_for(testbed, args.firmware)
+    with open_rack(testbed, args, image) as rack:
+        rack.bring_up()
+        network = Network(rack)
+        triage = Triage(network, lambda reason: _say(f"repeating: {reason}"), _say)
+        context = Context(triage, Noise(), lambda survey: None)
+        timing = measure_timing(each for _ in range(args.rounds) for each in noise.record(context))
+        triage.attempt(lambda: network.configure({}))
+    print(*_lines(timing, network.ppm), sep="\n")
+    return 0
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def _lines(timing: Timing, ppm: dict[int, float]) -> list[str]:
+    if not timing.sigma or not timing.firings:
+        raise RackError("too few firings were heard to measure the noise; run `desync-hil doctor`")
+    count, lost = len(timing.errors), len(timing.misfires)
+    chance = 2 / math.sqrt(count)
+    correlations = [
+        timing.correlation(pairs) or 0 for pairs in (timing.successive, timing.adjacent)
+    ]
+    # Two crystals differ by up to twice their tolerance. The rest is for temperature.
+    crystal = math.ceil(max(map(abs, ppm.values())) / 2) + 5
+    return [
+        f"# σΔ from {count} firings; {lost} of {timing.firings} fires were lost",
+        "# whiteness: errors correlate by {:+.3f} in one node and {:+.3f} between neighbours; "
+        "chance gives up to ±{:.3f}".format(*correlations, chance),
+        *(f"# mote {id}'s clock: {error:+.1f} ppm" for id, error in sorted(ppm.items())),
+        "# For the testbed file:",
+        f"noise: {{sigma_ms: {timing.sigma * 1e3:.3f}, misfire: {lost / timing.firings:.4f}}}",
+        f"emulator: {{frame_loss: {lost / timing.firings:.4f}, crystal_ppm: {crystal}}}",
+    ]
