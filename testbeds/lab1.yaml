@@ -1,10 +1,11 @@
 # A physical rack: 16 iMote2 nodes and a base station. Each sits on an IIB2400 debug board, with a
 # USB cable for the serial line and a JTAG adapter of its own.
 #
-# The serial numbers are examples: replace them with your rack's. Every key is described in
-# docs/testbeds.md.
+# The serial numbers are examples: replace them with your rack's, or let `desync-hil discover`
+# write the file. docs/bring-up.md has the steps, and docs/testbeds.md every key.
 #
 #   desync-hil check lab1                     validate this file; touches no hardware
+#   desync-hil doctor lab1                    try the tools, the motes and the radio links
 #   pytest --testbed lab1 --testbed-emulate   rehearse on an emulated twin
 #   pytest --testbed lab1                     run on the rack
 name: lab1

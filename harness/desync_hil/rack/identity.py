@@ -3,7 +3,7 @@
 from desync_hil.rack.hardware import Hardware
 from desync_hil.rack.image import Image
 from desync_hil.rack.mote import Mote
-from desync_hil.wire.messages import PROTOCOL_VERSION, Fault, ResetCause
+from desync_hil.wire.messages import PROTOCOL_VERSION, Fault
 
 _FAULTS = {
     Fault.PMIC: "its PMIC does not answer on the power I2C bus, so the radio has no supply",
@@ -62,7 +62,3 @@ def misplaced(mote: Mote, motes: list[Mote]) -> str | None:
 
 def _board(mote: Mote) -> int | None:
     return mote.first_uid if mote.entry.uid_value is None else mote.entry.uid_value
-
-
-def crashed(mote: Mote) -> bool:
-    return bool(mote.hello and mote.hello.reset_cause & ResetCause.WATCHDOG)

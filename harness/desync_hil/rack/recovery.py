@@ -16,6 +16,7 @@ RETRY, RESET, POWER_CYCLE = "retry", "reset", "power cycle"
 
 #: A port that is away is waited for this long, as USB can be slow to enumerate.
 PORT_SECONDS = 15.0
+_BOOT_SECONDS = 0.3
 
 Check = Callable[[Sequence[Mote]], list[Mote]]
 
@@ -78,14 +79,15 @@ def await_ports(rack: "Rack", motes: Sequence[Mote]) -> None:
 @contextlib.contextmanager
 def restarting(rack: "Rack", touched: Sequence[Mote], step: str) -> Iterator[None]:
     """A mote that boots in place of one of `touched` shows that cables are crossed."""
-    rack.lines.listen(0)
-    before = {mote: mote.tally["boots"] for mote in rack.usable}
+    booted = _watch_boots(rack)
     yield
-    booted = [mote for mote, boots in before.items() if mote.tally["boots"] > boots]
-    others = [mote for mote in booted if mote not in touched and not identity.crashed(mote)]
-    unmoved = [mote for mote in touched if mote not in booted]
-    # More than were touched would be a dip in the supply.
-    if step != RETRY and 0 < len(others) <= len(unmoved):
+    if step == RETRY or set(touched) <= set(booted()):
+        return
+    rack.lines.listen(_BOOT_SECONDS)
+    others = [mote for mote in booted() if mote not in touched]
+    unmoved = [mote for mote in touched if mote not in booted()]
+    # More than were touched would be a dip in the supply, or a hub that switches all its ports.
+    if 0 < len(others) <= len(unmoved) and _happens_again(rack, unmoved, others, step):
         raise FatalRackError(
             f"the {step} of {names(unmoved)} restarted {names(others)} instead: their "
             "cables or ids are swapped. `desync-hil discover` pairs them afresh"
@@ -94,13 +96,28 @@ def restarting(rack: "Rack", touched: Sequence[Mote], step: str) -> Iterator[Non
 
 def restarted_by(rack: "Rack", adapter: int, patient: bool = True) -> list[Mote] | None:
     """The motes that boot when this mote's adapter resets. None if it has none; or RackError."""
-    rack.lines.listen(0)
-    before = {mote: mote.tally["boots"] for mote in rack.motes.values()}
+    booted = _watch_boots(rack)
     if not rack.hardware.reset(adapter):
         return None
-    for _ in range(20 if patient else 1):
-        rack.lines.listen(0.1)
-        booted = [mote for mote, boots in before.items() if mote.tally["boots"] > boots]
-        if booted := [mote for mote in booted if not identity.crashed(mote)]:
-            break
-    return booted
+    for _ in range(8 if patient else 1):
+        rack.lines.listen(0 if booted() else _BOOT_SECONDS)
+    return booted()
+
+
+def _happens_again(rack: "Rack", unmoved: list[Mote], others: list[Mote], step: str) -> bool:
+    """Once may be chance."""
+    booted = _watch_boots(rack)
+    for mote in unmoved:
+        with contextlib.suppress(RackError):
+            take(rack, POWER_CYCLE if step == POWER_CYCLE else RESET, mote)
+    await_ports(rack, others)
+    rack.lines.listen(_BOOT_SECONDS)
+    rack.silent(others)
+    return set(others) <= set(booted())
+
+
+def _watch_boots(rack: "Rack") -> Callable[[], list[Mote]]:
+    """The result gives the motes that have booted since, other than by their watchdog."""
+    rack.lines.listen(0)
+    before = {mote: mote.tally["boots"] - mote.crashes for mote in rack.motes.values()}
+    return lambda: [m for m, boots in before.items() if m.tally["boots"] - m.crashes > boots]

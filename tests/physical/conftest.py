@@ -1,0 +1,146 @@
+import contextlib
+import os
+import shutil
+import subprocess
+import sys
+import time
+import tty
+from pathlib import Path
+
+import pytest
+import yaml
+
+from desync_hil.rack.physical.hardware import PhysicalHardware
+from desync_hil.testbed import load_testbed
+
+
+@pytest.fixture(autouse=True)
+def _own_folders(tmp_path, monkeypatch):
+    monkeypatch.setenv("DESYNC_HIL_LOCK_DIR", str(tmp_path / "locks"))
+    monkeypatch.setenv("DESYNC_HIL_BACKUP_DIR", str(tmp_path / "backups"))
+    monkeypatch.setenv("DESYNC_HIL_USB_ROOT", str(tmp_path / "host"))
+
+
+class Pty:
+    """The mote's end of a serial line."""
+
+    def __init__(self):
+        self.fd, slave = os.openpty()
+        tty.setraw(slave)
+        self.path = os.ttyname(slave)
+        os.close(slave)
+
+    def send(self, data):
+        os.write(self.fd, data)
+
+    def receive(self, length):
+        data = b""
+        while len(data) < length:
+            data += os.read(self.fd, length - len(data))
+        return data
+
+    def close(self):
+        if self.fd is not None:
+            os.close(self.fd)
+            self.fd = None
+
+
+class Host:
+    """Ptys, a USB tree, testbed files and programs, all gone after the test."""
+
+    def __init__(self, folder, stack):
+        self.folder, self.stack = folder, stack
+        self._devices = folder / "host/sys/bus/usb/devices"
+
+    def pty(self):
+        return self.stack.enter_context(contextlib.closing(Pty()))
+
+    def plug(self, path, serial=None, ttys=(), ids="0403:6010"):
+        """`ttys` has a name and the file behind it for each interface."""
+        device, dev = self._devices / path, self.folder / "host/dev"
+        dev.mkdir(parents=True, exist_ok=True)
+        device.mkdir(parents=True)
+        for interface, (name, target) in enumerate(ttys):
+            (device / f"{path}:1.{interface}" / name).mkdir(parents=True)
+            (dev / name).unlink(missing_ok=True)
+            (dev / name).symlink_to(target)
+        attributes = {"serial": serial, "idProduct": ids[5:], "idVendor": ids[:4]}
+        for name, value in attributes.items():
+            if value:
+                (device / name).write_text(f"{value}\n")
+
+    def unplug(self, path):
+        shutil.rmtree(self._devices / path)
+
+    def testbed(self, *motes, file="rack.yaml", **sections):
+        """Each mote is a port or an entry. Ptys make up a rack of three."""
+        entries = [
+            mote if isinstance(mote, dict) and "port" in mote else {"port": mote} for mote in motes
+        ]
+        entries += [{"port": self.pty().path} for _ in range(3 - len(entries))]
+        entries = [{"id": id, **entry} for id, entry in enumerate(entries)]
+        entries[0]["role"] = "base"
+        return self.write(file, {"name": "lab", **sections, "motes": entries})
+
+    def write(self, file, data):
+        path = self.folder / file
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(yaml.safe_dump(data))
+        return path
+
+    def quick(self, rack, **flasher):
+        """A stand-in's testbed file, beside a board file without its two seconds for a reset."""
+        scripts = Path(shutil.which("openocd")).resolve().parents[1] / "share/openocd/scripts"
+        board = "board/crossbow_tech_imote2.cfg"
+        (self.folder / "board").mkdir(exist_ok=True)
+        waits = "adapter srst delay 0\njtag_ntrst_delay 0\n"
+        (self.folder / board).write_text((scripts / board).read_text() + waits)
+        data = rack.testbed.as_data()
+        data["flasher"] |= flasher
+        return self.write("quick.yaml", data)
+
+    def open(self, path, wait=0):
+        hardware = PhysicalHardware(load_testbed(path), wait)
+        return self.stack.enter_context(contextlib.closing(hardware))
+
+    def script(self, name, text):
+        path = self.folder / name
+        path.write_text(f"#!/bin/sh\n{text}\n")
+        path.chmod(0o755)
+        return path
+
+    def start(self, *command, **options):
+        process = self.stack.enter_context(subprocess.Popen(command, text=True, **options))
+        self.stack.callback(process.kill)
+        return process
+
+    def python(self, code, *arguments):
+        """A program that has got as far as printing a line, and ends when its input does."""
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        code += "\nprint(flush=True); sys.stdin.read()"
+        process = self.start(sys.executable, "-c", f"import sys\n{code}", *arguments, **pipes)
+        assert process.stdout.readline()
+        return process
+
+    @staticmethod
+    def serve_until(hardware, condition):
+        """Returns what each mote sent meanwhile. `condition` is given that too."""
+        received, deadline = {}, time.monotonic() + 60
+        while not condition(received):
+            assert time.monotonic() < deadline, f"gave up, with {received}"
+            for mote, data in hardware.read(hardware.now() + 0.02):
+                received[mote] = received.get(mote, b"") + data
+        return received
+
+    @staticmethod
+    def is_running(pid):
+        try:
+            return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+        except (FileNotFoundError, ProcessLookupError):
+            return False
+
+
+@pytest.fixture
+def host(tmp_path):
+    with contextlib.ExitStack() as stack:
+        yield Host(tmp_path, stack)

@@ -1,0 +1,100 @@
+"""A lab's own flasher and power switch, as shell scripts."""
+
+import pytest
+
+from desync_hil.errors import RackError
+from desync_hil.rack.image import Image
+
+IMAGE = Image(b"firmware", "test.bin")
+# Starts one child, and one that leaves the session and is orphaned.
+FORKS = """
+sleep 600 & echo $! >>pids
+(setsid sleep 600 & echo $! >>pids)
+echo $$ >>pids
+"""
+
+
+def flasher(host, script, *arguments, **settings):
+    host.script("flash mote", script)
+    return {"kind": "command", "command": ["./flash mote", *arguments], **settings}
+
+
+def test_sixteen_motes_are_flashed_at_the_same_time(host):
+    wait_for_all = 'cp "$2" got-$1; until [ $(ls got-* | wc -l) = 16 ]; do sleep 0.1; done'
+    ports = [host.pty().path for _ in range(16)]
+    hardware = host.open(
+        host.testbed(*ports, flasher=flasher(host, wait_for_all, "{id}", "{image}"))
+    )
+    assert hardware.flash({id: Image(bytes([id]), "") for id in range(16)}) == {}
+    assert all((host.folder / f"got-{id}").read_bytes() == bytes([id]) for id in range(16))
+
+
+def test_links_are_drained_during_a_flash(host):
+    pty = host.pty()
+    wait = "touch started; until [ -e sent ]; do sleep 0.05; done"
+    hardware = host.open(host.testbed(pty.path, flasher=flasher(host, wait)))
+    # Far more than the kernel buffers, so it only ends if we read.
+    send = "until [ -e started ]; do sleep 0.05; done; head -c 1000000 /dev/zero; touch sent"
+    host.start("sh", "-c", send, stdout=pty.fd, cwd=host.folder)
+    assert hardware.flash({1: IMAGE}) == {}
+    assert len(host.serve_until(hardware, lambda got: len(got.get(0, "")) >= 10**6)[0]) == 10**6
+
+
+def test_a_flasher_that_wants_the_port_gets_it(host):
+    pty, jtag = host.pty(), "$(touch x); `touch x` {id}"
+    script = 'flock -n "$1" printf %s "$2" >"$1"'
+    ports = {jtag: pty.path, "OL1": host.pty().path, "OL2": host.pty().path}
+    motes = [{"port": port, "jtag": {"usb_serial": name}} for name, port in ports.items()]
+    hardware = host.open(host.testbed(*motes, flasher=flasher(host, script, "{port}", "{jtag}")))
+    assert hardware.flash({0: IMAGE}) == {}
+    assert pty.receive(len(jtag)) == jtag.encode()
+    assert hardware.link_problem(0) is None
+
+
+@pytest.mark.parametrize(
+    ("ending", "timeout", "failure"),
+    [
+        ("sleep 600", 2, "./flash mote hung, and was killed after 2 s"),
+        ("echo no cable >&2; exit 3", 60, "./flash mote ended with status 3: no cable"),
+        ("kill -SEGV $$", 60, "ended with status 139"),
+        ("exit 0", 60, None),
+    ],
+)
+def test_nothing_that_a_flasher_starts_is_left(host, ending, timeout, failure):
+    hardware = host.open(host.testbed(flasher=flasher(host, FORKS + ending, timeout_s=timeout)))
+    failures = hardware.flash({1: IMAGE})
+    assert failure in failures[1] if failure else not failures
+    pids = (host.folder / "pids").read_text().split()
+    assert [host.is_running(pid) for pid in pids] == [False] * 3
+
+
+def test_a_missing_program_is_named(host):
+    hardware = host.open(host.testbed(flasher={"kind": "command", "command": "tools/flash"}))
+    assert f"there is no program tools/flash in {host.folder}" in hardware.flash({1: IMAGE})[1]
+
+
+def test_without_tools_there_is_no_means(host):
+    hardware = host.open(host.testbed())
+    assert (hardware.can_flash, hardware.reset(1), hardware.power_cycle(1)) == (False,) * 3
+
+
+@pytest.mark.parametrize(
+    ("says", "cause"),
+    [
+        ("echo Sent power $6 request", None),
+        ("echo No compatible devices detected at location $2!; exit 1", "no switchable hub"),
+        ("echo Failed to control port power! >&2", "the hub refused"),
+    ],
+)
+def test_uhubctl_switches_one_port(host, says, cause):
+    host.script("uhubctl", f'echo "$*" >>calls; {says}')
+    mote = {"port": host.pty().path, "power": {"hub": "1-2.10", "port": 3}}
+    power = {"kind": "uhubctl", "executable": "./uhubctl", "off_s": 0.01}
+    hardware = host.open(host.testbed(mote, power=power))
+    assert not hardware.power_cycle(1)
+    if cause:
+        with pytest.raises(RackError, match=rf"hub 1-2\.10, port 3 .*{cause}"):
+            hardware.power_cycle(0)
+    else:
+        assert hardware.power_cycle(0)
+    assert (host.folder / "calls").read_text() == "-l 1-2.10 -p 3 -a off\n-l 1-2.10 -p 3 -a on\n"
