@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from needs import need
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -17,6 +19,15 @@ def _own_model_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("DESYNC_HIL_CACHE", str(tmp_path_factory.mktemp("model-cache")))
         yield
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "needs(*programs): skip without these system tools")
+
+
+def pytest_runtest_setup(item):
+    for marker in item.iter_markers("needs"):
+        need(*marker.args)
 
 
 def pytest_sessionfinish(session):

@@ -11,6 +11,8 @@ import pytest
 
 from desync_hil.rack.firmware import shipped_image
 
+pytestmark = pytest.mark.needs("git")
+
 ROOT = Path(__file__).parents[1]
 
 

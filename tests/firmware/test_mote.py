@@ -103,6 +103,7 @@ def test_a_change_to_the_source_is_rebuilt_and_no_change_is_not(tmp_path):
         build(source, tmp_path / "build")
 
 
+@pytest.mark.needs("arm-none-eabi-gcc")
 def test_the_gcc_build_passes_and_has_no_floating_point(suite, tmp_path):
     image = tmp_path / "gcc.elf"
     subprocess.run([sys.executable, FIRMWARE / "build.py", "--gcc", image], check=True)

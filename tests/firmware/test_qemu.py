@@ -2,7 +2,6 @@
 
 import os
 import select
-import shutil
 import subprocess
 import time
 
@@ -11,6 +10,8 @@ import pytest
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.wire import commands, framing, messages, ticks
 from desync_hil.wire.settings import Role, Settings
+
+pytestmark = pytest.mark.needs("qemu-system-arm")
 
 FLASH_SIZE = 32 << 20
 UNIQUE_ID_ADDRESS, UNIQUE_ID = 0x01FE0000, 0x7E7D1113
@@ -45,7 +46,8 @@ class Verdex:
 
 @pytest.fixture(scope="module")
 def verdex(tmp_path_factory):
-    assert shutil.which("qemu-system-arm"), "install qemu-system-arm, a version before 9.2"
+    if "verdex" not in subprocess.check_output(["qemu-system-arm", "-M", "help"], text=True):
+        pytest.skip("needs a QEMU from before 9.2, which dropped the PXA27x")
     folder = tmp_path_factory.mktemp("qemu")
     content = shipped_image().data.ljust(UNIQUE_ID_ADDRESS, b"\xff")
     content += UNIQUE_ID.to_bytes(4, "little")

@@ -12,6 +12,7 @@ import yaml
 
 from desync_hil.rack.physical.hardware import PhysicalHardware
 from desync_hil.testbed import load_testbed
+from needs import need
 
 
 @pytest.fixture(autouse=True)
@@ -90,6 +91,7 @@ class Host:
 
     def quick(self, rack, **flasher):
         """A stand-in's testbed file, beside a board file without its two seconds for a reset."""
+        need("openocd")
         scripts = Path(shutil.which("openocd")).resolve().parents[1] / "share/openocd/scripts"
         board = "board/crossbow_tech_imote2.cfg"
         (self.folder / "board").mkdir(exist_ok=True)

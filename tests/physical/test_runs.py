@@ -34,6 +34,7 @@ def await_trial(suite, process):
     wait_until(has_one, "trial", 120)
 
 
+@pytest.mark.needs("openocd")
 def test_blank_motes_are_flashed_and_pass_and_a_second_run_flashes_nothing(suite):
     with stand_in(suite.folder, nodes=4, speed=SPEED) as rack:
         suite.testbed = rack.path

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import shutil
 import struct
 import subprocess
 import sys
@@ -18,13 +17,14 @@ from desync_hil.results.traffic import TrafficLog
 from desync_hil.wire import framing
 from desync_hil.wire.settings import Role, Settings
 from desync_hil.wire.ticks import TICKS_PER_SECOND, WRAP
+from needs import need
 from stored_runs import StoredRun
 
 START = datetime(2026, 1, 1, 20, tzinfo=UTC).timestamp()
 
 
 def dissect(folder, *fields):
-    assert shutil.which("tshark"), "install tshark"
+    need("tshark")
     pcap = folder / "air.pcap"
     assert main(["export", str(folder), f"--pcap={pcap}"]) == 0
     command = ["tshark", "-n", "-r", pcap, "-Tfields", *(f"-e{field}" for field in fields)]

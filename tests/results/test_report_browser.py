@@ -12,6 +12,8 @@ from desync_hil.experiment.measurement import Measurement
 from desync_hil.model import Cell
 from stored_runs import MARKUP, StoredRun
 
+pytestmark = pytest.mark.needs("chromium", "chromedriver")
+
 CELLS = [Cell(name, 4, alpha, 0.02) for name in ("desync", "pco") for alpha in (0.25, 0.55, 0.75)]
 _QUIET = ("background-networking", "component-update", "gpu", "quic", "sync", "dev-shm-usage")
 
@@ -19,8 +21,6 @@ _QUIET = ("background-networking", "component-update", "gpu", "quic", "sync", "d
 @pytest.fixture(scope="module")
 def browser():
     program, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    assert program, "install chromium"
-    assert driver, "install chromium-driver"
     options = webdriver.ChromeOptions()
     options.binary_location = program
     options.arguments.extend(["--headless", "--no-first-run", "--window-size=1200,900"])

@@ -10,6 +10,8 @@ import pytest
 from desync_hil.wire.messages import ResetCause
 from standin_rack import stand_in, wait_until
 
+pytestmark = pytest.mark.needs("openocd")
+
 WRITE = ["flash write_image erase unlock image.bin 0 bin", "verify_image image.bin 0 bin"]
 COLD_RESET = "jtag arp_init-reset"
 # The board file's waits add two seconds to each reset, so tests of other things drop them.

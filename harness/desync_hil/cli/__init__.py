@@ -20,6 +20,7 @@ _COMMANDS = {
     "flash": "get every mote of a rack running an image",
     "listen": "print what a rack's motes send",
     "restore": "put back what the motes held before they were first flashed",
+    "calibrate": "measure a rack's noise and print the lines for its testbed file",
     "emulate": "serve emulated motes behind real ttys and JTAG ports",
 }
 

@@ -9,6 +9,7 @@ from desync_hil.errors import InputError
 from desync_hil.model import ALGORITHMS, MODELS, Cell, Noise, predict
 from desync_hil.model.advice import PAPER_ALPHAS, PAPER_KBPS, bandwidth_per_node, meet_deadline
 from desync_hil.model.cell import checked
+from desync_hil.results import model_cache
 from desync_hil.results.journal import Record
 from desync_hil.results.text import table
 from desync_hil.wire.settings import PERIOD_MAX_US, SLOT_MIN_US
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    model_cache.enable()
     noise = Noise(args.sigma_ms, args.misfire)
     for name in ("churn", "bandwidth", "deadline"):
         if (value := getattr(args, name)) is not None:

@@ -6,12 +6,13 @@ import sys
 
 from desync_hil.checks import Context, noise
 from desync_hil.checks.timing import Timing, measure_timing
-from desync_hil.cli.rack_options import add_rack_arguments, image_for, open_rack
+from desync_hil.cli.rack_options import add_rack_arguments, open_rack
 from desync_hil.errors import InputError, RackError
 from desync_hil.experiment.network import Network
 from desync_hil.experiment.triage import Triage
 from desync_hil.model import Noise
-from desync_hil.testbed import NoFlasher, load_testbed
+from desync_hil.rack.firmware import image_for, is_preflashed
+from desync_hil.testbed import load_testbed
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,8 +26,8 @@ def run(args: argparse.Namespace) -> int:
     if args.rounds < 1:
         raise InputError(f"--rounds must be 1 or more, not {args.rounds}")
     testbed = load_testbed(args.testbed)
-    preflashed = isinstance(testbed.flasher, NoFlasher) and not (args.emulate or testbed.emulated)
-    image = None if preflashed and not args.firmware else image_for(testbed, args.firmware)
+    as_flashed = args.firmware is None and is_preflashed(testbed, args.emulate)
+    image = None if as_flashed else image_for([testbed], args.firmware)
     with open_rack(testbed, args, image) as rack:
         rack.bring_up()
         network = Network(rack)

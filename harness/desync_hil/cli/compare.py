@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from desync_hil.results import model_cache
 from desync_hil.results.compare import FALSE_ALARM, Night, compare_runs
 from desync_hil.results.journal import Record
 from desync_hil.results.report import trend, wording
@@ -25,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    model_cache.enable()
     if args.output:
         refuse_record(args.output)
     nights = compare_runs(args.folders)

@@ -5,12 +5,13 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from desync_hil.cli.rack_options import add_rack_arguments, image_for, load_emulated, open_rack
+from desync_hil.cli.rack_options import add_rack_arguments, load_emulated, open_rack
 from desync_hil.errors import FirmwareError, RackError
 from desync_hil.experiment.disturbance import Disturbance
 from desync_hil.experiment.network import Network
 from desync_hil.rack import identity, recovery
 from desync_hil.rack.events import names
+from desync_hil.rack.firmware import image_for
 from desync_hil.rack.image import Image
 from desync_hil.rack.mote import Mote
 from desync_hil.rack.rack import Rack
@@ -33,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     testbed = load_testbed(args.testbed)
-    image = image_for(testbed, args.firmware)
+    image = image_for([testbed], args.firmware)
     problems = 0
     with open_rack(testbed, args, None) as rack:
         load_emulated(rack, image)

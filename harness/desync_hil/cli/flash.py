@@ -2,9 +2,10 @@
 
 import argparse
 
-from desync_hil.cli.rack_options import add_rack_arguments, image_for, open_rack
+from desync_hil.cli.rack_options import add_rack_arguments, open_rack
 from desync_hil.errors import InputError
-from desync_hil.testbed import NoFlasher, load_testbed
+from desync_hil.rack.firmware import image_for, is_preflashed
+from desync_hil.testbed import load_testbed
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,9 +17,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     testbed = load_testbed(args.testbed)
-    if isinstance(testbed.flasher, NoFlasher) and not (args.emulate or testbed.emulated):
+    if is_preflashed(testbed, args.emulate):
         raise InputError(f"{testbed.name} has no flasher; name one under 'flasher' in its file")
-    image = image_for(testbed, args.firmware)
+    image = image_for([testbed], args.firmware)
     with open_rack(testbed, args, image) as rack:
         rack.bring_up(args.force)
         good, total = len(rack.usable), len(rack.motes)

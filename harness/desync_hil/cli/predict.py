@@ -6,6 +6,7 @@ import textwrap
 from dataclasses import asdict
 
 from desync_hil.model import ALGORITHMS, MODELS, Cell, Noise, Prediction, earlier_estimate, predict
+from desync_hil.results import model_cache
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    model_cache.enable()
     cell = Cell(args.algorithm, args.nodes, args.alpha, args.threshold, args.period)
     noise = Noise(args.sigma_ms, args.misfire)
     chosen = predict(cell, args.model, noise)

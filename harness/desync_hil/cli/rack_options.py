@@ -6,8 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from desync_hil.errors import InputError
-from desync_hil.rack.firmware import shipped_image
-from desync_hil.rack.image import Image, load_image
+from desync_hil.rack.image import Image
 from desync_hil.rack.lines import Tap
 from desync_hil.rack.opening import open_hardware
 from desync_hil.rack.rack import Event, Rack
@@ -27,14 +26,6 @@ def seconds(text: str) -> float:
     if not 0 <= (value := float(text)) < math.inf:
         raise ValueError(text)
     return value
-
-
-def image_for(testbed: Testbed, path: str | None) -> Image:
-    """Checked for every mote before any is touched."""
-    image = shipped_image() if path is None else load_image(path)
-    for mote in testbed.motes:
-        image.for_mote(mote.id)
-    return image
 
 
 def chosen_ids(testbed: Testbed, wanted: Sequence[int] | None) -> list[int]:

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from desync_hil.model import MODELS
+from desync_hil.results import model_cache
 from desync_hil.results.journal import Record
 from desync_hil.results.report.files import REPORT, refuse_record, write_text
 from desync_hil.results.report.markdown import markdown
@@ -30,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    model_cache.enable()
     folder: Path = args.folder
     stored = load_run(folder)
     summary = summarise(stored, args.model)

@@ -5,6 +5,7 @@ import hashlib
 import importlib.util
 import subprocess
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from filelock import FileLock
 
 from desync_hil.errors import InputError
 from desync_hil.rack.image import Image, load_image
+from desync_hil.testbed import NoFlasher, Testbed
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _IN_WHEEL = _PACKAGE / "_data" / "firmware.elf"
@@ -23,6 +25,19 @@ def shipped_image() -> Image:
     """The wheel's image or, in a checkout, that of firmware/ as it is now."""
     built = _IN_WHEEL if _IN_WHEEL.exists() else build(_CHECKOUT / "firmware", _CHECKOUT / "build")
     return replace(load_image(built), name="the shipped firmware")
+
+
+def is_preflashed(testbed: Testbed, emulate: bool) -> bool:
+    """Whether the motes run whatever someone else has put on them."""
+    return isinstance(testbed.flasher, NoFlasher) and not (emulate or testbed.emulated)
+
+
+def image_for(racks: Sequence[Testbed], path: str | None) -> Image:
+    """The file's image or the shipped one, checked for every mote before any is touched."""
+    image = shipped_image() if path is None else load_image(path)
+    for mote in (mote for rack in racks for mote in rack.motes):
+        image.for_mote(mote.id)
+    return image
 
 
 def build(source: Path, folder: Path) -> Path:

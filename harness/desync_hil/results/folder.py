@@ -11,7 +11,14 @@ from desync_hil.errors import InputError
 from desync_hil.results.journal import journals
 
 _DEFAULT_PARENT = Path("testbed-results")
-_OURS = ("journal*.jsonl", "results.json", "report.html", "serial")
+_OURS = (
+    "journal*.jsonl",
+    "results.json",
+    "results-*.json",
+    "report.html",
+    "report-*.html",
+    "serial",
+)
 
 
 def claim_folder(given: Path | None, testbed: str, resume: bool) -> tuple[Path, FileLock]:

@@ -106,7 +106,8 @@ def _take(run: Run, record: Record, rack: str) -> None:
     elif kind == "event":
         run.events.append({**record, "rack": rack})
     elif kind == "links":
-        run.links = [{**link, "rack": rack} for link in record["links"]]
+        others = [link for link in run.links if link["rack"] != rack]
+        run.links = others + [{**link, "rack": rack} for link in record["links"]]
     elif kind == "health":
         run.builds.update(record["builds"])
         for mote, counts in record["motes"].items():

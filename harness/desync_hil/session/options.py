@@ -11,10 +11,10 @@ import pytest
 
 from desync_hil.errors import InputError
 from desync_hil.model import MODELS, Cell, Noise
-from desync_hil.rack.firmware import shipped_image
-from desync_hil.rack.image import Image, load_image
+from desync_hil.rack.firmware import image_for, is_preflashed
+from desync_hil.rack.image import Image
 from desync_hil.session.plan import Plan, load_plan
-from desync_hil.testbed import NoFlasher, Testbed, load_testbed
+from desync_hil.testbed import Testbed, load_testbed
 from desync_hil.testbed.fields import suggest
 
 T = TypeVar("T")
@@ -78,13 +78,9 @@ def read_options(config: pytest.Config) -> Options:
         _check_workers(len(racks), workers, emulated)
     axes = {name: found for name in _AXES if (found := value(name, _axis_reader(name)))}
     plan = load_plan(config.getoption("--testbed-plan"), axes)
-    image = value("firmware", load_image)
-    preflashed = not emulated and isinstance(racks[0].flasher, NoFlasher) and len(racks) == 1
-    if image is None and not preflashed:
-        image = shipped_image()
-    if image:
-        for mote in (mote for rack in racks for mote in rack.motes):
-            image.for_mote(mote.id)
+    path = config.getoption("--testbed-firmware")
+    as_flashed = path is None and len(racks) == 1 and is_preflashed(racks[0], emulate)
+    image = None if as_flashed else image_for(racks, path)
     return Options(
         racks=racks,
         workers=workers,

@@ -41,7 +41,7 @@ class Grid(FileModel):
 
     algorithm: Annotated[tuple[Annotated[str, _one_of(ALGORITHMS)], ...], *_SOME] = ALGORITHMS
     nodes: Annotated[tuple[Annotated[Integer, Field(ge=2, le=64)], ...], *_SOME] = (4, 8, 16)
-    alpha: Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], *_SOME] = (0.25, 0.75)
+    alpha: Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], *_SOME] = (0.35, 0.75)
     threshold: Annotated[tuple[Annotated[float, Field(gt=0, lt=0.5)], ...], *_SOME] = (0.001, 0.02)
     period: Annotated[tuple[Annotated[float, Field(gt=0)], ...], *_SOME] = (1.0,)
 
@@ -89,7 +89,7 @@ class Plan:
 _BUILT_IN: dict[str, dict[str, Any]] = {
     "smoke": {
         "checks": [name for name, check in CHECKS.items() if check.in_smoke],
-        "cells": {"nodes": 4, "alpha": 0.75, "threshold": 0.02},
+        "cells": {"nodes": 4, "alpha": 0.75, "threshold": 0.02, "period": 0.25},
     },
     "default": {},
     "paper": {"checks": "none", "cells": {"alpha": [n / 100 for n in range(5, 100, 10)]}},
