@@ -6,6 +6,8 @@ import pytest
 
 
 def pytest_configure(config: pytest.Config) -> None:
-    has_paths = config.args_source == pytest.Config.ArgsSource.ARGS
-    if config.getoption("--testbed") is not None and not has_paths:
+    if config.getoption("--testbed") is None:
+        # Not a tests/conftest.py, which pytest would load for the acceptance suite too.
+        config.pluginmanager.import_plugin("support")
+    elif config.args_source != pytest.Config.ArgsSource.ARGS:
         config.args = [str(Path(__file__).parent / "harness" / "desync_hil" / "acceptance")]

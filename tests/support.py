@@ -1,3 +1,5 @@
+"""Fixtures and hooks for all of our own tests. The conftest.py above this folder loads it."""
+
 import json
 import os
 import subprocess
