@@ -7,8 +7,14 @@ from statistics import NormalDist
 from desync_hil.experiment.measurement import Measurement
 
 FALSE_ALARM = 1e-5
-#: Standard errors either side, for an estimate that is close to normal.
-Z = NormalDist().inv_cdf(1 - FALSE_ALARM / 2)
+
+
+def most_errors(comparisons: int) -> float:
+    """Standard errors either side, for the worst of some estimates that are close to normal."""
+    return -NormalDist().inv_cdf(FALSE_ALARM / 2 / comparisons)
+
+
+Z = most_errors(1)
 
 
 def counted(name: str, cases: Sequence[str], hint: str, most: int = 0) -> Measurement:

@@ -5,8 +5,8 @@ from statistics import fmean
 
 from desync_hil.checks.context import Context
 from desync_hil.checks.cycles import fires_of
-from desync_hil.checks.limits import FALSE_ALARM, Z, counted, most_events
-from desync_hil.checks.timing import Timing, measure_timing
+from desync_hil.checks.limits import Z, counted, most_errors, most_events
+from desync_hil.checks.timing import LAGS, Timing, measure_timing
 from desync_hil.experiment.measurement import Measurement
 from desync_hil.experiment.recording import Recording
 
@@ -83,19 +83,8 @@ def _timing_errors(context: Context, timing: Timing) -> list[Measurement]:
     margin = sigma * (Z / math.sqrt(2 * count) + _SIGMA_ALLOWANCE)
     stated = context.noise.sigma_ms / 1e3
     bias = Z * sigma / math.sqrt(count) + _LATENCY_ALLOWANCE
-    whiteness = [
-        Measurement(
-            f"correlation of {name}",
-            timing.correlation(pairs),
-            -(most := Z / math.sqrt(max(1, len(pairs)))),
-            most,
-            hint="The noise is not white. Draw a fresh back-off for every firing.",
-        )
-        for name, pairs in (
-            ("a node's successive errors", timing.successive),
-            ("neighbours' errors", timing.adjacent),
-        )
-    ]
+    correlation, pairs, pair_count = timing.worst_correlation()
+    chance = most_errors(len(LAGS) + 1) / math.sqrt(pair_count)
     return [
         Measurement(
             "timing noise σΔ",
@@ -115,14 +104,21 @@ def _timing_errors(context: Context, timing: Timing) -> list[Measurement]:
             hint="Nodes date fires too late (+) or too early (−). From the SFD timestamp subtract "
             "the whole latency: the mean back-off, the turnaround and the preamble.",
         ),
-        *whiteness,
+        Measurement(
+            "worst correlation of timing errors",
+            correlation,
+            -chance,
+            chance,
+            detail=f"between {pairs}",
+            hint="The noise is not white. Draw a fresh back-off for every firing.",
+        ),
     ]
 
 
 def _log_error(context: Context, timing: Timing) -> Measurement:
     error, mote = max(timing.log_errors, key=lambda pair: abs(pair[0]), default=(None, None))
     # The largest of so many normal errors; uniform ones stay far inside.
-    spread = math.sqrt(2 * math.log(2 * max(1, len(timing.log_errors)) / FALSE_ALARM))
+    spread = most_errors(max(1, len(timing.log_errors)))
     return Measurement(
         "log's worst disagreement with the base station",
         None if error is None else abs(error) * 1e3,

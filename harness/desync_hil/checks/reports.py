@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 
+from desync_hil.checks import rules
 from desync_hil.checks.context import Context
-from desync_hil.checks.cycles import cycles_of
+from desync_hil.checks.cycles import Cycle, cycles_of
 from desync_hil.checks.limits import counted, most_events
 from desync_hil.experiment.measurement import Measurement
 from desync_hil.experiment.recording import NodeLog, Recording
@@ -45,6 +46,7 @@ def check(context: Context) -> list[Measurement]:
 
     cycles = [cycle for cycle in cycles_of(recordings) if cycle.miscount is not None]
     return [
+        _false_gaps(context, cycles),
         counted("reports after more or fewer than ten good firings", early, _TEN),
         untrue_reports(recordings),
         *missing_reports(recordings),
@@ -66,6 +68,24 @@ def check(context: Context) -> list[Measurement]:
 
 
 _TEN = "k is the first firing of the first run of ten good ones, reported right after the tenth."
+
+
+def _false_gaps(context: Context, cycles: list[Cycle]) -> Measurement:
+    """k is only as true as the gaps in the log that it rests on."""
+    false, known = [], [cycle for cycle in cycles if cycle.knows_prev]
+    for cycle in known:
+        assert cycle.own.logged
+        setup = cycle.recording.setup
+        logged = cycle.recording.gap_error(cycle.own.mote, cycle.own.logged)
+        if logged is None or cycle.prev is None:
+            agree = logged is None and cycle.prev is None
+        else:
+            heard = cycle.own.at - cycle.prev.at - setup.period / setup.nodes
+            agree = abs(logged - heard) <= rules.noise_bound(context)
+        false += [] if agree else [f"mote {cycle.own.mote}'s firing {cycle.own.number} in {setup}"]
+    hint = "The log's `own` and `prev` must be the true times, and a mix must forget `prev`."
+    name = "logged gaps that the base station did not hear"
+    return counted(name, false, hint, rules.most_strays(context, known))
 
 
 def untrue_reports(recordings: Iterable[Recording], hint: str = _TEN) -> Measurement:

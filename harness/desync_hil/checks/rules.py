@@ -9,7 +9,8 @@ from desync_hil.experiment.measurement import Measurement
 
 HINTS = {
     "desync": "DESYNC moves by α times the way to the midpoint of its two nearest neighbours: "
-    "the last fire before its own, and the first one after.",
+    "the last fire before its own, and the first one after. With no `prev` it stays put, and "
+    "a mix forgets `prev`.",
     "pco": "PCO moves on every fire in its listening interval, by α times the way to T/W after it.",
 }
 

@@ -1,5 +1,6 @@
 """Timing errors and lost fires, from nodes that run free beside the base station."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -10,6 +11,8 @@ import numpy as np
 from desync_hil.checks.cycles import Fire, cycles_of, fires_of
 from desync_hil.experiment.recording import Recording
 from desync_hil.wire import ticks
+
+LAGS = range(1, 9)
 
 # Nodes closer than this contend for the channel, which is not the rack's noise.
 _APART = 0.004
@@ -25,9 +28,10 @@ class Timing:
 
     #: The model's Δ: when the next node heard a firing, less when its sender dates it.
     errors: list[float] = field(default_factory=list)
-    #: Pairs of errors: of one node's firings in a row, and of neighbours' firings.
-    successive: list[tuple[float, float]] = field(default_factory=list)
-    adjacent: list[tuple[float, float]] = field(default_factory=list)
+    #: Pairs of errors, by what they are of: one node's firings at each lag, or neighbours'.
+    pairs: defaultdict[str, list[tuple[float, float]]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
     #: SFD at the base station less the logged firing, about its mean; and the mote.
     log_errors: list[tuple[float, int]] = field(default_factory=list)
     firings: int = 0
@@ -41,11 +45,13 @@ class Timing:
     def sigma(self) -> float | None:
         return float(np.std(self.errors, ddof=1)) if len(self.errors) > 2 else None
 
-    def correlation(self, pairs: list[tuple[float, float]]) -> float | None:
-        if len(pairs) < 3 or not self.sigma:
-            return None
-        first, second = (np.array(pairs) - np.mean(self.errors)).T
-        return float(np.mean(first * second)) / self.sigma**2
+    def worst_correlation(self) -> tuple[float | None, str, int]:
+        """The correlation furthest beyond chance, what it is of, and from how many pairs."""
+        sigma, found = self.sigma, []
+        for name, pairs in self.pairs.items() if sigma else ():
+            first, second = (np.array(pairs) - np.mean(self.errors)).T / sigma
+            found.append((float(np.mean(first * second)), name, len(pairs)))
+        return max(found, key=lambda each: each[0] ** 2 * each[2], default=(None, "", 1))
 
 
 def measure_timing(recordings: Iterable[Recording]) -> Timing:
@@ -107,10 +113,10 @@ def _add_errors(
     timing.prevs += len(misdated)
     timing.errors += errors.values()
     for (mote, number), error in errors.items():
-        if (mote, number + 1) in errors:
-            timing.successive.append((error, errors[mote, number + 1]))
-        if heard_by[mote, number] in errors:
-            timing.adjacent.append((error, errors[heard_by[mote, number]]))
+        others = {f"a node's firings {lag} apart": (mote, number + lag) for lag in LAGS}
+        for name, other in {**others, "neighbours' firings": heard_by[mote, number]}.items():
+            if other in errors:
+                timing.pairs[name].append((error, errors[other]))
 
 
 def _add_losses(timing: Timing, recording: Recording, fires: list[Fire], alone: set[_Key]) -> None:

@@ -26,9 +26,11 @@ def check(algorithm: str, context: Context) -> list[Measurement]:
         setup = Setup(algorithm, context.size(nodes), alpha, _PERIOD)
         mixes = math.ceil(mixes * nodes / setup.nodes)
         recordings = [context.observe(setup, firings, [_THRESHOLD]) for _ in range(mixes)]
-        judge = _judge_desync if algorithm == "desync" else _judge_pco
         cycles = [cycle for cycle in rules.usable(cycles_of(recordings)) if not cycle.is_late]
-        measurements += judge(context, setup, cycles)
+        if algorithm == "desync":
+            measurements += _judge_desync(context, setup, cycles)
+        else:
+            measurements += [*_judge_pco(context, setup, cycles), _first(context, setup, cycles)]
     return measurements
 
 
@@ -84,3 +86,16 @@ def _judge_pco(context: Context, setup: Setup, cycles: list[Cycle]) -> list[Meas
         ),
         rules.rule_breaks(context, name, cycles, rules.HINTS["pco"]),
     ]
+
+
+def _first(context: Context, setup: Setup, cycles: list[Cycle]) -> Measurement:
+    """When a first firing was due is not known, but any fire puts it α·T/W off or more."""
+    least = setup.alpha * setup.period / setup.nodes - rules.noise_bound(context)
+    firsts = [cycle for cycle in cycles if cycle.own.number == 1 and cycle.knows_prev]
+    close = [
+        f"mote {cycle.own.mote}, {(cycle.own.at - cycle.prev.at) * 1e3:.1f} ms after another"
+        for cycle in firsts
+        if cycle.prev and cycle.own.at - cycle.prev.at < least
+    ]
+    name, hint = "first firings not moved", "PCO listens from the mix on, before it first fires."
+    return counted(_label(name, setup), close, hint, rules.most_strays(context, firsts))

@@ -5,7 +5,8 @@ import math
 import sys
 
 from desync_hil.checks import Context, noise
-from desync_hil.checks.timing import Timing, measure_timing
+from desync_hil.checks.limits import most_errors
+from desync_hil.checks.timing import LAGS, Timing, measure_timing
 from desync_hil.cli.rack_options import add_rack_arguments, open_rack
 from desync_hil.errors import InputError, RackError
 from desync_hil.experiment.network import Network
@@ -47,16 +48,14 @@ def _lines(timing: Timing, ppm: dict[int, float]) -> list[str]:
     if not timing.sigma or not timing.firings:
         raise RackError("too few firings were heard to measure the noise; run `desync-hil doctor`")
     count, lost = len(timing.errors), len(timing.misfires)
-    chance = 2 / math.sqrt(count)
-    correlations = [
-        timing.correlation(pairs) or 0 for pairs in (timing.successive, timing.adjacent)
-    ]
+    correlation, pairs, pair_count = timing.worst_correlation()
+    chance = most_errors(len(LAGS) + 1) / math.sqrt(pair_count)
     # Two crystals differ by up to twice their tolerance. The rest is for temperature.
     crystal = math.ceil(max(map(abs, ppm.values())) / 2) + 5
     return [
         f"# σΔ from {count} firings; {lost} of {timing.firings} fires were lost",
-        "# whiteness: errors correlate by {:+.3f} in one node and {:+.3f} between neighbours; "
-        "chance gives up to ±{:.3f}".format(*correlations, chance),
+        f"# whiteness: the worst correlation is {correlation or 0:+.3f}, between {pairs} "
+        f"(white noise stays within ±{chance:.3f})",
         *(f"# mote {id}'s clock: {error:+.1f} ppm" for id, error in sorted(ppm.items())),
         "# For the testbed file:",
         f"noise: {{sigma_ms: {timing.sigma * 1e3:.3f}, misfire: {lost / timing.firings:.4f}}}",
