@@ -1,5 +1,6 @@
 """The emulated rack, reached as a physical one is: by serial bytes, flashing and power."""
 
+import gc
 from collections.abc import Mapping
 
 from desync_hil.emulator import Crash, World
@@ -60,6 +61,8 @@ class EmulatedHardware:
 
     def renew(self, label: str) -> bool:
         self.world.close()
+        del self.world
+        gc.collect()  # the boards form cycles, and hold far more than the collector can see
         self.world = self._build()
         self.world.air.reseed(f"{self._seed} {label}")
         self.flash(self._images)

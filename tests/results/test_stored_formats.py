@@ -1,0 +1,55 @@
+"""What users have stored opens whole."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from desync_hil import Cell, InputError
+from desync_hil.results.run import load_run
+from desync_hil.results.summary import summarise
+from desync_hil.session import header
+from desync_hil.session.plan import load_plan
+from desync_hil.testbed import load_testbed
+
+STORED = Path(__file__).parents[2] / "fixtures" / "format-1"
+
+
+def test_a_run_gives_the_results_that_it_gave():
+    then = json.loads((STORED / "run" / "results.json").read_text())
+    now = summarise(load_run(STORED / "run"))
+    for key in ("verdict", "testbed", "emulated", "seed", "rack_seconds", "checks", "links"):
+        assert now[key] == then[key]
+    kept = ("id", "trials", "measured_mean", "measured_sd", "verdict")
+    assert [[cell[key] for key in kept] for cell in now["cells"]] == [
+        [cell[key] for key in kept] for cell in then["cells"]
+    ]
+    assert [cell["verdict"] for cell in now["cells"]] == ["pass", "pass", "error", "error"]
+
+
+def test_its_testbed_still_counts_as_the_same_one():
+    stored = load_run(STORED / "run").header
+    testbed = load_testbed(STORED / "testbed.yaml")
+    header.check_resumable(stored, {**stored, "testbed": testbed.as_data()})
+    assert testbed.base.port.usb_serial == "000261002616"
+
+
+def test_its_plan():
+    plan = load_plan(str(STORED / "plan.yaml"), {})
+    assert (plan.trials, plan.checks, len(plan.cells)) == (2, ("mesh",), 4)
+    assert plan.cells[0] == Cell("pco", 3, 0.75, 0.001)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"format":1,"started"', '"format":2,"started"', r"jsonl:1: its format, 2, needs a newer"),
+        ('"samples":', '"simples":', r"jsonl:\d+: this record is damaged"),
+    ],
+)
+def test_a_journal_that_cannot_be_read_is_refused_with_its_line(tmp_path, old, new, message):
+    journal = Path(shutil.copy(STORED / "run" / "journal.jsonl", tmp_path))
+    journal.write_text(journal.read_text().replace(old, new))
+    with pytest.raises(InputError, match=message):
+        load_run(tmp_path)

@@ -1,0 +1,95 @@
+"""The manual's examples run, and its links lead somewhere.
+
+On each page, a block that starts with `# NAME.yaml` or `# NAME.py` is a file, any other Python
+block is a script, and a console block's `$` lines run in order. Commands in `sh` blocks need a
+physical rack or a long time, so only their options are checked.
+"""
+
+import contextlib
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from needs import need
+
+from desync_hil.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return [text for language, text in found if language in languages]
+
+
+def pages_with(*languages):
+    pages = [page for page in PAGES if blocks(page, *languages)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+@pages_with("console", "python")
+def test_examples_run(page, tmp_path):
+    shutil.copytree(ROOT / "testbeds", tmp_path / "testbeds")
+    commands = [
+        line[2:] for text in blocks(page, "console") for line in re.findall(r"(?m)^\$ .*", text)
+    ]
+    for number, text in enumerate(blocks(page, "yaml", "python")):
+        if named := re.match(r"# (\w+\.(?:yaml|py))\n", text):
+            (tmp_path / named[1]).write_text(text)
+            if named[1].endswith(".py") and not any(named[1] in each for each in commands):
+                commands.append(f"pytest {named[1]} --testbed virtual")
+        elif text in blocks(page, "python"):
+            (tmp_path / f"script{number}.py").write_text(text)
+            commands.append(f"python script{number}.py")
+    assert commands, "a console block shows its commands after a $"
+    environment = {
+        **os.environ,
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+        "PYTEST_ADDOPTS": "--testbed-seed=1",
+    }
+    if any(command.startswith("tshark") for command in commands):
+        need("tshark")
+    for command in commands:
+        done = subprocess.run(
+            command, shell=True, cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, f"{command}\n{done.stdout}{done.stderr}"
+
+
+@pages_with("sh")
+def test_other_commands_use_real_options(page, pytestconfig, capsys):
+    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+        words = shlex.split(line, comments=True)
+        options = [word.partition("=")[0] for word in words if word.startswith("--")]
+        if words[:1] == ["desync-hil"]:
+            with contextlib.suppress(SystemExit):
+                main([words[1], "--help"])
+            offered = re.findall(r"--[\w-]+", capsys.readouterr().out)
+            assert set(options) | {"--help"} <= set(offered), line
+        elif words[:1] == ["python"]:
+            assert (ROOT / words[1]).exists(), line
+        for option in options:
+            if option.startswith("--testbed"):
+                pytestconfig.getoption(option)  # raises if there is none
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            slugs = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+            assert anchor in slugs, f"{path}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"docs/([\w-]+\.md)", (ROOT / "README.md").read_text()))
+    assert listed == {page.name for page in PAGES[1:]}
