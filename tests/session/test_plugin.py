@@ -60,6 +60,7 @@ def test_cells_reach_the_table_results_json_and_junit(suite):
     case = junit(suite)["test_convergence[pco-W4-a0.75-b0.001]"]
     properties = {each.get("name"): each.get("value") for each in case.iter("property")}
     assert float(properties["pco-W4-a0.75-b0.001 measured_mean"]) == tight["measured_mean"]
+    assert (properties["emulated"], properties["seed"]) == ("True", "1")
 
 
 def test_thresholds_share_their_trials_and_a_count_can_be_fixed(suite):
@@ -175,7 +176,8 @@ def test_a_budget_runs_the_cheapest_first_and_passes_nothing_that_did_not_run(su
 
 def test_last_failed_reruns_one_cell(suite):
     assert (
-        "1 passed, 12 deselected, 1 error" in suite.cells("--testbed-nodes=4,8", "--testbed-threshold=0.02").output
+        "1 passed, 12 deselected, 1 error"
+        in suite.cells("--testbed-nodes=4,8", "--testbed-threshold=0.02").output
     )
     suite.write_testbed("small", nodes=8)
     command = suite.command("--lf", "--testbed-algorithm=pco", "--testbed-alpha=0.75")
@@ -216,6 +218,25 @@ def test_own(rack):
     assert "4 passed" in outcome.output
     limits = dict(re.findall(r"limit (\S+) (\d+)", outcome.output))
     assert int(limits["0.05"]) > int(limits["0.95"]) + 1000 > 1900
+
+
+def test_a_time_limit_is_an_error_and_the_next_test_goes_on(suite):
+    outcome = suite.run(
+        "--testbed-seed=1",
+        tests="""
+import pytest
+from desync_hil import Cell, assert_within_model
+
+@pytest.mark.timeout(2)
+def test_endless(rack):
+    rack.measure(Cell("pco", 4, 0.5, 0.02), trials=10**6)
+
+def test_next(rack):
+    assert_within_model(rack.measure(Cell("pco", 4, 0.75, 0.02)))
+""",
+    )
+    assert "1 passed, 1 error" in outcome.output
+    assert [cell["verdict"] for cell in outcome.results["cells"]] == ["error", "pass"]
 
 
 def test_a_users_own_tests_and_measurements(suite):

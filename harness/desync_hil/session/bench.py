@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Protocol
 
+import pytest
+
 from desync_hil.checks import CHECKS, Context
 from desync_hil.errors import (
     DesyncHilError,
@@ -174,7 +176,10 @@ class Bench:
         if earlier and earlier["status"] == "fail":  # a second try must not hide it
             raise FirmwareError(earlier["reason"])
         try:
-            yield
+            try:
+                yield
+            except pytest.fail.Exception as timeout:  # only pytest-timeout raises it in here
+                raise RackError(f"{subject} was cut short, with no verdict: {timeout}") from None
         except DesyncHilError as error:
             status = "fail" if isinstance(error, FirmwareError) else "error"
             status = "not run" if isinstance(error, NotRun) else status

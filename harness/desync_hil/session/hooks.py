@@ -1,6 +1,5 @@
 """The life of a run with --testbed: its folder, its bench and its summary."""
 
-import contextlib
 import functools
 import secrets
 from collections.abc import Generator
@@ -24,7 +23,7 @@ from desync_hil.results.text import summary_lines
 from desync_hil.session import header
 from desync_hil.session.bench import Bench
 from desync_hil.session.blame import assign_blame
-from desync_hil.session.collection import Collection, subject_of
+from desync_hil.session.collection import Collection
 from desync_hil.session.observer import TestObserver
 from desync_hil.session.options import Options
 
@@ -109,6 +108,17 @@ class RackSession:
             f"firmware: {firmware}",
         ]
 
+    def pytest_runtest_setup(self, item: pytest.Item) -> None:
+        """JUnit, too, says what was tested and on what."""
+        options = self.options
+        if "rack" in getattr(item, "fixturenames", ()):
+            item.user_properties += [
+                ("testbed", options.name),
+                ("emulated", options.emulated),
+                ("firmware sha256", options.image.sha256 if options.image else "as on the motes"),
+                ("seed", self._seed),
+            ]
+
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(
         self, item: pytest.Item, call: pytest.CallInfo[None]
@@ -117,10 +127,6 @@ class RackSession:
         error = call.excinfo.value if call.excinfo and report.failed else None
         if isinstance(error, DesyncHilError):
             assign_blame(item, report, error)
-        elif error and not isinstance(error, AssertionError) and (subject := subject_of(item)):
-            # A time limit, say. The bench has recorded whatever it raised itself.
-            with contextlib.suppress(FatalRackError):
-                self._recorder.outcome(subject, "error", f"cut short: {error!r}")
         if isinstance(error, FatalRackError):
             item.session.shouldfail = "stopping, as no test can use the rack"
             self._trouble = str(error)
