@@ -1,15 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PEERS := .venv/peers
 
-.PHONY: demo test lint firmware
+.PHONY: bench demo test lint firmware
 
 # The acceptance suite on the emulated rack. More options: make demo ARGS=--testbed-plan=smoke
 demo: .venv/.firmware
 	$(BIN)/pytest --testbed virtual $(ARGS)
 
 # The project's own tests. Those whose system tool is missing are skipped, except in CI.
-test: .venv/.dev
+test: .venv/.dev $(PEERS)/.made
 	$(BIN)/pytest -n 2 -ra $(ARGS)
+
+# The table in docs/performance.md. Some rows only: make bench ARGS="decode flash"
+bench: $(PEERS)/.made
+	@$(PEERS)/bin/python benchmarks/peers.py $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -23,4 +28,11 @@ firmware: .venv/.firmware
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "This needs Python 3.11 or later: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@
+
+# desync-hil beside its peers. They stay out of .venv, as labgrid replaces pyserial with a fork.
+$(PEERS)/.made: pyproject.toml benchmarks/peers.txt
+	test -x $(PEERS)/bin/pip || $(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet --disable-pip-version-check \
+		--requirement benchmarks/peers.txt --editable '.[firmware,labgrid]'
 	@touch $@

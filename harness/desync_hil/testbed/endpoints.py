@@ -61,7 +61,17 @@ class TcpEndpoint:
     port: int
 
 
-Endpoint = UsbEndpoint | DeviceEndpoint | UrlEndpoint | ForwarderEndpoint | TcpEndpoint
+@dataclass(frozen=True)
+class PlaceEndpoint:
+    """A serial port of a labgrid place. With no `resource`, its only one."""
+
+    place: str
+    resource: str | None
+
+
+Endpoint = (
+    UsbEndpoint | DeviceEndpoint | UrlEndpoint | ForwarderEndpoint | TcpEndpoint | PlaceEndpoint
+)
 
 
 def parse_endpoint(text: str) -> Endpoint:
@@ -91,18 +101,31 @@ def parse_address(text: str) -> tuple[str, int]:
     return match[1] or match[2], port
 
 
+def join_address(host: str, port: int) -> str:
+    """The reverse of parse_address()."""
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def address_of(endpoint: Endpoint) -> tuple[str, int] | None:
+    """Host and port of a line that a server offers at a fixed address."""
+    match endpoint:
+        case ForwarderEndpoint(host, port) | TcpEndpoint(host, port):
+            return host, port
+        case UrlEndpoint(url) if url.lower().startswith(("socket://", "rfc2217://")):
+            return parse_address(urlsplit(url).netloc)
+    return None
+
+
 def identity(endpoint: Endpoint) -> Hashable:
     """Equal for two spellings of one line, as far as can be told without looking at the host."""
+    if address := address_of(endpoint):
+        host = address[0].lower()
+        return "localhost" if host in ("127.0.0.1", "::1") else host, address[1]
     match endpoint:
         case DeviceEndpoint(path):
             return posixpath.normpath(re.sub("^/+", "/", path))
-        case ForwarderEndpoint(host, port) | TcpEndpoint(host, port):
-            host = host.lower()
-            return "localhost" if host in ("127.0.0.1", "::1") else host, port
         case UrlEndpoint(url):
             scheme, _, rest = url.partition("://")
-            if scheme.lower() in ("socket", "rfc2217"):
-                return identity(TcpEndpoint(*parse_address(urlsplit(url).netloc)))
             if scheme.lower() in ("spy", "alt"):
                 return identity(DeviceEndpoint(rest.partition("?")[0]))
     return endpoint

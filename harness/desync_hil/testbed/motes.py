@@ -5,7 +5,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from desync_hil.testbed.endpoints import Endpoint, UsbEndpoint, parse_address, parse_endpoint
+from desync_hil.testbed.endpoints import (
+    Endpoint,
+    PlaceEndpoint,
+    UsbEndpoint,
+    parse_address,
+    parse_endpoint,
+)
 from desync_hil.testbed.fields import FileModel, Integer, Text
 
 _USB_PATH = r"[0-9]+-[0-9]+(\.[0-9]+)*"
@@ -52,13 +58,25 @@ class UsbPort(FileModel):
         return f"USB {device}, interface {self.interface}"
 
 
-Port = UsbPort | str
+class PlacePort(FileModel):
+    """A serial port that a labgrid exporter offers."""
+
+    place: Text
+    resource: Text | None = None
+
+    def __str__(self) -> str:
+        return f"place {self.place}" + (f", resource {self.resource}" if self.resource else "")
+
+
+Port = UsbPort | PlacePort | str
 
 
 def endpoint_of(port: Port) -> Endpoint:
     """What a mote's `port` stands for. Touches no hardware."""
     if isinstance(port, UsbPort):
         return UsbEndpoint(port.usb_serial, port.usb_path, port.interface)
+    if isinstance(port, PlacePort):
+        return PlaceEndpoint(port.place, port.resource)
     return parse_endpoint(port)
 
 
@@ -109,10 +127,15 @@ class MoteEntry(FileModel):
 
     id: Integer = Field(ge=0, le=0xFFFE)  # 0xFFFF is the broadcast address
     role: Literal["node", "base", "spare"] = "node"
-    port: UsbPort | Text | None = None
+    port: UsbPort | PlacePort | Text | None = None
     jtag: Jtag | None = None
     power: HubPort | Outlet | None = None
     uid: Annotated[Text, _shaped("(0[xX])?[0-9a-fA-F]{1,8}", "up to 8 hex digits")] | None = None
+
+    @property
+    def place(self) -> str | None:
+        """The labgrid place that has its port."""
+        return self.port.place if isinstance(self.port, PlacePort) else None
 
     @property
     def uid_value(self) -> int | None:
@@ -128,10 +151,11 @@ class MoteEntry(FileModel):
     @field_validator("port", mode="before")
     @classmethod
     def _pick_port(cls, value: object) -> object:
-        if value is None or isinstance(value, UsbPort):
+        if value is None or isinstance(value, UsbPort | PlacePort):
             return value
         if isinstance(value, dict):
-            return UsbPort.model_validate(value)
+            kind = PlacePort if value.keys() & {"place", "resource"} else UsbPort
+            return kind.model_validate(value)
         if not isinstance(value, str):
             raise ValueError("expected a device path, or keys such as {usb_serial: FTE0A1B2}")
         if not value.isprintable():

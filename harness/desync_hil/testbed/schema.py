@@ -8,13 +8,14 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from desync_hil.testbed.endpoints import TcpEndpoint, identity
+from desync_hil.testbed.endpoints import TcpEndpoint, address_of, identity
 from desync_hil.testbed.fields import FileModel, Integer, Refusal, Text
 from desync_hil.testbed.motes import HubPort, MoteEntry, Outlet, endpoint_of
 from desync_hil.testbed.tools import (
     CommandFlasher,
     CommandPower,
     Flasher,
+    Labgrid,
     NoFlasher,
     NoPower,
     OpenOcdFlasher,
@@ -67,6 +68,7 @@ class Testbed(FileModel):
     noise: Noise = Noise()
     flasher: Annotated[Flasher, by_kind(Flasher)] = NoFlasher()
     power: Annotated[Power, by_kind(Power)] = NoPower()
+    labgrid: Labgrid | None = None
     motes: tuple[MoteEntry, ...]
 
     _origin: _Origin = PrivateAttr(default=_Origin())
@@ -87,6 +89,11 @@ class Testbed(FileModel):
     @property
     def spares(self) -> tuple[MoteEntry, ...]:
         return self._with_role("spare")
+
+    @property
+    def places(self) -> tuple[str, ...]:
+        """The labgrid places that its motes are in, each once."""
+        return tuple(dict.fromkeys(mote.place for mote in self.motes if mote.place))
 
     def with_path(self, path: Path) -> Self:
         """An equal testbed that names `path` as its file."""
@@ -121,6 +128,7 @@ class Testbed(FileModel):
         if not self.emulated:
             for index, mote in enumerate(self.motes):
                 _check_cables(self, index, mote)
+                _check_remote(self, index, mote)
         return self
 
 
@@ -185,3 +193,15 @@ def _check_cables(testbed: Testbed, index: int, mote: MoteEntry) -> None:
         raise Refusal("uhubctl has no outlets; write {hub: 1-2, port: 3}", (*at, "power"))
     if isinstance(power, CommandPower) and isinstance(mote.power, HubPort):
         raise Refusal("a power command has no hubs; write {outlet: NAME}", (*at, "power"))
+
+
+def _check_remote(testbed: Testbed, index: int, mote: MoteEntry) -> None:
+    flasher, at = testbed.flasher, ("motes", index, "port")
+    if mote.place and testbed.labgrid is None:
+        raise Refusal("a place needs a coordinator; add 'labgrid: {coordinator: HOST}'", at)
+    if mote.place or not mote.port or not isinstance(flasher, CommandFlasher):
+        return
+    if flasher.uses("place"):
+        raise Refusal("the flasher uses {place}; write this port as {place: NAME}", at)
+    if flasher.uses("host") and not address_of(endpoint_of(mote.port)):
+        raise Refusal("the flasher uses {host}, which a local port lacks; use {id} instead", at)

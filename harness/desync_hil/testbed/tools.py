@@ -1,11 +1,13 @@
-"""The `flasher` and `power` sections: the programs that act on a rack."""
+"""The `flasher`, `power` and `labgrid` sections: the programs that act on a rack."""
 
+import re
 from pathlib import Path
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from desync_hil.testbed.commands import check_command, fill, placeholders, split_command
+from desync_hil.testbed.endpoints import parse_address
 from desync_hil.testbed.fields import FileModel, Integer, Refusal, Text, suggest
 from desync_hil.testbed.motes import MoteEntry, Outlet
 
@@ -39,16 +41,16 @@ class CommandFlasher(FileModel):
     @field_validator("command")
     @classmethod
     def _check(cls, words: tuple[str, ...]) -> tuple[str, ...]:
-        return check_command(words, ("id", "image", "port", "jtag"))
+        return check_command(words, ("id", "image", "port", "jtag", "host", "place"))
 
     def uses(self, placeholder: str) -> bool:
         """Whether the command holds this placeholder, named without braces."""
         return placeholder in placeholders(self.command)
 
-    def argv(self, mote: MoteEntry, image: Path | str, port: str) -> list[str]:
-        """The command for one mote. `port` is its serial port as the host knows it now."""
+    def argv(self, mote: MoteEntry, image: Path | str, port: str, host: str = "") -> list[str]:
+        """The command for one mote. `port` is its serial port now, and `host` serves that."""
         values = {"id": mote.id, "image": image, "port": port, "jtag": mote.jtag or ""}
-        return fill(self.command, values)
+        return fill(self.command, values | {"host": host, "place": mote.place or ""})
 
 
 class NoPower(FileModel):
@@ -75,19 +77,46 @@ class CommandPower(FileModel):
     @field_validator("command")
     @classmethod
     def _check(cls, words: tuple[str, ...]) -> tuple[str, ...]:
-        check_command(words, ("id", "outlet", "state"))
+        check_command(words, ("id", "outlet", "place", "state"))
         if "state" not in placeholders(words):
             raise ValueError("cannot tell off from on; add {state}, which becomes 'on' or 'off'")
         return words
 
     def switches(self, mote: MoteEntry) -> bool:
-        """False for a mote that lacks the outlet the command asks for."""
-        return isinstance(mote.power, Outlet) or "outlet" not in placeholders(self.command)
+        """False for a mote that lacks the outlet or place that the command asks for."""
+        return placeholders(self.command) <= {"state", *self._values(mote)}
 
     def argv(self, mote: MoteEntry, state: Literal["on", "off"]) -> list[str]:
         """The command for a mote that it `switches`."""
-        outlet = {"outlet": mote.power.outlet} if isinstance(mote.power, Outlet) else {}
-        return fill(self.command, {"id": mote.id, "state": state, **outlet})
+        return fill(self.command, {"state": state, **self._values(mote)})
+
+    @staticmethod
+    def _values(mote: MoteEntry) -> dict[str, object]:
+        outlet = mote.power.outlet if isinstance(mote.power, Outlet) else None
+        values = {"id": mote.id, "outlet": outlet, "place": mote.place}
+        return {name: value for name, value in values.items() if value is not None}
+
+
+class Labgrid(FileModel):
+    """The coordinator of the motes' places, and a Python that has labgrid if ours has not."""
+
+    coordinator: Text
+    python: Text | None = None
+
+    @property
+    def address(self) -> str:
+        """HOST:PORT, with labgrid's usual port if none is given."""
+        has_port = re.search(r":\d+$", self.coordinator)
+        return self.coordinator if has_port else f"{self.coordinator}:20408"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        try:
+            parse_address(self.address)
+        except ValueError:
+            text = f"{self.coordinator!r} is not HOST or HOST:PORT; write it like labserver:20408"
+            raise Refusal(text, ("coordinator",)) from None
+        return self
 
 
 Flasher = OpenOcdFlasher | CommandFlasher | NoFlasher

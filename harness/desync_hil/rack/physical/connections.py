@@ -17,8 +17,15 @@ _CONNECT_SECONDS = 3
 _DEAD_PEER_SECONDS = 10
 
 
+class PortHeld(RackError):
+    """Someone else is using the mote, so it must not be reset."""
+
+
 class Connection(Protocol):
-    """read() and write() do not wait, and raise OSError once the line is gone."""
+    """read() and write() do not wait, and raise OSError once the line is gone.
+
+    read() raises RackError if a server turns out to refuse the line.
+    """
 
     def fileno(self) -> int:
         """Readable when read() has something to do."""
@@ -76,6 +83,10 @@ class Stream:
         if not data:
             raise ConnectionError("the other end closed it")
         return data
+
+    def peek(self) -> bytes:
+        """What read() will give. Raises BlockingIOError if that is nothing."""
+        return self._socket.recv(_CHUNK, socket.MSG_PEEK)
 
     def write(self, data: bytes) -> None:
         self._socket.sendall(data)

@@ -6,13 +6,14 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 
-from desync_hil.errors import RackError
+from desync_hil.errors import FatalRackError, RackError
 from desync_hil.rack.image import Image
 from desync_hil.rack.physical import power
 from desync_hil.rack.physical.jobs import Jobs
 from desync_hil.rack.physical.links import Links
 from desync_hil.rack.physical.lock import lock_rack
 from desync_hil.rack.physical.openocd import OpenOcd
+from desync_hil.rack.physical.places import Places
 from desync_hil.rack.physical.ports import Port
 from desync_hil.rack.physical.usb import Usb
 from desync_hil.testbed import (
@@ -35,13 +36,21 @@ class PhysicalHardware:
         self._testbed = testbed
         self._motes = {mote.id: mote for mote in testbed.motes}
         self.can_flash = not isinstance(testbed.flasher, NoFlasher)
+        self._places: Places | None = None
+        folder, until = testbed.path.parent if testbed.path else Path.cwd(), self.now() + wait
         with contextlib.ExitStack() as stack:
             stack.enter_context(lock_rack(testbed, usb, wait))
-            ports = {m.id: Port(endpoint_of(m.port), usb) for m in testbed.motes if m.port}
+            if testbed.places:
+                self._places = stack.enter_context(contextlib.closing(Places(testbed, folder)))
+                self._places.await_all(wait, until)
+            resolve = self._places.resolve if self._places else None
+            ports = {m.id: Port(endpoint_of(m.port), usb, resolve) for m in testbed.motes if m.port}
             self._links = stack.enter_context(contextlib.closing(Links(ports)))
+            if self._places:  # so that a loss ends any wait, and any tool
+                self._links.watch(self._places.fileno(), self._check_places)
             self._links.settle()
             self._cleanup = stack.pop_all()
-        self.jobs = Jobs(self._links, testbed.path.parent if testbed.path else Path.cwd())
+        self.jobs = Jobs(self._links, folder)
         flasher = testbed.flasher
         self.openocd = (
             OpenOcd(flasher, self.jobs, usb) if isinstance(flasher, OpenOcdFlasher) else None
@@ -51,15 +60,20 @@ class PhysicalHardware:
         return time.monotonic()
 
     def read(self, until: float) -> list[tuple[int, bytes]]:
+        self._check_places()
         return self._links.read(until)
 
     def write(self, mote: int, data: bytes) -> None:
-        self._links.write(mote, data)
+        # After a loss, the motes that are still ours can still be told to stop firing.
+        place = self._motes[mote].place
+        if not (self._places and place) or self._places.holds(place):
+            self._links.write(mote, data)
 
     def link_problem(self, mote: int) -> str | None:
         return self._links.problem(mote)
 
     def flash(self, images: Mapping[int, Image]) -> dict[int, str]:
+        self._check_places()
         flasher = self._testbed.flasher
         try:
             with tempfile.TemporaryDirectory(prefix="desync-hil-") as folder:
@@ -71,10 +85,13 @@ class PhysicalHardware:
                 if isinstance(flasher, CommandFlasher):
                     return self._flash_by_command(flasher, files)
                 raise RackError("this testbed has no flasher")
+        except FatalRackError:
+            raise
         except (RackError, OSError) as error:
             return dict.fromkeys(images, str(error))
 
     def reset(self, mote: int) -> bool:
+        self._check_places()
         if not self.openocd or self._links.is_held(mote):
             return False
         if failures := self.openocd.reset([self._motes[mote]]):
@@ -82,6 +99,7 @@ class PhysicalHardware:
         return True
 
     def power_cycle(self, mote: int) -> bool:
+        self._check_places()
         supply, entry = self._testbed.power, self._motes[mote]
         if isinstance(supply, NoPower) or not power.command(supply, entry, "off"):
             return False
@@ -100,11 +118,20 @@ class PhysicalHardware:
     def close(self) -> None:
         self._cleanup.close()
 
+    def _check_places(self) -> None:
+        if self._places:
+            try:
+                self._places.check()
+            except FatalRackError:
+                self._links.unwatch(self._places.fileno())
+                raise
+
     def _flash_by_command(
         self, flasher: CommandFlasher, files: Mapping[MoteEntry, Path]
     ) -> dict[int, str]:
+        ports = {mote: self._links.port(mote.id) for mote in files}
         commands = {
-            mote.id: flasher.argv(mote, file, self._links.name(mote.id))
+            mote.id: flasher.argv(mote, file, ports[mote].name, ports[mote].host)
             for mote, file in files.items()
         }
         with self._links.lent(commands if flasher.uses("port") else ()):

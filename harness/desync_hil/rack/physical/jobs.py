@@ -32,6 +32,17 @@ class Outcome(NamedTuple):
         return f"{program} ended with status {self.status}{said}"
 
 
+def locate(program: str, folder: Path) -> str:
+    """A relative path starts in `folder`. Raises RackError."""
+    path = os.path.expanduser(program)  # noqa: PTH111 (Path's method raises on unknown users)
+    if found := shutil.which(folder / path if "/" in path else path):
+        return str(Path(found).absolute())
+    where = f"in {folder}" if "/" in path and path[0] != "/" else "on this host"
+    raise RackError(
+        f"there is no program {program} {where}; install it, or correct the testbed file"
+    )
+
+
 class Jobs:
     def __init__(self, links: Links, folder: Path) -> None:
         """Programs run in `folder`, so that relative paths start there."""
@@ -40,13 +51,7 @@ class Jobs:
 
     def locate(self, program: str) -> str:
         """Raises RackError."""
-        path = os.path.expanduser(program)  # noqa: PTH111 (Path's method raises on unknown users)
-        if found := shutil.which(self._folder / path if "/" in path else path):
-            return str(Path(found).absolute())
-        where = f"in {self._folder}" if "/" in path and path[0] != "/" else "on this host"
-        raise RackError(
-            f"there is no program {program} {where}; install it, or correct the testbed file"
-        )
+        return locate(program, self._folder)
 
     def run(self, commands: Mapping[int, Sequence[str]], seconds: float) -> dict[int, Outcome]:
         """Raises RackError if they cannot be started. None of them outlasts the call."""

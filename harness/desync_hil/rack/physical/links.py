@@ -11,9 +11,9 @@ from functools import partial
 from math import inf
 
 from desync_hil.errors import RackError
-from desync_hil.rack.physical.connections import Connection
+from desync_hil.rack.physical.connections import Connection, PortHeld
 from desync_hil.rack.physical.holders import Holders
-from desync_hil.rack.physical.ports import Port, PortHeld
+from desync_hil.rack.physical.ports import Port
 
 # In seconds.
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 1.0  # between tries to open
@@ -82,8 +82,8 @@ class Links:
         link = self._links.get(mote)
         return bool(link and not link.connection and isinstance(link.problem, PortHeld))
 
-    def name(self, mote: int) -> str:
-        return self._links[mote].port.name
+    def port(self, mote: int) -> Port:
+        return self._links[mote].port
 
     def serve(self, until: float) -> None:
         """One turn of the loop. What the motes send is kept for read()."""
@@ -177,6 +177,9 @@ class Links:
         try:
             if link.connection and (data := link.connection.read()):
                 self._received.append((link.mote, data))
+        except RackError as error:
+            self._hang_up(link)
+            self._retry(link, type(error)(f"{link.port.name} answers, but {error}"))
         except OSError as error:
             self._lose(link, error)
 

@@ -16,7 +16,7 @@ from pathlib import Path
 from desync_hil.errors import RackError
 from desync_hil.rack.physical.usb import Usb
 from desync_hil.testbed import MoteEntry, TcpEndpoint, Testbed, UsbEndpoint, endpoint_of
-from desync_hil.testbed.endpoints import identity
+from desync_hil.testbed.endpoints import identity, parse_address
 
 _log = logging.getLogger("desync_hil")
 _RETRY_SECONDS = 0.25
@@ -29,6 +29,9 @@ class _Taken(Exception):
 def lock_rack(testbed: Testbed, usb: Usb, wait: float) -> contextlib.ExitStack:
     """Take every mote or none. Closing the result, or the end of this process, frees them."""
     cables = {cable: mote.id for mote in testbed.motes for cable in _cables(mote, usb)}
+    if testbed.labgrid:  # labgrid cannot tell one user's runs on one host apart
+        at = identity(TcpEndpoint(*parse_address(testbed.labgrid.address)))
+        cables |= {f"place {m.place} at {at}": m.id for m in testbed.motes if m.place}
     folder, until, told = _folder(), time.monotonic() + wait, False
     while True:
         try:
@@ -50,7 +53,7 @@ def lock_rack(testbed: Testbed, usb: Usb, wait: float) -> contextlib.ExitStack:
 
 def _cables(mote: MoteEntry, usb: Usb) -> Iterator[str]:
     """Each as the file spells it and, if it is attached, as every spelling resolves."""
-    if mote.port is not None:
+    if mote.port is not None and not mote.place:
         endpoint = endpoint_of(mote.port)
         if isinstance(endpoint, UsbEndpoint):
             for name in _usb_names(usb, endpoint.usb_serial, endpoint.usb_path):

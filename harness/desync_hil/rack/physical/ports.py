@@ -3,24 +3,26 @@
 import errno
 import grp
 import termios
+from collections.abc import Callable
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import serial
 
 from desync_hil.errors import RackError
-from desync_hil.rack.physical.connections import Connection, Forwarder, Pumped, Stream, Tty, dial
+from desync_hil.rack.physical.connections import Connection, Forwarder, PortHeld, Pumped, Tty, dial
 from desync_hil.rack.physical.holders import Holders
+from desync_hil.rack.physical.terminal_server import RawTcp, Rfc2217
 from desync_hil.rack.physical.usb import Usb
 from desync_hil.testbed import (
     DeviceEndpoint,
     Endpoint,
     ForwarderEndpoint,
+    PlaceEndpoint,
     TcpEndpoint,
     UrlEndpoint,
     UsbEndpoint,
 )
-from desync_hil.testbed.endpoints import parse_address
+from desync_hil.testbed.endpoints import address_of, join_address
 
 # Not 0, with which pyserial spins for as long as the kernel's buffer is full.
 _WRITE_SECONDS = 0.01
@@ -28,19 +30,29 @@ _WRITE_SECONDS = 0.01
 _PUMP_SECONDS = 5
 
 
-class PortHeld(RackError):
-    """Someone else is using the mote, so it must not be reset."""
+Resolver = Callable[[PlaceEndpoint], TcpEndpoint | UrlEndpoint]
 
 
 class Port:
-    def __init__(self, endpoint: Endpoint, usb: Usb) -> None:
+    def __init__(self, endpoint: Endpoint, usb: Usb, resolve: Resolver | None = None) -> None:
+        """`resolve` finds the port of a labgrid place."""
+        self._resolve = resolve
         self._endpoint = endpoint
         self._usb = usb
         self.name = ""  # as the host knew it at the latest try
+        self.host = ""  # that served it then
 
     def open(self, holders: Holders) -> Connection:
         """May take seconds. Raises RackError."""
-        match endpoint := self._endpoint:
+        endpoint = self._endpoint
+        if isinstance(endpoint, PlaceEndpoint):
+            assert self._resolve
+            place, endpoint = endpoint.place, self._resolve(endpoint)
+            try:
+                return self._dial(endpoint)
+            except RackError as error:
+                raise type(error)(f"place {place}: {error}") from None
+        match endpoint:
             case UsbEndpoint():
                 return self._open_serial(str(self._usb.tty(endpoint)), endpoint.baud, holders)
             case DeviceEndpoint(path, baud):
@@ -49,22 +61,26 @@ class Port:
                 if socket := self._usb.socket_of(path):
                     self._endpoint = UsbEndpoint(None, *socket, baud)
                 return connection
-            case UrlEndpoint(url) if url.lower().startswith("socket://"):
-                # pyserial's own handler sets no keep-alive, and sleeps when it closes.
-                return self._dial(url, Stream, *parse_address(urlsplit(url).netloc))
-            case UrlEndpoint(url, baud):
+            case UrlEndpoint(url, baud) if not address_of(endpoint):
                 return self._open_serial(url, baud, holders)
-            case ForwarderEndpoint(host, port):
-                return self._dial(f"sf@{host}:{port}", Forwarder, host, port)
-            case TcpEndpoint(host, port):
-                return self._dial(f"network@{host}:{port}", Stream, host, port)
+        return self._dial(endpoint)
 
-    def _dial(self, name: str, kind: type[Stream], host: str, port: int) -> Connection:
-        self.name = name
+    def _dial(self, endpoint: UrlEndpoint | ForwarderEndpoint | TcpEndpoint) -> Connection:
+        """Not with pyserial's handlers, which set no keep-alive and sleep when they close."""
+        address = address_of(endpoint)
+        assert address
+        source = "sf" if isinstance(endpoint, ForwarderEndpoint) else "network"
+        name = f"{source}@{join_address(*address)}"
+        name = endpoint.url if isinstance(endpoint, UrlEndpoint) else name
+        self.name, self.host = name, address[0]
         try:
-            return kind(dial(host, port))
+            if isinstance(endpoint, ForwarderEndpoint):
+                return Forwarder(dial(*address))
+            if isinstance(endpoint, UrlEndpoint) and name.lower().startswith("rfc2217"):
+                return Rfc2217(*address, endpoint.baud)
+            return RawTcp(*address)
         except RackError as error:
-            raise RackError(f"{name} answers, but {error}") from None
+            raise type(error)(f"{name} answers, but {error}") from None
         except (OSError, UnicodeError) as error:
             raise RackError(
                 f"cannot connect to {name} ({error}); start its server, or correct the testbed file"
