@@ -60,7 +60,7 @@ def trials(algorithm, shortest, longest):
 
 
 @pytest.mark.parametrize("algorithm", ["desync", "pco"])
-@pytest.mark.parametrize("delays", [(0.02, 0.12), (0.3, 0.3)], ids=str)
+@pytest.mark.parametrize("delays", [(0.02, 0.3), (0.3, 0.3)], ids=str)
 def test_delay_and_jitter_change_no_count(algorithm, delays):
     near, far = trials(algorithm, 0, 0), trials(algorithm, *delays)
     assert [trial.samples for trial in far] == [trial.samples for trial in near]

@@ -72,12 +72,16 @@ class Network:
         """Configure just these motes, which stops them."""
         for mote in settings:
             mote.settings = None
+        retries = {mote: mote.tally["retries"] for mote in settings}
         self.command({mote: commands.configure(new) for mote, new in settings.items()})
         for mote, new in settings.items():
             found = mote.answer.settings if isinstance(mote.answer, CurrentSettings) else None
             if found != new:
                 raise FirmwareError(f"{mote} read back other settings: {_difference(new, found)}")
             mote.settings = new
+        # A repeat may still be on its way, and would stop a trial that another mote has begun.
+        if repeated := [mote for mote in settings if mote.tally["retries"] > retries[mote]]:
+            self.command(dict.fromkeys(repeated, commands.READ_SETTINGS))
 
     def survey(self, nodes: Sequence[Mote], probes: int, seconds: float) -> Survey:
         """Have the nodes send at least `probes` probes in turn, over at least `seconds`."""
