@@ -15,9 +15,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from needs import need
 
 from desync_hil.cli import main
+from needs import need
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from filelock import FileLock
 
 from campaign import ROOT, run_suite
-from filelock import FileLock
 from desync_hil.rack.firmware import build
 
 FAULTS: dict[str, Any] = yaml.safe_load((ROOT / "fixtures" / "faults.yaml").read_text("utf-8"))
