@@ -2,7 +2,9 @@
 
 import pytest
 
-from campaign import run_suite
+from campaign import ROOT, run_suite
+from desync_hil.checks import limits
+from desync_hil.model import sequential
 from seeded_faults import FAULTS, changed_source, try_fault
 
 ONE_FOR_EACH_CHECK = [
@@ -41,6 +43,9 @@ def test_the_default_plan_passes_within_two_hours_of_rack_time():
     assert summary["verdict"] == "pass", [each["reason"] for each in summary["checks"]]
     assert (len(summary["checks"]), len(summary["cells"])) == (12, 24)
     assert summary["rack_seconds"] <= 7200
+    measurements = sum(len(check["measurements"]) for check in summary["checks"])
+    assert measurements * limits.FALSE_ALARM + 24 * sequential.FALSE_ALARM <= 0.95e-3
+    assert f"has {measurements} measurements" in (ROOT / "docs" / "checks.md").read_text()
 
 
 def test_the_checks_work_on_the_smallest_rack(suite):

@@ -112,4 +112,5 @@ def test_the_gcc_build_passes_and_has_no_floating_point(suite, tmp_path):
     assert not [word for word in symbols.split() if word.startswith(("__aeabi_d", "__aeabi_f"))]
     outcome = suite.run("--testbed-plan=smoke", "--testbed-seed=1", f"--testbed-firmware={image}")
     assert outcome.status == 0, outcome.output
+    assert outcome.results["rack_seconds"] <= 600
     assert outcome.results["builds"] == [f"{load_image(image).build_id:08x}"]
