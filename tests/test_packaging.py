@@ -42,6 +42,10 @@ def test_the_acceptance_suite_passes_when_installed(repository, tmp_path, route)
 
     work = tmp_path / "work"
     work.mkdir()
+    (work / "conftest.py").write_text(
+        "import desync_hil\n"
+        "def pytest_report_header(): return f'imported from {desync_hil.__file__}'\n"
+    )
     options = ["--testbed", "virtual", "--testbed-seed=1", "-k", "protocol or pco-W4-a0.75"]
     done = subprocess.run(
         [sys.executable, "-m", "pytest", "--pyargs", "desync_hil.acceptance", "-v", *options],
@@ -51,7 +55,7 @@ def test_the_acceptance_suite_passes_when_installed(repository, tmp_path, route)
         text=True,
     )
     assert "3 passed" in done.stdout, done.stdout + done.stderr
-    assert list((site / "desync_hil" / "session" / "__pycache__").glob("bench*pytest*"))
+    assert f"imported from {site}" in done.stdout
     (results,) = work.glob("testbed-results/virtual-*/results.json")
     assert json.loads(results.read_text())["firmware"]["sha256"] == shipped_image().sha256
     assert (results.parent / "report.html").exists()
