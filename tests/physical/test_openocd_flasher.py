@@ -84,6 +84,7 @@ def test_a_backup_that_is_cut_short_is_refused(tmp_path):
         backups.load(tmp_path)
 
 
+@pytest.mark.needs("openocd")
 def test_each_adapter_is_named_as_typed_and_no_server_starts(host):
     (host.folder / f"{TCL}.cfg").write_text(
         "adapter driver dummy\n"
@@ -117,10 +118,12 @@ def test_an_adapter_that_could_be_mistaken_is_not_used(host):
         ({"executable": "true"}, "ended with status 0 but verified nothing"),
     ],
 )
+@pytest.mark.needs("openocd")
 def test_a_mistake_in_the_flasher_is_named(host, flasher, cause):
     assert cause in on_usb(host, **flasher).flash({0: shipped_image()})[0]
 
 
+@pytest.mark.needs("openocd")
 def test_a_remote_adapter_that_is_down_is_named(host):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

@@ -54,7 +54,7 @@ def test_options_replace_the_axes_of_every_grid(tmp_path):
         ("\ncells: {period: 100}\n", r"night.yaml:2: .*period from .* to 60 s"),
         ("checks: [nosie]\n", r"night.yaml:1: .*did you mean 'noise'"),
         ("trials: 1\ntrials: 2\n", r"night.yaml:2: .*trials"),
-        ("format: 2\nnovelty: 1\n", "needs a newer desync-hil"),
+        ("format: 2\nnovelty: 1\n", "format 2 is newer than this desync-hil"),
         ("checks: none\ncells: []\n", "neither checks nor cells"),
     ],
 )

@@ -14,7 +14,7 @@ from desync_hil.errors import InputError
 from desync_hil.experiment.setup import check_runnable
 from desync_hil.model import ALGORITHMS, Cell
 from desync_hil.testbed import FileModel, read_model
-from desync_hil.testbed.fields import Integer, Refusal, Text, suggest
+from desync_hil.testbed.fields import Integer, Text, refuse_later_format, suggest
 
 _FORMAT = 1
 _CELLS_MAX = 5000
@@ -72,9 +72,7 @@ class PlanFile(FileModel):
     @model_validator(mode="before")
     @classmethod
     def _check_format(cls, data: Any) -> Any:
-        stated = str(data.get("format", "")) if isinstance(data, dict) else ""
-        if stated.isdecimal() and len(stated) < 10 and int(stated) > _FORMAT:
-            raise Refusal(f"format {stated} needs a newer desync-hil; upgrade it", ("format",))
+        refuse_later_format(data, _FORMAT)
         return data
 
 

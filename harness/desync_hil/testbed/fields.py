@@ -52,6 +52,17 @@ class FileModel(BaseModel):
         }
 
 
+def refuse_later_format(data: object, known: int) -> None:
+    """Call it ahead of all else, as a later format's keys would only be reported as unknown."""
+    stated = str(data.get("format")) if isinstance(data, dict) else ""
+    if re.fullmatch(r"[0-9]+(\.[0-9]+)?", stated) and float(stated) > known:
+        raise Refusal(
+            f"format {stated} is newer than this desync-hil, which reads format {known}; "
+            "upgrade desync-hil",
+            ("format",),
+        )
+
+
 def _key_advice(key: str, value: object, known: Iterable[str]) -> str:
     if value is None and key.isdigit():
         return "write numbers with a decimal point and no commas"

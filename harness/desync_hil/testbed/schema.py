@@ -1,6 +1,5 @@
 """A whole testbed file, and the rules that span its sections."""
 
-import re
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import Field, PrivateAttr, model_validator
 
 from desync_hil.testbed.endpoints import TcpEndpoint, address_of, identity
-from desync_hil.testbed.fields import FileModel, Integer, Refusal, Text
+from desync_hil.testbed.fields import FileModel, Integer, Refusal, Text, refuse_later_format
 from desync_hil.testbed.motes import HubPort, MoteEntry, Outlet, endpoint_of
 from desync_hil.testbed.tools import (
     CommandFlasher,
@@ -111,14 +110,7 @@ class Testbed(FileModel):
     @model_validator(mode="before")
     @classmethod
     def _check_format(cls, data: Any) -> Any:
-        # Ahead of everything else, as a later format's keys would only be reported as unknown.
-        stated = str(data.get("format")) if isinstance(data, dict) else ""
-        if re.fullmatch(r"[0-9]+(\.[0-9]+)?", stated) and float(stated) > FORMAT:
-            raise Refusal(
-                f"format {stated} is newer than this desync-hil, which reads format {FORMAT}; "
-                "upgrade desync-hil",
-                ("format",),
-            )
+        refuse_later_format(data, FORMAT)
         return data
 
     @model_validator(mode="after")
