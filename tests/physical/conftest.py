@@ -3,7 +3,6 @@ import os
 import shutil
 import subprocess
 import sys
-import time
 import tty
 from pathlib import Path
 
@@ -13,6 +12,7 @@ import yaml
 from desync_hil.rack.physical.hardware import PhysicalHardware
 from desync_hil.testbed import load_testbed
 from needs import need
+from serving import serve_until
 
 
 @pytest.fixture(autouse=True)
@@ -124,15 +124,7 @@ class Host:
         assert process.stdout.readline()
         return process
 
-    @staticmethod
-    def serve_until(hardware, condition):
-        """Returns what each mote sent meanwhile. `condition` is given that too."""
-        received, deadline = {}, time.monotonic() + 60
-        while not condition(received):
-            assert time.monotonic() < deadline, f"gave up, with {received}"
-            for mote, data in hardware.read(hardware.now() + 0.02):
-                received[mote] = received.get(mote, b"") + data
-        return received
+    serve_until = staticmethod(serve_until)
 
     @staticmethod
     def is_running(pid):

@@ -7,12 +7,12 @@ import shutil
 import socket
 import subprocess
 import sys
-import time
 import tty
 from pathlib import Path
 
 import yaml
 
+import serving
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.rack.physical.hardware import PhysicalHardware
 from desync_hil.testbed import load_testbed
@@ -179,13 +179,7 @@ def lossless_rack(folder):
 
 
 def serve_until(hardware, condition):
-    """Returns what each mote sent meanwhile. `condition` is given that too."""
-    received, deadline = {}, time.monotonic() + 90
-    while not condition(received):
-        assert time.monotonic() < deadline, f"gave up: {received}, {hardware.link_problem(0)}"
-        for mote, data in hardware.read(hardware.now() + 0.02):
-            received[mote] = received.get(mote, b"") + data
-    return received
+    return serving.serve_until(hardware, condition, seconds=90)
 
 
 def await_journal(suite, process, text):

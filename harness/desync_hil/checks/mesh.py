@@ -15,8 +15,7 @@ def check(context: Context) -> list[Measurement]:
 
     survey = context.attempt(probe)
     context.keep_links(survey)
-    senders = sorted(set(survey.senders.values()))
-    links = {(a, b): survey.link(a, b) for a in senders for b in (survey.base, *senders) if a != b}
+    links = survey.links()
     lost = {pair: sent - heard for pair, (heard, sent) in links.items()}
     tries = max(sent for _, sent in links.values())
     most = most_events(tries, context.misfire, FALSE_ALARM / len(links))

@@ -32,6 +32,11 @@ class Survey:
         sent = [number for number, mote in self.senders.items() if mote == sender]
         return sum(number in self.stamps[receiver] for number in sent), len(sent)
 
+    def links(self) -> dict[tuple[int, int], tuple[int, int]]:
+        """link() for each sender and each other mote that took part."""
+        senders = sorted(set(self.senders.values()))
+        return {(a, b): self.link(a, b) for a in senders for b in (self.base, *senders) if a != b}
+
     def ppm(self, mote: int) -> float | None:
         """How much faster than the base station's this clock runs; None if too little is known.
 

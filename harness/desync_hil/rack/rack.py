@@ -47,6 +47,11 @@ class Rack:
         return [mote for mote in self.motes.values() if not mote.quarantined]
 
     @property
+    def builds(self) -> set[str]:
+        """The build ids, in hex, that the usable motes have announced."""
+        return {f"{mote.hello.build_id:08x}" for mote in self.usable if mote.hello}
+
+    @property
     def base(self) -> Mote:
         """The testbed's base station or, while that is in quarantine, the last other mote."""
         base = self.motes[self.testbed.base.id]

@@ -49,13 +49,9 @@ class Recorder:
         self._write("event", mote=mote, step=step, detail=detail)
 
     def links(self, survey: Survey) -> None:
-        senders = sorted(set(survey.senders.values()))
         links = [
             {"sender": sender, "receiver": receiver, "heard": heard, "sent": sent}
-            for sender in senders
-            for receiver in (survey.base, *senders)
-            if receiver != sender
-            for heard, sent in [survey.link(sender, receiver)]
+            for (sender, receiver), (heard, sent) in survey.links().items()
         ]
         self._write("links", links=links)
 
@@ -66,8 +62,7 @@ class Recorder:
             for id, mote in rack.motes.items()
         }
         grown = {id: now - self._health.get(id, Counter()) for id, now in counts.items()}
-        builds = sorted({f"{mote.hello.build_id:08x}" for mote in rack.usable if mote.hello})
-        self._write("health", motes=grown, builds=builds)
+        self._write("health", motes=grown, builds=sorted(rack.builds))
         self._health = counts
 
     def tap(self, mote: int, to_mote: bool, data: bytes) -> None:

@@ -219,8 +219,7 @@ class Bench:
         rack = Rack(options.testbed, hardware, options.image, self._report, recorder.tap)
         recorder.rack_seconds = lambda: rack.seconds
         rack.bring_up()
-        builds = {f"{mote.hello.build_id:08x}" for mote in rack.usable if mote.hello}
-        if options.image is None and self._run.builds and builds != self._run.builds:
+        if options.image is None and self._run.builds and rack.builds != self._run.builds:
             raise RackError("the motes run another build than the run to resume; start a new run")
         triage = Triage(Network(rack), self._voided, self._observer.progress)
         triage.crashes += [e["mote"] for e in self._run.events if e["step"] == "watchdog reset"]

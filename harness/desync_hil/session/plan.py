@@ -15,6 +15,7 @@ from desync_hil.experiment.setup import check_runnable
 from desync_hil.model import ALGORITHMS, Cell
 from desync_hil.testbed import FileModel, read_model
 from desync_hil.testbed.fields import Integer, Text, refuse_later_format, suggest
+from desync_hil.testbed.reader import default_name
 
 _FORMAT = 1
 _CELLS_MAX = 5000
@@ -100,8 +101,7 @@ def load_plan(name_or_path: str, axes: Mapping[str, tuple[Any, ...]]) -> Plan:
     if name_or_path in _BUILT_IN:
         file = PlanFile.model_validate({"name": name_or_path, **_BUILT_IN[name_or_path]})
     elif path.suffix or path.name != name_or_path or path.exists():
-        stem = "".join(char if char.isprintable() else "_" for char in path.stem)
-        file = read_model(path, PlanFile, {"name": stem})
+        file = read_model(path, PlanFile, {"name": default_name(path)})
     else:
         advice = suggest(name_or_path, _BUILT_IN)
         raise InputError(f"no plan named {name_or_path!r}; {advice} A YAML file works too.")

@@ -8,7 +8,7 @@ import yaml
 
 from desync_hil.errors import InputError
 from desync_hil.testbed.fields import suggest
-from desync_hil.testbed.reader import read_model
+from desync_hil.testbed.reader import default_name, read_model
 from desync_hil.testbed.schema import Testbed
 
 _SUFFIXES = (".yaml", ".yml")
@@ -20,8 +20,7 @@ _VIRTUAL = (_PACKAGE / "_data/virtual.yaml", _PACKAGE.parent.parent / "testbeds/
 def load_testbed(name_or_path: str | os.PathLike[str]) -> Testbed:
     """The testbed with this name or in this file. Raises InputError."""
     path = find_testbed(name_or_path)
-    stem = "".join(char if char.isprintable() else "_" for char in path.stem)
-    return read_model(path, Testbed, {"name": stem}).with_path(path)
+    return read_model(path, Testbed, {"name": default_name(path)}).with_path(path)
 
 
 def find_testbed(name_or_path: str | os.PathLike[str]) -> Path:

@@ -59,6 +59,11 @@ def read_model(path: Path | str, model: type[M], defaults: Mapping[str, object] 
     raise InputError("\n".join(lines))
 
 
+def default_name(path: Path) -> str:
+    """The file's stem, as one line of text."""
+    return "".join(char if char.isprintable() else "_" for char in path.stem)
+
+
 def _explain(root: Node, details: ErrorDetails) -> tuple[int, str]:
     location = details["loc"]
     cause = details.get("ctx", {}).get("error")

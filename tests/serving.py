@@ -1,0 +1,13 @@
+"""Waiting on a physical rack's links."""
+
+import time
+
+
+def serve_until(hardware, condition, seconds=60):
+    """Returns what each mote sent meanwhile. `condition` is given that too."""
+    received, deadline = {}, time.monotonic() + seconds
+    while not condition(received):
+        assert time.monotonic() < deadline, f"gave up: {received}, {hardware.link_problem(0)}"
+        for mote, data in hardware.read(hardware.now() + 0.02):
+            received[mote] = received.get(mote, b"") + data
+    return received
