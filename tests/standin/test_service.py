@@ -94,7 +94,8 @@ def test_time_is_scaled_and_lost_time_is_not_made_up(tmp_path, image):
 
 
 def test_an_overloaded_rack_still_answers_promptly(tmp_path, image, console):
-    with stand_in(tmp_path, "virtual", firmware=image.data, speed=10_000) as rack:
+    # A fast host nearly keeps up with 17 idle motes, so it takes more to overload one.
+    with stand_in(tmp_path, nodes=64, firmware=image.data, speed=10_000) as rack:
         line = console(rack.port(16))
         assert line.ask(token=1).build_id == image.build_id
         assert 1 < rate(rack, 0.2) < 9000
