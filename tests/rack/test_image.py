@@ -118,6 +118,12 @@ def test_both_ids_are_patched(load, link, tinyos):
         image.for_mote(70000)
 
 
+@pytest.mark.parametrize("source", [NODE_ID, ADDRESS], ids=["node id", "radio address"])
+def test_an_id_that_stands_alone_is_patched(load, link, source):
+    image = load(link(source))
+    assert image.for_mote(0x1234).data == image.data[:-2] + b"\x34\x12"
+
+
 def test_other_images_are_not_patched(load, link):
     for image in (load(FLAT), load(link(variable("counter")))):
         assert image.for_mote(5) is image
@@ -126,11 +132,10 @@ def test_other_images_are_not_patched(load, link):
 @pytest.mark.parametrize(
     ("source", "cause"),
     [
-        (NODE_ID, "has TOS_NODE_ID but not ActiveMessageAddressC__addr"),
         (ADDRESS + variable("TOS_NODE_ID", ".bss"), "TOS_NODE_ID cannot be set"),
         (ADDRESS + variable("TOS_NODE_ID", ".text"), "TOS_NODE_ID cannot be set"),
     ],
-    ids=["one symbol", "zeroed", "constant"],
+    ids=["zeroed", "constant"],
 )
 def test_ids_that_cannot_be_set(load, link, source, cause):
     with pytest.raises(InputError, match=cause):

@@ -69,15 +69,13 @@ class Image:
         return zlib.crc32(self.data[:length].ljust(length, b"\xff")) == build_id
 
     def for_mote(self, id: int) -> "Image":
-        """A TinyOS ELF image with its node id and radio address set; any other image as it is."""
+        """A TinyOS ELF image with its node id and radio address set; any other image as it is.
+
+        A program that has no use for one of the two lacks its symbol, and gets only the other.
+        """
         found = [symbol for symbol in self._symbols if symbol.name in _ID_SYMBOLS]
         if not found:
             return self
-        if missing := set(_ID_SYMBOLS) - {symbol.name for symbol in found}:
-            raise InputError(
-                f"{self.name}: has {found[0].name} but not {missing.pop()}, so a mote's id and its "
-                "radio address would differ; build it with both, and do not strip it"
-            )
         data = bytearray(self.data)
         for name, _, size, _, at in found:
             if at is None:
