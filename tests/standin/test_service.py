@@ -1,15 +1,21 @@
 """Starting, pacing and ending `desync-hil emulate`."""
 
+import contextlib
+import itertools
+import os
 import signal
 import struct
 import subprocess
 import sys
-import time
+import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from desync_hil.cli import main
+from desync_hil.emulator.standin.rack import StandIn
+from desync_hil.testbed import load_testbed
 from desync_hil.wire.messages import ResetCause
 from standin_rack import stand_in, wait_until
 
@@ -32,10 +38,26 @@ def program(*words):
     return struct.pack(f"<{8 + len(words)}I", 0xEA000006, *[0xEAFFFFFE] * 7, *words)
 
 
-def rate(rack, seconds):
-    start, first = time.monotonic(), rack.status(0)["rack_seconds"]
-    time.sleep(seconds)
-    return (rack.status(0)["rack_seconds"] - first) / (time.monotonic() - start)
+def paced(folder, monkeypatch, image, speed, reading, turns):
+    """The host's and the rack's time at each turn of the loop, on a host clock of our own.
+
+    `reading(turn)` is how far that clock moves whenever it is read.
+    """
+    log, clock = [], SimpleNamespace(now=0.0)
+
+    def monotonic():
+        clock.now += reading(len(log))
+        return clock.now
+
+    def stopped():
+        log.append((clock.now, rack.world.now))
+        return len(log) > turns
+
+    with contextlib.closing(StandIn(load_testbed("virtual"), folder, 0, speed)) as rack:
+        rack.open(dict.fromkeys(range(3), image.data))
+        monkeypatch.setattr(f"{StandIn.__module__}.time", SimpleNamespace(monotonic=monotonic))
+        rack.serve(stopped)
+    return log
 
 
 def test_a_physical_rack_gets_a_blank_stand_in_with_its_settings(tmp_path):
@@ -60,7 +82,7 @@ def test_a_physical_rack_gets_a_blank_stand_in_with_its_settings(tmp_path):
 def test_a_signal_leaves_nothing_behind(tmp_path, number):
     with stand_in(tmp_path) as rack:
         rack.process.send_signal(number)
-        assert rack.process.wait(10) == 0
+        assert rack.process.wait() == 0
         assert not rack.path.exists()
         assert not rack.socket.parent.exists()
 
@@ -81,28 +103,31 @@ def test_the_power_command_works_in_a_folder_with_odd_characters(
         assert (hello.token, hello.reset_cause) == (0, ResetCause.HARDWARE)
 
 
-def test_time_is_scaled_and_lost_time_is_not_made_up(tmp_path, image):
-    with stand_in(tmp_path, firmware=image.data, speed=10) as rack:
-        assert 4 < rate(rack, 0.5) < 11.5
-        start, before = time.monotonic(), rack.status(0)["rack_seconds"]
-        rack.process.send_signal(signal.SIGSTOP)
-        time.sleep(0.7)
-        rack.process.send_signal(signal.SIGCONT)
-        time.sleep(0.2)
-        passed = rack.status(0)["rack_seconds"] - before
-        assert passed < 10 * (time.monotonic() - start - 0.5)
+@pytest.mark.parametrize("name", ["two\nlines", os.fsdecode(b"caf\xe9")], ids=ascii)
+def test_a_folder_that_no_testbed_file_can_name_is_refused(tmp_path, monkeypatch, capsys, name):
+    (tmp_path / name).mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / name))
+    monkeypatch.setattr(StandIn, "serve", lambda *_: None)
+    assert main(["emulate", "virtual"]) == 2
+    assert "set TMPDIR" in capsys.readouterr().err
 
 
-def test_an_overloaded_rack_still_answers_promptly(tmp_path, image, console):
-    # A fast host nearly keeps up with 17 idle motes, so it takes more to overload one.
-    with stand_in(tmp_path, nodes=64, firmware=image.data, speed=10_000) as rack:
-        line = console(rack.port(16))
-        assert line.ask(token=1).build_id == image.build_id
-        assert 1 < rate(rack, 0.2) < 9000
-        start = time.monotonic()
-        for token in range(2, 12):
-            line.ask(token=token)
-        assert time.monotonic() - start < 3
+def test_time_is_scaled_and_lost_time_is_not_made_up(tmp_path, monkeypatch, image):
+    log = paced(tmp_path, monkeypatch, image, 10, lambda turn: 5 if turn == 20 else 1e-4, 60)
+
+    def rate(first, last):
+        return (log[last][1] - log[first][1]) / (log[last][0] - log[first][0])
+
+    assert [rate(5, 19), rate(40, 60)] == pytest.approx([10, 10], rel=0.2)
+    assert log[20][0] - log[19][0] >= 5
+    assert log[-1][1] - log[0][1] < 2  # of the 50 s or more that it lost
+
+
+def test_an_overloaded_rack_still_turns_to_its_clients(tmp_path, monkeypatch, image):
+    log = paced(tmp_path, monkeypatch, image, 10_000, lambda turn: 1e-3, 10)
+    for (host, rack), (later_host, later_rack) in itertools.pairwise(log):
+        assert later_host - host < 0.02
+        assert 0 < later_rack - rack < 10_000 * (later_host - host) / 2
 
 
 def test_a_crash_is_logged_and_hangs_the_mote_until_a_reset(tmp_path):

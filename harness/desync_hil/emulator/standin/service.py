@@ -30,6 +30,11 @@ def serve(
     client: Sequence[str],
 ) -> None:
     """Serve until a signal. `client` is a command that takes the control socket and an action."""
+    for path, cure in ((tempfile.gettempdir(), "set TMPDIR to"), (client[0], "install it in")):
+        if not path.isprintable():
+            raise InputError(
+                f"the stand-in's testbed file cannot name {path!a}; {cure} a plainer folder"
+            )
     with contextlib.ExitStack() as stack:
         stopped = stack.enter_context(_stop_on_signals())
         try:
