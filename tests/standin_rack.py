@@ -85,7 +85,7 @@ class StandInRack:
         self.do("mend", sender, receiver)
 
     def jtag(self, mote, condition):
-        """`condition` is ok, dead or hang."""
+        """`condition` is ok, asleep, dead or hang."""
         self.do("jtag", mote, condition)
 
 

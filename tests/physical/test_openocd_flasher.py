@@ -72,6 +72,20 @@ def test_nothing_is_erased_without_a_backup_or_on_a_dead_chain(host):
         assert "OpenOCD hung on adapter" in hardware.flash({0: shipped_image()})[0]
 
 
+def test_a_chain_that_wakes_only_at_a_reset_is_not_called_dead(host):
+    with stand_in(host.folder) as rack:
+        hardware, image = host.open(host.quick(rack)), shipped_image()
+        (host.folder / "backups").touch()
+        rack.jtag(1, "asleep")
+        assert "could not be backed up" in hardware.flash({1: image})[1]
+        (host.folder / "backups").unlink()
+        rack.jtag(1, "asleep")
+        assert hardware.flash({1: image}) == {}
+        assert rack.read_flash(1, 0, len(image.data)) == image.data
+        rack.jtag(1, "asleep")
+        assert hardware.reset(1)
+
+
 def test_the_unique_id_is_out_of_reach():
     assert sum(size for _, size in backups.sectors(UID_SECTOR)) == UID_SECTOR
     with pytest.raises(InputError, match="unique id"):

@@ -177,7 +177,7 @@ def test_a_cut_link_loses_one_senders_frames(rack, console):
         ("inject 1 7", "not pairs of hex digits"),
         ("drop 1 to-host bytes 0", "N must be a whole number from 1"),
         ("drop 1 to-host", "usage: drop MOTE DIRECTION UNIT N"),
-        ("jtag 1 broken", "choose from ok, dead, hang"),
+        ("jtag 1 broken", "choose from ok, asleep, dead, hang"),
         ("read-flash 1 0x1ffffff 2", "the length must be a whole number from 1 to 1,"),
     ],
 )

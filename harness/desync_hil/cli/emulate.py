@@ -17,7 +17,7 @@ _ACTIONS = """\
 actions for --control:
   status MOTE                    power, CPU state, port and counters, as JSON
   power MOTE on|off              switch the mote's supply
-  reset MOTE                     press its reset button
+  reset MOTE                     pulse its reset line
   unplug MOTE                    make its serial port vanish
   plug MOTE [NAME]               bring the port back, under another name if one is given
   swap MOTE OTHER                exchange two serial cables
@@ -26,7 +26,8 @@ actions for --control:
   drop|corrupt|repeat MOTE to-host|to-mote bytes|chunk N
                                  damage the next N bytes, or the Nth chunk from now
   cut|mend SENDER RECEIVER       break or restore a radio link in one direction
-  jtag MOTE ok|dead|hang         a dead chain reads all ones; a hung adapter never answers
+  jtag MOTE ok|asleep|dead|hang  a dead chain reads all ones, and so does a sleeping one until
+                                 its next reset; a hung adapter never answers
   read-flash MOTE ADDRESS LENGTH print flash contents in hex
 """
 

@@ -1,5 +1,6 @@
 """A board's JTAG adapter: a remote_bitbang server on loopback for one client at a time."""
 
+import re
 import socket
 from collections.abc import Callable
 from selectors import EVENT_READ, BaseSelector
@@ -9,9 +10,10 @@ from desync_hil.emulator.cpu import State
 from desync_hil.emulator.jtag.debug_unit import DebugUnit
 from desync_hil.emulator.jtag.tap import Tap
 
-CONDITIONS = ("ok", "dead", "hang")
+CONDITIONS = ("ok", "asleep", "dead", "hang")
 
 _READ_SIZE = 1 << 14
+_RESET_ASSERTED = re.compile(rb"[stu]")
 
 
 class Adapter:
@@ -77,7 +79,11 @@ class Adapter:
     def _drive(self, characters: bytes) -> bytes:
         if self.condition == "hang":
             return b""
-        if self.condition == "dead" or not self._board.powered:
+        if self.condition == "asleep" and (reset := _RESET_ASSERTED.search(characters)):
+            unheard = self._drive(characters[: reset.start()])
+            self.condition = "ok"
+            return unheard + self._drive(characters[reset.start() :])
+        if self.condition != "ok" or not self._board.powered:
             self._tap.reset()
             return b"1" * characters.count(b"R")
         was_halted = self._board.cpu.state is State.HALTED

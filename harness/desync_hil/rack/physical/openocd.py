@@ -9,7 +9,7 @@ from desync_hil.errors import RackError
 from desync_hil.rack.image import UID_SECTOR
 from desync_hil.rack.physical import backups
 from desync_hil.rack.physical.jobs import Jobs, Outcome
-from desync_hil.rack.physical.openocd_log import diagnose
+from desync_hil.rack.physical.openocd_log import STARTED, diagnose, verified
 from desync_hil.rack.physical.usb import Usb
 from desync_hil.testbed import Jtag, MoteEntry, OpenOcdFlasher
 
@@ -61,8 +61,7 @@ class OpenOcd:
         scripts = {mote: self._writing(mote, file) for mote, file in files.items()}
         logs, failures = self._run(scripts, self._settings.timeout_s)
         for mote, file in files.items():
-            verified = rf"(?s)^wrote \d+ bytes.*^verified {file.stat().st_size} bytes"
-            if mote.id in logs and not re.search(verified, logs[mote.id], re.MULTILINE):
+            if mote.id in logs and verified(logs[mote.id]) != file.stat().st_size:
                 failures[mote.id] = (
                     f"{self._settings.executable} ended with status 0 but verified nothing; "
                     "check that it is OpenOCD 0.12 or later"
@@ -124,6 +123,7 @@ class OpenOcd:
             f"source [find {_BOARD}]",
             *(f"{server}_port disabled" for server in ("gdb", "telnet", "tcl")),
             "init",
+            f"echo {quoted(STARTED)}",
             *script,
             "shutdown",
         ]

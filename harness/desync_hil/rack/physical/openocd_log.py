@@ -5,6 +5,10 @@ import re
 from desync_hil.rack.physical.jobs import Outcome
 from desync_hil.testbed import Jtag
 
+#: The script prints this after `init`. That scans the chain before any reset, and a board that
+#: fails such a scan may well work once it has been reset.
+STARTED = "desync-hil: started"
+
 # Root causes first. OpenOCD can go on after these two, and even end with status 0.
 _OF_THE_CHAIN = {
     r"scan chain interrogation failed|IR capture error": (
@@ -51,10 +55,19 @@ _OF_A_FAILURE = {
 }
 
 
+def verified(log: str) -> int | None:
+    """How many bytes were written and then found to be right."""
+    match = re.search(r"(?ms)^wrote \d+ bytes.*^verified (\d+) bytes", log)
+    return int(match[1]) if match else None
+
+
 def diagnose(outcome: Outcome, jtag: Jtag, seconds: float) -> str | None:
     """None for a run that went well."""
+    log = outcome.output.rpartition(f"{STARTED}\n")[2]
+    if outcome.status == 0 and verified(log) is not None:
+        return None
     for pattern, text in (_OF_THE_CHAIN if outcome.status == 0 else _OF_A_FAILURE).items():
-        if match := re.search(pattern, outcome.output):
+        if match := re.search(pattern, log):
             return text.format(*match.groups(), jtag=jtag)
     if outcome.status is None:
         return (
