@@ -18,6 +18,7 @@ struct identity {
 };
 
 #define RADIO_FRAME_MAX 125
+#define RADIO_FCS 2
 
 /* A frame without its length byte and FCS. */
 struct reception {

@@ -6,6 +6,7 @@
 #include "node.h"
 #include "random.h"
 #include "settings.h"
+#include "transmitter.h"
 
 /* Bytes after the token, from COMMAND_IDENTIFY on. */
 static const uint8_t argument_length[] = {0, SETTINGS_LENGTH, 0, 6, 7, 2, 0, 4};
@@ -16,6 +17,7 @@ static uint16_t last_mix, last_probe;
 static void stop(void)
 {
     node_stop();
+    transmitter_stop();
     last_mix = last_probe = 0;
 }
 
@@ -67,6 +69,8 @@ static enum status join(const uint8_t *arguments)
 
 static enum status execute(uint8_t type, const uint8_t *arguments, size_t length)
 {
+    if (type == COMMAND_TRANSMIT)
+        return transmitter_command(arguments, length);
     if (type < COMMAND_IDENTIFY || type > COMMAND_SET_CLOCK)
         return STATUS_UNKNOWN_COMMAND;
     if (length != argument_length[type - COMMAND_IDENTIFY])

@@ -77,3 +77,9 @@ void host_heard(const struct reception *reception)
     uint8_t *at = put8(put8(put32(body, reception->sfd), reception->rssi), reception->quality);
     send(MESSAGE_HEARD, put_bytes(at, reception->frame, reception->length));
 }
+
+void host_transmitted(uint16_t number, uint16_t frames, ticks_t first_sfd, ticks_t last_sfd)
+{
+    uint8_t *at = put16(put16(body, number), frames);
+    send(MESSAGE_TRANSMITTED, put32(put32(at, first_sfd), last_sfd));
+}

@@ -16,5 +16,6 @@ void host_started(ticks_t start);
 void host_firing(uint32_t number, ticks_t own, ticks_t prev, uint8_t flags, uint8_t fires_heard);
 void host_report(uint8_t threshold, uint32_t k);
 void host_heard(const struct reception *reception);
+void host_transmitted(uint16_t number, uint16_t frames, ticks_t first_sfd, ticks_t last_sfd);
 
 #endif

@@ -1,9 +1,10 @@
-/* What each role does with a frame on the air. */
+/* What each role does with a frame on the air, and with the alarm. */
 #include "bytes.h"
 #include "host.h"
 #include "mac.h"
 #include "node.h"
 #include "settings.h"
+#include "transmitter.h"
 
 enum { FCS_GOOD = 0x80 };
 
@@ -35,4 +36,14 @@ void app_radio_sent(ticks_t sfd)
     struct reception own = {sfd, frame->length, 0, FCS_GOOD, frame->bytes};
     if (settings.role == ROLE_NODE)
         act_on(&own, true);
+    else
+        transmitter_sent(sfd);
+}
+
+void app_alarm(void)
+{
+    if (settings.role == ROLE_NODE)
+        mac_alarm();
+    else
+        transmitter_alarm();
 }

@@ -1,6 +1,5 @@
 #include "mac.h"
 
-#include "app.h"
 #include "node.h"
 #include "protocol.h"
 #include "random.h"
@@ -51,7 +50,7 @@ static void arm(void)
 
 static bool send(const struct airframe *frame)
 {
-    if (!radio_send(frame->bytes, frame->length))
+    if (!radio_send(frame->bytes, frame->length, 0))
         return false;
     last_sent = *frame;
     return true;
@@ -102,7 +101,7 @@ void mac_send_at(ticks_t when, struct air_message message)
     arm();
 }
 
-void app_alarm(void)
+void mac_alarm(void)
 {
     ticks_t now = clock_now();
     if (fire_waits && ticks_between(fire.send, now) >= 0)

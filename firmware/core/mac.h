@@ -20,6 +20,9 @@ void mac_fire_at(ticks_t due);
 /* Queues another frame, to go no sooner than `when`. */
 void mac_send_at(ticks_t when, struct air_message message);
 
+/* Sends what is due. */
+void mac_alarm(void);
+
 /* The frame that last went out. */
 const struct airframe *mac_last_sent(void);
 

@@ -10,6 +10,7 @@
 /* From a call of radio_send() to the SFD at a receiver: loading the frame,
  * the radio's turnaround, the preamble and the start byte. */
 #define RADIO_SEND_DELAY MICROSECONDS(30 + 128 + 160 + 3)
+#define RADIO_BYTE_TIME MICROSECONDS(32)
 
 enum led { LED_FAULT, LED_CONVERGED, LED_ACTIVE };
 
@@ -25,9 +26,12 @@ void serial_write(const uint8_t *bytes, size_t count);
 bool radio_listen(uint8_t channel, uint8_t power);
 void radio_off(void);
 
-/* `frame` has neither length byte nor FCS. False when the channel is busy;
- * otherwise app_radio_sent() follows. */
-bool radio_send(const uint8_t *frame, size_t length);
+/* `frame` has no length byte, and an FCS only if the SEND_ `flags` say that it is raw.
+ * False when the channel is busy; otherwise app_radio_sent() follows. */
+bool radio_send(const uint8_t *frame, size_t length, uint8_t flags);
+
+/* A raw frame switches the FCS off, for frames that arrive too. Call this once it is off the air. */
+void radio_use_fcs(void);
 
 void led_set(enum led led, bool lit);
 

@@ -20,6 +20,7 @@ enum {
     COMMAND_PROBE,
     COMMAND_RESEND,
     COMMAND_SET_CLOCK,
+    COMMAND_TRANSMIT,
 
     MESSAGE_HELLO = 0x70,
     MESSAGE_SETTINGS,
@@ -28,6 +29,7 @@ enum {
     MESSAGE_FIRING,
     MESSAGE_REPORT,
     MESSAGE_HEARD,
+    MESSAGE_TRANSMITTED,
 };
 
 enum status {
@@ -40,5 +42,6 @@ enum status {
 };
 
 enum { FIRING_HAS_PREV = 1, FIRING_SENT = 2, FIRING_DEFERRED = 4 };
+enum { SEND_RAW = 1, SEND_WITHOUT_CCA = 2 };
 
 #endif

@@ -5,13 +5,14 @@
 #include "gpio.h"
 #include "irq.h"
 #include "platform.h"
+#include "protocol.h"
 #include "spi.h"
 #include "timer.h"
 
 enum { PIN_FIFOP = 0, PIN_SFD = 16, PIN_RESET = 22, PIN_SELECT = 39, PIN_FIFO = 114, PIN_VREG = 115 };
 
 enum {
-    SNOP = 0x00, SXOSCON = 0x01, SRXON = 0x03, STXONCCA = 0x05, SRFOFF = 0x06,
+    SNOP = 0x00, SXOSCON = 0x01, SRXON = 0x03, STXON = 0x04, STXONCCA = 0x05, SRFOFF = 0x06,
     SFLUSHRX = 0x08, SFLUSHTX = 0x09,
     MDMCTRL0 = 0x11, MDMCTRL1 = 0x12, TXCTRL = 0x15, RXCTRL1 = 0x17, FSCTRL = 0x18,
     SECCTRL0 = 0x19, IOCFG0 = 0x1C, MANFIDL = 0x1E,
@@ -19,15 +20,11 @@ enum {
 };
 
 enum { STATUS_SENDING = 0x08, STATUS_CRYSTAL = 0x40, CHIPCON_CC2420 = 0x233D };
-enum { FCS = 2, FRAMES_PER_SERVICE = 16 };
-
-#define BYTE_TIME MICROSECONDS(32)
+enum { FRAMES_PER_SERVICE = 16 };
 
 static bool working;
 static volatile bool awaiting_own_sfd;
 static volatile ticks_t last_sfd, sent_sfd, received_sfd;
-static ticks_t send_time;
-static int32_t send_duration;
 
 /* One command or several, in whole words; SNOP pads them. */
 static bool transaction(uint8_t *bytes, size_t words)
@@ -88,7 +85,7 @@ uint8_t cc2420_init(void)
         return FAULT_NO_RADIO;
     if (!start_crystal())
         return FAULT_RADIO_CRYSTAL;
-    access_register(MDMCTRL0, 0x02E2); /* automatic FCS; no address filter, no acks */
+    radio_use_fcs();
     access_register(MDMCTRL1, 0x0500); /* the recommended correlation threshold */
     access_register(RXCTRL1, 0x2A56);  /* and receiver bias */
     access_register(SECCTRL0, 0);
@@ -105,7 +102,6 @@ void radio_off(void)
         return;
     strobe(SRFOFF);
     awaiting_own_sfd = false;
-    send_duration = 0;
     flush_received();
 }
 
@@ -120,30 +116,48 @@ bool radio_listen(uint8_t channel, uint8_t power)
     return true;
 }
 
-bool radio_send(const uint8_t *frame, size_t length)
+static bool load_frame(const uint8_t *frame, size_t length, size_t length_on_air)
 {
-    if (clock_now() - send_time < (uint32_t)send_duration)
-        return false; /* the FIFO still holds our frame on the air */
-
-    uint8_t bytes[3 + RADIO_FRAME_MAX];
-    uint8_t *end = put8(put8(put8(bytes, SFLUSHTX), TXFIFO), (uint8_t)(length + FCS));
+    uint8_t bytes[3 + RADIO_FRAME_MAX + RADIO_FCS];
+    uint8_t *end = put8(put8(put8(bytes, SFLUSHTX), TXFIFO), (uint8_t)length_on_air);
     size_t count = (size_t)(put_bytes(end, frame, length) - bytes);
     uint8_t odd_byte[] = {TXFIFO, bytes[count - 1]};
-    if (!transaction(bytes, count / 2) || (count % 2 && !transaction(odd_byte, 1)))
+    return transaction(bytes, count / 2) && (count % 2 == 0 || transaction(odd_byte, 1));
+}
+
+bool radio_send(const uint8_t *frame, size_t length, uint8_t flags)
+{
+    bool raw = flags & SEND_RAW, forced = flags & SEND_WITHOUT_CCA;
+    if (strobe(SNOP) & STATUS_SENDING)
+        return false; /* the FIFO still holds our frame on the air */
+    if (!load_frame(frame, length, raw ? length : length + RADIO_FCS))
         return false;
 
+    /* A frame that is arriving must keep its FCS check, unless we are about to cut it short. */
+    if (!forced && gpio_read(PIN_SFD))
+        return false;
     /* A frame that has just arrived is earlier than ours, so the core must see it first. */
     if (gpio_read(PIN_FIFOP)) {
         events_post(EVENT_RADIO_RECEIVED);
         return false;
     }
-    strobe(STXONCCA);
-    if (!(strobe(SNOP) & STATUS_SENDING))
+    if (raw)
+        access_register(MDMCTRL0, 0x02C2); /* no automatic FCS */
+    strobe(forced ? STXON : STXONCCA);
+    if (!(strobe(SNOP) & STATUS_SENDING)) {
+        if (raw)
+            radio_use_fcs();
         return false;
+    }
     awaiting_own_sfd = true;
-    send_time = clock_now();
-    send_duration = RADIO_SEND_DELAY + (int32_t)(1 + length + FCS) * BYTE_TIME;
+    if (forced && gpio_read(PIN_FIFO))
+        flush_received(); /* the start of a frame that we have cut short */
     return true;
+}
+
+void radio_use_fcs(void)
+{
+    access_register(MDMCTRL0, 0x02E2); /* automatic FCS; no address filter, no acks */
 }
 
 uint32_t cc2420_sfd_interrupt(void)
@@ -176,7 +190,7 @@ static size_t read_frame(uint8_t *bytes)
     gpio_write(PIN_SELECT, false);
     bool good = spi_exchange(bytes, 2);
     size_t length = bytes[2];
-    good = good && length > FCS && length <= RADIO_FRAME_MAX + FCS
+    good = good && length > RADIO_FCS && length <= RADIO_FRAME_MAX + RADIO_FCS
         && spi_exchange(bytes + 4, (length - 1) / 2);
     gpio_write(PIN_SELECT, true);
     if (good && length % 2 == 0) {
@@ -189,7 +203,7 @@ static size_t read_frame(uint8_t *bytes)
 
 void cc2420_service_received(void)
 {
-    static uint8_t bytes[3 + RADIO_FRAME_MAX + FCS];
+    static uint8_t bytes[3 + RADIO_FRAME_MAX + RADIO_FCS];
     for (int frames = 0; gpio_read(PIN_FIFOP); frames++) {
         ticks_t sfd = received_sfd;
         bool overflow = !gpio_read(PIN_FIFO);
@@ -199,10 +213,10 @@ void cc2420_service_received(void)
             return;
         }
         /* A stamp younger than the frame's air time is a later frame's: better lost than misdated. */
-        if (ticks_between(sfd, clock_now()) < (int32_t)length * BYTE_TIME)
+        if (ticks_between(sfd, clock_now()) < (int32_t)length * RADIO_BYTE_TIME)
             continue;
         const uint8_t *frame = bytes + 3;
-        length -= FCS;
+        length -= RADIO_FCS;
         app_radio_received(
             &(struct reception){sfd, (uint8_t)length, frame[length], frame[length + 1], frame});
     }

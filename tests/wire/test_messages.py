@@ -25,6 +25,7 @@ from desync_hil.wire.settings import Role, Settings
         ),
         (0x75, "0005 0102 01 00000017", messages.Report(5, 0x102, 1, 23)),
         (0x76, "0005 0000 00000100 f6 ec 4188", messages.Heard(5, 0, 256, -10, 0xEC, b"\x41\x88")),
+        (0x77, "0005 0000 0009 0002 00000010 00000020", messages.Transmitted(5, 0, 9, 2, 16, 32)),
         (0x75, "0005 0102 01 000017", None),
         (100, "68690a", None),
     ],
@@ -63,3 +64,17 @@ def test_air_frames_as_documented(frame, expected):
 @given(st.integers(0, ticks.WRAP - 1), st.integers(-(2**31), 2**31 - 1))
 def test_tick_differences_hold_across_the_wrap(start, span):
     assert ticks.between(start, (start + span) % ticks.WRAP) == span
+
+
+def test_transmit_as_documented():
+    frame = air.active_message(0x40, b"\x0a\x0b", source=5, sequence=7)
+    assert frame == bytes.fromhex("4188 07 2200 ffff 0500 3f 40 0a0b")
+    command = commands.transmit(9, frame, count=3, gap_us=1000, cca=False)
+    assert command.arguments == bytes.fromhex("0009 02 0003 000003e8") + frame
+    with pytest.raises(ValueError, match="at most 125 bytes, not 126"):
+        commands.transmit(1, bytes(126))
+
+
+def test_a_bad_fcs_is_the_complement_of_the_right_one():
+    check_value = 0x2189  # of CRC-16/KERMIT
+    assert air.with_bad_fcs(b"123456789")[9:] == (check_value ^ 0xFFFF).to_bytes(2, "little")

@@ -1,13 +1,18 @@
 """Our active messages inside 802.15.4 frames, as the base station passes them on."""
 
+import binascii
 import struct
 from typing import Any, NamedTuple
 
 from desync_hil.wire.framing import BROADCAST, GROUP
 
+FRAME_MAX = 127  # with the FCS
+FCS_LENGTH = 2
+
 _HEADER = struct.Struct("<HBHHHBB")
 _FRAME_CONTROL = 0x8841
 _NETWORK = 0x3F
+_BITS_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
 class Fire(NamedTuple):
@@ -57,3 +62,24 @@ def decode(frame: bytes) -> AirMessage | None:
         return None
     message: AirMessage = known[0](source, *known[1].unpack_from(frame, _HEADER.size))
     return message
+
+
+def active_message(
+    kind: int,
+    payload: bytes = b"",
+    *,
+    source: int,
+    sequence: int = 0,
+    destination: int = BROADCAST,
+    group: int = GROUP,
+) -> bytes:
+    """The frame, without length byte and FCS, that carries any TinyOS active message."""
+    header = _HEADER.pack(_FRAME_CONTROL, sequence, group, destination, source, _NETWORK, kind)
+    return header + payload
+
+
+def with_bad_fcs(frame: bytes) -> bytes:
+    """The frame with an FCS that is sure to be wrong, to be transmitted raw."""
+    # The FCS is CRC-16/XMODEM with every bit order reversed.
+    crc = binascii.crc_hqx(frame.translate(_BITS_REVERSED), 0)
+    return frame + (crc ^ 0xFFFF).to_bytes(FCS_LENGTH, "big").translate(_BITS_REVERSED)

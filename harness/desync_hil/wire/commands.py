@@ -3,7 +3,10 @@
 import struct
 from typing import NamedTuple
 
+from desync_hil.wire.air import FCS_LENGTH, FRAME_MAX
 from desync_hil.wire.settings import Settings
+
+_RAW, _WITHOUT_CCA = 1, 2
 
 
 class Command(NamedTuple):
@@ -35,3 +38,23 @@ def probe(number: int) -> Command:
 
 def set_clock(ticks: int) -> Command:
     return Command("set clock", 0x57, struct.pack(">I", ticks))
+
+
+def transmit(
+    number: int,
+    frame: bytes,
+    *,
+    count: int = 1,
+    gap_us: int = 0,
+    cca: bool = True,
+    raw: bool = False,
+) -> Command:
+    """Have the base station send `frame`, `count` times. Firmware need not know this command.
+
+    The radio adds the FCS, unless the frame is `raw`: see `air.with_bad_fcs`.
+    """
+    longest = FRAME_MAX if raw else FRAME_MAX - FCS_LENGTH
+    if len(frame) > longest:
+        raise ValueError(f"a radio frame holds at most {longest} bytes, not {len(frame)}")
+    flags = (_RAW if raw else 0) | (0 if cca else _WITHOUT_CCA)
+    return Command("transmit", 0x58, struct.pack(">HBHI", number, flags, count, gap_us) + frame)

@@ -9,7 +9,7 @@ from desync_hil.wire.framing import Packet
 
 PROTOCOL_VERSION = 1
 
-_HELLO, _SETTINGS, _DONE, _STARTED, _FIRING, _REPORT, _HEARD = range(0x70, 0x77)
+_HELLO, _SETTINGS, _DONE, _STARTED, _FIRING, _REPORT, _HEARD, _TRANSMITTED = range(0x70, 0x78)
 
 
 class Status(enum.IntEnum):
@@ -111,8 +111,19 @@ class Heard(NamedTuple):
         return bool(self.quality & 0x80)
 
 
+class Transmitted(NamedTuple):
+    """The base station has sent the last frame that a `transmit` asked for."""
+
+    counter: int
+    trial: int
+    number: int
+    frames: int
+    first_sfd: int
+    last_sfd: int
+
+
 Answer = Hello | CurrentSettings | Done
-Message = Answer | Started | Firing | Report | Heard
+Message = Answer | Started | Firing | Report | Heard | Transmitted
 
 _FIXED: dict[int, tuple[Any, struct.Struct]] = {
     _HELLO: (Hello, struct.Struct(">HHBBBBIIII")),
@@ -120,6 +131,7 @@ _FIXED: dict[int, tuple[Any, struct.Struct]] = {
     _STARTED: (Started, struct.Struct(">HHI")),
     _FIRING: (Firing, struct.Struct(">HHIIIBB")),
     _REPORT: (Report, struct.Struct(">HHBI")),
+    _TRANSMITTED: (Transmitted, struct.Struct(">HHHHII")),
 }
 _HEARD_HEAD = struct.Struct(">HHIbB")
 _ANSWER_HEAD = struct.Struct(">HHB")
