@@ -1,5 +1,7 @@
 import contextlib
+import json
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -9,6 +11,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from desync_hil.cli import main
 from desync_hil.rack.physical.hardware import PhysicalHardware
 from desync_hil.testbed import load_testbed
 from needs import need
@@ -56,7 +59,7 @@ class Host:
     def pty(self):
         return self.stack.enter_context(contextlib.closing(Pty()))
 
-    def plug(self, path, serial=None, ttys=(), ids="0403:6010"):
+    def plug(self, path, serial=None, ttys=(), ids="0403:6010", product=None):
         """`ttys` has a name and the file behind it for each interface."""
         device, dev = self._devices / path, self.folder / "host/dev"
         dev.mkdir(parents=True, exist_ok=True)
@@ -66,7 +69,7 @@ class Host:
             (dev / name).unlink(missing_ok=True)
             (dev / name).symlink_to(target)
         attributes = {"serial": serial, "idProduct": ids[5:], "idVendor": ids[:4]}
-        for name, value in attributes.items():
+        for name, value in {"product": product, **attributes}.items():
             if value:
                 (device / name).write_text(f"{value}\n")
 
@@ -111,6 +114,22 @@ class Host:
         path.chmod(0o755)
         return path
 
+    def uhubctl(self, hubs):
+        """A testbed's power section, for hubs as fake_uhubctl.py describes them."""
+        (self.folder / "hubs.json").write_text(json.dumps(hubs))
+        fake = [sys.executable, "-IS", str(Path(__file__).with_name("fake_uhubctl.py"))]
+        self.script("uhubctl", f'exec {shlex.join(fake)} "$@"')
+        return {"kind": "uhubctl", "executable": "./uhubctl", "off_s": 0.01}
+
+    def openocd(self, version):
+        """First on the PATH. It notes its calls in `calls`, and finds no adapter."""
+        said = 'invalid subcommand "serial OL0"' if version < "0.12" else "no device found"
+        banner = f"echo Open On-Chip Debugger {version} >&2; [ $1 = --version ] && exit"
+        calls = shlex.quote(str(self.folder / "calls"))
+        self.script("openocd", f"{banner}\necho \"$*\" >>{calls}; echo 'Error: {said}'; exit 1")
+        patch = self.stack.enter_context(pytest.MonkeyPatch.context())
+        patch.setenv("PATH", str(self.folder), prepend=os.pathsep)
+
     def start(self, *command, **options):
         process = self.stack.enter_context(subprocess.Popen(command, text=True, **options))
         self.stack.callback(process.kill)
@@ -132,6 +151,17 @@ class Host:
             return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
         except (FileNotFoundError, ProcessLookupError):
             return False
+
+
+@pytest.fixture
+def run(capsys):
+    """Runs desync-hil, and gives its status and all that it printed."""
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        return status, "".join(capsys.readouterr())
+
+    return run
 
 
 @pytest.fixture

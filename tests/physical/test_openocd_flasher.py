@@ -1,5 +1,6 @@
 """The real OpenOCD: backups, quoting, and what its failures are called."""
 
+import os
 import random
 import socket
 
@@ -77,13 +78,38 @@ def test_a_chain_that_wakes_only_at_a_reset_is_not_called_dead(host):
         hardware, image = host.open(host.quick(rack)), shipped_image()
         (host.folder / "backups").touch()
         rack.jtag(1, "asleep")
-        assert "could not be backed up" in hardware.flash({1: image})[1]
+        assert "backup cannot be written" in hardware.flash({1: image})[1]
         (host.folder / "backups").unlink()
         rack.jtag(1, "asleep")
         assert hardware.flash({1: image}) == {}
         assert rack.read_flash(1, 0, len(image.data)) == image.data
         rack.jtag(1, "asleep")
         assert hardware.reset(1)
+
+
+def test_backups_are_as_open_to_other_users_as_their_folder(host):
+    root = host.folder / "backups"
+    root.mkdir()
+    root.chmod(0o1777)
+    host.stack.callback(os.umask, os.umask(0o077))
+    with stand_in(host.folder) as rack:
+        hardware = host.open(host.quick(rack))
+        assert hardware.flash({1: shipped_image()}) == {}
+        adapter, board, sector = sorted(root.rglob("*"))
+        modes = [path.stat().st_mode & 0o7777 for path in (adapter, board, sector)]
+        assert modes == [0o777, 0o777, 0o644]
+
+        sector.unlink()
+        (board / f"{sector.name}.part/in the way").mkdir(parents=True)
+        cause = hardware.flash({1: shipped_image()})[1]
+    assert f"its backup cannot be written in {board}" in cause
+    assert "()" not in cause
+    assert "ribbon" not in cause
+
+
+def test_an_old_openocd_is_told_to_upgrade(host):
+    host.openocd("0.11.0")
+    assert "install 0.12 or later" in on_usb(host).flash({0: shipped_image()})[0]
 
 
 def test_the_unique_id_is_out_of_reach():

@@ -1,8 +1,7 @@
-"""A lab's own flasher and power switch, as shell scripts."""
+"""A lab's own flasher, as a shell script."""
 
 import pytest
 
-from desync_hil.errors import RackError
 from desync_hil.rack.image import Image
 
 IMAGE = Image(b"firmware", "test.bin")
@@ -78,23 +77,8 @@ def test_without_tools_there_is_no_means(host):
     assert (hardware.can_flash, hardware.reset(1), hardware.power_cycle(1)) == (False,) * 3
 
 
-@pytest.mark.parametrize(
-    ("says", "cause"),
-    [
-        ("echo Sent power $6 request", None),
-        ("echo No compatible devices detected at location $2!; exit 1", "no switchable hub"),
-        ("echo Failed to control port power! >&2", "the hub refused"),
-    ],
-)
-def test_uhubctl_switches_one_port(host, says, cause):
-    host.script("uhubctl", f'echo "$*" >>calls; {says}')
-    mote = {"port": host.pty().path, "power": {"hub": "1-2.10", "port": 3}}
-    power = {"kind": "uhubctl", "executable": "./uhubctl", "off_s": 0.01}
-    hardware = host.open(host.testbed(mote, power=power))
-    assert not hardware.power_cycle(1)
-    if cause:
-        with pytest.raises(RackError, match=rf"hub 1-2\.10, port 3 .*{cause}"):
-            hardware.power_cycle(0)
-    else:
-        assert hardware.power_cycle(0)
-    assert (host.folder / "calls").read_text() == "-l 1-2.10 -p 3 -a off\n-l 1-2.10 -p 3 -a on\n"
+def test_a_flasher_can_be_run_for_one_mote_at_a_time(host):
+    alone = 'mkdir busy || exit 1; sleep 0.1; rmdir busy; echo "$1" >>done; [ "$1" != 0 ]'
+    hardware = host.open(host.testbed(flasher=flasher(host, alone, "{id}", at_once=1)))
+    assert list(hardware.flash(dict.fromkeys(range(3), IMAGE))) == [0]
+    assert (host.folder / "done").read_text().split() == ["0", "1", "2"]

@@ -1,16 +1,15 @@
 """desync-hil discover: write a testbed file for the motes that are attached."""
 
 import argparse
+import os
 import sys
 from pathlib import Path
-
-from pydantic import ValidationError
 
 from desync_hil.cli.rack_options import seconds
 from desync_hil.errors import InputError, RackError
 from desync_hil.rack.firmware import shipped_image
-from desync_hil.rack.physical import discovery
-from desync_hil.rack.physical.usb import Usb
+from desync_hil.rack.physical import adapters, discovery
+from desync_hil.rack.physical.usb import Usb, UsbDevice
 from desync_hil.rack.signals import interrupt_on_termination
 from desync_hil.testbed import (
     Flasher,
@@ -33,7 +32,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--flash", action="store_true", help="first flash the shipped firmware, with a backup")
     add("--motelist", metavar="FILE", help="take the ports from `motelist -c` output; - is stdin")
     add("--port", action="append", default=[], help="take this port; may be repeated")
-    add("--adapter", metavar="VID:PID", help="the adapters' USB ids, if they are not well known")
+    add(
+        "--adapter",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="take the adapters with this VID:PID, product string, serial or USB path; "
+        "may be repeated (default: the well-known ones)",
+    )
     add("--interface", metavar="FILE", help="OpenOCD's file for the adapters")
     add("--remote-bitbang", action="append", default=[], metavar="HOST:PORT", help="an adapter")
     add("--wait", type=seconds, default=0, metavar="SECONDS", help="for motes that are in use")
@@ -42,63 +48,71 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.output and args.output.exists():
         raise InputError(f"{args.output} exists; remove it, or choose another --output")
+    for option, texts in (("--port", args.port), ("--remote-bitbang", args.remote_bitbang)):
+        for text in texts:
+            _nameable(option, text)
     usb = Usb()
-    ports = _ports(args, usb)
-    flasher, adapters = _adapters(args, usb)
+    devices = [] if args.remote_bitbang else adapters.choose(usb.devices(), args.adapter)
+    ports = _ports(args, usb, devices)
+    flasher, jtags = _flasher(args, usb, devices)
     if not ports:
         raise RackError(
             "no serial ports found; plug in the debug boards, or name ports with --port. "
             "`pytest --testbed virtual` needs no motes"
         )
-    if args.flash and not adapters:
+    if args.flash and not jtags:
         raise RackError("no JTAG adapters found to --flash with; name their kind with --adapter")
-    _tell(f"ports: {len(ports)}; JTAG adapters: {len(adapters)}")
+    _tell(f"ports: {len(ports)}; JTAG adapters: {len(jtags)}")
     image = shipped_image() if args.flash else None
     with interrupt_on_termination():
-        motes = discovery.pair(ports, adapters, flasher, image, args.wait, _tell)
+        motes = discovery.pair(ports, jtags, flasher, image, args.wait, _tell)
     if len(motes) < 3:
-        cure = "" if adapters else "; with no JTAG adapter, only flashed motes can be found"
+        cure = "" if jtags else "; with no JTAG adapter, only flashed motes can be found"
         raise RackError(f"found {len(motes)} motes, and a rack needs a base and two nodes{cure}")
     stem = args.output.stem if args.output else ""
     name = stem if stem.strip() and stem.isprintable() else "lab"
     _write(args.output, dump_testbed(Testbed(name=name, flasher=flasher, motes=tuple(motes))))
     _tell(f"found {len(motes)} motes")
-    return int(len(motes) < len(adapters))
+    return int(len(motes) < len(jtags))
 
 
-def _ports(args: argparse.Namespace, usb: Usb) -> list[Port]:
+def _ports(args: argparse.Namespace, usb: Usb, devices: list[UsbDevice]) -> list[Port]:
     try:
         ports: list[Port] = [*{identity(parse_endpoint(p)): p for p in args.port}.values()]
     except ValueError as error:
         raise InputError(f"--port: {error}") from None
     if args.motelist is None:
-        return ports or discovery.attached_ports(usb)
+        return ports or discovery.attached_ports(usb, devices)
     is_piped = args.motelist == "-"
     listing = sys.stdin.buffer.read() if is_piped else read_bytes(Path(args.motelist), 1 << 20)
-    return list(dict.fromkeys(ports + discovery.listed_ports(decode(listing), usb)))
+    return list(dict.fromkeys(ports + discovery.listed_ports(decode(listing), usb, devices, _tell)))
 
 
-def _adapters(args: argparse.Namespace, usb: Usb) -> tuple[Flasher, list[Jtag]]:
+def _flasher(
+    args: argparse.Namespace, usb: Usb, devices: list[UsbDevice]
+) -> tuple[Flasher, list[Jtag]]:
     if args.remote_bitbang:
         try:
             unique = {parse_address(text): text for text in args.remote_bitbang}
         except ValueError as error:
             raise InputError(f"--remote-bitbang: {error}") from None
         return OpenOcdFlasher(), [Jtag(remote_bitbang=text) for text in unique.values()]
-    wanted = [args.adapter.lower()] if args.adapter else list(discovery.INTERFACES)
-    found = discovery.attached_adapters(usb, wanted)
-    if not found:
+    if not devices:
         return NoFlasher(), []
-    kinds = sorted({ids for ids, _ in found})
-    if len(kinds) > 1:
-        raise InputError(f"a rack has one kind of adapter; choose --adapter {' or '.join(kinds)}")
-    interface = args.interface or discovery.INTERFACES.get(kinds[0])
-    if interface and args.interface and Path(interface).is_file():
+    if not (interface := args.interface or adapters.interface_of(devices[0])):
+        raise InputError(f"give OpenOCD's file for {devices[0].ids} with --interface")
+    if args.interface and os.path.isfile(interface):  # noqa: PTH113 (Path's raises on long names)
         interface = str(Path(interface).absolute())  # the testbed file may be written elsewhere
-    try:
-        return OpenOcdFlasher(interface=interface or ""), [jtag for _, jtag in found]
-    except ValidationError:
-        raise InputError(f"give OpenOCD's file for {kinds[0]} with --interface") from None
+    return OpenOcdFlasher(interface=_nameable("--interface", interface)), discovery.jtags(
+        usb, devices
+    )
+
+
+def _nameable(option: str, text: str) -> str:
+    """Found out now, and not once the motes have been flashed."""
+    if not (text.strip() and text.isprintable()):
+        raise InputError(f"{option}: a testbed file cannot hold {text!a}; use a plainer name")
+    return text
 
 
 def _write(path: Path | None, text: str) -> None:

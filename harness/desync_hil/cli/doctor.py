@@ -1,8 +1,7 @@
 """desync-hil doctor: try the tools, every mote and every radio link. It flashes nothing."""
 
 import argparse
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from desync_hil.cli.rack_options import add_rack_arguments, load_emulated, open_rack
@@ -15,10 +14,16 @@ from desync_hil.rack.firmware import image_for
 from desync_hil.rack.image import Image
 from desync_hil.rack.mote import Mote
 from desync_hil.rack.rack import Rack
+from desync_hil.rack.restarts import BOOT_SECONDS, restarted_by
 from desync_hil.testbed import load_testbed
 
 _PROBES_EACH = 10
 _LEAST_HEARD = 8
+# For each way to restart a mote: its verb, and the cure if nothing restarts.
+_RESTARTS = {
+    "JTAG": ("resets", "check its SRST line and its jtag"),
+    "power": ("restarts", "check that the switch cuts its only supply, or raise power.off_s"),
+}
 
 
 class Finding(NamedTuple):
@@ -60,47 +65,32 @@ def _findings(rack: Rack, image: Image, must_match: bool) -> Iterator[Finding]:
             yield Finding(False, str(mote), problem)
         else:
             yield _build(mote, image.for_mote(mote.id), must_match)
-    if all(tool.is_fine for tool in tools if tool.subject == "flasher"):
-        for mote in motes:
-            yield from _adapter(rack, mote)
+    faulty = {tool.subject for tool in tools if not tool.is_fine}
+    for mote in motes if "flasher" not in faulty else ():
+        yield from _restart(rack, mote, "JTAG", rack.hardware.reset)
+    for mote in rack.usable if "power" not in faulty and not rack.hardware.emulated else ():
+        yield from _restart(rack, mote, "power", rack.hardware.power_cycle)
     yield from _radio(rack)
 
 
 def _tools(rack: Rack) -> Iterator[Finding]:
+    from desync_hil.rack.physical.checkup import Checkup
     from desync_hil.rack.physical.hardware import PhysicalHardware
 
     assert isinstance(rack.hardware, PhysicalHardware)
-    jobs = rack.hardware.jobs
-    for subject, tool in (("flasher", rack.testbed.flasher), ("power", rack.testbed.power)):
-        if tool.kind == "none":
+    checkup = Checkup(rack.testbed, rack.hardware)
+    for subject, inspect in (("flasher", checkup.flasher), ("power", checkup.power)):
+        if getattr(rack.testbed, subject).kind == "none":
             continue
         try:
-            path = jobs.locate(tool.command[0] if tool.kind == "command" else tool.executable)
-            if tool.kind == "openocd":
-                yield _openocd(path, jobs.run({0: [path, "--version"]}, 30)[0].output)
-            elif tool.kind == "uhubctl":
-                yield from _hubs(rack, path, jobs.run({0: [path]}, 30)[0].output)
-            else:
-                yield Finding(True, subject, path)
+            tool, problems = inspect()
         except RackError as error:
-            yield Finding(False, subject, str(error))
-
-
-def _openocd(path: str, banner: str) -> Finding:
-    version = re.search(r"Open On-Chip Debugger v?(\d+)\.(\d+)\S*", banner)
-    if version and (int(version[1]), int(version[2])) >= (0, 12):
-        return Finding(True, "flasher", f"{path}, {version[0]}")
-    return Finding(False, "flasher", f"{path} is not OpenOCD 0.12 or later; install that")
-
-
-def _hubs(rack: Rack, path: str, listing: str) -> Iterator[Finding]:
-    found = set(re.findall(r"status for hub (\S+)", listing))
-    wanted = {hub for mote in rack.testbed.motes if (hub := getattr(mote.power, "hub", None))}
-    if missing := ", ".join(sorted(wanted - found)):
-        cure = "run it to list the hubs, and install the udev rules that it documents"
-        yield Finding(False, "power", f"uhubctl cannot switch hub {missing}; {cure}")
-    else:
-        yield Finding(True, "power", path)
+            problems = [str(error)]
+        yield from (Finding(False, subject, problem) for problem in problems)
+        if not problems:
+            yield Finding(True, subject, tool)
+    yield from (Finding(False, "backups", problem) for problem in checkup.backups())
+    yield from (Finding(False, "USB", problem) for problem in checkup.controllers())
 
 
 def _build(mote: Mote, image: Image, must_match: bool) -> Finding:
@@ -111,24 +101,29 @@ def _build(mote: Mote, image: Image, must_match: bool) -> Finding:
     return Finding(not must_match, str(mote), f"{text}; `desync-hil flash` writes {image.name}")
 
 
-def _adapter(rack: Rack, mote: Mote) -> Iterator[Finding]:
-    subject = f"JTAG of {mote}"
+def _restart(rack: Rack, mote: Mote, way: str, act: Callable[[int], bool]) -> Iterator[Finding]:
+    subject, (verb, cure) = f"{way} of {mote}", _RESTARTS[way]
     try:
-        booted = recovery.restarted_by(rack, mote.id, patient=not mote.quarantined)
+        booted = restarted_by(rack, lambda: act(mote.id), 0.3 if mote.quarantined else BOOT_SECONDS)
     except RackError as error:
         yield Finding(False, subject, str(error))
         return
     if booted is None:
         return
-    if mote in booted:
-        yield Finding(True, subject, "it resets the mote")
+    others = [other for other in booted if other is not mote]
+    if mote in booted and others:
+        cure = "a recovery would disturb them, so give each mote a line or a switch of its own"
+        yield Finding(False, subject, f"it also {verb} {names(others)}; {cure}")
+    elif others:
+        cure = "their cables or ids are swapped"
+        cure += ", and `desync-hil discover` pairs them afresh" * (way == "JTAG")
+        yield Finding(False, subject, f"it {verb} {names(others)}: {cure}")
     elif booted:
-        cure = "their cables or ids are swapped, and `desync-hil discover` pairs them afresh"
-        yield Finding(False, subject, f"it resets {names(booted)}: {cure}")
+        yield Finding(True, subject, f"it {verb} the mote")
     elif mote.quarantined:
         yield Finding(True, subject, "the chain answers")
     else:
-        yield Finding(False, subject, "the mote does not restart; check its SRST line and its jtag")
+        yield Finding(False, subject, f"the mote does not restart; {cure}")
 
 
 def _radio(rack: Rack) -> Iterator[Finding]:

@@ -37,6 +37,7 @@ class CommandFlasher(FileModel):
     kind: Literal["command"] = "command"
     command: Words
     timeout_s: Seconds = 120.0
+    at_once: Integer | None = Field(default=None, ge=1)
 
     @field_validator("command")
     @classmethod

@@ -1,6 +1,9 @@
 """What each board's flash held before it was first overwritten: a file for each sector."""
 
+import contextlib
 import os
+import stat
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import quote
@@ -12,6 +15,8 @@ from desync_hil.rack.image import UID_SECTOR, Image
 from desync_hil.testbed import Jtag
 
 _SMALL, _LARGE = 0x8000, 0x20000  # the P30 starts with four small sectors
+_BOARD = "[0-9a-f]" * 8
+CURE = "make it writable, with room to spare, or name another folder in DESYNC_HIL_BACKUP_DIR"
 
 
 def sectors(length: int) -> Iterator[tuple[int, int]]:
@@ -36,6 +41,30 @@ def of_adapter(jtag: Jtag) -> Path:
     The id alone would not do: boards that were once erased whole all have the same.
     """
     return root() / f"jtag-{quote(str(jtag), safe='')}"
+
+
+def share(jtag: Jtag) -> None:
+    """Open an adapter's backups to whoever may use the root, as OpenOCD's `file mkdir` does not."""
+    with contextlib.suppress(OSError):
+        shared, folder = root().stat(), root().resolve() / of_adapter(jtag).name
+        for path in (folder, *folder.glob(_BOARD), *folder.glob(f"{_BOARD}/*.bin")):
+            with contextlib.suppress(OSError):  # another user's, who has done the same
+                if os.path.realpath(path) == str(path):  # a link may lead to private files
+                    rights = 0o2077 if path.is_dir() else 0o044
+                    path.chmod(stat.S_IMODE(path.stat().st_mode) | shared.st_mode & rights)
+                    os.chown(path, -1, shared.st_gid)
+
+
+def problem(jtag: Jtag) -> str | None:
+    """Why this user could not back up a board on this adapter."""
+    folder = of_adapter(jtag)
+    folder = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    try:
+        for each in [folder, *(folder.glob(_BOARD) if folder == of_adapter(jtag) else ())]:
+            tempfile.TemporaryFile(dir=(folder := each)).close()
+    except OSError as error:
+        return f"cannot write in {folder} ({error.strerror}); {CURE}"
+    return None
 
 
 def load(folder: Path) -> Image:

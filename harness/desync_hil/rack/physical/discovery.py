@@ -1,59 +1,73 @@
 """Finding ports and JTAG adapters, and which of them lead to the same mote."""
 
 import contextlib
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 
 from desync_hil.errors import InputError, RackError
-from desync_hil.rack import recovery
 from desync_hil.rack.image import Image
+from desync_hil.rack.physical.adapters import SERIAL_CHIPS
 from desync_hil.rack.physical.hardware import PhysicalHardware
 from desync_hil.rack.physical.usb import Usb, UsbDevice
 from desync_hil.rack.rack import Rack
+from desync_hil.rack.restarts import BOOT_SECONDS, listen_until, restarted_by
 from desync_hil.testbed import Flasher, Jtag, MoteEntry, Port, Testbed, UsbPort
 
-_SERIAL_CHIPS = ("0403:6010", "0403:6001", "10c4:ea60")  # those that TinyOS's motelist lists
-#: OpenOCD's file for each adapter that is known by its USB ids.
-INTERFACES = {
-    "15ba:0003": "interface/ftdi/olimex-arm-usb-ocd.cfg",
-    "15ba:0004": "interface/ftdi/olimex-jtag-tiny.cfg",
-    "15ba:002a": "interface/ftdi/olimex-arm-usb-tiny-h.cfg",
-    "15ba:002b": "interface/ftdi/olimex-arm-usb-ocd-h.cfg",
-    "0403:cff8": "interface/ftdi/jtagkey.cfg",
-}
 _BLANK_UID = 0xFFFFFFFF
+# With -usb, the bus, the device's number and its socket come first. The tty is a bare number if
+# it has no file in /dev. A serial or a tty that the chip lacks is "(none)".
+_MOTELIST = re.compile(
+    r"(?:(?P<bus>\d*),\d+,(?:usb-[^,]*-(?P<socket>[\d.]+)|usb-[^,]*|),)?"
+    r" *(?P<serial>.*?) *, *(?P<tty>/[^,]*?|\d+|\(none\)) *(?:,.*)?"
+)
 
 
-def attached_ports(usb: Usb) -> list[Port]:
+def attached_ports(usb: Usb, adapters: Sequence[UsbDevice]) -> list[Port]:
     """Every channel of every serial chip, since only a mote can tell which is its STUART."""
     devices = usb.devices()
-    chips = [device for device in devices if device.ids in _SERIAL_CHIPS]
+    chips = [device for device in devices if device.ids in SERIAL_CHIPS and device not in adapters]
     return [port for chip in chips for port in _ports(chip, devices)]
 
 
-def attached_adapters(usb: Usb, ids: Sequence[str]) -> list[tuple[str, Jtag]]:
-    """The USB ids and the name of each."""
+def jtags(usb: Usb, adapters: Sequence[UsbDevice]) -> list[Jtag]:
     devices = usb.devices()
-    return [(d.ids, Jtag.model_validate(_name(d, devices))) for d in devices if d.ids in ids]
+    return [Jtag.model_validate(_name(adapter, devices)) for adapter in adapters]
 
 
-def listed_ports(motelist: str, usb: Usb) -> list[Port]:
+def listed_ports(
+    motelist: str, usb: Usb, adapters: Sequence[UsbDevice], tell: Callable[[str], None]
+) -> list[Port]:
     """From the output of `motelist -c`, which names only the first channel of each chip."""
     devices, ports = usb.devices(), list[Port]()
     for number, line in enumerate(motelist.splitlines(), 1):
         if line.strip() in ("", "No devices found."):
             continue
-        fields = [field.strip() for field in line.split(",")]
-        at = next((i for i, f in enumerate(fields) if i and f.startswith(("/", "(none)"))), None)
-        if at is None:
+        if not (row := _MOTELIST.fullmatch(line.strip())) or not row["tty"].isprintable():
             raise InputError(f"line {number} is not SERIAL,DEVICE,DESCRIPTION; use `motelist -c`")
-        serial, tty = fields[at - 1], fields[at]
-        socket = usb.socket_of(tty)
-        if found := [d for d in devices if (d.path == socket[0] if socket else d.serial == serial)]:
-            ports += _ports(found[0], devices)
+        tty = f"/dev/ttyUSB{row['tty']}" if row["tty"].isdigit() else row["tty"]
+        chip = _listed_chip(row, tty, usb, devices)
+        if chip and chip.ttys:
+            ports += [] if chip in adapters else _ports(chip, devices)
         elif tty != "(none)":
             ports.append(tty)
+        else:
+            tell(f"line {number} is left out, as it has no tty; try `sudo modprobe ftdi_sio`")
     return ports
+
+
+def _listed_chip(
+    row: re.Match[str], tty: str, usb: Usb, devices: list[UsbDevice]
+) -> UsbDevice | None:
+    """By the first of its names that fits exactly one device."""
+    socket = usb.socket_of(tty)
+    fits: list[Callable[[UsbDevice], bool]] = [
+        lambda device: bool(socket and device.path == socket[0]),
+        lambda device: device.path == f"{row['bus']}-{row['socket']}",
+        lambda device: device.serial == row["serial"],
+        lambda device: any(f"/dev/{each.name}" == tty for each in device.ttys.values()),
+    ]
+    return next((found[0] for fit in fits if len(found := [*filter(fit, devices)]) == 1), None)
 
 
 def _name(device: UsbDevice, devices: list[UsbDevice]) -> dict[str, str]:
@@ -88,10 +102,15 @@ def pair(
     found: dict[int, Jtag | None] = {}
     with contextlib.closing(PhysicalHardware(cables, wait)) as hardware:
         rack = Rack(cables, hardware, None, lambda event: None)
+        if hardware.openocd:
+            hardware.openocd.version()
         for line in lines:
             if problem := hardware.link_problem(line.id):
                 tell(f"{line.port}: {problem}")
         failures = hardware.flash({probe.id: image for probe in probes}) if image else {}
+        if image:  # so that no boot after the flash is put down to a reset
+            flashed, motes = len(probes) - len(failures), list(rack.motes.values())
+            listen_until(rack, lambda: sum(bool(m.hello) for m in motes) >= flashed, BOOT_SECONDS)
         for probe in probes:
             try:
                 found[_port_of(rack, probe, failures)] = probe.jtag
@@ -118,7 +137,7 @@ def pair(
 def _port_of(rack: Rack, probe: MoteEntry, failures: dict[int, str]) -> int:
     if probe.id in failures:
         raise RackError(failures[probe.id])
-    booted = recovery.restarted_by(rack, probe.id) or []
+    booted = restarted_by(rack, lambda: rack.hardware.reset(probe.id), BOOT_SECONDS) or []
     if len(booted) > 1:
         raise RackError("several motes booted at its reset; check their supply and try again")
     if not booted:

@@ -1,6 +1,7 @@
 """A physical rack's links, flasher and power, behind the interface of rack/hardware.py."""
 
 import contextlib
+import itertools
 import tempfile
 import time
 from collections.abc import Mapping
@@ -9,7 +10,7 @@ from pathlib import Path
 from desync_hil.errors import FatalRackError, RackError
 from desync_hil.rack.image import Image
 from desync_hil.rack.physical import power
-from desync_hil.rack.physical.jobs import Jobs
+from desync_hil.rack.physical.jobs import Jobs, Outcome
 from desync_hil.rack.physical.links import Links
 from desync_hil.rack.physical.lock import lock_rack
 from desync_hil.rack.physical.openocd import OpenOcd
@@ -108,8 +109,11 @@ class PhysicalHardware:
         try:
             power.switch(supply, entry, "off", self.jobs)
             self._links.pause(supply.off_s)
-        finally:  # not even Ctrl-C leaves it off
-            power.switch(supply, entry, "on", self.jobs)
+        except BaseException:  # not even Ctrl-C leaves it off
+            with contextlib.suppress(RackError):
+                power.switch(supply, entry, "on", self.jobs)
+            raise
+        power.switch(supply, entry, "on", self.jobs)
         return True
 
     def renew(self, label: str) -> bool:
@@ -134,8 +138,10 @@ class PhysicalHardware:
             mote.id: flasher.argv(mote, file, ports[mote].name, ports[mote].host)
             for mote, file in files.items()
         }
-        with self._links.lent(commands if flasher.uses("port") else ()):
-            outcomes = self.jobs.run(commands, flasher.timeout_s)
+        waiting, outcomes = iter(commands.items()), dict[int, Outcome]()
+        while batch := dict(itertools.islice(waiting, flasher.at_once)):
+            with self._links.lent(batch if flasher.uses("port") else ()):
+                outcomes |= self.jobs.run(batch, flasher.timeout_s)
         cure = "try flasher.command by hand, and check flasher.timeout_s"
         return {
             id: f"{problem}; {cure}"

@@ -16,6 +16,8 @@ from desync_hil.rack.physical.links import Links
 _KEEPER = [sys.executable, "-I", "-S", str(Path(__file__).with_name("keeper.py"))]
 _KEPT = 32768  # bytes from each end of a program's output
 _DYING_SECONDS = 5
+# Debian puts uhubctl there, off the PATH of an ordinary user and of cron.
+_ADMINISTRATORS = ("/usr/local/sbin", "/usr/sbin", "/sbin")
 
 
 class Outcome(NamedTuple):
@@ -35,7 +37,8 @@ class Outcome(NamedTuple):
 def locate(program: str, folder: Path) -> str:
     """A relative path starts in `folder`. Raises RackError."""
     path = os.path.expanduser(program)  # noqa: PTH111 (Path's method raises on unknown users)
-    if found := shutil.which(folder / path if "/" in path else path):
+    folders = os.pathsep.join([*os.get_exec_path(), *_ADMINISTRATORS])
+    if found := shutil.which(folder / path if "/" in path else path, path=folders):
         return str(Path(found).absolute())
     where = f"in {folder}" if "/" in path and path[0] != "/" else "on this host"
     raise RackError(

@@ -32,6 +32,10 @@ _BACK_UP = """proc back_up {folder address size} {
     if {[file exists $file]} return
     if {[catch {
         file mkdir $folder
+        file delete $file.part
+        close [open $file.part w]
+    } why]} {error "no backup file in $folder\\nbecause $why"}
+    if {[catch {
         dump_image $file.part $address $size
         verify_image $file.part $address bin
         if {[file size $file.part] != $size} {error "$file.part is cut short"}
@@ -56,10 +60,23 @@ class OpenOcd:
         self._jobs = jobs
         self._usb = usb
 
+    def version(self) -> str:
+        """The program and its version. Raises RackError if it is missing or too old."""
+        path = self._jobs.locate(self._settings.executable)
+        banner = self._jobs.run({0: [path, "--version"]}, _RESET_SECONDS)[0].output
+        version = re.search(r"Open On-Chip Debugger v?(\d+)\.(\d+)\S*", banner)
+        if not version or (int(version[1]), int(version[2])) < (0, 12):
+            raise RackError(f"{path} is not OpenOCD 0.12 or later; install that")
+        return f"{path}, {version[0]}"
+
     def flash(self, files: Mapping[MoteEntry, Path]) -> dict[int, str]:
         """Back up, write, verify and boot. The files are raw binaries."""
         scripts = {mote: self._writing(mote, file) for mote, file in files.items()}
-        logs, failures = self._run(scripts, self._settings.timeout_s)
+        try:
+            logs, failures = self._run(scripts, self._settings.timeout_s)
+        finally:
+            for mote in files:
+                backups.share(_jtag(mote))
         for mote, file in files.items():
             if mote.id in logs and verified(logs[mote.id]) != file.stat().st_size:
                 failures[mote.id] = (

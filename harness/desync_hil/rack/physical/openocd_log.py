@@ -2,6 +2,7 @@
 
 import re
 
+from desync_hil.rack.physical import backups
 from desync_hil.rack.physical.jobs import Outcome
 from desync_hil.testbed import Jtag
 
@@ -36,9 +37,12 @@ _OF_A_FAILURE = {
         "adapter {jtag} dropped out; check its cable and its hub's supply"
     ),
     **_OF_THE_CHAIN,
-    r"no backup: (.*)": (
-        "its flash could not be backed up ({0}), so nothing was erased; check the JTAG ribbon, "
-        "and that the backup folder (DESYNC_HIL_BACKUP_DIR) is writable and has room"
+    r"(?s)no backup file in (.*?)\nbecause [^\n]*: ([^\n]*)": (
+        "its backup cannot be written in {0} ({1}), so nothing was erased; " + backups.CURE
+    ),
+    r"no backup: ": (
+        "its flash could not be backed up, so nothing was erased; check the JTAG ribbon, "
+        "and that the backup folder (DESYNC_HIL_BACKUP_DIR) has room"
     ),
     r"error while writing DCSR|[Tt]arget not halted|time(?:d )?out (?:while|reading|writing)": (
         "its CPU does not halt; check that adapter {jtag} drives both TRST and SRST, "
@@ -51,7 +55,9 @@ _OF_A_FAILURE = {
     r"checksum mismatch|diff \d+ address": (
         "its flash does not hold what was written; lower flasher.speed_khz, or replace the mote"
     ),
-    r'invalid command name "(.*)"': "OpenOCD lacks the command {0}; install 0.12 or later",
+    r'invalid (?:command name|subcommand) "(\w*)': (
+        "OpenOCD lacks the command {0}; install 0.12 or later"
+    ),
 }
 
 

@@ -1,17 +1,25 @@
 """Switching a mote's supply."""
 
+import re
 from typing import Literal
 
 from desync_hil.errors import RackError
-from desync_hil.rack.physical.jobs import Jobs
+from desync_hil.rack.physical.jobs import Jobs, Outcome
 from desync_hil.testbed import CommandPower, HubPort, MoteEntry, Power, UhubctlPower
 
 State = Literal["on", "off"]
 
-_SECONDS = 30
-# uhubctl ends with status 0 after the last of these.
+_SECONDS = 60
+# Where uhubctl cannot use sysfs, as before Linux 6.0, the kernel may switch a port on again. So
+# the request is repeated for as long as the mote is to be off. Through sysfs, -r does nothing.
+_REPEAT_SECONDS, _FEWEST_REPEATS, _MOST_REPEATS = 0.02, 10, 1000
 _UHUBCTL = {
-    "permission problems": "uhubctl may not use the hub; install the udev rules that it documents",
+    "Bad port spec": "uhubctl knows only ports 1 to 14; run it to list the hubs",
+    # It says this if any hub is closed to it, and then it cannot tell whether ours exists.
+    "permission problems": (
+        "uhubctl may not use the hub, or it is no switchable one; install the udev rules in "
+        "docs/bring-up.md, and run `sudo uhubctl` to list the hubs"
+    ),
     "No compatible devices": "uhubctl finds no switchable hub there; run it to list the hubs",
     "Failed to control port power": "the hub refused; check it with uhubctl",
 }
@@ -20,7 +28,8 @@ _UHUBCTL = {
 def command(power: Power, mote: MoteEntry, state: State) -> list[str] | None:
     """None for a mote that has no switch."""
     if isinstance(power, UhubctlPower) and isinstance(port := mote.power, HubPort):
-        return [power.executable, "-l", port.hub, "-p", str(port.port), "-a", state]
+        repeats = min(max(round(power.off_s / _REPEAT_SECONDS), _FEWEST_REPEATS), _MOST_REPEATS)
+        return [*_uhubctl(power, port), "-a", state, *["-r", str(repeats)] * (state == "off")]
     if isinstance(power, CommandPower) and power.switches(mote):
         return power.argv(mote, state)
     return None
@@ -31,7 +40,39 @@ def switch(power: Power, mote: MoteEntry, state: State, jobs: Jobs) -> None:
     words = command(power, mote, state)
     assert words
     outcome = jobs.run({mote.id: words}, _SECONDS)[mote.id]
-    known = _UHUBCTL if isinstance(power, UhubctlPower) else {}
-    causes = [cause for sign, cause in known.items() if sign in outcome.output]
-    if cause := causes[0] if causes else outcome.problem(words[0], _SECONDS):
+    if isinstance(power, UhubctlPower):
+        cause = _hub_problem(outcome, words[0], state)
+    else:
+        cause = outcome.problem(words[0], _SECONDS)
+    if cause:
         raise RackError(f"cannot switch {mote.power or 'its supply'} {state}: {cause}")
+
+
+def port_problem(power: UhubctlPower, port: HubPort, jobs: Jobs) -> str | None:
+    """Why uhubctl could not switch this port. It switches nothing."""
+    return _hub_problem(jobs.run({0: _uhubctl(power, port)}, _SECONDS)[0], power.executable, None)
+
+
+def _uhubctl(power: UhubctlPower, port: HubPort) -> list[str]:
+    return [power.executable, "-l", port.hub, "-p", str(port.port)]
+
+
+def _hub_problem(outcome: Outcome, program: str, state: State | None) -> str | None:
+    """uhubctl ends with status 0 whatever became of the port; only its listing tells."""
+    causes = [cause for sign, cause in _UHUBCTL.items() if sign in outcome.output]
+    if cause := causes[0] if causes else outcome.problem(program, _SECONDS):
+        return cause
+    # A USB 3 hub is listed twice, once for each speed, and either half can keep the power on.
+    title = "New" if state else "Current"
+    listed = re.findall(
+        rf"(?m)^{title} status for hub .*\n +Port \d+: [0-9a-f]{{4}}\b([^[\n]*)", outcome.output
+    )
+    if not listed:
+        return (
+            "that hub has no such port; run uhubctl to list them. A 7-port hub is often two "
+            "4-port chips, each with a location of its own"
+        )
+    found = {"on" if "power" in flags.split() else "off" for flags in listed}
+    if state and (wrong := found - {state}):
+        return f"the port is still {wrong.pop()}; check with uhubctl that the hub can switch it"
+    return None

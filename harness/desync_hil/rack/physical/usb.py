@@ -60,6 +60,16 @@ class Usb:
                     return device.path, interface
         return None
 
+    def controller_loads(self) -> dict[str, tuple[int, int]]:
+        """How many devices and endpoints each host controller has, on all of its buses."""
+        tree, loads = self._root / "sys/bus/usb/devices", dict[str, tuple[int, int]]()
+        for device in self.devices():
+            bus, folder = tree / f"usb{device.path.partition('-')[0]}", tree / device.path
+            own = len([*folder.glob("ep_*"), *folder.glob(f"{device.path}:*/ep_*")])
+            devices, endpoints = loads.get(name := bus.resolve().parent.name, (0, 0))
+            loads[name] = devices + 1, endpoints + own
+        return loads
+
     def _device(self, folder: Path) -> UsbDevice | None:
         if ":" in folder.name or (vendor := _attribute(folder, "idVendor")) is None:
             return None
