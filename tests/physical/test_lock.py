@@ -2,6 +2,7 @@
 
 import getpass
 import logging
+import re
 import socket
 
 import pytest
@@ -71,6 +72,15 @@ def test_every_user_may_take_the_locks_that_another_has_left(host):
     folder = host.folder / "locks"
     assert folder.stat().st_mode & 0o7777 == 0o1777
     assert {file.stat().st_mode & 0o777 for file in folder.iterdir()} == {0o666}
+
+
+def test_any_name_leaves_one_clean_line_in_a_lock_file(host, monkeypatch):
+    path = host.testbed()
+    for user in ("ada" * 100, "a\nb\x1b\udce9"):
+        monkeypatch.setenv("LOGNAME", user)
+        host.open(path).close()
+    for file in (host.folder / "locks").iterdir():
+        assert re.fullmatch(r"a_b__ on \S+ \(pid \d+\) since [-\d :+]+\n", file.read_text("utf-8"))
 
 
 def test_a_lock_folder_that_cannot_be_used_is_explained(host):

@@ -24,6 +24,8 @@ def test_one_port_goes_off_and_on(host, fault):
     assert not hardware.power_cycle(1)
     assert hardware.power_cycle(0)
     assert switched(host) == [[3, "off"], [3, "on"]]
+    assert (hardware.set_power(0, False), hardware.set_power(1, False)) == (True, False)
+    assert switched(host)[2:] == [[3, "off"]]
 
 
 @pytest.mark.parametrize(

@@ -99,17 +99,22 @@ class PhysicalHardware:
             raise RackError(failures[mote])
         return True
 
+    def set_power(self, mote: int, on: bool) -> bool:
+        self._check_places()
+        if not self._can_switch(mote):
+            return False
+        power.switch(self._testbed.power, self._motes[mote], "on" if on else "off", self.jobs)
+        return True
+
     def power_cycle(self, mote: int) -> bool:
         self._check_places()
         supply, entry = self._testbed.power, self._motes[mote]
-        if isinstance(supply, NoPower) or not power.command(supply, entry, "off"):
-            return False
-        if self._links.is_held(mote):
+        if isinstance(supply, NoPower) or not self._can_switch(mote):
             return False
         try:
-            power.switch(supply, entry, "off", self.jobs)
+            self.set_power(mote, False)
             self._links.pause(supply.off_s)
-        except BaseException:  # not even Ctrl-C leaves it off
+        except BaseException:  # not even Ctrl-C or the loss of a place leaves it off
             with contextlib.suppress(RackError):
                 power.switch(supply, entry, "on", self.jobs)
             raise
@@ -121,6 +126,10 @@ class PhysicalHardware:
 
     def close(self) -> None:
         self._cleanup.close()
+
+    def _can_switch(self, mote: int) -> bool:
+        has_switch = power.command(self._testbed.power, self._motes[mote], "off") is not None
+        return has_switch and not self._links.is_held(mote)
 
     def _check_places(self) -> None:
         if self._places:

@@ -93,6 +93,7 @@ def _take(cables: dict[str, int], folder: Path) -> contextlib.ExitStack:
         folder.chmod(0o1777)
     since = datetime.now().astimezone().isoformat(" ", "seconds")
     holder = f"{_user()} on {socket.gethostname()} (pid {os.getpid()}) since {since}"
+    line = "".join(char if char.isprintable() else "_" for char in holder).encode() + b"\n"
     with contextlib.ExitStack() as held:
         for cable in sorted(cables):  # in one order, so that one of two rivals gets them all
             fd = _open_shared(folder / hashlib.sha256(os.fsencode(cable)).hexdigest()[:32])
@@ -102,7 +103,7 @@ def _take(cables: dict[str, int], folder: Path) -> contextlib.ExitStack:
             except BlockingIOError:
                 rival = os.read(fd, 256).decode(errors="replace").partition("\n")[0]
                 raise _Taken(f"mote {cables[cable]} is held by {rival or 'a new run'}") from None
-            os.write(fd, os.fsencode(f"{holder}\n"))
+            os.ftruncate(fd, os.write(fd, line))
         return held.pop_all()
 
 
