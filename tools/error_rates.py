@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from desync_hil.cli.output import guarded
 from desync_hil.model import Cell, Noise, forecast
 from desync_hil.model.montecarlo import simulate
 from desync_hil.model.network import Floats
@@ -64,4 +65,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(guarded(main))

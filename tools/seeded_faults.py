@@ -12,6 +12,7 @@ import yaml
 from filelock import FileLock
 
 from campaign import ROOT, run_suite
+from desync_hil.cli.output import guarded
 from desync_hil.rack.firmware import build
 
 FAULTS: dict[str, Any] = yaml.safe_load((ROOT / "fixtures" / "faults.yaml").read_text("utf-8"))
@@ -76,4 +77,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(guarded(main))

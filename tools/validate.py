@@ -11,6 +11,7 @@ from itertools import product
 from typing import Any
 
 from campaign import run_suite
+from desync_hil.cli.output import guarded
 
 Summary = dict[str, Any]
 
@@ -100,4 +101,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(guarded(main))

@@ -40,11 +40,11 @@ jobs:
           "$RUNNER_TEMP/tox/bin/pip" install tox
 
       # The nights live outside the workspace, which each checkout empties.
+      # A step's timeout-minutes cannot be above 360, so `timeout` stops a night that runs over.
       - name: Run or resume the night
         id: night
-        timeout-minutes: 930
         run: >-
-          exec "$RUNNER_TEMP/tox/bin/tox" -e nightly --
+          exec timeout --foreground --signal=INT 930m "$RUNNER_TEMP/tox/bin/tox" -e nightly --
           "$HOME/desync-hil-nights/$TESTBED" "--testbed=$TESTBED" "--testbed-plan=$PLAN"
 
       # From the journal, so that a night that was killed gets them too. The step above has

@@ -1,4 +1,4 @@
-"""The script behind both nightlies, on a tiny emulated rack."""
+"""desync-hil nightly, on a tiny emulated rack."""
 
 import json
 import os
@@ -28,12 +28,13 @@ def test_second(rack):
 
 class Lab:
     def __init__(self, folder):
-        self.folder, self.parent = folder, folder / "the nights"
+        self.folder, self.parent = folder, folder / "the ${HOME} nights"
+        self.program = "-m", "desync_hil", "nightly"
         (folder / "test_mine.py").write_text(TESTS)
         (folder / "rack.yaml").write_text(RACK.format("rack"))
 
     def start(self, *options, **variables):
-        script = [sys.executable, ROOT / ".ci" / "nightly.py", self.parent, "--testbed=rack.yaml"]
+        script = [sys.executable, *self.program, self.parent, "--testbed=rack.yaml"]
         variables = os.environ | {"GITHUB_OUTPUT": str(self.folder / "output")} | variables
         return subprocess.Popen([*script, *options], cwd=self.folder, env=variables)
 
@@ -94,7 +95,23 @@ def test_a_night_that_cannot_be_resumed_is_kept_and_blocks_no_other(lab):
     assert json.loads((new / "results.json").read_text())["testbed"] == "rebuilt"
 
 
-def test_nights_do_not_overlap(lab, capfd):
+def test_nights_keep_their_order_when_the_clock_steps_back(lab):
+    (lab.parent / "29991231-235959").mkdir(parents=True)
+    assert lab.night("-k", "second") == 0
+    assert lab.published == str(lab.parent / "30000101-000000")
+
+
+@pytest.mark.parametrize("name", ["a\nfolder=b", "caf\udce9"], ids=ascii)
+def test_a_folder_that_a_workflow_cannot_be_told_of_is_refused(lab, name):
+    lab.parent = lab.folder / name
+    assert lab.night() == pytest.ExitCode.USAGE_ERROR
+    assert not (lab.folder / "output").exists()
+
+
+@pytest.mark.parametrize("by_script", [False, True])
+def test_nights_do_not_overlap(lab, capfd, by_script):
+    if by_script:
+        lab.program = [ROOT / ".ci" / "nightly.py"]
     lab.parent.mkdir()
     with FileLock(lab.parent / ".lock"):
         assert lab.night() == pytest.ExitCode.USAGE_ERROR

@@ -5,10 +5,12 @@ import importlib
 import sys
 from collections.abc import Sequence
 
+from desync_hil.cli.output import guarded
 from desync_hil.errors import DesyncHilError, InputError
 
 # Each is a module here with `add_arguments(parser)` and `run(args) -> int`.
 _COMMANDS = {
+    "init": "write a lab's tests, testbed file and nightly workflow into a folder",
     "predict": "print a model's prediction for one cell",
     "advise": "choose the coupling and the period for a network",
     "report": "judge a stored run again and write its report",
@@ -21,14 +23,29 @@ _COMMANDS = {
     "listen": "print what a rack's motes send",
     "restore": "put back what the motes held before they were first flashed",
     "calibrate": "measure a rack's noise and print the lines for its testbed file",
+    "nightly": "run or resume tonight's tests, and compare them with earlier nights",
     "emulate": "serve emulated motes behind real ttys and JTAG ports",
 }
 
 
+class _Version(argparse.Action):
+    """Unlike argparse's own, it looks the version up only when asked, which takes a while."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"desync-hil {version('desync-hil')}")
+        parser.exit()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Exit status: 0 done, 1 rack or firmware problem, 2 bad input."""
-    words = list(sys.argv[1:] if argv is None else argv)
+    return guarded(lambda: _run(list(sys.argv[1:] if argv is None else argv)))
+
+
+def _run(words: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="desync-hil", description=__doc__)
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version and exit")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)

@@ -1,10 +1,9 @@
 """desync-hil check: validate a testbed file and print it as understood."""
 
 import argparse
-import io
 import json
-import sys
 
+from desync_hil.cli.output import print_file
 from desync_hil.testbed import Testbed, dump_testbed, load_testbed
 
 
@@ -15,13 +14,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     testbed = load_testbed(args.testbed)
-    # The output is itself a testbed file, so its encoding must not depend on the locale.
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")
     if args.json:
-        print(json.dumps(testbed.as_data(), indent=2, ensure_ascii=False))
+        print_file(json.dumps(testbed.as_data(), indent=2, ensure_ascii=False) + "\n")
     else:
-        print(f"# {_summary(testbed)}\n{dump_testbed(testbed)}", end="")
+        print_file(f"# {_summary(testbed)}\n{dump_testbed(testbed)}")
     return 0
 
 

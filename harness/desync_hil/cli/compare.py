@@ -1,9 +1,7 @@
 """desync-hil compare: runs side by side, and whether the latest has shifted."""
 
 import argparse
-import io
 import json
-import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -32,8 +30,6 @@ def run(args: argparse.Namespace) -> int:
     nights = compare_runs(args.folders)
     if args.output:
         trend.write_trend(nights, args.output)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     latest = nights[-1].comparison
     if args.json:
         found = {"shifted": latest.shifted, "false_alarm": FALSE_ALARM}

@@ -5,6 +5,7 @@ import os
 import sys
 from pathlib import Path
 
+from desync_hil.cli.output import print_file
 from desync_hil.cli.rack_options import seconds
 from desync_hil.errors import InputError, RackError
 from desync_hil.rack.firmware import shipped_image
@@ -117,14 +118,14 @@ def _nameable(option: str, text: str) -> str:
 
 def _write(path: Path | None, text: str) -> None:
     if path is None:
-        print(_HEADING + text, end="")
+        print_file(_HEADING + text)
         return
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("x", encoding="utf-8") as file:
             file.write(_HEADING + text)
     except OSError as error:
-        print(_HEADING + text, end="")
+        print_file(_HEADING + text)
         raise InputError(f"cannot write {path} ({error.strerror}); its text is above") from None
 
 

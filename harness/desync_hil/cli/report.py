@@ -1,12 +1,11 @@
 """desync-hil report: judge a stored run again, with no rack."""
 
 import argparse
-import io
 import json
 import os
-import sys
 from pathlib import Path
 
+from desync_hil.cli.output import print_file
 from desync_hil.model import MODELS
 from desync_hil.results import model_cache
 from desync_hil.results.journal import Record
@@ -49,10 +48,8 @@ def run(args: argparse.Namespace) -> int:
     if path:
         write_report(folder, stored, summary, path)
 
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     if only_prints:
-        print(as_json if args.json else markdown(summary), end="")
+        print_file(as_json if args.json else markdown(summary))
     else:
         print(*summary_lines(summary), f"report: {path}", sep="\n")
     return _STATUS[summary["verdict"]]

@@ -1,0 +1,1 @@
+../../../../testbeds/lab1.yaml

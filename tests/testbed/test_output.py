@@ -1,0 +1,92 @@
+"""Every command, when its output is not UTF-8, is closed early or cannot be written."""
+
+import io
+import os
+import subprocess
+import sys
+
+import pytest
+
+from desync_hil import cli
+from desync_hil.model import Cell
+from desync_hil.testbed import load_testbed
+from stored_runs import StoredRun
+
+NAME = "Zürich α"
+RACK = f"name: {NAME}\nemulated: true\nmotes: [{{id: 0, role: base}}, {{id: 1}}, {{id: 2}}]\n"
+ODD = os.fsdecode(b"caf\xe9")
+PREDICT = "predict --algorithm=pco --nodes=4 --alpha=0.75 --threshold=0.02 --model=paper"
+LINES = [
+    PREDICT,
+    "check rack.yaml",
+    "doctor rack.yaml",
+    "flash rack.yaml",
+    "listen rack.yaml --seconds=0.5",
+    f"report {ODD} --markdown",
+    f"compare {ODD} other",
+    f"init {ODD}-lab",
+]
+
+
+@pytest.fixture(autouse=True)
+def _lab(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "rack.yaml").write_text(RACK, "utf-8")
+    for day, folder in enumerate([ODD, "other"], 1):
+        StoredRun(tmp_path / folder, NAME, day=day).cell(Cell("pco", 4, 0.75, 0.02))
+
+
+def printed(monkeypatch, encoding, words):
+    stream = io.TextIOWrapper(io.BytesIO(), encoding)
+    monkeypatch.setattr(sys, "stdout", stream)
+    try:
+        status = cli.main(words)
+    except SystemExit as end:
+        status = end.code
+    stream.flush()
+    return status, stream.buffer.getvalue()
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "iso8859-1", "utf-8"])
+@pytest.mark.parametrize("line", LINES, ids=lambda line: line.split()[0])
+def test_a_command_survives_any_encoding(monkeypatch, line, encoding):
+    status, output = printed(monkeypatch, encoding, line.split())
+    assert status == 0
+    assert output.decode("utf-8" if line.startswith(("check", "report")) else encoding).strip()
+
+
+@pytest.mark.parametrize("command", cli._COMMANDS)
+def test_help_survives_ascii(monkeypatch, command):
+    status, output = printed(monkeypatch, "ascii", [command, "--help"])
+    assert (status, output.split()[0]) == (0, b"usage:")
+
+
+def test_prose_is_spelled_out_and_a_file_stays_utf8(monkeypatch, tmp_path):
+    assert b"on Z\xfcrich alpha\n" in printed(monkeypatch, "iso8859-1", ["doctor", "rack.yaml"])[1]
+    (tmp_path / "copy.yaml").write_bytes(printed(monkeypatch, "ascii", ["check", "rack.yaml"])[1])
+    assert load_testbed("copy.yaml").name == NAME
+
+
+def start(line, stdout, stderr=subprocess.PIPE):
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
+    command = [sys.executable, "-m", "desync_hil", *line.split()]
+    return subprocess.run(command, stdout=stdout, stderr=stderr, text=True, env=env)
+
+
+@pytest.mark.parametrize("line", ["--help", PREDICT, "listen rack.yaml"], ids=lambda line: line[:6])
+def test_a_closed_pipe_ends_a_command_quietly_and_not_as_a_success(line):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer) as pipe:
+        done = start(line, pipe)
+        assert (done.returncode, done.stderr) == (141, "")
+        assert start(line, pipe, pipe).returncode == 141
+
+
+def test_a_full_disk_is_named():
+    with open("/dev/full", "w") as full:  # noqa: PTH123
+        done = start("check rack.yaml", full)
+    assert (done.returncode, done.stderr) == (
+        2,
+        "cannot write the output: No space left on device\n",
+    )
