@@ -16,6 +16,8 @@ static void act_on(const struct reception *reception, bool ours)
         return;
     if (message.type == AIR_FIRE && message.length == 2 && !ours)
         node_heard_fire(reception->sfd);
+    else if (message.type == AIR_FIRE && ours)
+        mac_fire_sent(reception->sfd);
     else if (message.type == AIR_MIX && message.length == 6 && get16(message.payload))
         node_mix(get16(message.payload), get32(message.payload + 2), reception->sfd);
     else if (message.type == AIR_PROBE)

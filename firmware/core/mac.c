@@ -8,6 +8,9 @@
 /* A busy channel is tried again once the frame on it can have ended. */
 #define RETRY_GAP MICROSECONDS(700)
 
+/* One send that something held up moves the measured delay by no more than this. */
+#define DELAY_STEP_MAX MICROSECONDS(25)
+
 enum { QUEUE_SIZE = 8, TRIES_MAX = 8 };
 
 struct attempt {
@@ -25,6 +28,10 @@ static unsigned queue_head, queue_count;
 static struct attempt other;
 
 static struct airframe last_sent;
+
+/* The processor's share starts as a guess, which the first few fires correct. */
+static int32_t send_delay = RADIO_TURNAROUND + MICROSECONDS(80);
+static ticks_t back_off_ended;
 
 static void back_off(struct attempt *attempt, ticks_t start, uint8_t tries)
 {
@@ -60,6 +67,7 @@ static void send_fire(ticks_t now)
 {
     struct airframe frame;
     node_build_fire(&frame);
+    back_off_ended = fire.send;
     /* Receivers date a firing from its last back-off, so the node does too. */
     if (send(&frame))
         node_fired(fire.start, FIRING_SENT | (fire.start == fire_due ? 0 : FIRING_DEFERRED));
@@ -74,6 +82,21 @@ static void send_other(ticks_t now)
     queue_head = (queue_head + 1) % QUEUE_SIZE;
     queue_count--;
     back_off(&other, ticks_after(now, 2 * RETRY_GAP), 0);
+}
+
+int32_t mac_send_delay(void)
+{
+    return send_delay;
+}
+
+void mac_fire_sent(ticks_t sfd)
+{
+    int32_t step = ticks_between(ticks_after(back_off_ended, send_delay), sfd) / 4;
+    if (step > DELAY_STEP_MAX)
+        step = DELAY_STEP_MAX;
+    if (step < -DELAY_STEP_MAX)
+        step = -DELAY_STEP_MAX;
+    send_delay += step;
 }
 
 void mac_clear(void)

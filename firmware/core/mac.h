@@ -9,7 +9,13 @@
 #define MAC_BACKOFF MICROSECONDS(1200)
 
 /* The mean time from a firing to its SFD at a receiver. */
-#define MAC_FIRE_LATENCY (MAC_BACKOFF / 2 + RADIO_SEND_DELAY)
+#define MAC_FIRE_LATENCY (MAC_BACKOFF / 2 + mac_send_delay())
+
+/* From the end of a back-off to the fire's SFD, as measured on this mote's own fires. */
+int32_t mac_send_delay(void);
+
+/* Takes one such measurement. */
+void mac_fire_sent(ticks_t sfd);
 
 /* Drops everything that waits. */
 void mac_clear(void);

@@ -7,9 +7,8 @@
 
 #include "ticks.h"
 
-/* From a call of radio_send() to the SFD at a receiver: loading the frame,
- * the radio's turnaround, the preamble and the start byte. */
-#define RADIO_SEND_DELAY MICROSECONDS(30 + 128 + 160 + 3)
+/* From the order to send until the SFD: the radio's turnaround, the preamble and the start byte. */
+#define RADIO_TURNAROUND MICROSECONDS(128 + 160)
 #define RADIO_BYTE_TIME MICROSECONDS(32)
 
 enum led { LED_FAULT, LED_CONVERGED, LED_ACTIVE };

@@ -20,11 +20,16 @@ enum {
 };
 
 enum { STATUS_SENDING = 0x08, STATUS_CRYSTAL = 0x40, CHIPCON_CC2420 = 0x233D };
-enum { FRAMES_PER_SERVICE = 16 };
+enum { FRAMES_PER_SERVICE = 16, STAMPS = 32 };
 
 static bool working;
 static volatile bool awaiting_own_sfd;
-static volatile ticks_t last_sfd, sent_sfd, received_sfd;
+static volatile ticks_t sent_sfd;
+
+/* The SFD times of the frames in the receive FIFO, oldest first. The indices run freely. */
+static volatile ticks_t stamps[STAMPS];
+static volatile unsigned stamps_written;
+static unsigned stamps_read;
 
 /* One command or several, in whole words; SNOP pads them. */
 static bool transaction(uint8_t *bytes, size_t words)
@@ -55,6 +60,14 @@ static void flush_received(void)
     transaction(one_byte, 1);
     strobe(SFLUSHRX);
     strobe(SFLUSHRX); /* the second one releases SFD */
+    stamps_read = stamps_written;
+}
+
+/* FIFOP falls with the first byte read, and need not rise again for a frame that was already
+ * whole by then. Bytes in the FIFO while none are arriving show that frame. */
+static bool frame_waits(void)
+{
+    return gpio_read(PIN_FIFOP) || (gpio_read(PIN_FIFO) && !gpio_read(PIN_SFD));
 }
 
 static bool start_crystal(void)
@@ -137,7 +150,7 @@ bool radio_send(const uint8_t *frame, size_t length, uint8_t flags)
     if (!forced && gpio_read(PIN_SFD))
         return false;
     /* A frame that has just arrived is earlier than ours, so the core must see it first. */
-    if (gpio_read(PIN_FIFOP)) {
+    if (frame_waits()) {
         events_post(EVENT_RADIO_RECEIVED);
         return false;
     }
@@ -162,18 +175,19 @@ void radio_use_fcs(void)
 
 uint32_t cc2420_sfd_interrupt(void)
 {
-    last_sfd = OSCR;
+    ticks_t now = OSCR;
     gpio_clear_edge(PIN_SFD);
-    if (!awaiting_own_sfd)
+    if (!awaiting_own_sfd) {
+        stamps[stamps_written++ % STAMPS] = now;
         return 0;
+    }
     awaiting_own_sfd = false;
-    sent_sfd = last_sfd;
+    sent_sfd = now;
     return EVENT_RADIO_SENT;
 }
 
 uint32_t cc2420_fifop_interrupt(void)
 {
-    received_sfd = last_sfd;
     gpio_clear_edge(PIN_FIFOP);
     return EVENT_RADIO_RECEIVED;
 }
@@ -201,20 +215,30 @@ static size_t read_frame(uint8_t *bytes)
     return good ? length : 0;
 }
 
+/* The SFD time of the frame just read. False if it is not known: better lost than misdated. */
+static bool take_stamp(ticks_t *sfd)
+{
+    unsigned written = stamps_written;
+    if (written == stamps_read || written - stamps_read > STAMPS)
+        return false;
+    /* With nothing behind it, the frame is the newest. So an SFD without a frame shifts no time. */
+    if (!gpio_read(PIN_SFD) && !gpio_read(PIN_FIFO))
+        stamps_read = written - 1;
+    *sfd = stamps[stamps_read++ % STAMPS];
+    return true;
+}
+
 void cc2420_service_received(void)
 {
     static uint8_t bytes[3 + RADIO_FRAME_MAX + RADIO_FCS];
-    for (int frames = 0; gpio_read(PIN_FIFOP); frames++) {
-        ticks_t sfd = received_sfd;
+    for (int frames = 0; frame_waits(); frames++) {
         bool overflow = !gpio_read(PIN_FIFO);
         size_t length = overflow || frames == FRAMES_PER_SERVICE ? 0 : read_frame(bytes);
-        if (!length) {
+        ticks_t sfd;
+        if (!length || !take_stamp(&sfd)) {
             flush_received();
             return;
         }
-        /* A stamp younger than the frame's air time is a later frame's: better lost than misdated. */
-        if (ticks_between(sfd, clock_now()) < (int32_t)length * RADIO_BYTE_TIME)
-            continue;
         const uint8_t *frame = bytes + 3;
         length -= RADIO_FCS;
         app_radio_received(

@@ -26,7 +26,11 @@ void gpio_output(unsigned pin, unsigned function, bool high)
 
 void gpio_detect_rising(unsigned pin)
 {
-    GFER(pin) &= ~GPIO_BIT(pin);
     GRER(pin) |= GPIO_BIT(pin);
     gpio_clear_edge(pin);
+}
+
+void gpio_detect_falling(unsigned pin)
+{
+    GFER(pin) |= GPIO_BIT(pin);
 }

@@ -11,6 +11,7 @@
 void gpio_input(unsigned pin, unsigned function);
 void gpio_output(unsigned pin, unsigned function, bool high);
 void gpio_detect_rising(unsigned pin);
+void gpio_detect_falling(unsigned pin);
 
 static inline bool gpio_read(unsigned pin)
 {

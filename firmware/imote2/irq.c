@@ -1,6 +1,7 @@
 #include "irq.h"
 
 #include "cc2420.h"
+#include "pmic.h"
 #include "pxa27x.h"
 #include "timer.h"
 #include "uart.h"
@@ -12,6 +13,7 @@
 #define ICCR REG(0x40D00014)
 
 #define SOURCE_FIFOP BIT(8) /* GPIO 0 */
+#define SOURCE_PMIC BIT(9)  /* GPIO 1 */
 #define SOURCE_SFD BIT(10)  /* every other GPIO */
 #define SOURCE_STUART BIT(20)
 #define SOURCE_ALARM BIT(26)
@@ -19,12 +21,12 @@
 
 static volatile uint32_t posted;
 
-static inline void mask(void)
+ARM_CODE static void mask(void)
 {
     __asm__ volatile("msr cpsr_c, #0xD3" : : : "memory");
 }
 
-static inline void unmask(void)
+ARM_CODE static void unmask(void)
 {
     __asm__ volatile("msr cpsr_c, #0x53" : : : "memory");
 }
@@ -33,7 +35,7 @@ void irq_init(void)
 {
     ICLR = 0;
     ICCR = 1; /* only enabled sources end idle */
-    ICMR = SOURCE_FIFOP | SOURCE_SFD | SOURCE_STUART | SOURCE_ALARM | SOURCE_HEARTBEAT;
+    ICMR = SOURCE_FIFOP | SOURCE_SFD | SOURCE_STUART | SOURCE_ALARM | SOURCE_HEARTBEAT | SOURCE_PMIC;
     unmask();
 }
 
@@ -50,6 +52,8 @@ void irq_dispatch(void)
         events |= uart_interrupt();
     if (sources & SOURCE_HEARTBEAT)
         events |= watchdog_interrupt();
+    if (sources & SOURCE_PMIC)
+        events |= pmic_interrupt();
     posted |= events;
 }
 
@@ -60,7 +64,7 @@ void events_post(uint32_t events)
     unmask();
 }
 
-uint32_t events_wait(void)
+ARM_CODE uint32_t events_wait(void)
 {
     /* Idle is entered masked, or an interrupt just before it would be slept through. */
     mask();

@@ -10,6 +10,7 @@ enum event {
     EVENT_ALARM = 4,
     EVENT_SERIAL = 8,
     EVENT_HEARTBEAT = 16,
+    EVENT_PMIC = 32,
 };
 
 /* Once the drivers are set up. */

@@ -44,5 +44,7 @@ int main(void)
             uart_service();
         if (events & EVENT_HEARTBEAT)
             watchdog_feed(clock_now());
+        if (events & EVENT_PMIC && pmic_button_pressed())
+            system_restart();
     }
 }

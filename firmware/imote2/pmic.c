@@ -1,6 +1,7 @@
 #include "pmic.h"
 
-#include "pxa27x.h"
+#include "gpio.h"
+#include "irq.h"
 
 #define PCFR REG(0x40F0001C)
 #define PIDBR REG(0x40F00188)
@@ -27,6 +28,7 @@ enum {
 };
 
 enum { WATCHDOG_HARMLESS = 0x8C, CORE_1250_MV = 0x90, SUPPLY_RADIO = 0x20 };
+enum { PIN_EVENTS = 1 /* low while one is unread */, EVENT_A_BUTTON = 0x01 };
 
 static bool transfer(uint32_t flags)
 {
@@ -55,8 +57,18 @@ static bool read_register(uint8_t number, uint8_t *value)
     return true;
 }
 
+/* Reading the events clears them. */
+static bool take_events(uint8_t *event_a)
+{
+    uint8_t other;
+    return read_register(EVENT_A, event_a) && read_register(EVENT_B, &other)
+        && read_register(EVENT_C, &other);
+}
+
 bool pmic_init(void)
 {
+    gpio_input(PIN_EVENTS, 0);
+    gpio_detect_falling(PIN_EVENTS);
     CKEN |= CKEN_POWER_I2C;
     PCFR |= PCFR_POWER_I2C;
     PICR = ENABLED;
@@ -66,10 +78,20 @@ bool pmic_init(void)
         && write_register(MASK_A, 0xFE) /* all events but the button */
         && write_register(MASK_B, 0xFF)
         && write_register(MASK_C, 0xFF)
-        && read_register(EVENT_A, &value) /* reading clears them */
-        && read_register(EVENT_B, &value)
-        && read_register(EVENT_C, &value)
+        && take_events(&value)
         && write_register(CORE_VOLTAGE, CORE_1250_MV)
         && read_register(SUPPLIES, &value)
         && write_register(SUPPLIES, value | SUPPLY_RADIO);
+}
+
+uint32_t pmic_interrupt(void)
+{
+    gpio_clear_edge(PIN_EVENTS);
+    return EVENT_PMIC;
+}
+
+bool pmic_button_pressed(void)
+{
+    uint8_t events;
+    return take_events(&events) && events & EVENT_A_BUTTON;
 }

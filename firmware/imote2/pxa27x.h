@@ -8,6 +8,13 @@
 #define REG(address) (*(volatile uint32_t *)(address))
 #define BIT(n) (1u << (n))
 
+/* Thumb has no instructions for the status register or the coprocessors. */
+#ifdef __thumb__
+#define ARM_CODE __attribute__((target("arm"), noinline))
+#else
+#define ARM_CODE
+#endif
+
 #define CKEN REG(0x41300004)
 #define CKEN_SSP3 BIT(4)
 #define CKEN_STUART BIT(5)

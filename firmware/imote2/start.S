@@ -12,7 +12,10 @@ _start:
         b       irq
         b       trap            /* FIQ */
 
+        .global system_restart
+        .type   system_restart, %function
         .type   reset, %function
+system_restart:
 reset:
         msr     cpsr_c, #0xD2   /* IRQ mode, interrupts masked */
         ldr     sp, =irq_stack_top

@@ -15,7 +15,7 @@
 
 extern const uint8_t image_start[], image_end[];
 
-void system_init(void)
+ARM_CODE void system_init(void)
 {
     CKEN = CKEN_MEMORY | CKEN_SRAM | CKEN_TIMER;
     PSSR = PSSR_RELEASE_PINS;
@@ -29,7 +29,7 @@ void system_init(void)
     __asm__ volatile("mcr p15, 0, %0, c1, c0, 0" : : "r"(control | CONTROL_ICACHE_AND_BTB));
 }
 
-void system_run_at_104_mhz(void)
+ARM_CODE void system_run_at_104_mhz(void)
 {
     CCCR = 0x02000108;
     /* The core stalls until its PLL has locked. */

@@ -39,6 +39,7 @@ void uart_init(void)
     gpio_output(PIN_TXD, 1, true);
     LCR = LCR_DIVISOR;
     DIVISOR_LOW = 921600 / 115200;
+    (void)DIVISOR_LOW; /* PXA27x erratum 75: of two writes in a row, the second can be lost */
     DIVISOR_HIGH = 0;
     LCR = LCR_8N1;
     MCR = MCR_INTERRUPTS;

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from itertools import pairwise
 from pathlib import Path
+from statistics import fmean
 
 import pytest
 
@@ -19,8 +20,8 @@ from seeded_faults import build_changed, changed_source
 FIRMWARE = Path(__file__).parents[2] / "firmware"
 
 
-def network(nodes, seed=0, frame_loss=0.0, **settings):
-    rack = BareRack([shipped_image().data] * (nodes + 1), seed, frame_loss).run(0.1)
+def network(nodes, seed=0, frame_loss=0.0, image=None, **settings):
+    rack = BareRack([(image or shipped_image()).data] * (nodes + 1), seed, frame_loss).run(0.1)
     for id in range(nodes + 1):
         role = Role.NODE if id else Role.BASE
         rack.send(id, commands.configure(Settings(id, role, nodes=max(nodes, 2), **settings)))
@@ -70,6 +71,17 @@ def test_a_lone_node_keeps_its_trimmed_period_through_a_natural_wrap():
     assert min(owns[1000:]) < owns[999], "the clock wrapped"
     assert {ticks.between(a, b) for a, b in pairwise(owns)} == {3_250_065}
     assert len(rack.messages(1, Hello)) == 1
+
+
+def test_a_slow_sender_measures_its_delay_and_dates_fires_without_bias():
+    slow = "timer_delay(MICROSECONDS(400)); bool raw ="
+    image = load_image(build_changed(["imote2/cc2420.c", "bool raw =", slow]))
+    rack = network(2, image=image, algorithm=1, alpha=9000, period_us=40_000).run(12)
+    first, second = (rack.messages(id, Firing)[50:] for id in (1, 2))
+    # The two gaps add up to a period, less the latency that each node leaves in.
+    gaps = sum(fmean(ticks.between(f.prev, f.own) for f in log) for log in (first, second))
+    period = fmean(ticks.between(a.own, b.own) for a, b in pairwise(first))
+    assert abs(period - gaps) / 2 / ticks.TICKS_PER_SECOND < 80e-6
 
 
 def test_crystals_differ_by_what_the_emulator_drew():

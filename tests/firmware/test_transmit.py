@@ -6,20 +6,26 @@ import pytest
 
 from bare_rack import BareRack
 from desync_hil.rack.firmware import shipped_image
+from desync_hil.rack.image import load_image
 from desync_hil.wire import air, commands, ticks
 from desync_hil.wire.commands import transmit
 from desync_hil.wire.messages import Done, Heard, Status, Transmitted
 from desync_hil.wire.settings import Role, Settings
+from seeded_faults import build_changed
 
 US = ticks.TICKS_PER_SECOND / 1e6
 
 
-@pytest.fixture
-def rack():
-    rack = BareRack([shipped_image().data] * 3).run(0.2)
-    for id in range(3):
+def base_stations(*images):
+    rack = BareRack([image.data for image in images]).run(0.2)
+    for id in range(len(images)):
         rack.send(id, commands.configure(Settings(id, Role.BASE)))
     return rack
+
+
+@pytest.fixture
+def rack():
+    return base_stations(*[shipped_image()] * 3)
 
 
 def heard(rack, id=1):
@@ -94,3 +100,16 @@ def test_refusals(rack):
         rack.send(0, good._replace(arguments=arguments), wait=0.03)
         assert rack.messages(0, Done)[-1].status == status
     assert not heard(rack)
+
+
+def test_frames_that_queue_in_a_busy_receiver_keep_their_own_times():
+    dawdle = "{ timer_delay(MICROSECONDS(3000)); cc2420_service_received(); }"
+    slow = load_image(build_changed(["imote2/main.c", "cc2420_service_received();", dawdle]))
+    rack = base_stations(shipped_image(), shipped_image(), slow)
+    rack.send(0, transmit(1, b"queued", count=9, cca=False), wait=0.1)
+    prompt, late = ([each.sfd for each in rack.messages(id, Heard)] for id in (1, 2))
+    assert len(prompt) == 9
+    assert prompt[2] - prompt[0] < 3000 * US, "three frames arrive in one dawdle"
+    assert [each - late[0] for each in late] == pytest.approx(
+        [each - prompt[0] for each in prompt], abs=50 * US
+    )
