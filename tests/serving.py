@@ -2,8 +2,10 @@
 
 import time
 
+from standin_rack import PATIENCE
 
-def serve_until(hardware, condition, seconds=60):
+
+def serve_until(hardware, condition, seconds=PATIENCE):
     """Returns what each mote sent meanwhile. `condition` is given that too."""
     received, deadline = {}, time.monotonic() + seconds
     while not condition(received):

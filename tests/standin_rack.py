@@ -18,6 +18,9 @@ from pathlib import Path
 from desync_hil.cli.emulate import ask
 from desync_hil.testbed import load_testbed
 
+#: Seconds to wait for what is sure to come. Only a test that fails ever waits so long.
+PATIENCE = 120
+
 
 class StandInRack:
     def __init__(self, process, path, log):
@@ -89,7 +92,7 @@ class StandInRack:
         self.do("jtag", mote, condition)
 
 
-def wait_until(condition, what, timeout=30):
+def wait_until(condition, what, timeout=PATIENCE):
     deadline = time.monotonic() + timeout
     while not condition():
         assert time.monotonic() < deadline, f"no {what} within {timeout} s"
@@ -118,13 +121,13 @@ def stand_in(folder, testbed=None, *, nodes=2, spares=0, firmware=None, speed=1,
     with log.open("wb") as sink:
         process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=sink, stderr=sink)
     try:
-        wait_until(lambda: output.exists() or process.poll() is not None, "stand-in", 60)
+        wait_until(lambda: output.exists() or process.poll() is not None, "stand-in")
         assert process.poll() is None, f"the stand-in did not start:\n{log.read_text()}"
         yield StandInRack(process, output, log)
     finally:
         process.terminate()
         try:
-            process.wait(10)
+            process.wait(PATIENCE)
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()

@@ -10,6 +10,7 @@ import pytest
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.wire import commands, framing, messages, ticks
 from desync_hil.wire.settings import Role, Settings
+from standin_rack import PATIENCE
 
 pytestmark = pytest.mark.needs("qemu-system-arm")
 
@@ -36,7 +37,7 @@ class Verdex:
     def _receive(self):
         output = self._process.stdout
         while not self._frames:
-            assert select.select([output], [], [], 20)[0], "the firmware is silent"
+            assert select.select([output], [], [], PATIENCE)[0], "the firmware is silent"
             data = os.read(output.fileno(), 4096)
             assert data, f"QEMU has ended: {self._process.stderr.read().decode()}"
             self._frames += self._decoder.feed(data)

@@ -1,5 +1,9 @@
 """flash and listen, and what the commands on a rack share."""
 
+import itertools
+import subprocess
+import sys
+
 import pytest
 
 from desync_hil.wire import framing
@@ -20,16 +24,19 @@ def test_the_commands_work_on_an_emulated_twin(host, run, command, says):
     assert says in output
 
 
-def test_listen_describes_any_tinyos_traffic(host, run):
+def test_listen_describes_any_tinyos_traffic(host):
     pty = host.pty()
     frames = [framing.Packet(100, b"hi\x1b\0\0"), framing.Packet(6, b"\x01\x02")]
     (host.folder / "traffic").write_bytes(b"".join(map(framing.encode, frames)) + b"noise~")
     host.start("sh", "-c", "while cat traffic; do sleep 0.05; done", stdout=pty.fd, cwd=host.folder)
-    status, output = run("listen", host.testbed(pty.path, f"{host.folder}/gone"), "--seconds=1.5")
-    assert status == 0
+    command = "-m", "desync_hil", "listen", host.testbed(pty.path, f"{host.folder}/gone")
+    listen = host.start(sys.executable, *command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+    output = "".join(itertools.islice(listen.stdout, 12))
     for line in ("printf 'hi\\x1b'", "AM type 6: 01 02", "a damaged frame"):
         assert f"mote 0  {line}" in output
     assert f"mote 1: {host.folder}/gone does not exist" in output
+    listen.stdout.close()
+    assert listen.wait() == 141
 
 
 @pytest.mark.parametrize(

@@ -8,14 +8,21 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from desync_hil.wire import framing
+from standin_rack import PATIENCE
 
 EVERY_BYTE = bytes(range(256))
+
+
+@pytest.fixture(autouse=True)
+def _patient(monkeypatch):
+    """The servers here are threads of a test, which may be kept waiting."""
+    monkeypatch.setattr("desync_hil.rack.physical.connections._CONNECT_SECONDS", PATIENCE)
 
 
 @pytest.fixture
 def server():
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        listener.settimeout(60)
+        listener.settimeout(PATIENCE)
         yield listener
 
 

@@ -1,8 +1,13 @@
 """A lab's own flasher, as a shell script."""
 
+import time
+from types import SimpleNamespace
+
 import pytest
 
 from desync_hil.rack.image import Image
+from desync_hil.rack.physical import jobs
+from standin_rack import wait_until
 
 IMAGE = Image(b"firmware", "test.bin")
 # Starts one child, and one that leaves the session and is orphaned.
@@ -51,20 +56,39 @@ def test_a_flasher_that_wants_the_port_gets_it(host):
 
 
 @pytest.mark.parametrize(
-    ("ending", "timeout", "failure"),
+    ("ending", "failure"),
     [
-        ("sleep 600", 2, "./flash mote hung, and was killed after 2 s"),
-        ("echo no cable >&2; exit 3", 60, "./flash mote ended with status 3: no cable"),
-        ("kill -SEGV $$", 60, "ended with status 139"),
-        ("exit 0", 60, None),
+        ("touch late; echo; sleep 600", "./flash mote hung, and was killed after 120 s"),
+        ("echo no cable >&2; exit 3", "./flash mote ended with status 3: no cable"),
+        ("kill -SEGV $$", "ended with status 139"),
+        ("exit 0", None),
     ],
 )
-def test_nothing_that_a_flasher_starts_is_left(host, ending, timeout, failure):
-    hardware = host.open(host.testbed(flasher=flasher(host, FORKS + ending, timeout_s=timeout)))
+def test_nothing_that_a_flasher_starts_is_left(host, monkeypatch, ending, failure):
+    def readings():
+        yield time.monotonic()
+        while True:
+            yield time.monotonic() + 120 * (host.folder / "late").exists()
+
+    monkeypatch.setattr(jobs, "time", SimpleNamespace(monotonic=readings().__next__))
+    hardware = host.open(host.testbed(flasher=flasher(host, FORKS + ending)))
     failures = hardware.flash({1: IMAGE})
     assert failure in failures[1] if failure else not failures
     pids = (host.folder / "pids").read_text().split()
     assert [host.is_running(pid) for pid in pids] == [False] * 3
+
+
+def test_a_flasher_that_ended_while_the_host_was_held_up_has_not_hung(host, monkeypatch):
+    def readings():
+        yield time.monotonic()
+        keeper = host.folder / "keeper"
+        wait_until(lambda: keeper.exists() and not host.is_running(int(keeper.read_text())), "end")
+        while True:
+            yield time.monotonic() + 3600
+
+    monkeypatch.setattr(jobs, "time", SimpleNamespace(monotonic=readings().__next__))
+    script = "echo done; echo $PPID >new; mv new keeper"
+    assert host.open(host.testbed(flasher=flasher(host, script))).flash({1: IMAGE}) == {}
 
 
 def test_a_missing_program_is_named(host):

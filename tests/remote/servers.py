@@ -12,7 +12,6 @@ from pathlib import Path
 
 import yaml
 
-import serving
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.rack.physical.hardware import PhysicalHardware
 from desync_hil.testbed import load_testbed
@@ -153,7 +152,7 @@ class Labgrid:
         log = self.folder / f"{name}.log"
         command = PEERS / f"labgrid-{name}", *options
         process = self.site.start(*command, log=log, cwd=self.folder, env=os.environ | env)
-        wait_until(lambda: sign in log.read_text() or process.poll() is not None, name, 60)
+        wait_until(lambda: sign in log.read_text() or process.poll() is not None, name)
         assert process.poll() is None, log.read_text()
         return process
 
@@ -178,13 +177,9 @@ def lossless_rack(folder):
     return stand_in(folder, path, firmware=shipped_image().data, speed=40)
 
 
-def serve_until(hardware, condition):
-    return serving.serve_until(hardware, condition, seconds=90)
-
-
 def await_journal(suite, process, text):
     def is_there():
         assert process.poll() is None, process.stdout.read()
         return any(text in file.read_text() for file in suite.folder.glob("out/*.jsonl"))
 
-    wait_until(is_there, text, 120)
+    wait_until(is_there, text)

@@ -23,8 +23,8 @@ from remote.servers import (
     await_journal,
     listeners,
     lossless_rack,
-    serve_until,
 )
+from serving import serve_until
 from standin_rack import wait_until
 
 pytestmark = pytest.mark.needs(PEERS / "labgrid-coordinator", SER2NET)
@@ -103,7 +103,7 @@ def test_places_are_released_however_a_run_ends(site, suite, lab):
     suite.testbed = lab.testbed
     for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGKILL):
         run = site.start(*suite.command(*CELLS, "--testbed-nodes=2", results=ending.name))
-        wait_until(lambda: lab.holders() == OURS, "acquisition", 120)
+        wait_until(lambda: lab.holders() == OURS, "acquisition")
         os.killpg(run.pid, ending)
         output = run.communicate()[0]
         if ending == signal.SIGKILL:

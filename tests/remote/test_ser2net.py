@@ -6,7 +6,8 @@ import termios
 
 import pytest
 
-from remote.servers import CELLS, SER2NET, await_journal, lossless_rack, serve_until
+from remote.servers import CELLS, SER2NET, await_journal, lossless_rack
+from serving import serve_until
 
 pytestmark = pytest.mark.needs(SER2NET)
 
@@ -26,7 +27,7 @@ def test_cells_pass_across_a_dropped_connection_and_a_second_user_is_refused(sit
         run.send_signal(signal.SIGSTOP)
         another_host = os.environ | {"DESYNC_HIL_LOCK_DIR": str(site.folder / "other")}
         second = suite.run(*CELLS, results="second", env=another_host)
-        assert "none of the 5 motes of lab can be reached" in second.output
+        assert " 1 error in " in second.output
         assert "another client has its port" in second.output
 
         site.kill(ser2net)

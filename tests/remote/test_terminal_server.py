@@ -1,16 +1,17 @@
 """The RFC 2217 and plain TCP clients, against servers that ser2net does not stand for."""
 
 import contextlib
+import math
 import select
 import socket
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from desync_hil.errors import RackError
-from desync_hil.rack.physical import terminal_server
+from desync_hil.rack.physical import links, terminal_server
+from desync_hil.rack.physical.connections import dial
 from desync_hil.rack.physical.terminal_server import Rfc2217
-from remote.servers import serve_until
+from serving import serve_until
 
 AGREES = b"\xff\xfd\x2c"
 SETS_115200 = b"\xff\xfa\x2c\x65\x00\x01\xc2\x00\xff\xf0"
@@ -18,12 +19,16 @@ SETS_115200 = b"\xff\xfa\x2c\x65\x00\x01\xc2\x00\xff\xf0"
 
 @contextlib.contextmanager
 def connected(greeting):
-    with socket.create_server(("127.0.0.1", 0)) as server, ThreadPoolExecutor() as pool:
-        opening = pool.submit(Rfc2217, *server.getsockname(), 115200)
+    """The greeting has arrived before the client looks, and the client has no time to wait."""
+    with socket.create_server(("127.0.0.1", 0)) as server, pytest.MonkeyPatch.context() as patch:
+        stream = dial(*server.getsockname())
+        patch.setattr(terminal_server, "dial", lambda *_: stream)
+        patch.setattr(terminal_server, "_HANDSHAKE_SECONDS", 0)
         with server.accept()[0] as peer:
             peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             peer.sendall(greeting)
-            with contextlib.closing(opening.result()) as line:
+            select.select([stream], [], [])
+            with contextlib.closing(Rfc2217(*server.getsockname(), 115200)) as line:
                 yield line, peer
 
 
@@ -53,17 +58,26 @@ def test_a_server_that_hangs_up_is_an_error_of_the_line():
     ("greeting", "cause"),
     [(b"\x7e\x45", "does not speak RFC 2217"), (AGREES, "does not set 115200 baud")],
 )
-def test_a_server_that_does_not_agree_is_refused(monkeypatch, greeting, cause):
-    monkeypatch.setattr(terminal_server, "_HANDSHAKE_SECONDS", 1)
+def test_a_server_that_does_not_agree_is_refused(greeting, cause):
     with pytest.raises(RackError, match=cause), connected(greeting):
         pass
 
 
-def test_a_refusal_that_comes_late_is_not_taken_for_the_motes_bytes(site):
+def test_a_refusal_that_comes_late_is_not_taken_for_the_motes_bytes(site, monkeypatch):
+    monkeypatch.setattr(links, "_REFUSAL_SECONDS", math.inf)
+    power = {"kind": "command", "command": "touch switched-{state}", "off_s": 0.01}
     with socket.create_server(("127.0.0.1", 0)) as server:
-        hardware = site.open(site.testbed([f"network@127.0.0.1:{server.getsockname()[1]}"]))
+        port = f"network@127.0.0.1:{server.getsockname()[1]}"
+        hardware = site.open(site.testbed([port], power=power))
         serve_until(hardware, lambda _: not hardware.link_problem(0))
         with server.accept()[0] as peer:
             peer.sendall(b"Port already in use\r\n")
         assert serve_until(hardware, lambda _: hardware.link_problem(0)) == {}
-    assert "another client has its port" in hardware.link_problem(0)
+        assert "another client has its port" in hardware.link_problem(0)
+
+        serve_until(hardware, lambda _: not hardware.link_problem(0))
+        assert not hardware.power_cycle(0), "the next refusal may be late too"
+        with server.accept()[0] as peer:
+            peer.sendall(b"\x7e")
+            serve_until(hardware, bool)
+            assert hardware.power_cycle(0)

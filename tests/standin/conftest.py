@@ -5,6 +5,7 @@ import serial
 
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.wire import commands, framing, messages
+from standin_rack import PATIENCE
 
 
 class Console:
@@ -19,7 +20,7 @@ class Console:
         payload = bytes([token]) + command.arguments
         self.port.write(framing.encode(framing.Packet(command.type, payload)))
 
-    def receive(self, timeout=20):
+    def receive(self, timeout=PATIENCE):
         """The next message, or None."""
         deadline = time.monotonic() + timeout
         while not self._messages and time.monotonic() < deadline:
@@ -31,6 +32,17 @@ class Console:
         """The answer, passing over the messages before it."""
         self.send(command, token)
         return self.until(token)[-1]
+
+    def ask_again(self):
+        """Every message up to the answer of a mote that may be booting, and so miss a request."""
+        found = []
+        for _ in range(10 * PATIENCE):
+            self.send(commands.IDENTIFY, 98)
+            while message := self.receive(0.1):
+                found.append(message)
+                if message.token == 98:
+                    return found
+        raise AssertionError(f"no answer; got {found}")
 
     def until(self, token):
         found = []

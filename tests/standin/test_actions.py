@@ -15,7 +15,7 @@ from desync_hil.errors import InputError
 from desync_hil.wire import commands, framing
 from desync_hil.wire.messages import Heard
 from desync_hil.wire.settings import Role, Settings
-from standin_rack import stand_in, wait_until
+from standin_rack import PATIENCE, stand_in, wait_until
 
 
 @pytest.fixture(scope="module")
@@ -98,7 +98,7 @@ def test_the_port_is_raw_and_loses_what_arrives_while_it_is_closed(rack):
     rack.inject(1, b"unheard")
     with Path(rack.port(1)).open("rb", buffering=0) as port:
         rack.inject(1, bytes(range(256)))
-        assert select.select([port], [], [], 10)[0]
+        assert select.select([port], [], [], PATIENCE)[0]
         assert port.read(1000) == bytes(range(256))
 
 
@@ -138,7 +138,7 @@ def test_the_next_bytes_are_damaged_in_the_order_asked(rack, console):
     rack.damage_bytes(1, "corrupt", "to-host", 1)
     rack.damage_bytes(1, "repeat", "to-host", 2)
     line.port.write(framing.encode(framing.Packet(commands.IDENTIFY.type, b"\x01", sequence=7)))
-    line.port.timeout = 20
+    line.port.timeout = PATIENCE
     expected = bytes([ack[1] ^ 0x10, ack[2], ack[2], ack[3], ack[3]]) + ack[4:]
     assert line.port.read(len(expected)) == expected
     let_run(rack)

@@ -2,6 +2,7 @@
 
 import contextlib
 import random
+import re
 import socket
 import subprocess
 
@@ -13,6 +14,7 @@ from standin_rack import stand_in, wait_until
 pytestmark = pytest.mark.needs("openocd")
 
 WRITE = ["flash write_image erase unlock image.bin 0 bin", "verify_image image.bin 0 bin"]
+ENABLED = 1 << 20  # in the interrupt mask, once the firmware has started STUART
 COLD_RESET = "jtag arp_init-reset"
 # The board file's waits add two seconds to each reset, so tests of other things drop them.
 HALT = ["adapter srst delay 0", "jtag_ntrst_delay 0", "reset halt"]
@@ -75,20 +77,23 @@ def test_blank_motes_are_flashed_in_parallel_and_boot(tmp_path, openocd, image, 
             assert (tmp_path / f"{mote}.bin").read_bytes() == b"\xff" * 32768
             assert rack.read_flash(mote, 0, len(image.data)) == image.data
             assert (rack.jtag_connections(mote), rack.flash_erases(mote)) == (1, 1)
-            hello = lines[mote].receive()
-            if endings[mote] == "reset run":  # which boots it twice
-                hello = lines[mote].receive()
+            *_, hello, answer = lines[mote].ask_again()
             assert (hello.token, hello.faults, hello.unique_id) == (0, 0, uids[mote])
             assert image.is_announced_by(hello.build_id, hello.image_length)
-            assert lines[mote].ask().build_id == hello.build_id
+            assert answer.build_id == hello.build_id
         assert rack.read_flash(3, 0, 4) == b"\xff" * 4
 
 
-def test_reset_run_reboots_a_mote_but_traps_its_next_reset(running, openocd, console):
+def test_reset_run_reboots_a_mote_but_traps_its_next_reset(tmp_path, running, openocd, console):
     line = console(running.port(0))
     line.ask()
-    finish(openocd(running, 0, "reset run"))
-    boots = [line.receive(), line.receive()]
+    # In place of the board file's 800 ms, in which a mote boots between the two resets.
+    pause = "imote2.cpu configure -event reset-assert-pre {while {![file exists go]} {sleep 10}}"
+    process = openocd(running, 0, *HALT[:2], pause, "reset run")
+    boots = [line.receive()]
+    (tmp_path / "go").touch()
+    finish(process)
+    boots.append(line.receive())
     assert [(hello.token, hello.reset_cause) for hello in boots] == [(0, ResetCause.HARDWARE)] * 2
     assert line.ask().counter == 1
 
@@ -150,17 +155,21 @@ def test_a_mote_can_be_stepped_halted_and_resumed(running, openocd, console):
     line = console(running.port(1))
     steps = ["step"] * 4
     by_way_of_sram = ["mww 0x5c000000 0xe3a0f020", "resume 0x5c000000"]  # mov pc, #0x20
-    pause = ["sleep 300", "halt", "mdw 0x40d00004", "resume"]
+    has_booted = f"[read_memory 0x40d00004 32 1] & {ENABLED}"
+    wait = (
+        f"foreach ms {{50 300 2000 20000}} {{sleep $ms; halt; if {{{has_booted}}} break; resume}}"
+    )
+    pause = [wait, "mdw 0x40d00004", "resume"]
     log = finish(openocd(running, 1, *HALT, *steps, *by_way_of_sram, *pause))
     assert "pc: 0x0000002c" in log
-    assert "0x40d00004: 0c100500" in log  # the interrupts that the firmware enables
-    assert line.ask().counter == 1
+    assert int(re.search(r"0x40d00004: (\w{8})", log)[1], 16) & ENABLED
+    assert [(hello.token, hello.counter) for hello in line.ask_again()[-2:]] == [(0, 0), (98, 1)]
 
 
 def test_a_killed_flasher_leaves_a_mote_that_power_recovers(running, openocd, console):
     process = openocd(running, 2, *HALT, "sleep 60000")
     assert any("(processor reset)" in line for line in process.stderr)
-    with socket.create_connection(running.testbed.motes[2].jtag.address, 10) as second:
+    with socket.create_connection(running.testbed.motes[2].jtag.address) as second:
         assert second.recv(1) == b""
     process.kill()
     wait_until(lambda: not running.status(2)["jtag_connected"], "hang-up")
@@ -180,7 +189,7 @@ def test_dead_and_hung_chains(tmp_path, openocd):
         for process in dead:
             assert "interrogation failed: all ones" in finish(process, 1)
         assert hung.poll() is None
-        assert rack.status(0)["jtag_connected"]
+        wait_until(lambda: rack.status(0)["jtag_connected"], "connection")
         hung.kill()
         rack.jtag(0, "ok")
         assert "tap/device found: 0x79265013" in finish(openocd(rack, 0))

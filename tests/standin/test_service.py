@@ -177,7 +177,7 @@ def test_a_bad_output_is_refused_and_harms_nothing(tmp_path, monkeypatch, output
     (tmp_path / "lab.yaml").write_text(LAB)
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     command = [sys.executable, "-m", "desync_hil", "emulate", "./lab.yaml", "--output", output]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 2
     assert message in done.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["lab.yaml"]

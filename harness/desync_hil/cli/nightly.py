@@ -100,6 +100,7 @@ def _run_in(folder: Path, options: list[str]) -> int:
         f"--testbed-results={folder}",
         "--junitxml=$DESYNC_HIL_NIGHT/junit.xml",
     ]
+    ours += ["-W", "ignore:Module already imported"]  # this package, which has no assert to rewrite
     status = pytest.main(["--testbed-plan=paper", *options, *ours])
     if status == pytest.ExitCode.USAGE_ERROR:
         _tell_workflow(None)

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import select
 import shutil
 import subprocess
 import sys
@@ -65,6 +66,9 @@ class Jobs:
             until = time.monotonic() + seconds
             while not all(job.ended for job in jobs.values()) and time.monotonic() < until:
                 self._links.serve(until)
+            # A host that was held up has yet to see the end of those that finished in time.
+            while any(job.has_exited and not job.ended for job in jobs.values()):
+                self._links.serve(0)
         finally:
             for job in jobs.values():
                 job.stop()
@@ -94,6 +98,13 @@ class _Job:
         self._pipes = self._keeper.stdin, self._keeper.stdout
         self._fd = self._keeper.stdout.fileno()
         links.watch(self._fd, self._read)
+
+    @property
+    def has_exited(self) -> bool:
+        """Nothing can write to its output any more, so what is left there has an end."""
+        poll = select.poll()
+        poll.register(self._fd, select.POLLHUP)
+        return bool(poll.poll(0))
 
     def stop(self) -> None:
         self._links.unwatch(self._fd)

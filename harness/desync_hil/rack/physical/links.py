@@ -17,7 +17,9 @@ from desync_hil.rack.physical.ports import Port
 
 # In seconds.
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 1.0  # between tries to open
-_OPENING = 5.0  # the longest that a caller waits for ports to open or close
+_OPENING = 15.0  # the longest that a caller waits for ports to open
+_CLOSING = 5.0
+_REFUSAL_SECONDS = 5.0  # how long a busy server may take to refuse a line that it has accepted
 
 
 @dataclass
@@ -29,6 +31,7 @@ class _Link:
     due: float = 0.0  # when to try to open it; inf while it is open, opening or lent
     pause: float = _FIRST_PAUSE
     opened_at: float = 0.0
+    has_spoken: bool = False  # since then
     opening: bool = False
     lent: bool = False
 
@@ -79,8 +82,12 @@ class Links:
         return None if link.connection else str(link.problem)
 
     def is_held(self, mote: int) -> bool:
+        """A line that was another's stays so until it has carried bytes or outlasted a refusal."""
         link = self._links.get(mote)
-        return bool(link and not link.connection and isinstance(link.problem, PortHeld))
+        if not (link and isinstance(link.problem, PortHeld)):
+            return False
+        is_unproven = not link.has_spoken and time.monotonic() - link.opened_at < _REFUSAL_SECONDS
+        return not link.connection or is_unproven
 
     def port(self, mote: int) -> Port:
         return self._links[mote].port
@@ -170,13 +177,14 @@ class Links:
             elif link.lent:
                 self._close_aside(outcome)
             else:
-                link.connection, link.opened_at = outcome, time.monotonic()
+                link.connection, link.opened_at, link.has_spoken = outcome, time.monotonic(), False
                 self.watch(outcome.fileno(), partial(self._receive, link))
 
     def _receive(self, link: _Link) -> None:
         try:
             if link.connection and (data := link.connection.read()):
                 self._received.append((link.mote, data))
+                link.has_spoken = True
         except RackError as error:
             self._hang_up(link)
             self._retry(link, type(error)(f"{link.port.name} answers, but {error}"))
@@ -207,7 +215,7 @@ class Links:
         self._closers = [*filter(threading.Thread.is_alive, self._closers), closer]
 
     def _await_closers(self) -> None:
-        until = time.monotonic() + _OPENING
+        until = time.monotonic() + _CLOSING
         for closer in self._closers:
             closer.join(until - time.monotonic())
 

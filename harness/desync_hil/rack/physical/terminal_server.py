@@ -54,7 +54,7 @@ class _Served(Stream):
     def _await(self, until: float, event: int = select.POLLIN) -> bool:
         poll = select.poll()
         poll.register(self, event)
-        return (left := until - time.monotonic()) > 0 and bool(poll.poll(1000 * left))
+        return bool(poll.poll(1000 * max(until - time.monotonic(), 0)))
 
 
 def _check_refusal(said: bytes) -> None:
@@ -129,10 +129,14 @@ class Rfc2217(_Served):
         settings |= {_SET_CONTROL: b"\x01", _SET_BAUD: rate.replace(_IAC, 2 * _IAC)}
         commands = (bytes([0xFF, _SUB, _COM_PORT, key]) + value for key, value in settings.items())
         super().write(b"".join(command + b"\xff\xf0" for command in commands))
-        if not self._expect(_BAUD_IS + rate, until):
+        if not self._expect(_BAUD_IS + rate, time.monotonic() + _HANDSHAKE_SECONDS):
             raise RackError(f"it does not set {self._baud} baud; check the tty that it serves")
 
     def _expect(self, command: bytes, until: float) -> bool:
+        """What has arrived counts, even if this host was too busy to look in time."""
         while command not in self._heard and self._await(until):
+            is_late = time.monotonic() >= until
             _check_refusal(self.read())
+            if is_late:
+                break
         return command in self._heard
