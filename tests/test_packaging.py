@@ -35,7 +35,7 @@ def test_the_acceptance_suite_passes_when_installed(repository, tmp_path, route)
     if route == "wheel":  # by way of the source distribution
         build = [sys.executable, "-m", "build", "--no-isolation", "-o", tmp_path, repository]
         subprocess.run(build, check=True, capture_output=True)
-        (source,) = tmp_path.glob("*-py3-none-any.whl")
+        (source,) = tmp_path.glob("*-py3-none-*.whl")
     site = tmp_path / "site"
     install = ["pip", "install", "--no-deps", "--no-build-isolation", "--no-index", "-t", site]
     subprocess.run([sys.executable, "-m", *install, source], check=True, capture_output=True)

@@ -98,20 +98,20 @@ def test_the_address_filter_is_on_at_reset_and_rejects_another_pan():
     ("code", "cause"),
     [
         ("*(volatile int *)0x70000000 = 1;", "write to unmapped address 0x70000000"),
-        ("(void)*(volatile int *)0xA0000000;", "read from unmapped address 0xa0000000"),
-        ("(void)*(volatile int *)0x40700100;", "read from 0x40700100, which is no emulated"),
+        ("(void)*(volatile int *)0xA0000000;", "read from SDRAM address 0xa0000000, but MDCNFG"),
+        ("(void)*(volatile int *)0x40700100;", "read from 0x40700100, which is no register"),
         ("*(volatile int *)0x100 = 1;", "write to flash address 0x00000100"),
         ("*(volatile int *)0x41300004 = 0;", "CKEN turned off the clock of the memory"),
         ('__asm__ volatile(".word 0xE7F000F0");', "undefined instruction 0xe7f000f0"),
-        ("for (volatile int on = 1; on;) {}", "endless loop that neither idles nor uses"),
-        ("while (*(volatile int *)0x40700014) {}", "endless loop: 50 ms of polling"),
+        ("for (volatile int on = 1; on;) {}", "endless loop that reads no register"),
+        ("while (*(volatile int *)0x40700014) {}", "endless loop, which the watchdog ended"),
     ],
 )
 def test_a_fatal_mistake_is_diagnosed_with_mote_and_pc(code, cause):
     image = changed("imote2/main.c", "    irq_init();", f"    {code}\n    irq_init();")
     rack = BareRack([shipped_image().data, image.data])
     with pytest.raises(Crash, match=f"mote 1 stopped at PC 0x[0-9a-f]{{8}}: {cause}") as caught:
-        rack.run(1)
+        rack.run(5)
     assert image.symbol_at(caught.value.pc).startswith("main+")
     assert len(rack.run(0.1).send(0, commands.IDENTIFY).messages(0, Hello)) == 2
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from desync_hil.emulator.flash import Flash
+from desync_hil.emulator import World
 
 SECTOR = 0x8000
 READY, BAD_SEQUENCE, LOCKED_PROGRAM, LOCKED_ERASE = 0x80, 0xB0, 0x92, 0xA2
@@ -15,9 +15,18 @@ def send(flash, address, *values):
     return flash.read(address, 2)
 
 
+class Flash:
+    """The chip of a board whose CPU does not run."""
+
+    def __init__(self):
+        self.board = board = World([0], seed=0).boards[0]
+        self.read, self.write, self.reset = board.cpu.read, board.cpu.write, board.reset
+        self.array, self.load = board.flash.array, board.flash.load
+
+
 @pytest.fixture
 def flash():
-    flash = Flash(unique_id=1)
+    flash = Flash()
     assert send(flash, SECTOR, 0x60, 0xD0) == READY
     return flash
 
@@ -31,7 +40,7 @@ def test_an_erase_covers_exactly_one_sector(flash):
     flash.load(bytes(3 * SECTOR))
     assert send(flash, SECTOR + 100, 0x20, 0xD0) == READY
     assert flash.array[: 3 * SECTOR] == bytes(SECTOR) + b"\xff" * SECTOR + bytes(SECTOR)
-    assert flash.erases == 1
+    assert flash.board.flash_erases == 1
 
 
 @pytest.mark.parametrize(
@@ -73,4 +82,4 @@ def test_a_buffer_is_written_only_when_confirmed(flash):
 @pytest.mark.parametrize("writes", [(0x20, 0x20), (0x60, 0x77), (0xE8, 32)])
 def test_a_bad_sequence_is_reported(flash, writes):
     assert send(flash, SECTOR, *writes) == BAD_SEQUENCE
-    assert flash.erases == 0
+    assert flash.board.flash_erases == 0

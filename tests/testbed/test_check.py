@@ -69,7 +69,7 @@ def test_json_fills_in_defaults(write, capsys):
         "format": 1,
         "name": "bench",
         "emulated": True,
-        "emulator": {"frame_loss": 0.004, "crystal_ppm": 40},
+        "emulator": {"frame_loss": 0.004, "crystal_ppm": 40, "cost_scale": 1},
         "radio": {"channel": 26, "power": 31},
         "noise": {"sigma_ms": 0.34, "misfire": 0.004},
         "flasher": {"kind": "none"},

@@ -1,81 +1,86 @@
-"""Direct calls into Unicorn's C library.
-
-The Python binding's wrappers cost several times the call itself, and a rack makes
-millions of these calls.
-"""
+"""The C library in core/: where it is, how a checkout builds it, and its functions."""
 
 import ctypes
-from collections.abc import Callable
-from ctypes import c_int, c_size_t, c_uint, c_uint32, c_uint64, c_void_p
+import functools
+import weakref
+from ctypes import POINTER, c_bool, c_char_p, c_double, c_int64, c_size_t, c_uint32, c_uint64
+from ctypes import c_void_p as pointer
+from pathlib import Path
+from typing import Any
 
-from unicorn import arm_const, unicorn_const
-from unicorn.unicorn_py3.unicorn import Uc, uclib
+from desync_hil.building import CHECKOUT, IN_WHEEL, build_once
+from desync_hil.errors import RackError
 
-_Read = ctypes.CFUNCTYPE(c_uint64, c_void_p, c_uint64, c_uint, c_void_p)
-_Write = ctypes.CFUNCTYPE(None, c_void_p, c_uint64, c_uint, c_uint64, c_void_p)
-_Code = ctypes.CFUNCTYPE(None, c_void_p, c_uint64, c_uint32, c_void_p)
+SECOND = 10**12  # the library counts picoseconds
+NEVER = 3 << 61
 
-_quick = ctypes.PyDLL(uclib._name)  # keeps the GIL
-_start = ctypes.CDLL(uclib._name).uc_emu_start  # frees it, so that a stall can be noticed
-_start.argtypes = [c_void_p, c_uint32, c_void_p, c_void_p, c_void_p]
-_reg_read = _quick.uc_reg_read
-_reg_write_batch = _quick.uc_reg_write_batch
-_stop = _quick.uc_emu_stop
+_SOURCE = Path(__file__).with_name("core")
+_FUNCTIONS: dict[str, tuple[Any, ...]] = {  # as in world.h: the result, then the parameters
+    "world_new": (pointer, c_uint32, c_double),
+    "world_free": (None, pointer),
+    "world_board": (pointer, pointer, c_uint32, pointer, c_double),
+    "world_run": (c_uint32, pointer, c_int64, pointer),
+    "world_seed_air": (None, pointer, c_uint64),
+    "world_set_air": (None, pointer, c_double, c_uint32, c_char_p),
+    "outside_set_power": (None, pointer, c_bool, c_uint64),
+    "outside_reset": (None, pointer),
+    "outside_press_button": (None, pointer),
+    "outside_send": (c_bool, pointer, c_char_p, c_size_t),
+    "outside_query": (c_int64, pointer, c_uint32),
+    "outside_set_state": (None, pointer, c_uint32, c_bool),
+    "outside_resume": (None, pointer, c_uint32, c_uint32, pointer, c_uint32),
+    "outside_register": (POINTER(c_uint32), pointer, c_uint32, c_uint32),
+    "outside_read": (c_int64, pointer, c_uint32, c_uint32),
+    "outside_write": (c_bool, pointer, c_uint32, c_uint32, c_uint32),
+    "outside_observe": (None, pointer, pointer, c_bool),
+    "outside_watch": (None, pointer, pointer, pointer),
+}
 
-_PC = arm_const.UC_ARM_REG_PC
-_CPSR = arm_const.UC_ARM_REG_CPSR
-# In this order: the mode must change before its banked registers are written.
-_ENTRY_REGISTERS = (c_int * 4)(_CPSR, arm_const.UC_ARM_REG_SPSR, arm_const.UC_ARM_REG_LR, _PC)
+
+class Bulletin(ctypes.Structure):
+    _fields_ = (
+        ("now", c_int64),
+        ("board", c_uint32),
+        ("news", c_uint32),
+        ("pc", c_uint32),
+        ("output_count", c_uint32),
+        ("fault", c_char_p),
+        ("output", POINTER(ctypes.c_char)),
+    )
 
 
-class Native:
-    """The hot calls on one Unicorn engine."""
+@functools.cache
+def library() -> ctypes.CDLL:
+    """The wheel's library or, in a checkout, that of core/ as it is now."""
+    path = IN_WHEEL / "emulator.so"
+    if not path.exists():
+        sources = sorted(_SOURCE.glob("*.[ch]"))
+        path = build_once(_SOURCE, sources, CHECKOUT / "build" / path.name)
+    try:
+        loaded = ctypes.CDLL(str(path))  # its calls release the GIL
+    except OSError as error:
+        raise RackError(
+            f"the emulator's library does not load ({error}); if it was built on another kind "
+            "of machine, install desync-hil from its source here"
+        ) from None
+    for name, (result, *parameters) in _FUNCTIONS.items():
+        function = getattr(loaded, name)
+        function.restype, function.argtypes = result, parameters
+    return loaded
 
-    def __init__(self, engine: Uc) -> None:
-        self._handle = engine._uch
-        self._word = c_uint32()
-        self._word_pointer = ctypes.byref(self._word)
-        self._entry = (c_uint32 * 4)()
-        first = ctypes.addressof(self._entry)
-        self._entry_pointers = (c_void_p * 4)(*range(first, first + 16, 4))
-        self._callbacks: list[object] = []  # C holds no reference to them
 
-    def start(self, pc: int) -> int:
-        """Run until stopped; the result is Unicorn's error code."""
-        error: int = _start(self._handle, pc, None, None, None)
-        return error
+class Allocation:
+    """A world in the library, and the buffers that it points into. Both last as long as this."""
 
-    def stop(self) -> None:
-        """From a bus callback, this leaves the PC at the access, which runs again on resume."""
-        _stop(self._handle)
+    def __init__(self, boards: int, cost_scale: float) -> None:
+        self.pointer: int = library().world_new(boards, cost_scale)
+        if not self.pointer:
+            raise RackError(f"this machine has not the memory to emulate {boards} motes")
+        self._buffers: dict[object, object] = {}
+        weakref.finalize(self, library().world_free, self.pointer).atexit = False
 
-    def pc(self) -> int:
-        _reg_read(self._handle, _PC, self._word_pointer)
-        return self._word.value
-
-    def cpsr(self) -> int:
-        _reg_read(self._handle, _CPSR, self._word_pointer)
-        return self._word.value
-
-    def enter_exception(self, cpsr: int, spsr: int, lr: int, pc: int) -> None:
-        self._entry[:] = [cpsr, spsr, lr, pc]
-        _reg_write_batch(self._handle, _ENTRY_REGISTERS, self._entry_pointers, 4)
-
-    def map_bus(
-        self,
-        base: int,
-        size: int,
-        read: Callable[[object, int, int, object], int],
-        write: Callable[[object, int, int, int, object], None],
-    ) -> None:
-        reader, writer = _Read(read), _Write(write)
-        self._callbacks += reader, writer
-        uclib.uc_mmio_map(self._handle, base, size, reader, None, writer, None)
-
-    def hook(self, address: int, action: Callable[[object, int, int, object], None]) -> None:
-        """Call `action` before the instruction at `address`."""
-        callback = _Code(action)
-        self._callbacks.append(callback)
-        handle, kind = ctypes.byref(c_size_t()), unicorn_const.UC_HOOK_CODE
-        where = c_uint64(address)
-        uclib.uc_hook_add(self._handle, handle, kind, callback, None, where, where)
+    def lend(self, purpose: object, buffer: Any) -> int | None:
+        """The address of a buffer, which is kept until another is lent for the same purpose."""
+        view = None if buffer is None else ctypes.c_char.from_buffer(buffer)
+        self._buffers[purpose] = view
+        return None if view is None else ctypes.addressof(view)

@@ -1,20 +1,23 @@
-"""The boards, the air between them and the order in which they run."""
+"""The boards and the air between them. The library in core/ runs them."""
 
+import ctypes
 import random
-import sys
-import threading
 from collections.abc import Iterable
-from functools import partial
-from heapq import heappop
 
-from desync_hil.emulator import stall
 from desync_hil.emulator.air import Air
 from desync_hil.emulator.board import Board
-from desync_hil.emulator.timeline import Timeline, Turns
+from desync_hil.emulator.cpu import Stop
+from desync_hil.emulator.crash import Crash, Limit
+from desync_hil.emulator.native import SECOND, Allocation, Bulletin, library
+from desync_hil.errors import RackError
+
+_REACHED, _PAUSED, _HAS_NEWS = range(3)
+_CRASH, _LIMIT, _BREAKPOINT, _BKPT, _RESET, _OUTPUT = (1 << bit for bit in range(6))
+_END_OF_TIME = 75 * 86400  # the library's clock would overflow soon after
 
 
 class World:
-    """A seed fixes everything: crystals, ids, lost frames and the noise in SRAM."""
+    """A seed fixes everything: crystals, ids, lost frames and the noise in RAM."""
 
     def __init__(
         self,
@@ -22,65 +25,57 @@ class World:
         seed: int,
         frame_loss: float = 0.004,
         crystal_ppm: float = 40,
+        cost_scale: float = 1,
     ) -> None:
+        numbers = list(numbers)
         self.now = 0.0
-        self.air = Air(random.Random(f"air {seed}"), frame_loss)
-        self.boards: dict[int, Board] = {}
-        self.running: Board | None = None
-        self.thread = 0
-        self._turns: Turns = []
-        self._output: list[tuple[int, bytes]] = []
-        for number in numbers:
+        self._allocation = Allocation(len(numbers), cost_scale)
+        self._in_order = []
+        for index, number in enumerate(numbers):
             rng = random.Random(f"board {seed} {number}")
-            self.boards[number] = Board(
-                number,
-                Timeline(self._turns, number),
-                self.air,
-                rng,
-                ppm=rng.uniform(-crystal_ppm, crystal_ppm),
-                unique_id=rng.randrange(1, 0xFFFFFFFF),
-                world_time=lambda: self.now,
-                to_host=partial(self._collect, number),
-            )
-        self._watch = stall.watch(self)
-
-    def close(self) -> None:
-        self._watch.set()
+            ppm, unique_id = rng.uniform(-crystal_ppm, crystal_ppm), rng.randrange(1, 0xFFFFFFFF)
+            board = Board(number, self._allocation, index, rng, ppm=ppm, unique_id=unique_id)
+            self._in_order.append(board)
+        self.boards = {board.number: board for board in self._in_order}
+        self.air = Air(self._allocation, numbers, frame_loss)
+        self.air.reseed(f"air {seed}")
+        self._run = library().world_run
+        self._bulletin = Bulletin()
+        self._bulletin_address = ctypes.addressof(self._bulletin)
+        self._output: list[tuple[int, bytes]] = []
 
     def run(self, until: float) -> list[tuple[int, bytes]]:
         """Run until a board has sent bytes to the host, or until the given time.
 
-        Returns (board, bytes) pairs. After a Crash, the other boards can run on.
+        Returns (board, bytes) pairs. After a Crash or a Limit, the other boards can run on.
         """
-        turns, boards, output = self._turns, self.boards, self._output
-        self.thread = threading.get_ident()
-        # An exception cannot leave a C callback; ctypes reports it here. That includes
-        # KeyboardInterrupt and a test's time limit, which would otherwise be lost.
-        self._outer_hook, sys.unraisablehook = sys.unraisablehook, self._escaped
-        try:
-            while not output:
-                if not turns or turns[0][0] > until:
-                    self.now = max(self.now, until)
-                    break
-                when, number = heappop(turns)
-                board = boards[number]
-                if when == board.timeline.turn_at:
-                    if when > self.now:
-                        self.now = when
-                    self.running = board
-                    board.take_turn(when)
-        finally:
-            self.running = None
-            sys.unraisablehook = self._outer_hook
-        sent = output.copy()
-        output.clear()
+        self.air.apply()
+        bulletin, end = self._bulletin, round(max(min(until, _END_OF_TIME), 0) * SECOND)
+        while not self._output:
+            # Each call is short, so signals and time limits are handled promptly.
+            outcome = self._run(self._allocation.pointer, end, self._bulletin_address)
+            self.now = max(self.now, bulletin.now / SECOND)
+            if outcome == _HAS_NEWS:
+                self._take_news()
+            elif outcome == _REACHED:
+                if until > _END_OF_TIME:
+                    raise RackError("an emulated rack's clock ends after 75 days; start it again")
+                self.now = max(self.now, until)
+                break
+        sent, self._output = self._output, []
         return sent
 
-    def _collect(self, number: int, data: bytes) -> None:
-        self._output.append((number, data))
-
-    def _escaped(self, report: "sys.UnraisableHookArgs") -> None:
-        if self.running and report.exc_value and "ctypes callback" in (report.err_msg or ""):
-            self.running.cpu.abort(report.exc_value)
-        else:
-            self._outer_hook(report)
+    def _take_news(self) -> None:
+        bulletin = self._bulletin
+        board, news = self._in_order[bulletin.board], bulletin.news
+        if news & _OUTPUT:
+            self._output.append((board.number, bulletin.output[: bulletin.output_count]))
+        if news == _OUTPUT:
+            return
+        if news & _RESET:
+            board.was_reset()
+        elif news & (_BREAKPOINT | _BKPT) and board.cpu.on_stop:
+            board.cpu.on_stop(Stop.BKPT if news & _BKPT else Stop.BREAKPOINT)
+        if news & (_CRASH | _LIMIT):
+            kind = Crash if news & _CRASH else Limit
+            raise kind(board.number, bulletin.pc, bulletin.fault.decode())

@@ -16,6 +16,7 @@ from elftools.elf.sections import Symbol, SymbolTableSection
 from intelhex import IntelHex, IntelHexError  # type: ignore[import-untyped]
 
 from desync_hil.errors import InputError
+from desync_hil.rack.source_lines import SourceLine, source_lines
 from desync_hil.testbed.source import decode, read_bytes
 
 UID_SECTOR = 0x01FE0000
@@ -51,6 +52,7 @@ class Image:
     data: bytes = field(repr=False)
     name: str
     _symbols: tuple[_Symbol, ...] = field(default=(), repr=False)
+    elf: bytes = field(default=b"", repr=False, compare=False)  # the file, if it was one
 
     @cached_property
     def sha256(self) -> str:
@@ -95,6 +97,17 @@ class Image:
                 return f"{name}+{address - start:#x}"
         return None
 
+    @property
+    def lines(self) -> tuple[SourceLine, ...]:
+        """The source of each piece of code, if the file was built with -g."""
+        return source_lines(self.elf)
+
+    def describe(self, address: int) -> str | None:
+        """As much as is known of an address, such as `main+0x1c (imote2/main.c:34)`."""
+        symbol = self.symbol_at(address)
+        line = next((f"{n.file}:{n.line}" for n in self.lines if n.start <= address < n.end), None)
+        return f"{symbol} ({line})" if symbol and line else symbol or line
+
 
 class _Unfit(Exception):
     """Why a file is no firmware for an iMote2."""
@@ -119,7 +132,7 @@ def load_image(path: str | os.PathLike[str]) -> Image:
         _check_reset_vector(data)
     except _Unfit as error:
         raise InputError(f"{path}: {error}") from None
-    return Image(data, os.fspath(path), symbols)
+    return Image(data, os.fspath(path), symbols, content if content[:4] == b"\x7fELF" else b"")
 
 
 def _read_elf(content: bytes) -> tuple[list[tuple[int, bytes]], tuple[_Symbol, ...]]:

@@ -8,7 +8,7 @@ from desync_hil.errors import InputError
 from desync_hil.results.journal import Record
 from desync_hil.session.options import Options
 
-_PACKAGES = ("desync-hil", "pytest", "numpy", "pyserial", "unicorn")
+_PACKAGES = ("desync-hil", "pytest", "numpy", "pyserial")
 
 
 def describe(options: Options, seed: int) -> Record:

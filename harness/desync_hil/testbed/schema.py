@@ -31,6 +31,7 @@ class Emulator(FileModel):
 
     frame_loss: float = Field(default=0.004, ge=0, le=1)
     crystal_ppm: float = Field(default=40.0, ge=0, le=1000)
+    cost_scale: float = Field(default=1.0, ge=0.1, le=10)
 
 
 class Radio(FileModel):

@@ -108,7 +108,7 @@ class DebugUnit:
             self._lines.clear()
         self._in_reset = board.powered and (self._srst or self._hold)
         if self._in_reset:
-            board.cpu.state = State.STOPPED
+            board.cpu.stop(State.STOPPED)
         elif 0 in self._lines:
             self._enter(_BY_RESET)
             if not self.attended:
@@ -120,10 +120,12 @@ class DebugUnit:
 
     def _enter(self, method: int) -> None:
         cpu = self._board.cpu
-        cpu.state = State.HALTED
-        if 0 in self._lines:  # the reset vector's line is the way into the handler
-            self._status = _ENABLED | method << 2
+        has_handler = 0 in self._lines  # the reset vector's line is the way into it
+        if has_handler:
             cpu.on_stop = lambda stop: self._enter(_METHOD_OF_ENTRY[stop])
+        cpu.stop(State.HALTED)
+        if has_handler:
+            self._status = _ENABLED | method << 2
             self._session = Handler(self._core).run()
             self._step(None)
 

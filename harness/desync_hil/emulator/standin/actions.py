@@ -94,7 +94,7 @@ class Actions:
             "crashes": rack.crashes[board.number],
             "jtag_connected": adapter.connected,
             "jtag_connections": adapter.connections,
-            "flash_erases": board.flash.erases,
+            "flash_erases": board.flash_erases,
         }
 
     def _power(self, mote: str, state: str) -> None:

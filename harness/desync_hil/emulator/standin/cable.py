@@ -4,8 +4,7 @@ from math import inf
 from pathlib import Path
 from selectors import EVENT_READ, BaseSelector
 
-from desync_hil.emulator.board import Board
-from desync_hil.emulator.pxa271.uart import BYTE_TIME
+from desync_hil.emulator.board import BYTE_TIME, Board
 from desync_hil.emulator.standin.faults import Faults
 from desync_hil.emulator.standin.terminal import Terminal
 from desync_hil.emulator.world import World

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from math import inf
 from pathlib import Path
 
-from desync_hil.emulator.crash import Crash
+from desync_hil.emulator.crash import Stopped
 from desync_hil.emulator.flash import UNIQUE_ID_ADDRESS
 from desync_hil.emulator.standin.adapter import Adapter
 from desync_hil.emulator.standin.cable import Cable
@@ -33,7 +33,7 @@ class StandIn:
         ids, flaws = [mote.id for mote in testbed.motes], testbed.emulator
         self.folder = folder
         self.speed = speed
-        self.world = World(ids, seed, flaws.frame_loss, flaws.crystal_ppm)
+        self.world = World(ids, seed, flaws.frame_loss, flaws.crystal_ppm, flaws.cost_scale)
         self.selector = selectors.DefaultSelector()  # each key's data is its handler
         self.crashes: Counter[int] = Counter()
         self.cables: dict[int, Cable] = {}  # by the mote that each is plugged into
@@ -61,7 +61,6 @@ class StandIn:
         for adapter in self.adapters.values():
             adapter.close()
         self.selector.close()
-        self.world.close()
 
     def serve(self, stopped: Callable[[], bool]) -> None:
         world = self.world
@@ -81,7 +80,7 @@ class StandIn:
 
     def _next_event(self) -> float:
         cables = self.cables.values()
-        return min(min(cable.board.timeline.turn_at, cable.chunk_ends_at) for cable in cables)
+        return min(min(cable.board.turn_at, cable.chunk_ends_at) for cable in cables)
 
     def _run_a_step(self) -> None:
         self._run_boards(self.world.now + _STEP, deadline=inf)
@@ -92,7 +91,7 @@ class StandIn:
             try:
                 for number, data in world.run(min(target, self._next_event() + _STEP)):
                     self.cables[number].carry(data)
-            except Crash as crash:
+            except Stopped as crash:
                 self.crashes[crash.mote] += 1
                 _log.warning("%s", crash)
             for cable in self.cables.values():

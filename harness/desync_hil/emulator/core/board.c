@@ -1,0 +1,192 @@
+/* A board's turn: its events and its CPU, in the order of their times. */
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "world.h"
+
+static void find_next_event(struct board *board)
+{
+    ps first = NEVER;
+    for (unsigned event = 0; event < EVENTS; event++)
+        first = MIN(first, board->events[event]);
+    board->next_event = first;
+}
+
+void board_schedule(struct board *board, enum event event, ps when)
+{
+    ps old = board->events[event];
+    board->events[event] = when;
+    if (when < board->next_event) {
+        board->next_event = when;
+        board->horizon = MIN(board->horizon, when);
+    } else if (old == board->next_event && when != old) {
+        find_next_event(board);
+    }
+}
+
+void board_run_events(struct board *board)
+{
+    static void (*const actions[EVENTS])(struct board *) = {
+        [EVENT_TIMER] = timer_match,
+        [EVENT_UART_ARRIVAL] = uart_byte_arrives,
+        [EVENT_UART_DELIVERY] = uart_deliver,
+        [EVENT_UART_SIGNAL] = uart_signal,
+        [EVENT_SSP] = ssp_signal,
+        [EVENT_I2C] = i2c_byte_done,
+        [EVENT_RADIO_SENDING] = cc2420_go_on_sending,
+        [EVENT_RADIO_RECEIVING] = cc2420_go_on_receiving,
+        [EVENT_RADIO_DETECTION] = cc2420_detect,
+        [EVENT_RADIO_PINS] = cc2420_sample_pins,
+    };
+    waiting_disturbed(board);
+    while (board->next_event <= board->now) {
+        enum event event = 0;
+        while (board->events[event] != board->next_event)
+            event++;
+        board_schedule(board, event, NEVER);
+        actions[event](board);
+    }
+}
+
+void board_stop(struct board *board, enum news news)
+{
+    board->news |= news;
+    board->fault_pc = board->cpu.pc;
+    board->cpu.state = STOPPED;
+    board_look_up(board);
+}
+
+static void fault(struct board *board, enum news news, const char *format, va_list arguments)
+{
+    if (board->news & (NEWS_CRASH | NEWS_LIMIT))
+        return; /* the first is the cause */
+    vsnprintf(board->fault, sizeof board->fault, format, arguments);
+    board_stop(board, news);
+}
+
+void board_crash(struct board *board, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    fault(board, NEWS_CRASH, format, arguments);
+    va_end(arguments);
+}
+
+void board_limit(struct board *board, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    fault(board, NEWS_LIMIT, format, arguments);
+    va_end(arguments);
+}
+
+void board_idle(struct board *board)
+{
+    board->cpu.state = IDLE;
+    observe_masking(board);
+    board_look_up(board);
+}
+
+static void leave_idle(struct board *board)
+{
+    board->cpu.state = RUNNING;
+    observe_masking(board);
+    waiting_restart(board);
+}
+
+void board_restart(struct board *board, u32 causes)
+{
+    observe_reset(board);
+    board->bitten = false;
+    uart_reset(board);
+    cpu_reset(board);
+    interrupts_reset(board);
+    timer_reset(board);
+    ssp_reset(board);
+    i2c_reset(board);
+    dma_reset(board);
+    gpio_reset(board);
+    system_reset(board, causes);
+    flash_reset(&board->flash);
+    waiting_restart(board);
+}
+
+/* One instruction, for those who have to see each: the debugger, coverage and the probe. */
+static void step_watched(struct board *board)
+{
+    struct cpu *cpu = &board->cpu;
+    for (unsigned n = 0; n < cpu->breakpoint_count; n++) {
+        if (cpu->breakpoints[n] == cpu->next) {
+            cpu->pc = cpu->next;
+            board_stop(board, NEWS_BREAKPOINT);
+            return;
+        }
+    }
+    if (board->executed && cpu->next < FLASH_SIZE)
+        board->executed[cpu->next / 2] = cpu->control & THUMB ? 2 : 4;
+    cpu_step(board);
+    if (board->waiting.probing && cpu->state == RUNNING)
+        waiting_probe(board);
+}
+
+static void run_until(struct board *board, ps end)
+{
+    struct cpu *cpu = &board->cpu;
+    for (;;) {
+        board_run_due(board);
+        if (cpu->state == IDLE && board->interrupts.wake)
+            leave_idle(board);
+        if (cpu->state != RUNNING || board->now >= end || board->bitten)
+            return;
+        cpu_take_interrupt(board);
+        if (board->now >= board->waiting.probe_at)
+            waiting_begin_probe(board);
+        if (board->waiting.probing || board->executed || cpu->breakpoint_count) {
+            step_watched(board);
+        } else {
+            board->horizon = MIN(MIN(end, board->next_event), board->waiting.probe_at);
+            cpu_run(board);
+        }
+    }
+}
+
+void board_take_turn(struct board *board, ps when)
+{
+    struct cpu *cpu = &board->cpu;
+    if (cpu->state == WAITING)
+        waiting_end(board, when);
+    else
+        board->now = MAX(board->now, when);
+    run_until(board, when + SLICE);
+    if (cpu->state == RUNNING || cpu->state == WAITING) {
+        observe_progress(board);
+        waiting_check_for_hang(board);
+    }
+    if (board->bitten) {
+        board_restart(board, board->system.reset_causes | RESET_WATCHDOG);
+        board->news |= NEWS_RESET;
+    } else if (board->news & ~(unsigned)NEWS_OUTPUT) {
+        cpu->next = board->fault_pc; /* where a debugger finds it */
+    }
+    board_book_turn(board);
+}
+
+void board_book_turn(struct board *board)
+{
+    enum cpu_state state = board->cpu.state;
+    ps when = board->next_event;
+    if (state == RUNNING || board->bitten || (state == IDLE && board->interrupts.wake))
+        when = board->now;
+    else if (state == WAITING)
+        when = MIN(when, board->waiting.until);
+    board->world->turns[board->index] = when;
+}
+
+/* Bring a resting board up to the world's time, before acting on it from outside. */
+void board_catch_up(struct board *board)
+{
+    if (board->cpu.state == WAITING)
+        waiting_end(board, board->world->now);
+    board->now = MAX(board->now, board->world->now);
+    waiting_disturbed(board);
+}

@@ -1,0 +1,124 @@
+#include "world.h"
+
+void observe_afresh(struct board *board)
+{
+    struct observer *observer = &board->observer;
+    memset(&observer->seen, 0, sizeof observer->seen);
+    memset(observer->lowest_stack, 0xFF, sizeof observer->lowest_stack);
+}
+
+/* Count the present stretch as if it ended at `end`. */
+static void count_stretch(const struct board *board, ps end, struct observations *seen)
+{
+    const struct observer *observer = &board->observer;
+    struct stretch *longest = observer->present.sources ? &seen->longest_handler : &seen->longest_masked;
+    if (!observer->masked || end - observer->present.began <= longest->length)
+        return;
+    *longest = observer->present;
+    longest->length = end - longest->began;
+    if (!longest->pc) {
+        longest->pc = board->cpu.pc;
+        longest->caller = board->cpu.r[LR];
+    }
+}
+
+void observe_reset(struct board *board)
+{
+    if (board->cpu.state == RUNNING)
+        count_stretch(board, board->now, &board->observer.seen);
+    board->observer.started = board->observer.masked = false;
+}
+
+/* Called when the CPSR has changed, and when the CPU enters or leaves idle. */
+void observe_masking(struct board *board)
+{
+    struct observer *observer = &board->observer;
+    const struct cpu *cpu = &board->cpu;
+    bool masked = cpu->control & IRQ_MASKED && cpu->state == RUNNING;
+    if (!masked) {
+        count_stretch(board, board->now, &observer->seen);
+        observer->started = true;
+        observer->masked = false;
+    } else if (observer->started && !observer->masked) {
+        u32 sources = cpu->bank == BANK_IRQ ? board->interrupts.irq : cpu->bank == BANK_FIQ ? board->interrupts.fiq : 0;
+        observer->masked = true;
+        observer->present = (struct stretch){.began = board->now, .sources = sources};
+        observer->sample_at = board->now;
+        observer->sampled_pc = 0;
+    }
+}
+
+/* Samples are taken at ever longer intervals, and the last but one counts. So it is from between
+ * a quarter and a half of the way through, however long the stretch turns out to be. */
+void observe_progress(struct board *board)
+{
+    struct observer *observer = &board->observer;
+    bool waits = board->cpu.state == WAITING;
+    if (!observer->masked || (board->now < observer->sample_at && !waits))
+        return;
+    observer->present.pc = waits ? board->cpu.pc : observer->sampled_pc;
+    observer->present.caller = waits ? board->cpu.r[LR] : observer->sampled_caller;
+    observer->sampled_pc = board->cpu.pc;
+    observer->sampled_caller = board->cpu.r[LR];
+    observer->sample_at = board->now + (board->now - observer->present.began);
+}
+
+/* Whether the loop that the CPU waits in begins a new stretch in every round. */
+static bool unmasks_each_round(const struct board *board)
+{
+    return board->observer.present.began > board->waiting.began;
+}
+
+void observe_skip(struct board *board, ps skipped)
+{
+    if (unmasks_each_round(board))
+        board->observer.present.began += skipped;
+}
+
+ps observe_in_handler_since(const struct board *board)
+{
+    const struct observer *observer = &board->observer;
+    return observer->masked && observer->present.sources ? observer->present.began : NEVER;
+}
+
+void observe_store(struct board *board, u32 address, unsigned size)
+{
+    struct observations *seen = &board->observer.seen;
+    u32 offset = address - SRAM_BASE;
+    if (!board->guarded || !board->observer.started || offset >= SRAM_SIZE)
+        return;
+    u32 hits = get_bytes(&board->guarded[offset], size);
+    if (hits && !seen->guarded_writes++) {
+        seen->guarded_address = address + (u32)__builtin_ctz(hits) / 8;
+        seen->guarded_pc = board->cpu.pc;
+    }
+}
+
+/* Counted from channel 11; 16 for a frequency that is no channel's. */
+static u32 channel_index(u32 frequency)
+{
+    u32 above = frequency - CHANNEL_11;
+    return above % 5 ? 16 : MIN(above / 5, 16);
+}
+
+void observe_frame(struct board *board, u32 frequency, u32 power)
+{
+    board->observer.seen.power_levels[channel_index(frequency)] |= BIT(power);
+    board->observer.seen.frames_sent++;
+}
+
+void observe_report(const struct board *board, struct observations *seen)
+{
+    const struct cc2420 *radio = &board->radio;
+    *seen = board->observer.seen;
+    if ((radio->listening_at < NEVER || radio->tx.frame) && channel_index(radio->frequency) < 16)
+        seen->listening_on = 11 + channel_index(radio->frequency);
+    if (board->cpu.state == RUNNING)
+        count_stretch(board, board->now, seen);
+    else if (board->cpu.state == WAITING && !unmasks_each_round(board))
+        count_stretch(board, board->world->now, seen);
+    for (unsigned bank = 0; bank < BANKS; bank++) {
+        u32 offset = board->observer.lowest_stack[bank];
+        seen->lowest_stack[bank] = offset <= ~SRAM_BASE ? SRAM_BASE + offset : 0;
+    }
+}

@@ -1,0 +1,41 @@
+/* What only an emulator can see of a running program. Nothing here affects the board. */
+#pragma once
+
+#include "cpu.h"
+
+/* A time in which no IRQ could be taken. Idle ends one, and start-up is not counted. */
+struct stretch {
+    ps began, length;
+    u32 pc, caller; /* the PC and LR in its midst, or at its end if it was short */
+    u32 sources;    /* the interrupts that its handler was entered for; 0 if it is no handler */
+};
+
+/* observations.py mirrors this. */
+struct observations {
+    struct stretch longest_handler, longest_masked;
+    u32 lowest_stack[BANKS];     /* 0 for a mode that has stored nothing */
+    u32 power_levels[17];        /* a bit for each PA_LEVEL sent with, on channels 11 to 26 and then any other frequency */
+    u32 listening_on;            /* the channel just now, or 0 */
+    u32 frames_sent, uart_overruns, radio_overflows;
+    u32 guarded_writes, guarded_address, guarded_pc; /* of the first */
+};
+
+struct observer {
+    u32 lowest_stack[BANKS]; /* as offsets from the start of SRAM */
+    bool started;            /* the program has allowed interrupts or idled since its reset */
+    bool masked;
+    struct stretch present;
+    ps sample_at;
+    u32 sampled_pc, sampled_caller;
+    struct observations seen;
+};
+
+void observe_afresh(struct board *);
+void observe_reset(struct board *);
+void observe_masking(struct board *);
+void observe_progress(struct board *);
+void observe_skip(struct board *, ps skipped);
+void observe_store(struct board *, u32 address, unsigned size);
+void observe_frame(struct board *, u32 frequency, u32 power);
+ps observe_in_handler_since(const struct board *);
+void observe_report(const struct board *, struct observations *);

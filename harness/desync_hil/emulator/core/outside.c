@@ -1,0 +1,152 @@
+/* What a cable, a power switch, a debugger and an observer can do to a board between its turns. */
+#include "memory.h"
+#include "world.h"
+
+enum { SPSR = 16 }; /* its number for outside_register() */
+
+/* Bytes that left before the reset are published at the next turn. */
+static void restart(struct board *board)
+{
+    board_restart(board, RESET_HARDWARE);
+    board_schedule(board, EVENT_UART_SIGNAL, board->news ? board->now : NEVER);
+    board_book_turn(board);
+}
+
+void outside_set_power(struct board *board, bool on, u64 noise_seed)
+{
+    board_catch_up(board);
+    board->powered = on;
+    da9030_power_up(board);
+    if (on)
+        memory_power_up(board, noise_seed);
+    restart(board);
+}
+
+void outside_reset(struct board *board)
+{
+    board_catch_up(board);
+    restart(board);
+}
+
+void outside_press_button(struct board *board)
+{
+    board_catch_up(board);
+    da9030_press_button(board);
+    board_book_turn(board);
+}
+
+bool outside_send(struct board *board, const u8 *bytes, size_t count)
+{
+    bool queued = uart_send_from_host(board, bytes, count);
+    board_book_turn(board);
+    return queued;
+}
+
+int64_t outside_query(struct board *board, enum query query)
+{
+    const struct cpu *cpu = &board->cpu;
+    u32 lit = 0;
+    switch (query) {
+    case STATE: return cpu->state == WAITING ? RUNNING : cpu->state;
+    case NEXT_PC: return cpu->next;
+    case CPSR: return cpu_cpsr(cpu);
+    case LEDS:
+        for (unsigned led = 0; led < 3; led++)
+            lit |= gpio_output_level(board, PIN_RED_LED + led, true) ? 0 : BIT(led);
+        return lit;
+    case TURN_AT: return board->world->turns[board->index];
+    case LINE_FREE_AT: return board->line.free_at;
+    case BUSY_SINCE: return board->waiting.busy_since;
+    case FLASH_ERASES: return board->flash.erases;
+    }
+    return 0;
+}
+
+void outside_set_state(struct board *board, enum cpu_state state, bool debugged)
+{
+    board_catch_up(board);
+    board->cpu.state = state;
+    board->cpu.debugged = debugged;
+    observe_reset(board);
+    board_book_turn(board);
+}
+
+void outside_resume(struct board *board, u32 cpsr, u32 pc, const u32 *breakpoints, unsigned count)
+{
+    struct cpu *cpu = &board->cpu;
+    board_catch_up(board);
+    cpu->state = RUNNING;
+    cpu->pc = pc;
+    cpu_set_cpsr(board, cpsr);
+    cpu_exchange(cpu, (pc & ~1u) | !!(cpsr & THUMB));
+    cpu_clear_cache(cpu);
+    cpu->breakpoint_count = MIN(count, COUNT(cpu->breakpoints));
+    memcpy(cpu->breakpoints, breakpoints, cpu->breakpoint_count * sizeof *breakpoints);
+    waiting_restart(board);
+    board_schedule(board, EVENT_UART_SIGNAL, board->now); /* a turn, even if the CPSR was no good */
+    board_book_turn(board);
+}
+
+u32 *outside_register(struct board *board, u32 mode, unsigned number)
+{
+    enum bank bank = cpu_bank_of(mode) == BANKS ? BANK_USER : cpu_bank_of(mode);
+    return number >= SPSR ? &board->cpu.spsr[bank] : cpu_register_of(&board->cpu, bank, number);
+}
+
+/* A debugger's access. What would stop the program only aborts the access. */
+static bool reach(struct board *board, u32 address, unsigned size, u32 *value, bool writes)
+{
+    board_catch_up(board);
+    board_run_due(board);
+    enum cpu_state state = board->cpu.state;
+    unsigned news = board->news;
+    address &= ~(size - 1);
+    u8 *ram = memory_ram(board, address);
+    bool exists = true;
+    if (ram && writes)
+        memcpy(ram, value, size);
+    else if (ram)
+        *value = get_bytes(ram, size);
+    else if (address < FLASH_SIZE && writes)
+        flash_write(&board->flash, address, size, *value);
+    else if (address < FLASH_SIZE) /* in any partition, as OpenOCD polls the status at address 0 */
+        *value = flash_read(&board->flash, address, size);
+    else if (address < 0x40000000 || address >= SRAM_BASE)
+        exists = false;
+    else if (writes)
+        bus_write(board, address, size, *value);
+    else
+        *value = bus_read(board, address, size);
+    bool faulted = board->news & ~news & (NEWS_CRASH | NEWS_LIMIT);
+    board->cpu.state = state;
+    board->news = news | (board->news & NEWS_OUTPUT);
+    if (board->news)
+        board_schedule(board, EVENT_UART_SIGNAL, board->now);
+    board_book_turn(board);
+    return exists && !faulted;
+}
+
+int64_t outside_read(struct board *board, u32 address, unsigned size)
+{
+    u32 value = 0;
+    return reach(board, address, size, &value, false) ? (int64_t)value : -1;
+}
+
+bool outside_write(struct board *board, u32 address, unsigned size, u32 value)
+{
+    return reach(board, address, size, &value, true);
+}
+
+void outside_observe(struct board *board, struct observations *seen, bool afresh)
+{
+    observe_report(board, seen);
+    if (afresh)
+        observe_afresh(board);
+}
+
+/* The caller owns both maps. One has a byte for each of SRAM, and one for each half-word of flash. */
+void outside_watch(struct board *board, u8 *guarded, u8 *executed)
+{
+    board->guarded = guarded;
+    board->executed = executed;
+}

@@ -1,0 +1,48 @@
+/* The boards, the air between them and the order in which they run; and the library's interface,
+ * which native.py declares again. Times that cross it are in picoseconds. */
+#pragma once
+
+#include "board.h"
+
+struct world {
+    ps now;
+    double cost_scale;
+    struct air air;
+    unsigned count;
+    struct board **boards;
+    ps *turns; /* when each board has to run next */
+};
+
+/* native.py mirrors this. */
+struct bulletin {
+    ps now;
+    u32 board, news, pc, output_count;
+    const char *fault;
+    const u8 *output;
+};
+
+enum outcome { REACHED, PAUSED, HAS_NEWS };
+
+/* world.c */
+EXPORT struct world *world_new(unsigned count, double cost_scale); /* NULL without memory */
+EXPORT void world_free(struct world *);
+EXPORT struct board *world_board(struct world *, unsigned index, u8 *flash, double ppm);
+EXPORT enum outcome world_run(struct world *, ps until, struct bulletin *);
+EXPORT void world_seed_air(struct world *, u64 seed);
+EXPORT void world_set_air(struct world *, double loss, u32 jammed, const u8 *cut);
+
+/* outside.c: what a cable, a power switch, a debugger and an observer can do to a board */
+enum query { STATE, NEXT_PC, CPSR, LEDS, TURN_AT, LINE_FREE_AT, BUSY_SINCE, FLASH_ERASES };
+
+EXPORT void outside_set_power(struct board *, bool on, u64 noise_seed);
+EXPORT void outside_reset(struct board *);
+EXPORT void outside_press_button(struct board *);
+EXPORT bool outside_send(struct board *, const u8 *bytes, size_t count);
+EXPORT int64_t outside_query(struct board *, enum query);
+EXPORT void outside_set_state(struct board *, enum cpu_state, bool debugged);
+EXPORT void outside_resume(struct board *, u32 cpsr, u32 pc, const u32 *breakpoints, unsigned count);
+EXPORT u32 *outside_register(struct board *, u32 mode, unsigned number);
+EXPORT int64_t outside_read(struct board *, u32 address, unsigned size); /* negative if it aborts */
+EXPORT bool outside_write(struct board *, u32 address, unsigned size, u32 value);
+EXPORT void outside_observe(struct board *, struct observations *, bool afresh);
+EXPORT void outside_watch(struct board *, u8 *guarded, u8 *executed);

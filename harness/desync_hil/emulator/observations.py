@@ -1,0 +1,107 @@
+"""What only an emulator can see of a running program."""
+
+import ctypes
+import mmap
+from ctypes import c_int64, c_uint32
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from desync_hil.emulator import flash
+from desync_hil.emulator.native import SECOND, library
+
+_MODES = ("user", "fiq", "irq", "supervisor", "abort", "undefined")
+_CHANNELS = (*range(11, 27), None)
+
+
+class Stretch(NamedTuple):
+    """A time in which no IRQ could be taken. Idle ends one, and start-up is not counted."""
+
+    seconds: float
+    began: float
+    pc: int  # from its midst, or from its end if it was shorter than about 0.2 ms
+    caller: int  # the link register at that moment
+    sources: frozenset[int]  # the interrupts that a handler was entered for
+
+
+class GuardedWrites(NamedTuple):
+    writes: int
+    address: int  # of the first
+    pc: int
+
+
+@dataclass(frozen=True)
+class Observations:
+    """One board's record. It outlasts resets."""
+
+    longest_handler: Stretch | None
+    longest_masked: Stretch | None  # outside any handler
+    lowest_stack: dict[str, int]  # by processor mode, for those that have used a stack
+    frames_sent: int
+    sent_with: frozenset[tuple[int | None, int]]  # channel (None between two) and PA_LEVEL
+    listening_on: int | None  # the channel just now, if the receiver is on and tuned to one
+    uart_overruns: int  # bytes lost
+    radio_overflows: int
+    guarded: GuardedWrites | None
+
+
+class _Stretch(ctypes.Structure):
+    _fields_ = (
+        *((name, c_int64) for name in ("began", "length")),
+        *((name, c_uint32) for name in ("pc", "caller", "sources")),
+    )
+
+
+class _Observations(ctypes.Structure):  # as in core/observe.h
+    _fields_ = (
+        ("longest_handler", _Stretch),
+        ("longest_masked", _Stretch),
+        ("lowest_stack", c_uint32 * len(_MODES)),
+        ("power_levels", c_uint32 * len(_CHANNELS)),
+        *((name, c_uint32) for name in ("listening_on", "frames_sent")),
+        *((name, c_uint32) for name in ("uart_overruns", "radio_overflows")),
+        *((name, c_uint32) for name in ("guarded_writes", "guarded_address", "guarded_pc")),
+    )
+
+
+def _bits(mask: int) -> frozenset[int]:
+    return frozenset(bit for bit in range(mask.bit_length()) if mask >> bit & 1)
+
+
+def _stretch(raw: _Stretch) -> Stretch | None:
+    times = raw.length / SECOND, raw.began / SECOND
+    return Stretch(*times, raw.pc, raw.caller & ~1, _bits(raw.sources)) if raw.length else None
+
+
+def observe(board: int, afresh: bool) -> Observations:
+    raw = _Observations()
+    library().outside_observe(board, ctypes.byref(raw), afresh)
+    levels = zip(_CHANNELS, raw.power_levels, strict=True)
+    guarded = GuardedWrites(raw.guarded_writes, raw.guarded_address, raw.guarded_pc)
+    return Observations(
+        longest_handler=_stretch(raw.longest_handler),
+        longest_masked=_stretch(raw.longest_masked),
+        lowest_stack={mode: sp for mode, sp in zip(_MODES, raw.lowest_stack, strict=True) if sp},
+        frames_sent=raw.frames_sent,
+        sent_with=frozenset((channel, level) for channel, mask in levels for level in _bits(mask)),
+        listening_on=raw.listening_on or None,
+        uart_overruns=raw.uart_overruns,
+        radio_overflows=raw.radio_overflows,
+        guarded=guarded if guarded.writes else None,
+    )
+
+
+class Coverage:
+    """The instructions in flash that have run, on any board that was given this."""
+
+    def __init__(self) -> None:
+        self.sizes = mmap.mmap(-1, flash.SIZE // 2, access=mmap.ACCESS_COPY)  # by half-word
+
+    def blocks(self, end: int) -> set[tuple[int, int]]:
+        """The address and size of each unbroken run of them below `end`."""
+        runs: list[tuple[int, int]] = []
+        for half, size in enumerate(self.sizes[: (end + 1) // 2]):
+            if size and runs and sum(runs[-1]) == 2 * half:
+                runs[-1] = (runs[-1][0], runs[-1][1] + size)
+            elif size:
+                runs.append((2 * half, size))
+        return set(runs)

@@ -1,1 +1,0 @@
-"""The units of the PXA271 around its XScale core."""
