@@ -21,7 +21,6 @@ _UHUBCTL = {
         "docs/bring-up.md, and run `sudo uhubctl` to list the hubs"
     ),
     "No compatible devices": "uhubctl finds no switchable hub there; run it to list the hubs",
-    "Failed to control port power": "the hub refused; check it with uhubctl",
 }
 
 
@@ -74,5 +73,7 @@ def _hub_problem(outcome: Outcome, program: str, state: State | None) -> str | N
         )
     found = {"on" if "power" in flags.split() else "off" for flags in listed}
     if state and (wrong := found - {state}):
+        if "Failed to control port power" in outcome.output:  # one failed repeat does no harm
+            return "the hub refused; check it with uhubctl"
         return f"the port is still {wrong.pop()}; check with uhubctl that the hub can switch it"
     return None
