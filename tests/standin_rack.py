@@ -9,6 +9,7 @@ docs/stand-in.md describes the actions.
 
 import contextlib
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -90,6 +91,16 @@ class StandInRack:
     def jtag(self, mote, condition):
         """`condition` is ok, asleep, dead or hang."""
         self.do("jtag", mote, condition)
+
+
+@contextlib.contextmanager
+def interruptible():
+    """A shell's background job ignores SIGINT, and so would every program that a test starts."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def wait_until(condition, what, timeout=PATIENCE):

@@ -16,6 +16,7 @@ from desync_hil.rack.physical.hardware import PhysicalHardware
 from desync_hil.testbed import load_testbed
 from needs import need
 from serving import serve_until
+from standin_rack import interruptible
 
 
 @pytest.fixture(autouse=True)
@@ -166,5 +167,5 @@ def run(capsys):
 
 @pytest.fixture
 def host(tmp_path):
-    with contextlib.ExitStack() as stack:
+    with interruptible(), contextlib.ExitStack() as stack:
         yield Host(tmp_path, stack)

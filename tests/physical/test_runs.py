@@ -97,7 +97,7 @@ def test_a_run_survives_a_reboot_a_replug_and_a_power_cut(host, suite):
 def test_with_nothing_attached_one_message_says_how_to_rehearse(suite):
     """In CI, pytest would repeat the message in its short summary, which -rN turns off."""
     suite.testbed = LAB1
-    outcome = suite.run("-rN")
+    outcome = suite.run("-rN", "--testbed-plan=smoke")
     assert outcome.status == 1
     assert " 1 error in " in outcome.output
     assert outcome.output.count("no USB device has the serial FTE0A100") == 1

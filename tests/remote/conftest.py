@@ -4,6 +4,7 @@ import os
 import pytest
 
 from remote.servers import Site
+from standin_rack import interruptible
 
 
 @pytest.fixture(autouse=True)
@@ -24,5 +25,5 @@ def _own_environment(tmp_path, monkeypatch):
 
 @pytest.fixture
 def site(tmp_path):
-    with contextlib.ExitStack() as stack:
+    with interruptible(), contextlib.ExitStack() as stack:
         yield Site(tmp_path, stack)
