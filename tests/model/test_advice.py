@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from desync_hil.cli import main
-from desync_hil.model import Cell, predict
+from desync_hil.model import Cell, Noise, forecast, predict
 from desync_hil.model.advice import bandwidth_per_node, meet_deadline, period_for, solve_period
 
 with (Path(__file__).parents[2] / "fixtures" / "paper-tables.csv").open() as file:
@@ -83,3 +83,9 @@ def test_a_deadline_that_cannot_be_met_is_said_to_be(capsys):
 def test_bad_input_is_named(capsys, option, message):
     assert main([*COMMAND, option]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_desync_cannot_be_as_quick_as_the_papers_tables_even_without_noise():
+    means = forecast(Cell("desync", 10, 0.25, 0.001), Noise(0, 0)).samples.mean(axis=1)
+    assert means.mean() == pytest.approx(67, abs=2)
+    assert means.min() > 14
