@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
+from desync_hil.experiment.result import trial_counts
 from desync_hil.model import Cell, Forecast, Noise, forecast
 from desync_hil.model.sequential import sequential_test
-from error_rates import rates
+from error_rates import Simulation
 
 CELLS = [
     Cell("desync", 4, 0.75, 0.001),  # the most correlated nodes
@@ -13,12 +14,13 @@ CELLS = [
 ]
 
 
-@pytest.mark.parametrize("cell", CELLS, ids=str)
+@pytest.mark.parametrize("cell", [*CELLS, Cell("pco", 8, 0.55, 0.02)], ids=str)
 def test_error_rates_and_cost_by_simulation(cell):
-    found = rates(cell, runs=100_000, pool=4000)
+    found = Simulation(forecast(cell), 2000).rates(runs=100_000)
     assert found.false_alarm <= 0.01 / 120
-    assert found.miss <= 0.01
-    assert found.trials == pytest.approx(sequential_test(forecast(cell)).expected, rel=0.25)
+    assert max(found.misses.values()) <= 0.01
+    expected, _ = trial_counts(cell, "reference", Noise(), None)
+    assert found.trials == pytest.approx(expected, rel=0.25)
 
 
 @pytest.mark.parametrize("cell", CELLS, ids=str)

@@ -84,6 +84,16 @@ class Recording:
         self._last_sfd = sfd
         return self._elapsed / ticks.TICKS_PER_SECOND
 
+    def first_firings(self) -> tuple[float, ...]:
+        """Each node's first firing, in periods since the mix. Empty if a line has lost one."""
+        firsts = []
+        for log in self.nodes.values():
+            if log.start is None or not log.firings or log.firings[0].number != 1:
+                return ()
+            waited = ticks.between(log.start, log.firings[0].own) / log.rate
+            firsts.append(round(waited / self.setup.period, 6))
+        return tuple(firsts)
+
     def gap_error(self, mote: int, firing: Firing) -> float | None:
         """own − prev − T/W, in seconds; None with no `prev`."""
         if not firing.has_prev:
@@ -98,6 +108,34 @@ class Recording:
             return False
         possible = (self.k_from_log(mote, threshold, slack) for slack in _ROUNDING)
         return log.reports[threshold] not in possible
+
+    def why_untrue(self, mote: int, threshold: int) -> str:
+        """Which part of the firmware makes a report contradict the log, by when the report came."""
+        log = self.nodes[mote]
+        k, after = log.reports[threshold], log.reported_after[threshold]
+        logged, run = self.k_from_log(mote, threshold), after - k + 1
+        if logged and after == logged + GOOD_RUN - 1:
+            return (
+                f"It reported on time, but k is off by {k - logged:+d}. Look at how k is worked "
+                "out: it is the first firing of the ten, and firings count from 1 after each mix."
+            )
+        if run > GOOD_RUN or run < 1 or after < GOOD_RUN:
+            return (
+                f"The report came after firing {after}, not after the tenth from k. If k or the "
+                "count of good firings is left from an earlier trial, clear both on every mix. "
+                f"If not, see that the count goes to {GOOD_RUN}."
+            )
+        if run < GOOD_RUN:
+            return f"It reported after a run of {run}. A report takes {GOOD_RUN} good firings."
+        if logged and logged < k:
+            return (
+                f"It passed over ten good firings from {logged} on. Look at its test of a good "
+                "firing, which is stricter than |own − prev − T/W| ≤ b·T."
+            )
+        return (
+            f"Its log has a bad firing between {k} and {after}. Look at its test of a good firing, "
+            "|own − prev − T/W| ≤ b·T, and see that a bad firing or a mix starts the count afresh."
+        )
 
     def k_from_log(self, mote: int, threshold: int, slack: float = 0.0) -> int | None:
         """k as the node's own log gives it, with the threshold widened by `slack` seconds."""

@@ -6,15 +6,19 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from desync_hil.errors import FirmwareError, InputError
+from desync_hil.experiment.causes import Evidence
 from desync_hil.experiment.trial import Sample
 from desync_hil.model import Cell, Noise, Prediction, forecast, predict
+from desync_hil.model.cell import AirNoise
 from desync_hil.model.sequential import ALLOWANCE, FALSE_ALARM, FEWEST_TRIALS, sequential_test
+from desync_hil.model.starts import CERTAIN, SUSPICIOUS
+from desync_hil.model.stopping import replay_test
 from desync_hil.rack.rack import names
 
 
 @dataclass(frozen=True)
 class Result:
-    """What `rack.measure` found for one cell, from one trial or more."""
+    """What `rack.measure` or `rack.observe` found for one cell, from one trial or more."""
 
     cell: Cell
     model: str
@@ -36,7 +40,20 @@ class Result:
 
     @property
     def _is_flawed(self) -> bool:
-        return any(None in sample.k or sample.untrue for sample in self._samples)
+        return self._repeats >= CERTAIN or any(None in s.k or s.untrue for s in self._samples)
+
+    @property
+    def _is_observed(self) -> bool:
+        return isinstance(self.noise, AirNoise)
+
+    @property
+    def _repeats(self) -> float:
+        """The odds that mixes repeat. Firmware that speaks our protocol has a check for that."""
+        return self._evidence.repeats if self._is_observed else 1.0
+
+    @cached_property
+    def _evidence(self) -> Evidence:
+        return Evidence(self.cell, self.noise, self._samples)
 
     @cached_property
     def measured_mean(self) -> float:
@@ -87,16 +104,28 @@ class Result:
         off = "" if self.distance is None else f", {self.distance:+.2f} sd from it"
         bound = "at least " if self.unconverged else ""
         lines = [
-            f"{self.cell}: {self._headline()}",
+            f"{self.cell}{', from the air' * self._is_observed}: {self._headline()}",
             f"  expected: {expected}",
             f"  seen:     {bound}{self.measured_mean:.1f} ± {self.measured_sd:.1f} firings in "
             f"{self.trials} trial{'s' * (self.trials != 1)}{off}",
         ]
-        return "\n".join([*lines, *(f"  motes:    {line}" for line in self._motes())])
+        causes = (self._evidence.causes() or self._no_cause()) if self.verdict == "fail" else []
+        shows_air = self._is_observed or self.verdict == "fail"
+        lines += (f"  air:      {line}" for line in self._evidence.figures() if shows_air)
+        lines += (f"  motes:    {line}" for line in self._motes())
+        return "\n".join([*lines, *(f"  cause:    {line}" for line in causes)])
+
+    def _no_cause(self) -> list[str]:
+        if self._is_observed or self.model != "reference":
+            return []
+        return ["These trials do not show it. Run the checks, which are sharper than a cell."]
 
     def _headline(self) -> str:
         if self.unconverged:
-            return f"{self.unconverged} of {len(self._counted)} reports never came"
+            what = "nodes never converged" if self._is_observed else "reports never came"
+            return f"{self.unconverged} of {len(self._counted)} {what}"
+        if self._repeats >= CERTAIN:
+            return "the starting phases are not random"
         if self._is_flawed:
             return "reports contradict the nodes' own firing logs"
         if self.verdict == "fail":
@@ -150,8 +179,8 @@ def trial_counts(cell: Cell, model: str, noise: Noise, fixed: int | None) -> tup
     """How many trials a cell is expected to take, and the most that it can."""
     expected = forecast(cell, noise)
     if not fixed and model == "reference":
-        test = sequential_test(expected)
-        return test.expected, test.most
+        test = replay_test(expected) or sequential_test(expected)
+        return max(test.expected, 2 if isinstance(noise, AirNoise) else 1), test.most
     count = fixed or max(FEWEST_TRIALS, expected.trials_needed(FALSE_ALARM, margin=1 - ALLOWANCE))
     return count, count
 
@@ -162,8 +191,15 @@ def is_decided(result: Result, fixed: int | None) -> bool:
         return True
     if fixed or result.model != "reference":
         return result.trials >= trial_counts(result.cell, result.model, result.noise, fixed)[1]
-    test = sequential_test(forecast(result.cell, result.noise))
-    return test.decided(result.trials, result.measured_mean)
+    expected, samples = forecast(result.cell, result.noise), result._samples
+    # It takes a second mix to see that mixes repeat, and a few more to be sure of it.
+    if result._is_observed and (result.trials < 2 or result._repeats >= SUSPICIOUS):
+        return result.trials >= sequential_test(expected).most
+    # The first trial chooses the test, so that no cell spends its error rate on both.
+    if samples[0].start and (test := replay_test(expected)):
+        means = [statistics.fmean(sample.counted) for sample in samples]
+        return test.decided(means, [sample.start for sample in samples])
+    return sequential_test(expected).decided(result.trials, result.measured_mean)
 
 
 def assert_within_model(result: Result) -> None:

@@ -1,9 +1,10 @@
 """One convergence trial: a mix, then every node's report."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
+from desync_hil.experiment import overheard
 from desync_hil.experiment.disturbance import Disturbance, Symptom
 from desync_hil.experiment.network import Network
 from desync_hil.experiment.recording import Recording
@@ -15,7 +16,10 @@ from desync_hil.wire import commands
 
 @dataclass(frozen=True)
 class Sample:
-    """One trial at one threshold. A node that did not report has a k of None."""
+    """One trial at one threshold. A node that did not report has a k of None.
+
+    The fields from `start` on are empty in runs that were stored without them.
+    """
 
     threshold: float
     deadline: int
@@ -23,6 +27,15 @@ class Sample:
     k: tuple[int | None, ...]
     k_in_log: tuple[int | None, ...]
     untrue: tuple[int, ...] = ()  # the motes whose report contradicts their log
+    start: tuple[float, ...] = ()  # each node's first firing in periods, if all were seen
+    causes: tuple[str, ...] = ()  # for each of `untrue`, where its firmware goes wrong
+    # The rest is what the base station's timestamps show.
+    heard: tuple[int, ...] = ()  # fires from each mote
+    lost: int = 0  # fires that are missing between those
+    glued: tuple[int, ...] = ()
+    alpha: float | None = None
+    period: float | None = None
+    sigma_ms: float | None = None
 
     @property
     def counted(self) -> list[int]:
@@ -54,7 +67,20 @@ def run_trial(network: Network, setup: Setup, deadlines: Mapping[float, int]) ->
         # That fails the cell, so first rule out a radio that has died since the last survey.
         network.distrust_clocks()
         network.trim_clocks()
-    return Trial(setup, samples, network.rack.seconds - began, fires)
+    return with_fires(setup, samples, network.rack.seconds - began, fires)
+
+
+def with_fires(
+    setup: Setup, samples: Iterable[Sample], seconds: float, fires: dict[int, list[float]]
+) -> Trial:
+    """A trial whose samples hold what its fires show."""
+    shown = {
+        "heard": tuple(map(len, fires.values())),
+        "lost": overheard.lost(setup, fires),
+        "glued": overheard.glued(setup, fires),
+        **overheard.fit_rule(setup, fires)._asdict(),
+    }
+    return Trial(setup, tuple(replace(each, **shown) for each in samples), seconds, fires)
 
 
 def await_reports(network: Network, recording: Recording, deadlines: list[int]) -> None:
@@ -85,11 +111,14 @@ def await_reports(network: Network, recording: Recording, deadlines: list[int]) 
 
 def sample(recording: Recording, index: int, last: int) -> Sample:
     logs = recording.nodes
+    untrue = tuple(id for id in logs if recording.contradicts_log(id, index))
     return Sample(
         recording.thresholds[index],
         last,
         tuple(logs),
         tuple(log.k(index) for log in logs.values()),
         tuple(recording.k_from_log(id, index) for id in logs),
-        tuple(id for id in logs if recording.contradicts_log(id, index)),
+        untrue,
+        recording.first_firings(),
+        tuple(recording.why_untrue(id, index) for id in untrue),
     )

@@ -73,5 +73,11 @@ class Noise:
         return self.sigma_ms / 1000 / period
 
 
+@dataclass(frozen=True)
+class AirNoise(Noise):
+    """The same noise, for one who only listens: the model then gives k as judged from the air."""
+
+
 #: The noise that the paper measured and simulated.
 PAPER_NOISE = Noise()
+QUIET = Noise(sigma_ms=0, misfire=0)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from desync_hil.errors import InputError
-from desync_hil.model.cell import GOOD_RUN, Cell, Noise
-from desync_hil.model.network import Ints, Networks
+from desync_hil.model.cell import GOOD_RUN, AirNoise, Cell, Noise
+from desync_hil.model.network import Floats, Ints, Networks, Overheard
 
 #: No trial is followed for longer. At a period of 1 s this is over five hours of rack time.
 MAX_CYCLES = 20_000
@@ -18,11 +18,26 @@ _PROBE_SHARE = 0.1
 
 
 def simulate(cell: Cell, noise: Noise, trials: int, seed: int = 0) -> Ints:
-    """Return every node's k (trials × nodes). Raise InputError unless all of them converge."""
+    """Return every node's k (trials × nodes). Raise InputError unless all of them converge.
+
+    One seed gives the same starts whatever the noise.
+    """
     _require_steady_state(cell, noise)
     rng = np.random.default_rng(seed)
-    networks = Networks(cell, noise, rng.random((cell.nodes, trials)))
-    samples = np.zeros((trials, cell.nodes), np.int64)
+    return finish(cell, start(cell, noise, rng.random((cell.nodes, trials)), rng), rng)
+
+
+def start(cell: Cell, noise: Noise, first: Floats, rng: np.random.Generator) -> Networks:
+    """Networks whose nodes have drawn the phases `first` (nodes × trials)."""
+    if isinstance(noise, AirNoise):
+        return Overheard(cell, noise, first, rng)
+    return Networks(cell, noise, first)
+
+
+def finish(cell: Cell, networks: Networks, rng: np.random.Generator) -> Ints:
+    """Run these networks until every node has reported, and return k (trials × nodes)."""
+    samples = np.zeros_like(networks.k.T, order="C")
+    trials = len(samples)
     running = np.arange(trials)
     for cycle in range(1, MAX_CYCLES + 1):
         networks.advance(networks.draw_errors(rng))
@@ -43,7 +58,7 @@ def simulate(cell: Cell, noise: Noise, trials: int, seed: int = 0) -> Ints:
 
 
 def _require_steady_state(cell: Cell, noise: Noise) -> None:
-    if not _holds_steady(cell, noise):
+    if not holds_steady(cell, noise):
         raise InputError(
             f"{cell} does not converge in the model: with a timing error of {noise.sigma_ms:g} ms "
             f"and a misfire rate of {noise.misfire:g}, even evenly spaced nodes seldom stay within "
@@ -52,13 +67,13 @@ def _require_steady_state(cell: Cell, noise: Noise) -> None:
         )
 
 
-def _holds_steady(cell: Cell, noise: Noise) -> bool:
+def holds_steady(cell: Cell, noise: Noise) -> bool:
     """Whether networks that start evenly spaced get to report: a quick test for hopeless cells."""
     if noise.sigma(cell.period) > 1:
         return False
     rng = np.random.default_rng(0)
     even = np.arange(cell.nodes)[:, None] / cell.nodes
-    networks = Networks(cell, noise, np.tile(even, _PROBE_NODES // cell.nodes))
+    networks = start(cell, noise, np.tile(even, _PROBE_NODES // cell.nodes), rng)
     for _ in range(_PROBE_CYCLES):
         networks.advance(networks.draw_errors(rng))
         if networks.reported.mean() >= _PROBE_SHARE:

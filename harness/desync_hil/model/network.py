@@ -19,6 +19,17 @@ Ints = NDArray[np.int64]
 class Networks:
     """Networks just after a mix, whose nodes first fire at `first` (nodes × trials)."""
 
+    _PER_TRIAL: tuple[str, ...] = (
+        "_due",
+        "_pending",
+        "_fired",
+        "_last_bad",
+        "_now",
+        "_latest",
+        "_sender",
+        "_latest_other",
+    )
+
     def __init__(self, cell: Cell, noise: Noise, first: Floats) -> None:
         self._cell, self._noise = cell, noise
         self._ids = np.arange(cell.nodes, dtype=np.uint8)[:, None]
@@ -45,7 +56,7 @@ class Networks:
 
     def keep(self, trials: NDArray[np.intp]) -> None:
         """Go on with these trials only. One that is listed twice is cloned."""
-        for name in _PER_TRIAL:
+        for name in self._PER_TRIAL:
             setattr(self, name, getattr(self, name).take(trials, axis=-1))
 
     def draw_errors(self, rng: np.random.Generator) -> Floats:
@@ -72,9 +83,22 @@ class Networks:
             own = np.maximum(self._now, earliest, out=self._now)
             heard = own + error
             prev = self._hear(node, heard)
-            self._judge(flat, own - prev)
+            self._judge(flat, self._gap(own, prev, heard))
             react(flat, prev, heard)
             self._due.ravel()[flat] = own + 1
+
+    def first_firings(self, rng: np.random.Generator) -> Floats:
+        """Advance until every node has fired, and return when each first did."""
+        first = np.full(self._due.shape, np.nan)
+        while np.isnan(first).any():
+            for error in self.draw_errors(rng):
+                self.advance(error[None])
+                np.copyto(first, self._now, where=np.isnan(first) & (self._fired > 0))
+        return first
+
+    def _gap(self, own: Floats, prev: Floats, heard: Floats) -> Floats:
+        """The gap that decides whether a firing is good."""
+        return own - prev
 
     def _hear(self, node: NDArray[np.uint8], heard: Floats) -> Floats:
         """Record a firing, and return the last one that its sender heard."""
@@ -112,13 +136,28 @@ class Networks:
         np.fmax(self._due, moved, out=self._due)
 
 
-_PER_TRIAL = (
-    "_due",
-    "_pending",
-    "_fired",
-    "_last_bad",
-    "_now",
-    "_latest",
-    "_sender",
-    "_latest_other",
-)
+class Replayed(Networks):
+    """Networks whose first firings were seen, so that PCO's pushes are in those already."""
+
+    def _pco(self, flat: Ints, prev: Floats, heard: Floats) -> None:
+        super()._pco(flat, prev, np.where(self._fired > 0, heard, np.nan))
+
+
+class Overheard(Networks):
+    """Networks judged by a listener, who has only the times at which it heard each firing.
+
+    It misses every misfire, and as many firings again that the nodes did hear.
+    """
+
+    _PER_TRIAL = (*Networks._PER_TRIAL, "_overheard")
+
+    def __init__(self, cell: Cell, noise: Noise, first: Floats, rng: np.random.Generator) -> None:
+        super().__init__(cell, noise, first)
+        self._rng = rng
+        self._overheard = np.full(first.shape[1], np.nan)
+
+    def _gap(self, own: Floats, prev: Floats, heard: Floats) -> Floats:
+        stamp = np.where(self._rng.random(len(heard)) < self._noise.misfire, np.nan, heard)
+        gap: Floats = stamp - self._overheard
+        np.copyto(self._overheard, stamp, where=stamp == stamp)
+        return gap

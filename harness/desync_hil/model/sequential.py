@@ -46,11 +46,18 @@ class SequentialTest:
 
     def stops(self, trials: int, means: Floats) -> NDArray[np.bool_]:
         """decided(), for many means at once."""
+        stops = self.gives_up(trials, means)
+        if FEWEST_TRIALS <= trials < self.most:
+            look, offsets = self.look(trials), means - self._mean
+            stops |= (look.pass_from <= offsets) & (offsets <= look.pass_to)
+        return stops
+
+    def gives_up(self, trials: int, means: Floats) -> NDArray[np.bool_]:
+        """Whether no correct network would stray so far, or this is the last look."""
         if not FEWEST_TRIALS <= trials < self.most:
             return np.full(means.shape, trials >= FEWEST_TRIALS)
         look, offsets = self.look(trials), means - self._mean
-        passes = (look.pass_from <= offsets) & (offsets <= look.pass_to)
-        return passes | (offsets < look.fail_below) | (offsets > look.fail_above)
+        return (offsets < look.fail_below) | (offsets > look.fail_above)
 
     def look(self, trials: int) -> Look:
         if trials not in self._looks:

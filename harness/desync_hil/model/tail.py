@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from desync_hil.model.cell import GOOD_RUN, Cell, Noise
+from desync_hil.model.cell import GOOD_RUN, AirNoise, Cell, Noise
 from desync_hil.model.montecarlo import MAX_CYCLES
 from desync_hil.model.network import Floats
 
@@ -46,6 +46,8 @@ def misfire_scale(cell: Cell, noise: Noise) -> float:
     setback = GOOD_RUN + _recovery(cell)
     # A DESYNC misfire moves both neighbours, so four senders can disturb one gap.
     senders = min(cell.nodes, 4) if cell.algorithm == "desync" else 1
+    if isinstance(noise, AirNoise):
+        senders += 3  # the node's own misfire, and the listener's loss at either end of the gap
     again = senders * noise.misfire * setback
     # Setbacks more common than 1/e are in the sample, and the fit takes over.
     return setback / max(1.0, -math.log(again))

@@ -28,7 +28,10 @@ class TrialMeans:
     @classmethod
     def of(cls, samples: Ints) -> "TrialMeans":
         """From k, trials × nodes."""
-        means = samples.mean(axis=1)
+        return cls.of_means(samples.mean(axis=1))
+
+    @classmethod
+    def of_means(cls, means: Floats) -> "TrialMeans":
         return cls(means, Tail.fit(means, errors=2))
 
     def fewest_trials(self, distance: float, chance: float) -> int:
