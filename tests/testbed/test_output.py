@@ -1,6 +1,7 @@
 """Every command, when its output is not UTF-8, is closed early or cannot be written."""
 
 import io
+import json
 import os
 import subprocess
 import sys
@@ -90,3 +91,13 @@ def test_a_full_disk_is_named():
         2,
         "cannot write the output: No space left on device\n",
     )
+
+
+@pytest.mark.parametrize("form", [[], ["--json"]], ids=str)
+@pytest.mark.parametrize("text", ["a\u200b", "\uffff", "a\x85\nb", "'\" #$x: [", "null"], ids=ascii)
+def test_what_check_prints_loads_as_the_same_testbed(monkeypatch, tmp_path, form, text):
+    flasher = json.dumps({"kind": "command", "command": ["flash", text]})
+    (tmp_path / "rack.yaml").write_text(f"{RACK}flasher: {flasher}", "utf-8")
+    copy = printed(monkeypatch, "ascii", ["check", "rack.yaml", *form])[1]
+    (tmp_path / "copy.yaml").write_bytes(copy)
+    assert load_testbed("copy.yaml").flasher.command == ("flash", text)

@@ -5,6 +5,7 @@ import json
 
 from desync_hil.cli.output import print_file
 from desync_hil.testbed import Testbed, dump_testbed, load_testbed
+from desync_hil.testbed.files import is_plain
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     testbed = load_testbed(args.testbed)
     if args.json:
-        print_file(json.dumps(testbed.as_data(), indent=2, ensure_ascii=False) + "\n")
+        print_file(
+            json.dumps(testbed.as_data(), indent=2, ensure_ascii=not is_plain(testbed)) + "\n"
+        )
     else:
         print_file(f"# {_summary(testbed)}\n{dump_testbed(testbed)}")
     return 0

@@ -1,5 +1,6 @@
 """Finding, loading and writing testbed files."""
 
+import json
 import os
 import sys
 from pathlib import Path
@@ -66,6 +67,11 @@ def _named_testbeds() -> dict[str, list[Path]]:
     return known
 
 
+def is_plain(testbed: Testbed) -> bool:
+    """False if it holds an invisible character, which only an escape brings back from a file."""
+    return json.dumps(testbed.as_data(), ensure_ascii=False).isprintable()
+
+
 def dump_testbed(testbed: Testbed) -> str:
     """YAML that loads as an equal testbed, with a line for each section and each mote."""
     node = yaml.representer.SafeRepresenter(sort_keys=False).represent_data(testbed.as_data())
@@ -73,5 +79,5 @@ def dump_testbed(testbed: Testbed) -> str:
         for item in value.value if key.value == "motes" else [value]:
             if isinstance(item, yaml.MappingNode):
                 item.flow_style = True
-    text: str = yaml.serialize(node, allow_unicode=True, width=sys.maxsize)
+    text: str = yaml.serialize(node, allow_unicode=is_plain(testbed), width=sys.maxsize)
     return text
