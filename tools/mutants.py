@@ -21,6 +21,7 @@ import yaml
 from filelock import FileLock, Timeout
 
 from campaign import ROOT, run_suite
+from desync_hil.cli.output import guarded
 from desync_hil.rack.image import load_image
 from mutations import Mutant, shuffled
 
@@ -146,7 +147,7 @@ def _digest() -> str:
     return digest.hexdigest()[:8]
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1, help="fixes the sample and each run")
     parser.add_argument("--count", type=int, default=150, help="how many mutants to run")
@@ -166,7 +167,8 @@ def main() -> None:
     except Timeout:
         sys.exit(f"another run is working in {folder}")
     print("", *account(records, yaml.safe_load(HARMLESS.read_text("utf-8")) or {}), sep="\n")
+    return 0
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(guarded(main))
