@@ -115,21 +115,30 @@ class Sample:
         return record
 
 
-def account(records: list[Record], harmless: dict[str, str]) -> Iterator[str]:
+def read_labels() -> dict[str, str]:
+    """`equivalent` or `allowed`, by the mutant's name."""
+    groups = yaml.safe_load(HARMLESS.read_text("utf-8"))
+    return {name: label for label, reasons in groups.items() for name in reasons}
+
+
+def account(records: list[Record], labels: dict[str, str]) -> Iterator[str]:
     """The mutants that got through, and the catch rates. An undecided run is no catch."""
-    missed = [each for each in records if each["outcome"] not in ("fail", "error")]
-    for each in sorted(missed, key=lambda each: (each["name"] in harmless, each["name"])):
-        label = "harmless" if each["name"] in harmless else each["outcome"].upper()
-        yield f"{label:9} {each['name']} (line {each['line']}, {each['image']})"
+
+    def fate(record: Record) -> str:
+        outcome: str = record["outcome"]
+        return labels.get(record["name"], "MISSED") if outcome == "survived" else outcome
+
+    for each in sorted(records, key=lambda each: (fate(each), each["name"])):
+        if fate(each) not in ("fail", "error"):
+            yield f"{fate(each):10} {each['name']} (line {each['line']}, {each['image']})"
     for folder in ("core/", "imote2/", ""):
-        part = [each for each in records if each["name"].startswith(folder)]
-        outcomes = Counter(each["outcome"] for each in part)
-        caught = outcomes["fail"] + outcomes["error"]
-        excused = sum(each["name"] in harmless for each in part if each["outcome"] == "survived")
+        fates = Counter(fate(each) for each in records if each["name"].startswith(folder))
+        caught, differing = fates["fail"] + fates["error"], fates.total() - fates["equivalent"]
         yield (
-            f"{folder or 'in all'}: caught {_rate(caught, len(part))}, {outcomes['error']} of them "
-            f"as rack errors; without {excused} model-labelled harmless, "
-            f"{_rate(caught, len(part) - excused)}"
+            f"{folder or 'in all'}: caught {_rate(caught, fates.total())}, "
+            f"{fates['error']} as rack errors; by the model-labelled survivors, "
+            f"{_rate(caught, differing)} that change behaviour and "
+            f"{_rate(caught, differing - fates['allowed'])} that do harm"
         )
 
 
@@ -166,7 +175,7 @@ def main() -> int:
             records = [record for record in judged if record]
     except Timeout:
         sys.exit(f"another run is working in {folder}")
-    print("", *account(records, yaml.safe_load(HARMLESS.read_text("utf-8")) or {}), sep="\n")
+    print("", *account(records, read_labels()), sep="\n")
     return 0
 
 

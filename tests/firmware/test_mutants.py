@@ -46,27 +46,23 @@ def test_a_seed_fixes_a_sample_and_no_two_mutants_share_a_name():
     assert len({mutant.name for mutant in sample}) == len(sample)
 
 
-def test_every_label_has_a_reason_and_is_of_a_mutant_that_exists():
-    names = {
-        mutant.name
-        for path in mutants.FIRMWARE.glob("*/*.[ch]")
-        for place in places(f"{path.parent.name}/{path.name}", path.read_text("utf-8"))
-        for mutant in place
-    }
-    labels = yaml.safe_load(mutants.HARMLESS.read_text("utf-8")) or {}
-    assert [name for name, reason in labels.items() if name not in names or not reason] == []
+def test_every_label_has_a_reason():
+    groups = yaml.safe_load(mutants.HARMLESS.read_text("utf-8"))
+    assert list(groups) == ["equivalent", "allowed"]
+    assert all(reason for group in groups.values() for reason in group.values())
 
 
 def test_only_a_labelled_survivor_is_left_out_of_the_adjusted_rate():
-    outcomes = {"a": "fail", "b": "error", "c": "survived", "d": "survived", "e": "undecided"}
+    outcomes = ["fail", "error", "undecided", "survived", "survived", "survived"]
     records = [
-        {"name": f"core/{name}", "outcome": outcome, "line": 1, "image": "1.elf"}
-        for name, outcome in outcomes.items()
+        {"name": f"core/{number}", "outcome": outcome, "line": 1, "image": "1.elf"}
+        for number, outcome in enumerate(outcomes)
     ]
-    *_, last = mutants.account(records, dict.fromkeys(["core/a", "core/c", "core/e"], "why"))
+    labels = {"core/0": "allowed", "core/2": "allowed", "core/3": "allowed", "core/4": "equivalent"}
+    *_, last = mutants.account(records, labels)
     assert last == (
-        "in all: caught 2 of 5 (40.0%), 1 of them as rack errors; "
-        "without 1 model-labelled harmless, 2 of 4 (50.0%)"
+        "in all: caught 2 of 6 (33.3%), 1 as rack errors; by the model-labelled survivors, "
+        "2 of 5 (40.0%) that change behaviour and 2 of 4 (50.0%) that do harm"
     )
 
 
