@@ -126,3 +126,14 @@ def test_the_gcc_build_passes_and_has_no_floating_point(suite, tmp_path):
     assert outcome.status == 0, outcome.output
     assert outcome.results["rack_seconds"] <= 600
     assert outcome.results["builds"] == [f"{load_image(image).build_id:08x}"]
+
+
+def test_the_button_restarts_a_mote_each_time_and_is_not_taken_for_a_crash():
+    rack = network(2).run(2)
+    for _ in range(2):
+        rack.world.boards[1].press_button()
+        rack.run(5)
+    assert [hello.reset_cause for hello in rack.messages(1, Hello)] == [ResetCause.HARDWARE, 0, 0]
+    assert not rack.world.boards[1].leds
+    rack.send(1, commands.configure(Settings(1, Role.NODE))).send(1, commands.probe(5))
+    assert air.Probe(1, 5) in [air.decode(heard.frame) for heard in rack.messages(0, Heard)]
