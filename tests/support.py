@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -17,9 +18,11 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _own_model_cache(tmp_path_factory):
+def _own_caches(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("DESYNC_HIL_CACHE", str(tmp_path_factory.mktemp("model-cache")))
+        # Hundreds of processes are started, and compiling would be half of their time.
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
         yield
 
 
@@ -66,9 +69,10 @@ class Suite:
     def command(self, *options, tests=None, results="out"):
         if tests:
             (self.folder / "test_mine.py").write_text(tests)
+            shutil.rmtree(self.folder / "__pycache__", ignore_errors=True)
         where = ["test_mine.py"] if tests else ["--pyargs", "desync_hil.acceptance"]
         ours = [f"--testbed={self.testbed}", f"--testbed-results={results}"] if self.testbed else []
-        return [sys.executable, "-m", "pytest", *where, *ours, *options]
+        return [sys.executable, "-m", "pytest", "-pno:hypothesispytest", *where, *ours, *options]
 
     def run(self, *options, tests=None, results="out", **popen):
         command = self.command(*options, tests=tests, results=results)

@@ -69,9 +69,9 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
 def rack(request: pytest.FixtureRequest) -> Bench:
     """The rack named by --testbed, with `measure(cell)` and `check(name)`."""
     session = request.config.stash.get(_SESSION, None)
-    if session is None or session.bench is None:
+    if session is None:
         pytest.skip(_NEEDS_RACK)
-    return session.bench
+    return session.open_bench()
 
 
 @pytest.fixture

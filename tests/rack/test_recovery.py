@@ -163,3 +163,37 @@ def test_a_lost_mote_that_goes_on_firing_is_an_error(lab):
     lab.mid_trial(lambda: lab.hardware.down.update({2: GONE}))
     with pytest.raises(RackError, match="fires from mote 2 are on channel 26"):
         lab.trial()
+
+
+def test_hangs_add_up_over_trials_that_each_see_only_one(lab):
+    for victim in (1, 2):
+        lab.mid_trial(lambda victim=victim: lab.hardware.mute(victim, until="power cycle"))
+        lab.trial()
+    lab.mid_trial(lambda: lab.hardware.mute(1, until="reset"))
+    with pytest.raises(FirmwareError, match=r"keeps hanging.*3 times, on motes 1, 2"):
+        lab.trial()
+
+
+def test_a_hang_after_the_last_trial_counts(lab):
+    lab.trial()
+    lab.hardware.mute(5, until="reset")
+    lab.triage.conclude()
+    assert lab.triage.hangs == [5]
+
+
+@pytest.mark.parametrize("mote", [2, 5], ids=["a node", "an idle mote"])
+def test_on_an_emulated_rack_one_unasked_reboot_is_the_firmwares(lab, mote):
+    lab.hardware.emulated = True
+    lab.rack.reset(lab.rack.motes[mote])
+    lab.trial()
+    lab.boards[mote].reset()
+    lab.rack.lines.listen(1)
+    with pytest.raises(FirmwareError, match=f"mote {mote} rebooted unasked"):
+        lab.trial()
+
+
+def test_on_an_emulated_rack_no_spare_hides_a_deaf_node(lab):
+    lab.hardware.emulated = True
+    lab.hardware.world.air.cut |= {(id, 2) for id in range(6)}
+    with pytest.raises(FirmwareError, match=r"mote 2: hears no other mote \(3 times running\)"):
+        lab.trial()

@@ -227,7 +227,7 @@ def test_a_time_limit_is_an_error_and_the_next_test_goes_on(suite):
 import pytest
 from desync_hil import Cell, assert_within_model
 
-@pytest.mark.timeout(2)
+@pytest.mark.timeout(1, func_only=True)
 def test_endless(rack):
     rack.measure(Cell("pco", 4, 0.5, 0.02), trials=10**6)
 

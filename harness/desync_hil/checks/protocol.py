@@ -41,7 +41,7 @@ def _identity(context: Context) -> list[Measurement]:
 
     mote = rack.nodes(1)[0]
     boots, mote.settings = mote.tally["boots"], None
-    if rack.hardware.reset(mote.id):
+    if rack.reset(mote):
         context.network.command({mote: commands.IDENTIFY})
         rack.lines.discard()
         hint = "A mote must send a hello with token 0 each time it boots."

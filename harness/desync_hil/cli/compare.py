@@ -5,10 +5,10 @@ import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from desync_hil.results import model_cache
+from desync_hil.results import model_cache, wording
 from desync_hil.results.compare import FALSE_ALARM, Night, compare_runs
 from desync_hil.results.journal import Record
-from desync_hil.results.report import trend, wording
+from desync_hil.results.report import trend
 from desync_hil.results.report.files import refuse_record
 from desync_hil.results.text import table
 

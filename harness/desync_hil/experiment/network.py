@@ -95,7 +95,7 @@ class Network:
             if count >= 2 * len(nodes) + 8 and seconds and survey.span >= 2 * seconds:
                 break
             gap = max(seconds / (probes - 1) / _pace(survey, sent_at), 0.02)
-            sender, number, until = nodes[count % len(nodes)], self._next_number(), now() + gap
+            sender, number, until = nodes[count % len(nodes)], self.next_number(), now() + gap
             survey.senders[number], sent_at[number] = sender.id, now()
             self.command({sender: commands.probe(number)})
             while received := self._next(until):
@@ -124,14 +124,18 @@ class Network:
         trim = round(self.ppm[mote.id] * TRIM_PER_PPM)
         return setup.settings(self.idle_settings(mote, Role.NODE)._replace(trim=trim), thresholds)
 
-    def prepare(self, setup: Setup, thresholds: Sequence[float], count: int = 0) -> list[Mote]:
-        """Make the rack ready for trials on `count` nodes, by default W. Returns them."""
-        nodes = self.rack.nodes(count or setup.nodes)
+    def prepare(
+        self, setup: Setup, thresholds: Sequence[float], count: int | Sequence[Mote] = 0
+    ) -> list[Mote]:
+        """Make the rack ready for trials on these nodes or so many, by default W. Returns them."""
+        nodes = self.rack.nodes(count or setup.nodes) if isinstance(count, int) else list(count)
         self.trim_clocks()
         self.configure({mote: self.node_settings(mote, setup, thresholds) for mote in nodes})
         return nodes
 
-    def mix(self, setup: Setup, thresholds: Sequence[float], count: int = 0) -> Recording:
+    def mix(
+        self, setup: Setup, thresholds: Sequence[float], count: int | Sequence[Mote] = 0
+    ) -> Recording:
         """Start a trial, by having a random node broadcast the mix."""
         nodes = self.prepare(setup, thresholds, count)
         recording = self._recording(setup, thresholds, nodes)
@@ -194,7 +198,7 @@ class Network:
         self._lost_before = {mote: mote.tally["lost"] for mote in self.rack.usable}
         rates = {m.id: ticks.TICKS_PER_SECOND * (1 + self.ppm[m.id] / 1e6) for m in nodes}
         logs = {id: NodeLog(rate) for id, rate in rates.items()}
-        return Recording(setup, tuple(thresholds), self._next_number(), logs)
+        return Recording(setup, tuple(thresholds), self.next_number(), logs)
 
     def _await_start(self, recording: Recording) -> None:
         until = self.rack.hardware.now() + _START_WAIT
@@ -230,7 +234,7 @@ class Network:
             return received
         return None
 
-    def _next_number(self) -> int:
+    def next_number(self) -> int:
         self._number = self._number % 0xFFFF + 1
         return self._number
 

@@ -7,9 +7,11 @@ from typing import TypeVar
 
 from desync_hil.errors import FirmwareError, RackError
 from desync_hil.experiment.disturbance import Disturbance, Symptom
+from desync_hil.experiment.lapses import Lapses
 from desync_hil.experiment.network import Network
 from desync_hil.experiment.recording import Recording
 from desync_hil.rack import recovery
+from desync_hil.rack.events import NO_BAD_BOARDS
 from desync_hil.rack.mote import Mote
 from desync_hil.rack.rack import Event, Rack, names
 from desync_hil.wire import ticks
@@ -18,22 +20,21 @@ from desync_hil.wire.settings import Role
 
 T = TypeVar("T")
 
-_CRASHES_ALLOWED = 2  # in a whole run
 _STRIKES_ALLOWED = 2  # for one mote, in one piece of work
 # About 1 mix in 50 is lost, so this many in a row are no accident.
 _MIXES_ALLOWED = 7
 _VOIDS_ALLOWED = 30
 _LONGEST_GAP = 3  # periods between two firings
 
-_HANGS = "it hangs until it is reset"
 _IGNORES = "it acknowledges a command and never answers it"
 _DEAF_BASE = "as the base station it forwards nothing; check its antenna"
 # A fault is the firmware's once it has spoilt so many tries, on at least so many boards.
 _OF_FIRMWARE = {
-    _HANGS: (3, 2, "the firmware keeps hanging, and its watchdog does not reset it"),
     _IGNORES: (3, 1, "the firmware acknowledges a command and never answers it"),
     _DEAF_BASE: (5, 2, "the firmware forwards nothing in the role of base station"),
 }
+# The air cannot cause these, so on an emulated rack once is enough.
+_STALLS = (Symptom.NO_ANSWER, Symptom.REFUSED, Symptom.STOPPED)
 
 
 class Triage:
@@ -41,11 +42,12 @@ class Triage:
         self, network: Network, voided: Callable[[str], None], progress: Callable[[str], None]
     ) -> None:
         self.progress = progress
-        self.crashes: list[int] = []  # the mote of each watchdog reset
         self.network = network
         self._rack = network.rack
         self._voided = voided
-        self._counted = {mote: mote.crashes for mote in self._rack.motes.values()}
+        self._lapses = Lapses(network.rack)
+        #: The mote of each watchdog reset and of each hang, over the whole run.
+        self.crashes, self.hangs = self._lapses.crashes, self._lapses.hangs
 
     def attempt(self, work: Callable[[], T]) -> T:
         """Do `work` until it ends undisturbed. Raises FirmwareError or RackError instead."""
@@ -56,25 +58,21 @@ class Triage:
                 result = work()
             except Disturbance as disturbance:
                 self._voided(str(disturbance))
-                causes = case.examine(disturbance)
-                self._count_crashes()
+                try:
+                    causes = case.examine(disturbance)
+                finally:  # a reboot explains whatever else was seen
+                    self._lapses.review()
                 case.judge(disturbance, causes)
             else:
-                self._count_crashes()
+                self._lapses.review()
                 return result
 
-    def _count_crashes(self) -> None:
-        before = len(self.crashes)
-        for mote in self._rack.usable:
-            for _ in range(mote.crashes - self._counted[mote]):
-                self._rack.report(Event(mote.id, "watchdog reset", "the firmware hung or crashed"))
-                self.crashes.append(mote.id)
-            self._counted[mote] = mote.crashes
-        if len(self.crashes) > max(before, _CRASHES_ALLOWED):
-            raise FirmwareError(
-                f"the firmware keeps crashing: {len(self.crashes)} watchdog resets, on "
-                f"{names(sorted(set(self.crashes)))}. --testbed-emulate may show where it hangs"
-            )
+    def conclude(self) -> None:
+        """Leave no node firing, and call the roll, so that a last hang or reboot counts too."""
+        with contextlib.suppress(Disturbance):
+            self.network.configure({})
+        recovery.recover(self._rack, self._rack.silent(self._rack.usable))
+        self._lapses.review()
 
 
 class _Case:
@@ -100,16 +98,15 @@ class _Case:
         acked = [mote for mote in motes if mote.acked]
         nodes = sum(bool(m.settings and m.settings.role == Role.NODE) for m in rack.usable)
         silent = rack.silent(motes)
-        linked = set(silent) - set(recovery.unlinked(rack, silent))
         cures = recovery.recover(rack, silent)
         rack.check_places()
         causes = {}
         for mote in motes:
-            if mote.quarantined or mote.crashes > self._before[mote][1]:
-                continue
+            tally, crashes = self._before[mote]
+            if mote.quarantined or mote.crashes > crashes or mote.tally["hangs"] > tally["hangs"]:
+                continue  # those are counted over the whole run
             if mote in cures:
-                hung = cures[mote] == recovery.RESET and mote in linked
-                causes[mote] = _HANGS if hung else "it keeps falling silent; check its cables"
+                causes[mote] = "it keeps falling silent; check its cables"
             elif cause := self._cause(mote, disturbance, mote in acked, nodes):
                 causes[mote] = cause
         return causes
@@ -166,7 +163,7 @@ class _Case:
         self._strikes.update(causes.keys())
         for mote, cause in causes.items():
             self._boards[cause].add(mote.id)
-        if verdict := self._against_firmware(disturbance):
+        if verdict := self._against_firmware(disturbance, causes):
             for mote in self._struck_out:
                 mote.quarantined = None
                 rack.report(Event(mote.id, "reinstated", "the fault is the firmware's"))
@@ -185,12 +182,20 @@ class _Case:
                 mote.settings = None  # configuring afresh stops whatever still runs
         rack.lines.discard()
 
-    def _against_firmware(self, disturbance: Disturbance) -> str | None:
+    def _against_firmware(self, disturbance: Disturbance, causes: dict[Mote, str]) -> str | None:
+        rack = self._rack
+        symptom, count = disturbance.symptom, self._symptoms[disturbance.symptom]
+        if rack.hardware.emulated and symptom in _STALLS:
+            what = _OF_FIRMWARE[_IGNORES][2] if _IGNORES in causes.values() else "a mote stalled"
+            return f"{what}: {disturbance}. {NO_BAD_BOARDS}"
+        if rack.hardware.emulated and symptom is Symptom.STRANGER and count > _STRIKES_ALLOWED:
+            return f"{disturbance}; a mote must stop firing when it is configured. {NO_BAD_BOARDS}"
         for cause, (tries, boards, text) in _OF_FIRMWARE.items():
+            if rack.is_faultless:
+                tries, boards = _STRIKES_ALLOWED + 1, 1
             if self._tries[cause] >= tries and len(self._boards[cause]) >= boards:
                 where = names(sorted(self._boards[cause]))
                 return f"{text}: {self._tries[cause]} times, on {where}. Last seen as {disturbance}"
-        symptom, count = disturbance.symptom, self._symptoms[disturbance.symptom]
         if symptom is Symptom.MISSED_MIX and count > _MIXES_ALLOWED:
             return f"{count} mixes in a row failed, though probes cross: {disturbance}"
         if symptom is Symptom.NO_RADIO and count > 1:

@@ -67,6 +67,7 @@ class BringUp:
                 how = "verified" if self._verifies else "by the testbed's command"
                 rack.report(Event(mote.id, "flash", f"{images[mote].name}, {how}"))
                 mote.hello = mote.settings = None
+                mote.may_boot = True
             rack.lines.listen(0)
             for mote in flashed:  # the old firmware, too, speaks while it is being replaced
                 mote.forget_noise()

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from desync_hil.rack.mote import Mote
 
+NO_BAD_BOARDS = "An emulated rack has no bad boards or cables, so this is the firmware's fault."
+
 
 class Event(NamedTuple):
     """A step that was taken for a mote: flash, retry, reset, power cycle, quarantine, …"""

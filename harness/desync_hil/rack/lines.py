@@ -20,7 +20,7 @@ class Lines:
     def __init__(self, hardware: Hardware, motes: Mapping[int, Mote], tap: Tap | None) -> None:
         self._hardware = hardware
         self._motes = motes
-        self._tap = tap
+        self.taps = [tap] if tap else []
         self._inbox: deque[tuple[Mote, Message]] = deque()
 
     def ask(self, commands: Mapping[Mote, Command], waits: Iterable[float] = PATIENT) -> list[Mote]:
@@ -31,10 +31,7 @@ class Lines:
         for attempt, wait in enumerate(waits):
             for mote in waiting:
                 mote.tally["retries"] += bool(attempt and mote.hello)
-                frame = mote.command_frame()
-                self._hardware.write(mote.id, frame)
-                if self._tap:
-                    self._tap(mote.id, True, frame)
+                self.write(mote, mote.command_frame())
             until = self._hardware.now() + wait
             while waiting and self._hardware.now() < until:
                 self._read(until)
@@ -42,6 +39,12 @@ class Lines:
             if not waiting:
                 break
         return waiting
+
+    def write(self, mote: Mote, data: bytes) -> None:
+        """Send bytes as they are, once."""
+        self._hardware.write(mote.id, data)
+        for tap in self.taps:
+            tap(mote.id, True, data)
 
     def next(self, until: float) -> tuple[Mote, Message] | None:
         """The next message that answers no command; None once the time has come."""
@@ -68,8 +71,8 @@ class Lines:
 
     def _read(self, until: float) -> None:
         for number, data in self._hardware.read(until):
-            if self._tap:
-                self._tap(number, False, data)
+            for tap in self.taps:
+                tap(number, False, data)
             mote = self._motes[number]
             for message in mote.receive(data):
                 self._inbox.append((mote, message))

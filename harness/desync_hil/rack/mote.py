@@ -16,8 +16,10 @@ class Mote:
         self.entry = entry
         self.id = entry.id
         self.quarantined: str | None = None  # the reason
-        self.tally: Counter[str] = Counter()  # messages, lost, stale, unknown, boots, retries
+        # messages, lost, stale, unknown, boots, retries, hangs
+        self.tally: Counter[str] = Counter()
         self.crashes = 0  # boots by the watchdog
+        self.unasked_boots = 0
         self.decoder = framing.Decoder()
         self._bytes = 0
         self.forget()
@@ -29,6 +31,7 @@ class Mote:
         self.answer: Answer | None = None  # to the latest command
         self.acked = False  # whether the latest command is known to have arrived
         self.first_uid: int | None = None
+        self.may_boot = True  # whether the harness has just restarted it
         self._missed_boot = False  # and its cause is not known yet
         self._counter: int | None = None
         self._token = self._sequence = 0
@@ -86,9 +89,15 @@ class Mote:
         return fresh
 
     def _booted(self, hello: Hello) -> None:
-        self.tally["boots"] += 1
-        self.settings, self._counter = None, hello.counter
+        self._note_boot()
+        self._counter = hello.counter
         self._identified(hello, is_new_boot=True)
+
+    def _note_boot(self) -> None:
+        self.tally["boots"] += 1
+        self.unasked_boots += not self.may_boot
+        self.may_boot = False
+        self.settings = self._counter = None
 
     def _identified(self, hello: Hello, is_new_boot: bool) -> None:
         self.hello, self._missed_boot = hello, False
@@ -104,9 +113,9 @@ class Mote:
         self.answer = answer
         went_back = self._skipped(answer.counter) >= _COUNTER_WRAP // 2
         if source == framing.BROADCAST and (self.settings or went_back):
-            self.tally["boots"] += 1
-            self.settings = self._counter = None
+            self._note_boot()
             self._missed_boot = True
+        self.may_boot = False
         if went_back:
             self._counter = None  # an answer to the open command cannot be stale
         self._count(answer.counter)

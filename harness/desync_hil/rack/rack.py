@@ -1,11 +1,12 @@
 """A rack in use: which motes are fit for work, and in which roles."""
 
+import re
 from collections.abc import Callable, Iterable
 
-from desync_hil.errors import FatalRackError, RackError
+from desync_hil.errors import FatalRackError, FirmwareError, RackError
 from desync_hil.rack import identity, recovery
 from desync_hil.rack.bring_up import BringUp
-from desync_hil.rack.events import Event, by_cause, names
+from desync_hil.rack.events import NO_BAD_BOARDS, Event, by_cause, names
 from desync_hil.rack.hardware import Hardware
 from desync_hil.rack.image import Image
 from desync_hil.rack.lines import BRIEF, PATIENT, Lines, Tap
@@ -15,6 +16,9 @@ from desync_hil.wire import commands
 from desync_hil.wire.settings import Role, Settings
 
 __all__ = ["Event", "Rack", "names"]
+
+# Beyond these, the flaws that a testbed file gives its emulated rack can explain a mote's trouble.
+_MILD_LOSS, _MILD_PPM = 0.1, 160
 
 
 class Rack:
@@ -108,7 +112,28 @@ class Rack:
         """Ask these motes who they are. Returns those that do not answer."""
         return self.lines.ask(dict.fromkeys(motes, commands.IDENTIFY), waits)
 
+    def reset(self, mote: Mote) -> bool:
+        """False if there is no means to; RackError if it fails."""
+        mote.may_boot = True
+        return self.hardware.reset(mote.id)
+
+    def power_cycle(self, mote: Mote) -> bool:
+        """False if the mote has no switch; RackError if it fails."""
+        mote.may_boot = True
+        return self.hardware.power_cycle(mote.id)
+
+    @property
+    def is_faultless(self) -> bool:
+        """Whether no board, cable or antenna of this rack can be at fault."""
+        flaws = self.testbed.emulator
+        is_mild = flaws.frame_loss <= _MILD_LOSS and flaws.crystal_ppm <= _MILD_PPM
+        return self.hardware.emulated and is_mild
+
     def quarantine(self, reasons: dict[Mote, str]) -> None:
+        """Raises FirmwareError where a spare would only hide the firmware's fault."""
+        if reasons and self.is_faultless:
+            causes = [re.sub(r"; check [^(]*\w", "", line) for line in by_cause(reasons)]
+            raise FirmwareError("\n  ".join([*causes, NO_BAD_BOARDS]))
         for mote, reason in reasons.items():
             mote.quarantined = reason
             self.report(Event(mote.id, "quarantine", reason))

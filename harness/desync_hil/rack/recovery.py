@@ -4,9 +4,9 @@ import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from desync_hil.errors import FatalRackError, RackError
+from desync_hil.errors import FatalRackError, FirmwareError, RackError
 from desync_hil.rack import identity
-from desync_hil.rack.events import Event, names
+from desync_hil.rack.events import NO_BAD_BOARDS, Event, names
 from desync_hil.rack.mote import Mote
 
 if TYPE_CHECKING:
@@ -23,6 +23,11 @@ Check = Callable[[Sequence[Mote]], list[Mote]]
 
 def recover(rack: "Rack", motes: Sequence[Mote], unwell: Check | None = None) -> dict[Mote, str]:
     """Returns the step that cured each mote. By default, one that answers is well."""
+    if motes and rack.hardware.emulated:
+        raise FirmwareError(
+            f"the firmware hangs on {names(motes)}: it answers no command, and no watchdog has "
+            f"reset it. {NO_BAD_BOARDS}"
+        )
     unwell = unwell or rack.silent
     cures: dict[Mote, str] = {}
     failures: dict[Mote, list[str]] = {mote: [] for mote in motes}
@@ -37,6 +42,9 @@ def recover(rack: "Rack", motes: Sequence[Mote], unwell: Check | None = None) ->
             if step != RESET:  # which does not reach the USB chip
                 await_ports(rack, treated)
             left = unwell(treated)
+        if step == RETRY:  # it has spoken before, and its link is up
+            for mote in set(left) - set(unlinked(rack, left)):
+                mote.tally["hangs"] += mote.hello is not None
         for mote in treated:
             if mote not in left:
                 cures[mote] = step
@@ -58,7 +66,7 @@ def take(rack: "Rack", step: str, mote: Mote) -> bool:
         rack.report(Event(mote.id, step, identity.why_silent(mote, hardware)))
         return True
     try:
-        done = hardware.reset(mote.id) if step == RESET else hardware.power_cycle(mote.id)
+        done = rack.reset(mote) if step == RESET else rack.power_cycle(mote)
     except RackError as error:
         rack.report(Event(mote.id, step, f"failed: {error}"))
         raise
@@ -92,16 +100,6 @@ def restarting(rack: "Rack", touched: Sequence[Mote], step: str) -> Iterator[Non
             f"the {step} of {names(unmoved)} restarted {names(others)} instead: their "
             "cables or ids are swapped. `desync-hil discover` pairs them afresh"
         )
-
-
-def restarted_by(rack: "Rack", adapter: int, patient: bool = True) -> list[Mote] | None:
-    """The motes that boot when this mote's adapter resets. None if it has none; or RackError."""
-    booted = _watch_boots(rack)
-    if not rack.hardware.reset(adapter):
-        return None
-    for _ in range(8 if patient else 1):
-        rack.lines.listen(0 if booted() else _BOOT_SECONDS)
-    return booted()
 
 
 def _happens_again(rack: "Rack", unmoved: list[Mote], others: list[Mote], step: str) -> bool:

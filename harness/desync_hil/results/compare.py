@@ -7,7 +7,6 @@ import statistics
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ from desync_hil.errors import InputError
 from desync_hil.experiment.setup import Setup
 from desync_hil.model import Cell, Noise, forecast
 from desync_hil.model.trials import TrialMeans
+from desync_hil.results.folder import order_of
 from desync_hil.results.journal import Record
 from desync_hil.results.run import load_run
 from desync_hil.results.summary import summarise
@@ -79,7 +79,7 @@ def compare_runs(folders: Sequence[Path]) -> list[Night]:
     for index, place in enumerate(places):
         if place in places[:index]:
             raise InputError(f"{folders[index]} is given twice")
-    runs = sorted(map(_load, folders), key=lambda run: datetime.fromisoformat(run[1]["started"]))
+    runs = map(_load, sorted(folders, key=order_of))
     nights = []
     baseline: dict[Cell, list[float]] = {}
     for folder, summary, means, noise in runs:

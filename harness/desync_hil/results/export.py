@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from desync_hil.errors import InputError
+from desync_hil.results.legible import legible
 from desync_hil.results.run import Run
 from desync_hil.wire import framing, messages, ticks
 from desync_hil.wire.messages import CurrentSettings, Heard, Hello, Message
@@ -116,8 +117,8 @@ def _messages(log: Path) -> Iterator[tuple[float, Message]]:
 def write_csv(run: Run, file: BinaryIO) -> int:
     """A row for each node, trial and threshold. Returns the number of rows."""
     header = run.header
-    about = _as_text(run.name), int(header["emulated"]), header["seed"]
-    text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")
+    about = _as_text(legible(run.name)), int(header["emulated"]), header["seed"]
+    text = io.TextIOWrapper(file, "utf-8", newline="")
     writer = csv.writer(text)
     writer.writerow(_COLUMNS)
     count = 0

@@ -1,32 +1,33 @@
 """Choosing a run's folder, so that no earlier result is overwritten."""
 
+import contextlib
 import re
 import time
+from collections.abc import Iterable
+from datetime import datetime
 from itertools import count
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from desync_hil.errors import InputError
-from desync_hil.results.journal import journals
+from desync_hil.results.journal import journals, read_journal
 
-_DEFAULT_PARENT = Path("testbed-results")
-_OURS = (
-    "journal*.jsonl",
-    "results.json",
-    "results-*.json",
-    "report.html",
-    "report-*.html",
-    "serial",
-)
+_DEFAULT_PARENT = "testbed-results"
+_JUDGEMENTS = ("results.json", "report.html")
+_OURS = ("journal*.jsonl", *_JUDGEMENTS, "results-*.json", "report-*.html", "serial")
 
 
-def claim_folder(given: Path | None, testbed: str, resume: bool) -> tuple[Path, FileLock]:
+def claim_folder(
+    given: Path | None, testbed: str, resume: bool, start: Path = Path()
+) -> tuple[Path, FileLock]:
     """The folder, locked until the lock is released or this process ends."""
     try:
-        folder = (given or _default(testbed, resume)).absolute()
+        found = given or (latest_run(testbed, start) if resume else None)
+        name = f"{_slug(testbed)}-{_stamp(time.time())}"
+        folder = (found or _new_folder(start / _DEFAULT_PARENT, name)).absolute()
         folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / ".lock")
+        lock = FileLock(folder / ".lock", thread_local=False)
         lock.acquire(timeout=0)
         if not resume:
             _set_aside(folder)
@@ -38,12 +39,44 @@ def claim_folder(given: Path | None, testbed: str, resume: bool) -> tuple[Path, 
     return folder, lock
 
 
-def _default(testbed: str, resume: bool) -> Path:
-    slug = re.sub(r"[^A-Za-z0-9_-]+", "_", testbed)[:60]
-    earlier = _DEFAULT_PARENT.glob(f"{slug}-{'[0-9]' * 8}-{'[0-9]' * 6}*")
-    if resume and (runs := sorted(path for path in earlier if journals(path))):
-        return runs[-1]
-    return _new_folder(_DEFAULT_PARENT, f"{slug}-{_stamp(time.time())}")
+def withdraw_verdict(folder: Path) -> None:
+    """A run that goes on must not keep its earlier verdict, should it now be killed."""
+    for name in _JUDGEMENTS:
+        with contextlib.suppress(OSError):  # writing the new one says what is wrong
+            (folder / name).unlink()
+
+
+def latest_run(testbed: str, start: Path) -> Path | None:
+    """The testbed's latest folder in the default place."""
+    named = (start / _DEFAULT_PARENT).glob(f"{_slug(testbed)}-{'[0-9]' * 8}-{'[0-9]' * 6}*")
+    return max(filter(journals, named), key=lambda path: (order_of(path), path), default=None)
+
+
+def order_of(folder: Path) -> float:
+    """Sorts runs by when they began, even if the wall clock has stepped back between them."""
+    with contextlib.suppress(OSError, KeyError, TypeError, ValueError):
+        for record in read_journal(folder / "journal.jsonl"):
+            if record:
+                started = datetime.fromisoformat(record["started"])
+                return float(record.get("order", started.timestamp()))
+    return 0.0
+
+
+def next_order(folder: Path) -> float:
+    """The time, or whatever more puts a new run after those that lie beside it."""
+    others = [*_subfolders(folder.parent), *_subfolders(folder / "earlier")]
+    return max(time.time(), *(order_of(other) + 0.001 for other in [folder, *others]))
+
+
+def _subfolders(parent: Path) -> Iterable[Path]:
+    try:
+        return list(parent.iterdir())
+    except OSError:
+        return ()
+
+
+def _slug(testbed: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_-]+", "_", testbed)[:60]
 
 
 def _set_aside(folder: Path) -> None:

@@ -53,15 +53,17 @@ def cannot_write(path: Path, error: OSError) -> FatalRackError:
 
 class Journal:
     def __init__(self, folder: Path, worker: str | None) -> None:
-        self._path = folder / (f"journal-{worker}.jsonl" if worker else "journal.jsonl")
+        self.path = folder / (f"journal-{worker}.jsonl" if worker else "journal.jsonl")
 
-    def append(self, record: Record) -> None:
-        """On return, the record is on the disk."""
-        line = json.dumps(record, separators=(",", ":"), allow_nan=False)
+    def append(self, record: Record) -> Record:
+        """On return, the record is on the disk. Returns it as a reader will find it."""
+        line = json.dumps(record, separators=(",", ":"), allow_nan=False, default=str)
         try:
-            with open_to_append(self._path) as file:
+            with open_to_append(self.path) as file:
                 file.write(line.encode() + b"\n")
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:
-            raise cannot_write(self._path, error) from None
+            raise cannot_write(self.path, error) from None
+        stored: Record = json.loads(line)
+        return stored

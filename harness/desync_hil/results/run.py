@@ -1,9 +1,12 @@
-"""A stored run, read back from its journals."""
+"""A run as its journals tell it, whether it is stored or still going on."""
 
+import contextlib
+import heapq
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from desync_hil.errors import InputError
 from desync_hil.experiment.measurement import Measurement
@@ -11,9 +14,32 @@ from desync_hil.experiment.setup import Setup
 from desync_hil.experiment.trial import Sample
 from desync_hil.model import Cell, Noise
 from desync_hil.results.journal import FORMAT, Record, journals, read_journal
+from desync_hil.results.tests import Tests
 
 #: A cell, or the name of a check.
 Subject = Cell | str
+
+
+class Source(NamedTuple):
+    """Who wrote a record."""
+
+    journal: str
+    session: int  # counted from 1; 0 in a journal from before sessions had numbers
+    rack: str
+
+    @classmethod
+    def of(cls, journal: Path, header: Record) -> "Source":
+        return cls(journal.name, header.get("number", 0), header["testbed"]["name"])
+
+    @property
+    def is_main(self) -> bool:
+        return self.journal == "journal.jsonl"
+
+
+class _Measured(NamedTuple):
+    session: int
+    test: str | None
+    measurement: Measurement
 
 
 @dataclass
@@ -25,7 +51,8 @@ class Run:
     planned: dict[Subject, None] = field(default_factory=dict)
     samples: defaultdict[Cell, list[Sample]] = field(default_factory=lambda: defaultdict(list))
     outcomes: dict[Subject, Record] = field(default_factory=dict)
-    measurements: dict[str, list[Measurement]] = field(default_factory=dict)
+    tests: Tests = field(default_factory=Tests)
+    reused: list[Record] = field(default_factory=list)  # by the latest session
     events: list[Record] = field(default_factory=list)
     health: dict[tuple[str, int], Counter[str]] = field(default_factory=dict)  # by rack and id
     links: list[Record] = field(default_factory=list)
@@ -34,6 +61,10 @@ class Run:
     wall_seconds: float = 0.0
     expected_seconds: float = 0.0
     torn: int = 0
+    _measured: dict[str, list[_Measured]] = field(default_factory=dict)
+    _rack_clocks: dict[str, float] = field(default_factory=dict)  # of each journal's session
+    _wall_clock: float = 0.0
+    _trial_writers: dict[int, str] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -45,15 +76,92 @@ class Run:
     def noise(self) -> Noise:
         return Noise(**self.header["testbed"]["noise"])
 
+    @property
+    def measurements(self) -> dict[str, list[Measurement]]:
+        """By check."""
+        return {name: [each.measurement for each in kept] for name, kept in self._measured.items()}
+
+    def take(self, record: Record, source: Source) -> None:
+        """Add the next record. Those of a type that only a later version knows are passed over."""
+        kind = record["type"]
+        self._advance_clocks(record, source)
+        if source.is_main:
+            self.tests.take(record, source.session)
+        if kind == "session" and source.is_main:
+            self.header, self.started = record, self.started or record["started"]
+            self.reused = []
+        elif kind == "plan":
+            self.planned |= dict.fromkeys(map(_subject, record["subjects"]))
+            self.expected_seconds = record.get("expected_seconds", 0.0)
+        elif kind == "trial":
+            self._take_trial(record, source)
+        elif kind == "outcome":
+            subject = _subject(record["subject"])
+            if subject not in self.outcomes or self.outcomes[subject]["status"] != "fail":
+                self.outcomes[subject] = {**record, "session": source.session}
+        elif kind == "check":
+            self._take_check(record, source)
+        elif kind == "reused":
+            self.reused.append({key: record[key] for key in ("id", "test", "trials", "resumed")})
+        elif kind == "event":
+            self.events.append({**record, "rack": source.rack})
+        elif kind == "links":
+            others = [link for link in self.links if link["rack"] != source.rack]
+            self.links = others + [{**link, "rack": source.rack} for link in record["links"]]
+        elif kind == "health":
+            self.builds.update(record["builds"])
+            for mote, counts in record["motes"].items():
+                self.health.setdefault((source.rack, int(mote)), Counter()).update(counts)
+
+    def _advance_clocks(self, record: Record, source: Source) -> None:
+        is_new = record["type"] == "session"
+        before = 0.0 if is_new else self._rack_clocks.get(source.journal, 0.0)
+        self._rack_clocks[source.journal] = record["rack_seconds"]
+        self.rack_seconds += record["rack_seconds"] - before
+        if source.is_main:
+            self.wall_seconds += record["wall_seconds"] - (0.0 if is_new else self._wall_clock)
+            self._wall_clock = record["wall_seconds"]
+
+    def _take_trial(self, record: Record, source: Source) -> None:
+        # Two workers that measure one cell on emulated racks run the very same trials.
+        key = hash(repr([record["setup"], record["samples"], record["seconds"]]))
+        if source.session and self._trial_writers.setdefault(key, source.journal) != source.journal:
+            return
+        setup = Setup(**record["setup"])
+        for stored in record["samples"]:
+            sample = Sample(**{key: _frozen(value) for key, value in stored.items()})
+            self.samples[setup.cell(sample.threshold)].append(sample)
+
+    def _take_check(self, record: Record, source: Source) -> None:
+        """Measurements add up. Work that is done again replaces its own, but never a failure."""
+        name, test = record["name"], record.get("test")
+        new = [_Measured(source.session, test, Measurement(**m)) for m in record["measurements"]]
+
+        def stays(old: _Measured) -> bool:
+            if old.test != test or (test and old.session == source.session):
+                return True
+            is_repeated = any(old.measurement == each.measurement for each in new)
+            return old.measurement.verdict == "fail" and not is_repeated
+
+        self._measured[name] = [*filter(stays, self._measured.get(name, ())), *new]
+
+
+class _Line(NamedTuple):
+    order: tuple[int, float]
+    place: str
+    record: Record | None
+    source: Source
+
 
 def load_run(folder: Path) -> Run:
     """Raises InputError if the folder holds no run that this version can read."""
     run = Run()
-    for path in journals(folder):
-        try:
-            _read(run, path)
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from None
+    for line in heapq.merge(*map(_lines, journals(folder)), key=lambda line: line.order):
+        if line.record is None:
+            run.torn += 1
+            continue
+        with _reading(line.place):
+            run.take(line.record, line.source)
     if not run.header:
         raise InputError(f"{folder} holds no run: there is no journal.jsonl with a header in it")
     # Workers finish in any order, and the plan's is the one to show.
@@ -61,57 +169,33 @@ def load_run(folder: Path) -> Run:
     return run
 
 
-def _read(run: Run, path: Path) -> None:
-    is_main, rack = path.name == "journal.jsonl", ""
-    rack_before, wall_before = run.rack_seconds, run.wall_seconds
-    for number, record in enumerate(read_journal(path), 1):
-        if record is None:
-            run.torn += 1
-            continue
-        try:
-            if record["type"] == "session":
-                if record["format"] > FORMAT:
-                    raise InputError(f"its format, {record['format']}, needs a newer desync-hil")
-                rack_before, wall_before = run.rack_seconds, run.wall_seconds
-                rack = record["testbed"]["name"]
-                if is_main:
-                    run.header, run.started = record, run.started or record["started"]
-            _take(run, record, rack)
-            run.rack_seconds = rack_before + record["rack_seconds"]
-            if is_main:
-                run.wall_seconds = wall_before + record["wall_seconds"]
-        except InputError as error:
-            raise InputError(f"{path}:{number}: {error}") from None
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
-            raise InputError(f"{path}:{number}: this record is damaged ({error!r})") from None
+def _lines(path: Path) -> Iterator[_Line]:
+    """Sessions go by number. Journals from before they had one can only be merged by the clock."""
+    source, order = Source(path.name, 0, ""), (0, 0.0)
+    try:
+        for number, record in enumerate(read_journal(path), 1):
+            place = f"{path}:{number}"
+            with _reading(place):
+                if record and record["type"] == "session":
+                    if record["format"] > FORMAT:
+                        problem = f"its format, {record['format']}, needs a newer desync-hil"
+                        raise InputError(problem)
+                    source = Source.of(path, record)
+                if record:
+                    order = int(source.session), 0.0 if source.session else float(record["at"])
+            yield _Line(order, place, record, source)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
-def _take(run: Run, record: Record, rack: str) -> None:
-    kind = record["type"]
-    if kind == "plan":
-        run.planned |= dict.fromkeys(map(_subject, record["subjects"]))
-        run.expected_seconds = record.get("expected_seconds", 0.0)
-    elif kind == "trial":
-        setup = Setup(**record["setup"])
-        for stored in record["samples"]:
-            sample = Sample(**{key: _frozen(value) for key, value in stored.items()})
-            run.samples[setup.cell(sample.threshold)].append(sample)
-    elif kind == "outcome":
-        subject = _subject(record["subject"])
-        earlier = run.outcomes.get(subject)
-        if not earlier or earlier["at"] <= record["at"]:
-            run.outcomes[subject] = record
-    elif kind == "check":
-        run.measurements[record["name"]] = [Measurement(**m) for m in record["measurements"]]
-    elif kind == "event":
-        run.events.append({**record, "rack": rack})
-    elif kind == "links":
-        others = [link for link in run.links if link["rack"] != rack]
-        run.links = others + [{**link, "rack": rack} for link in record["links"]]
-    elif kind == "health":
-        run.builds.update(record["builds"])
-        for mote, counts in record["motes"].items():
-            run.health.setdefault((rack, int(mote)), Counter()).update(counts)
+@contextlib.contextmanager
+def _reading(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{place}: this record is damaged ({error!r})") from None
 
 
 def _subject(stored: Any) -> Subject:
@@ -119,4 +203,4 @@ def _subject(stored: Any) -> Subject:
 
 
 def _frozen(value: Any) -> Any:
-    return tuple(value) if isinstance(value, list) else value
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value

@@ -6,11 +6,14 @@ from pathlib import Path
 
 from desync_hil.experiment.result import Result
 from desync_hil.model import Cell, predict
+from desync_hil.results import standing
 from desync_hil.results.journal import FORMAT, Record, cannot_write
 from desync_hil.results.run import Run, Subject
+from desync_hil.results.tests import NOT_REACHED, VERDICTS
 
-_NOT_REACHED = {"status": "not run", "reason": "the run ended before it"}
+_NOT_REACHED = {"status": "not run", "reason": NOT_REACHED}
 
+_WORST_FIRST = ("fail", "error", "incomplete", "pass")
 _EVENT = ("rack", "mote", "step", "detail")
 
 
@@ -26,11 +29,16 @@ def summarise(run: Run, model: str | None = None) -> Record:
             cells.append(_cell(run, subject, model, outcome))
         else:
             checks.append(_check(run, subject, outcome))
+    tests = run.tests.listed()
     verdicts = {entry["verdict"] for entry in (*checks, *cells)}
-    worst = next((verdict for verdict in ("fail", "error") if verdict in verdicts), None)
+    verdicts |= _verdicts_of(run, tests, model)
+    problems = list(standing.problems(run, _has_trouble(tests)))
+    verdicts |= {problem["verdict"] for problem in problems}
+    if not_run or not verdicts:
+        verdicts.add("incomplete")
     return {
         "format": FORMAT,
-        "verdict": worst or ("incomplete" if not_run or not verdicts else "pass"),
+        "verdict": next(each for each in _WORST_FIRST if each in verdicts),
         "testbed": run.name,
         "emulated": run.header["emulated"],
         "model": model,
@@ -42,12 +50,31 @@ def summarise(run: Run, model: str | None = None) -> Record:
         "cells": cells,
         "checks": checks,
         "not_run": not_run,
+        "tests": tests,
+        "exit_status": (run.tests.ending or {}).get("exit_status"),
+        "problems": problems,
+        "reused": run.reused,
+        "recoveries": standing.recoveries(run),
         "voided": sum(event["step"] == "void" for event in run.events),
         "events": [{key: event[key] for key in _EVENT} for event in run.events],
         "motes": [{"rack": rack, "id": id, **n} for (rack, id), n in sorted(run.health.items())],
         "links": run.links,
         "torn_records": run.torn,
     }
+
+
+def _has_trouble(tests: list[Record]) -> bool:
+    return any(test["outcome"] in ("failed", "error") for test in tests)
+
+
+def _verdicts_of(run: Run, tests: list[Record], model: str) -> set[str]:
+    """Judged by another model, a cell speaks for a test that failed only by its own verdict."""
+    own = {
+        _cell(run, cell, run.header["model"], outcome)["reason"]
+        for cell, outcome in run.outcomes.items()
+        if model != run.header["model"] and isinstance(cell, Cell) and outcome["status"] == "done"
+    }
+    return {VERDICTS[test["outcome"]] for test in tests if test["reason"] not in own}
 
 
 def write_summary(summary: Record, folder: Path) -> None:

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from desync_hil.experiment.measurement import Measurement
+from desync_hil.results import wording
 from desync_hil.results.journal import Record
+from desync_hil.results.legible import legible
 
 
 def duration(seconds: float) -> str:
@@ -21,6 +22,17 @@ def table(rows: Sequence[Sequence[str]], align: str) -> Iterator[str]:
 
 
 def summary_lines(summary: Record) -> Iterator[str]:
+    return map(legible, _summary_lines(summary))
+
+
+def verdict_line(summary: Record) -> str:
+    return legible(
+        f"{summary['verdict'].upper()} on {summary['testbed']} ({wording.rack(summary)})"
+        f"{wording.caveats(summary)}, {summary['model']} model, seed {summary['seed']}"
+    )
+
+
+def _summary_lines(summary: Record) -> Iterator[str]:
     if summary["checks"]:
         rows = [row for check in summary["checks"] for row in _check_rows(check)]
         yield from table([("check", "measurement", "value", "limits", "verdict"), *rows], "<<><<")
@@ -29,18 +41,17 @@ def summary_lines(summary: Record) -> Iterator[str]:
         head = ("cell", "trials", "measured", "predicted", "distance", "closed form", "verdict")
         yield from table([head, *map(_cell_row, summary["cells"])], "<>>>>><")
         yield ""
-    for entry in summary["not_run"]:
-        yield f"not run: {entry['id']}: {entry['reason']}"
+    for why, entries in wording.not_run(summary).items():
+        yield from (f"not run: {entry['id']}: {why}" for entry in entries)
+    yield from wording.reuses(summary)
     for event in summary["events"]:
         if event["step"] not in ("flash", "void"):
             rack = "" if event["rack"] == summary["testbed"] else f" of {event['rack']}"
             yield f"mote {event['mote']}{rack}: {event['step']}: {event['detail']}"
+    for reason in wording.other_reasons(summary):
+        yield f"{reason.verdict}: {reason.subject}: {reason.text.partition(chr(10))[0]}"
     flashed = sum(event["step"] == "flash" for event in summary["events"])
-    yield (
-        f"{summary['verdict'].upper()} on {summary['testbed']} "
-        f"({'EMULATED rack' if summary['emulated'] else 'physical rack'}), "
-        f"{summary['model']} model, seed {summary['seed']}"
-    )
+    yield verdict_line(summary)
     yield (
         f"{duration(summary['rack_seconds'])} of rack time; motes flashed: {flashed}; "
         f"trials voided and repeated: {summary['voided']}"
@@ -50,8 +61,7 @@ def summary_lines(summary: Record) -> Iterator[str]:
 def _check_rows(check: Record) -> Iterator[tuple[str, ...]]:
     if not check["measurements"]:
         yield check["name"], "-", "-", "-", check["verdict"]
-    for stored in check["measurements"]:
-        each = Measurement(**{key: value for key, value in stored.items() if key != "verdict"})
+    for each in wording.measurements(check):
         yield check["name"], each.name, each.shown, each.limits, each.verdict
 
 

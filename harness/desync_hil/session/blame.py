@@ -2,10 +2,20 @@
 
 import pytest
 
-from desync_hil.errors import DesyncHilError, FirmwareError, NotRun
+from desync_hil.errors import DesyncHilError, FirmwareError, NotRun, RackError
 
 
-def assign_blame(item: pytest.Item, report: pytest.TestReport, error: DesyncHilError) -> None:
+def assign_blame(item: pytest.Item, report: pytest.TestReport, error: BaseException) -> None:
+    """What it adds to the report goes with it from an xdist worker to the controller."""
+    if not report.failed:
+        if isinstance(error, RackError | NotRun):  # an xfail mark expects no such thing
+            report.desync_hil_unjudged = str(error)  # type: ignore[attr-defined]
+        return
+    is_assertion = isinstance(error, AssertionError | pytest.fail.Exception)
+    if is_assertion and not is_time_limit(error) and uses_rack(item):
+        report.desync_hil_stands = True  # type: ignore[attr-defined]
+    if not isinstance(error, DesyncHilError):
+        return
     if isinstance(error, NotRun):
         report.outcome = "skipped"
         report.longrepr = (str(item.path), (item.location[1] or 0) + 1, f"not run: {error}")
@@ -15,3 +25,12 @@ def assign_blame(item: pytest.Item, report: pytest.TestReport, error: DesyncHilE
     # pytest and JUnit tell a failure from an error only by the phase that it came in.
     if report.when != "teardown":
         report.when = "call" if isinstance(error, FirmwareError) else "setup"
+
+
+def is_time_limit(error: BaseException) -> bool:
+    """pytest-timeout has no exception of its own."""
+    return isinstance(error, pytest.fail.Exception) and str(error).startswith("Timeout ")
+
+
+def uses_rack(item: pytest.Item) -> bool:
+    return "rack" in getattr(item, "fixturenames", ())

@@ -1,7 +1,7 @@
 """From collected tests to the run's subjects, their order, time limits and expected cost."""
 
 import functools
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 
 import pytest
 
@@ -11,6 +11,7 @@ from desync_hil.model import Cell, forecast
 from desync_hil.results.run import Subject
 from desync_hil.results.text import duration
 from desync_hil.session import cost
+from desync_hil.session.blame import uses_rack
 from desync_hil.session.observer import limit_time
 from desync_hil.session.options import Options
 from desync_hil.session.plan import load_plan
@@ -33,11 +34,10 @@ def expected_time(seconds: float, options: Options) -> str:
 
 
 class Collection:
-    def __init__(self, options: Options, planned: Callable[[list[Subject], float], None]) -> None:
-        """`planned` is given the subjects and their expected rack time."""
+    def __init__(self, options: Options) -> None:
+        self.subjects: list[Subject] = []
+        self.seconds = 0.0  # their expected rack time
         self._options = options
-        self._planned = planned
-        self._seconds = 0.0
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_collection_modifyitems(
@@ -52,7 +52,7 @@ class Collection:
             raise pytest.UsageError(str(error)) from None
 
     def pytest_report_collectionfinish(self) -> list[str]:
-        return [expected_time(self._seconds, self._options)] if self._seconds else []
+        return [expected_time(self.seconds, self._options)] if self.seconds else []
 
     def _arrange(self, items: list[pytest.Item]) -> None:
         options = self._options
@@ -61,14 +61,13 @@ class Collection:
         for cell in cells:
             forecast(cell, options.noise)  # refuses one that cannot converge
         for item in items:
-            if "rack" in getattr(item, "fixturenames", ()):
+            if uses_rack(item):
                 subject = subject_of(item)
                 seconds = cost.longest_seconds(subject, options, cells) if subject else 0
                 limit_time(item, seconds, options.wait)
         if options.budget is not None:
             self._cheapest_first(items, cells)
-        self._seconds = cost.expected_seconds(subjects, options)
-        self._planned(subjects, self._seconds)
+        self.subjects, self.seconds = subjects, cost.expected_seconds(subjects, options)
 
     def _cheapest_first(self, items: list[pytest.Item], cells: list[Cell]) -> None:
         """Every cell gives one verdict, so the quickest tell most for their rack time."""

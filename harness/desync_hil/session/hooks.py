@@ -1,7 +1,7 @@
-"""The life of a run with --testbed: its folder, its bench and its summary."""
+"""The life of a run with --testbed. It begins with the first test that asks for the rack."""
 
-import functools
-import secrets
+import contextlib
+import os
 from collections.abc import Generator
 from dataclasses import replace
 from pathlib import Path
@@ -11,21 +11,27 @@ import pytest
 
 from desync_hil.errors import DesyncHilError, FatalRackError
 from desync_hil.model import Cell
-from desync_hil.rack.opening import open_hardware
 from desync_hil.rack.signals import interrupt_on_termination
-from desync_hil.results.folder import claim_folder
-from desync_hil.results.journal import Record, has_session, journals
+from desync_hil.results import standing
+from desync_hil.results.journal import Record
+from desync_hil.results.legible import legible
 from desync_hil.results.recorder import Recorder
-from desync_hil.results.report import finish_report
-from desync_hil.results.run import Run, Subject, load_run
-from desync_hil.results.summary import summarise, write_summary
-from desync_hil.results.text import summary_lines
-from desync_hil.session import header
+from desync_hil.results.run import load_run
+from desync_hil.results.text import summary_lines, verdict_line
+from desync_hil.session import folder, header
+from desync_hil.session.access import Access
 from desync_hil.session.bench import Bench
-from desync_hil.session.blame import assign_blame
+from desync_hil.session.blame import assign_blame, uses_rack
 from desync_hil.session.collection import Collection
+from desync_hil.session.ledger import Ledger
 from desync_hil.session.observer import TestObserver
 from desync_hil.session.options import Options
+from desync_hil.session.outcomes import Outcomes
+from desync_hil.session.scheduler import Scheduler
+from desync_hil.session.thread_timeout import ThreadTimeout
+
+_NOTHING_RAN = "no rack test ran, so no results were written"
+_HOW_TO_START = "`desync-hil init` writes the acceptance suite and an example test into this folder"
 
 
 class RackSession:
@@ -33,69 +39,93 @@ class RackSession:
 
     def __init__(self, config: pytest.Config, options: Options) -> None:
         self.options = options
-        self.bench: Bench | None = None
         self._config = config
         self._worker: dict[str, Any] | None = getattr(config, "workerinput", None)
-        self._folder: Path | None = None
-        self._earlier = Run()
-        self._seed = secrets.randbelow(10**9) if options.seed is None else options.seed
-        self._subjects: list[Subject] = []
+        self._seed = options.seed or 0
+        self._session: pytest.Session | None = None
+        self._recorder: Recorder | None = None
+        self._access: Access | None = None
+        self._refusal: str | None = None  # why the run could not begin
+        self._trouble: str | None = None  # why it could not go on
         self._summary: Record | None = None
-        self._trouble: str | None = None
         self._report: str | None = None
         self._observer = TestObserver(config, options.wait)
-        config.pluginmanager.register(self._observer)
-        config.pluginmanager.register(Collection(options, self._planned))
+        self._collection = Collection(options)
+        self._outcomes = Outcomes()
+        for plugin in (self._observer, self._collection, self._outcomes):
+            config.pluginmanager.register(plugin)
+        if config.pluginmanager.has_plugin("timeout"):
+            config.pluginmanager.register(ThreadTimeout(self._abandon))
         if self._worker:
-            self._join(**self._worker["desync_hil"])
-        elif not (config.getoption("collectonly") or config.getoption("help", False)):
-            self._lead()
+            given = self._worker["desync_hil"]
+            self._seed = given["seed"]
+            self.options = replace(options, racks=(options.racks[given["rack"]],))
 
-    def _lead(self) -> None:
-        options, config = self.options, self._config
-        self._folder, lock = claim_folder(options.results, options.name, options.resume)
-        config.add_cleanup(lock.release)
-        if options.resume and any(map(has_session, journals(self._folder))):
-            self._earlier = load_run(self._folder)
-            self._seed = self._earlier.header["seed"] if options.seed is None else options.seed
-            header.check_resumable(self._earlier.header, header.describe(options, self._seed))
-        self._open(self._folder, None)
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_sessionstart(self, session: pytest.Session) -> None:
+        self._session, config = session, self._config
+        if self._worker:
+            return
+        only_shows = any(map(config.getoption, ("collectonly", "setuponly", "showfixtures")))
+        options = replace(self.options, resume=False) if only_shows else self.options
+        try:
+            self._seed = folder.choose_seed(options)
+        except DesyncHilError as error:
+            raise pytest.UsageError(str(error)) from None
         if options.workers:
             from desync_hil.session.workers import Workers
 
-            config.pluginmanager.register(Workers(config, options, self._folder, self._seed))
+            config.pluginmanager.register(Workers(config, options, self._seed, self._lead))
 
-    def _join(self, folder: str, seed: int, rack: int) -> None:
-        assert self._worker
-        self._folder, self._seed = Path(folder), seed
-        self.options = replace(self.options, racks=(self.options.racks[rack],))
-        self._earlier = load_run(self._folder)  # also what a worker that crashed has left
-        self._open(self._folder, self._worker["workerid"])
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_collection_finish(self) -> None:
+        self._observer.expected_seconds = seconds = self._collection.seconds
+        if self._worker:
+            self._worker["desync_hil"]["channel"].send(seconds)
 
-    def _open(self, folder: Path, worker: str | None) -> None:
-        options = self.options
-        self._recorder = recorder = Recorder(folder, worker, self._earlier.rack_seconds)
-        recorder.session(header.describe(options, self._seed))
+    def open_bench(self) -> Bench:
+        if self._config.getoption("setuponly"):
+            pytest.skip("--setup-only leaves the rack alone")
+        recorder = self._join() if self._worker else self._lead()
+        if recorder is None:
+            pytest.exit("the run cannot begin")
+        subjects, options = self._collection.subjects, self.options
+        recorder.plan(subjects, self._collection.seconds)
         self._observer.rack_seconds = lambda: recorder.rack_seconds()
-        opener = functools.partial(
-            open_hardware,
-            options.testbed,
-            emulate=options.emulate,
-            seed=self._seed,
-            wait=options.wait,
-        )
-        self.bench = Bench(options, self._seed, self._earlier, recorder, self._observer, opener)
+        ledger = Ledger(recorder, self._observer, options.budget)
+        access = self._access or Access(options, self._seed, recorder, self._observer.progress)
+        self._access = access
+        cells = [subject for subject in subjects if isinstance(subject, Cell)]
+        return Bench(options, ledger, access, Scheduler(options, ledger, access, cells))
 
-    def _planned(self, subjects: list[Subject], seconds: float) -> None:
-        self._subjects, self._observer.expected_seconds = subjects, seconds
-        if self.bench:
-            self.bench._planned = [subject for subject in subjects if isinstance(subject, Cell)]
-            self._recorder.plan(subjects, seconds)
+    def _lead(self) -> Recorder | None:
+        if not (self._recorder or self._refusal):
+            try:
+                self._recorder = folder.begin_run(self._config, self.options, self._seed)
+                self._outcomes.attach(self._recorder)
+            except DesyncHilError as error:
+                self._refusal = str(error)
+        return None if self._refusal else self._recorder
+
+    def _join(self) -> Recorder | None:
+        assert self._worker
+        if not self._recorder:
+            channel = self._worker["desync_hil"]["channel"]
+            channel.send(None)
+            if answer := channel.receive():
+                path, number = Path(os.fsdecode(answer[0])), answer[1]
+                described = header.describe(self.options, self._seed) | {"number": number}
+                self._recorder = Recorder(path, self._worker["workerid"], load_run(path), described)
+        return self._recorder
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtestloop(self) -> Generator[None, object, object]:
-        with interrupt_on_termination():
-            return (yield)
+        try:
+            with interrupt_on_termination():
+                return (yield)
+        finally:
+            if self._refusal:
+                raise pytest.UsageError(self._refusal) from None
 
     def pytest_report_header(self) -> list[str]:
         options, image = self.options, self.options.image
@@ -103,17 +133,17 @@ class RackSession:
         nodes = " + ".join(str(len(rack.nodes)) for rack in options.racks)
         firmware = f"{image.name}, build {image.build_id:08x}" if image else "as on the motes"
         return [
-            f"testbed: {options.name} ({kind}), {nodes} nodes; "
-            f"plan {options.plan.name}; {options.model} model; seed {self._seed}",
-            f"firmware: {firmware}",
+            legible(f"testbed: {options.name} ({kind}), {nodes} nodes; plan {options.plan.name}; ")
+            + f"{options.model} model; seed {self._seed}",
+            legible(f"firmware: {firmware}"),
         ]
 
     def pytest_runtest_setup(self, item: pytest.Item) -> None:
         """JUnit, too, says what was tested and on what."""
         options = self.options
-        if "rack" in getattr(item, "fixturenames", ()):
+        if uses_rack(item):
             item.user_properties += [
-                ("testbed", options.name),
+                ("testbed", legible(options.name)),
                 ("emulated", options.emulated),
                 ("firmware sha256", options.image.sha256 if options.image else "as on the motes"),
                 ("seed", self._seed),
@@ -124,39 +154,59 @@ class RackSession:
         self, item: pytest.Item, call: pytest.CallInfo[None]
     ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
         report = yield
-        error = call.excinfo.value if call.excinfo and report.failed else None
-        if isinstance(error, DesyncHilError):
-            assign_blame(item, report, error)
-        if isinstance(error, FatalRackError):
-            item.session.shouldfail = "stopping, as no test can use the rack"
-            self._trouble = str(error)
+        if call.excinfo:
+            assign_blame(item, report, call.excinfo.value)
+            if report.failed and isinstance(call.excinfo.value, FatalRackError):
+                item.session.shouldfail = "stopping, as no test can use the rack"
+                self._trouble = str(call.excinfo.value)
         return report
 
     @pytest.hookimpl(trylast=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
-        if not (self.bench and self._folder):
+        self._finish(session, close_rack=True)
+
+    def _finish(self, session: pytest.Session, close_rack: bool) -> None:
+        if not (recorder := self._recorder):
             return
         try:
-            self.bench._close()
+            if self._access and close_rack:
+                self._access.close()
             if self._trouble:
-                reached = load_run(self._folder).outcomes
-                for subject in (each for each in self._subjects if each not in reached):
-                    self._recorder.outcome(subject, "error", "the run stopped at an earlier error")
-            self._recorder.close()
+                reached = load_run(recorder.folder).outcomes
+                for subject in (s for s in self._collection.subjects if s not in reached):
+                    recorder.outcome(subject, "error", "the run stopped at an earlier error")
             if self._worker:
+                recorder.write("end")
                 return
-            run = load_run(self._folder)
-            self._summary = summarise(run)
-            write_summary(self._summary, self._folder)
-            self._report = finish_report(self._folder, run, self._summary)
+            self._outcomes.flush()
+            run = load_run(recorder.folder) if self.options.workers else recorder.run
+            if run.tests.has_standing_failure or standing.hangs(run):
+                session.exitstatus = session.exitstatus or pytest.ExitCode.TESTS_FAILED
+            self._summary, self._report = folder.end_run(recorder, session.exitstatus)
         except FatalRackError as error:
             self._trouble, self._summary = str(error), None
             session.exitstatus = session.exitstatus or pytest.ExitCode.TESTS_FAILED
+        finally:
+            recorder.close()
+
+    def _abandon(self, item: pytest.Item, seconds: float) -> None:
+        """The main thread is stuck in this test, and the process is about to be ended."""
+        reason = f"it was stuck past its time limit of {seconds:g} s, so the process was ended"
+        report = pytest.TestReport(item.nodeid, item.location, {}, "failed", reason, "setup")
+        self._outcomes.pytest_runtest_logreport(report)
+        item.session.exitstatus = pytest.ExitCode.TESTS_FAILED
+        # An emulated rack ends with the process, and the other thread may be inside it.
+        self._finish(item.session, close_rack=not self.options.emulated)
 
     def pytest_terminal_summary(self, terminalreporter: Any) -> None:
-        if not self._folder:
+        if self._worker or self._refusal or self._config.getoption("collectonly"):
             return
         terminalreporter.section("desync-hil")
+        if not self._recorder:
+            terminalreporter.write_line(_NOTHING_RAN)
+            if self._session and not (self._session.testscollected or terminalreporter.stats):
+                terminalreporter.write_line(_HOW_TO_START)
+            return
         if self._summary is None:
             terminalreporter.write_line(self._trouble or "no results")
         elif not self._trouble:
@@ -164,4 +214,14 @@ class RackSession:
                 terminalreporter.write_line(line)
         if self._report:
             terminalreporter.write_line(self._report)
-        terminalreporter.write_line(f"results: {self._folder}")
+        terminalreporter.write_line(f"results: {self._recorder.folder}")
+
+    def pytest_unconfigure(self) -> None:
+        """Another plugin can still change the exit status after the summary."""
+        session, recorder, summary = self._session, self._recorder, self._summary
+        if session and recorder and summary and summary["exit_status"] != session.exitstatus:
+            with contextlib.suppress(FatalRackError):  # then there is no verdict at all
+                summary, _ = folder.end_run(recorder, session.exitstatus)
+                if terminal := self._config.pluginmanager.get_plugin("terminalreporter"):
+                    status = int(session.exitstatus)
+                    terminal.write_line(f"as pytest now exits {status}: {verdict_line(summary)}")

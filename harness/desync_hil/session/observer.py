@@ -7,6 +7,7 @@ from typing import Any
 
 import pytest
 
+from desync_hil.results.legible import legible
 from desync_hil.results.text import duration
 
 # Beyond the rack's own work: flashing, recovery and the model.
@@ -44,6 +45,11 @@ class TestObserver:
     def pytest_timeout_set_timer(self, settings: Any) -> None:
         self._timer = settings
 
+    @property
+    def test(self) -> str:
+        """The id of the running test."""
+        return self._item.nodeid if self._item else ""
+
     def expect(self, seconds: float) -> None:
         """Restart an automatic time limit, so that it covers work the test chose as it ran."""
         item, hooks = self._item, self._config.hook
@@ -54,7 +60,9 @@ class TestObserver:
 
     def note(self, name: str, value: object) -> None:
         if self._item:
-            self._item.user_properties.append((name, value))
+            self._item.user_properties.append(
+                (legible(name), legible(value) if isinstance(value, str) else value)
+            )
 
     def progress(self, text: str) -> None:
         """At most a line every 15 s."""

@@ -38,6 +38,7 @@ class Options:
     model: str
     trials: int | None
     seed: int | None
+    start: Path  # the working folder, which a test may leave before the run begins
     results: Path | None
     resume: bool
     budget: float | None
@@ -90,6 +91,7 @@ def read_options(config: pytest.Config) -> Options:
         model=value("model", _model) or "reference",
         trials=value("trials", _whole(1)) or plan.trials,
         seed=value("seed", _whole(0)),
+        start=Path.cwd(),
         results=value("results", _path),
         resume=config.getoption("--testbed-resume"),
         budget=value("budget", _seconds),
@@ -156,7 +158,7 @@ def _whole(least: int) -> Callable[[str], int]:
 def _path(text: str) -> Path:
     if not text.strip():
         raise InputError("give a folder; this is empty")
-    return Path(text).expanduser() if text.startswith("~/") else Path(text)
+    return Path(text).expanduser() if text.startswith("~/") else Path(text).absolute()
 
 
 def _seconds(text: str) -> float:

@@ -1,13 +1,16 @@
 """The controller's side of pytest-xdist: a rack for each worker, and cells kept together."""
 
+import functools
+import os
 import re
-from pathlib import Path
+import threading
+from collections.abc import Callable
 from typing import Any
 
 import pytest
 from xdist.scheduler import LoadScopeScheduling  # type: ignore[import-untyped]
 
-from desync_hil.results.run import load_run
+from desync_hil.results.recorder import Recorder
 from desync_hil.session.collection import expected_time
 from desync_hil.session.options import Options
 
@@ -23,17 +26,46 @@ class _BySetup(LoadScopeScheduling):  # type: ignore[misc]
 
 
 class Workers:
-    def __init__(self, config: pytest.Config, options: Options, folder: Path, seed: int) -> None:
+    """Each worker has a channel to the controller.
+
+    Over it, a worker sends the expected rack time once it has collected. Before its first rack
+    test it sends None, and is told the run's folder and session, or None if there can be no run.
+    """
+
+    def __init__(
+        self,
+        config: pytest.Config,
+        options: Options,
+        seed: int,
+        lead: Callable[[], Recorder | None],
+    ) -> None:
         self._config = config
         self._options = options
-        self._shared = {"folder": str(folder), "seed": seed}
+        self._seed = seed
+        self._lead = lead
+        self._lock = threading.Lock()  # each channel is served in a thread of its own
         self._racks: dict[object, int] = {}  # by worker
+        self._seconds = 0.0
         self._announced = False
 
     def pytest_configure_node(self, node: Any) -> None:
         taken = list(self._racks.values())
         self._racks[node] = rack = min(range(len(self._options.racks)), key=taken.count)
-        node.workerinput["desync_hil"] = {**self._shared, "rack": rack}
+        channel = node.gateway.newchannel()
+        channel.setcallback(functools.partial(self._serve, channel))
+        node.workerinput["desync_hil"] = {"seed": self._seed, "rack": rack, "channel": channel}
+
+    def _serve(self, channel: Any, seconds: float | None) -> None:
+        if seconds is not None:
+            self._seconds = seconds
+            return
+        answer = None
+        try:
+            with self._lock:
+                if recorder := self._lead():
+                    answer = os.fsencode(recorder.folder), recorder.session
+        finally:
+            channel.send(answer)
 
     def pytest_testnodedown(self, node: Any) -> None:
         self._racks.pop(node, None)
@@ -44,7 +76,6 @@ class Workers:
 
     def pytest_xdist_node_collection_finished(self) -> None:
         terminal = self._config.pluginmanager.get_plugin("terminalreporter")
-        if terminal and not self._announced:
+        if terminal and self._seconds and not self._announced:
             self._announced = True
-            seconds = load_run(Path(str(self._shared["folder"]))).expected_seconds
-            terminal.write_line(expected_time(seconds, self._options))
+            terminal.write_line(expected_time(self._seconds, self._options))

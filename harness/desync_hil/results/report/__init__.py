@@ -15,8 +15,6 @@ def finish_report(folder: Path, run: Run, summary: Record) -> str:
     """
     path = folder / REPORT
     try:
-        if path.is_file():
-            path.unlink()  # a resumed run must not be left with its earlier verdict
         from desync_hil.results.report.page import write_report
 
         write_report(folder, run, summary)

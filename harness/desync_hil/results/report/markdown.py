@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterator
 
+from desync_hil.results import wording
 from desync_hil.results.journal import Record
-from desync_hil.results.report import wording
+from desync_hil.results.legible import legible
 from desync_hil.results.text import duration
 
 # GitHub drops a job summary of more than 1 MiB.
@@ -13,14 +14,16 @@ _REASONS, _REASON_LENGTH, _ROWS = 30, 3000, 500
 
 def markdown(summary: Record) -> str:
     blocks = [
-        f"## {summary['verdict'].upper()} on {_code(summary['testbed'])} ({wording.rack(summary)})",
+        f"## {summary['verdict'].upper()} on {_code(summary['testbed'])} ({wording.rack(summary)})"
+        + wording.caveats(summary),
         f"{wording.headline(summary)} Plan {_code(summary['plan'])}, {summary['model']} model, "
         f"seed {summary['seed']}, {duration(summary['rack_seconds'])} of rack time.",
         *_reasons(summary),
+        *map(_code, wording.reuses(summary)),
         *_checks(summary),
         *_cells(summary),
     ]
-    return "\n\n".join(blocks) + "\n"
+    return legible("\n\n".join(blocks) + "\n")
 
 
 def _reasons(summary: Record) -> Iterator[str]:

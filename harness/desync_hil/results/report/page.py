@@ -6,11 +6,13 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup
 
+from desync_hil.results import wording
 from desync_hil.results.journal import Record
-from desync_hil.results.report import curves, health, phases, wording
+from desync_hil.results.report import curves, health, phases
 from desync_hil.results.report.files import REPORT, write_text
 from desync_hil.results.report.published import printed_cycles
 from desync_hil.results.run import Run
+from desync_hil.results.tests import VERDICTS
 from desync_hil.results.text import duration
 
 
@@ -57,6 +59,7 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(number=wording.number, duration=duration)
     environment.globals.update(
         wording=wording,
+        test_verdicts=VERDICTS,
         estimate=curves.estimate,
         printed_cycles=printed_cycles,
         plot_size=(phases.WIDTH, phases.HEIGHT),

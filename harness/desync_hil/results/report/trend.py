@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from desync_hil.model import Cell
+from desync_hil.results import wording
 from desync_hil.results.compare import FALSE_ALARM, Night
-from desync_hil.results.report import wording
 from desync_hil.results.report.files import write_text
 from desync_hil.results.report.page import render
 

@@ -1,0 +1,114 @@
+"""The words and numbers that the HTML and the Markdown share."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from desync_hil.experiment.measurement import Measurement
+from desync_hil.results.journal import Record
+from desync_hil.results.tests import VERDICTS
+
+
+class Reason(NamedTuple):
+    verdict: str
+    subject: str
+    text: str
+
+
+def reasons(summary: Record) -> list[Reason]:
+    """Whatever did not pass, failures first."""
+    found = [
+        Reason(entry["verdict"], name, entry["reason"].removeprefix(f"{name}: "))
+        for entries, key in ((summary["checks"], "name"), (summary["cells"], "id"))
+        for entry in entries
+        for name in [entry[key]]
+        if entry["verdict"] != "pass"
+    ]
+    return sorted([*found, *other_reasons(summary)], key=lambda reason: reason.verdict != "fail")
+
+
+def other_reasons(summary: Record) -> list[Reason]:
+    """The failures and errors that no cell or check states: of tests, and of the whole run."""
+    stated = {entry["reason"] for entry in (*summary["checks"], *summary["cells"])}
+    return [
+        Reason(VERDICTS[test["outcome"]], test["id"], test["reason"])
+        for test in summary["tests"]
+        if test["outcome"] in ("failed", "error") and test["reason"] not in stated
+    ] + [Reason(each["verdict"], each["subject"], each["reason"]) for each in summary["problems"]]
+
+
+def not_run(summary: Record) -> dict[str, list[Record]]:
+    """Cells, checks and tests, by reason. A cell or a check stands for the test that it names."""
+    groups = defaultdict(list)
+    for entry in summary["not_run"]:
+        groups[entry["reason"]].append(entry)
+    named = tuple(f"[{entry['id']}]" for entry in summary["not_run"])
+    for test in summary["tests"]:
+        if VERDICTS[test["outcome"]] == "incomplete" and not test["id"].endswith(named):
+            groups[test["reason"]].append({"id": test["id"], "trials": 0})
+    return dict(groups)
+
+
+def headline(summary: Record) -> str:
+    """Such as `Cells: 22 passed, 2 failed. Checks: 9 passed. Not run: 3.`"""
+    words = {"pass": "passed", "fail": "failed", "error": "could not be judged"}
+    sentences = []
+    for kind in ("cells", "checks"):
+        counts = Counter(entry["verdict"] for entry in summary[kind])
+        if parts := [f"{counts[key]} {word}" for key, word in words.items() if counts[key]]:
+            sentences.append(f"{kind.capitalize()}: {', '.join(parts)}.")
+    if outcomes := Counter(test["outcome"] for test in summary["tests"]):
+        parts = [f"{outcomes[each]} {each}" for each in VERDICTS if outcomes[each]]
+        sentences.append(f"Tests: {', '.join(parts)}.")
+    if not sentences:
+        sentences.append("Nothing was judged.")
+    if summary["not_run"]:
+        sentences.append(f"Not run: {len(summary['not_run'])}.")
+    return " ".join(sentences)
+
+
+def caveats(summary: Record) -> str:
+    """What belongs in the verdict's own line, such as `, after 2 recoveries`."""
+    text = ""
+    if count := summary["recoveries"]:
+        text += f", after {count} recover{'y' if count == 1 else 'ies'}"
+    if count := sum(test["outcome"] == "xfailed" for test in summary["tests"]):
+        text += f", with {count} expected failure{'s' * (count != 1)}"
+    return text
+
+
+def reuses(summary: Record) -> Iterator[str]:
+    """A sentence for each verdict that was given again with no new work on the rack."""
+    again = Counter(
+        (each["id"], each["trials"]) for each in summary["reused"] if not each["resumed"]
+    )
+    for (subject, trials), count in again.items():
+        stored = f"{trials} stored trial{'s' * (trials != 1)}" if trials else "stored measurements"
+        times = "once more" if count == 1 else f"{count} more times"
+        yield f"no new trial ran: {subject} was judged {times} on the same {stored}"
+    if count := len({each["id"] for each in summary["reused"] if each["resumed"]}):
+        yield f"no new trial ran for what an earlier session had finished: {count} cells and checks"
+
+
+def rack(summary: Record) -> str:
+    return "EMULATED rack" if summary["emulated"] else "physical rack"
+
+
+def measurements(check: Record) -> list[Measurement]:
+    return [
+        Measurement(**{key: value for key, value in stored.items() if key != "verdict"})
+        for stored in check["measurements"]
+    ]
+
+
+def number(value: float | None, spec: str = ".1f") -> str:
+    return "–" if value is None else format(value, spec).replace("-", "−")
+
+
+def spread(mean: float | None, sd: float | None) -> str:
+    return number(mean) if mean is None or sd is None else f"{number(mean)} ± {number(sd)}"
+
+
+def measured(cell: Record) -> str:
+    """With unconverged nodes, the mean is only a lower bound."""
+    return "≥ " * bool(cell["unconverged"]) + spread(cell["measured_mean"], cell["measured_sd"])

@@ -1,0 +1,94 @@
+"""The rack for one piece of work after another: opened when first needed, and left quiet."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Iterator
+
+from desync_hil.errors import DesyncHilError, FatalRackError, RackError
+from desync_hil.experiment.disturbance import Disturbance
+from desync_hil.experiment.network import Network
+from desync_hil.experiment.triage import Triage
+from desync_hil.rack.events import Event
+from desync_hil.rack.hardware import Hardware
+from desync_hil.rack.opening import open_hardware
+from desync_hil.rack.rack import Rack
+from desync_hil.results.recorder import Recorder
+from desync_hil.session.options import Options
+
+_log = logging.getLogger("desync_hil")
+
+
+class Access:
+    def __init__(
+        self, options: Options, seed: int, recorder: Recorder, progress: Callable[[str], None]
+    ) -> None:
+        self._options = options
+        self._seed = seed
+        self._recorder = recorder
+        self._progress = progress
+        self._hardware: Hardware | None = None
+        self._triage: Triage | None = None
+        self._broken: DesyncHilError | None = None
+
+    @contextlib.contextmanager
+    def working(self, label: str) -> Iterator[Triage]:
+        """With the run's seed, `label` fixes the random numbers of the work."""
+        triage = self.ready()
+        network = triage.network
+        try:
+            network.reseed(f"{self._seed} {label}", network.rack.renew(label))
+            for mote in network.rack.usable:
+                mote.settings = None  # an earlier test may have been cut short
+            yield triage
+            triage.conclude()
+        finally:
+            self._recorder.health(network.rack)
+
+    def ready(self) -> Triage:
+        if self._broken:
+            raise self._broken
+        if self._triage is None:
+            try:
+                self._triage = self._bring_up()
+            except DesyncHilError as error:
+                fatal = isinstance(error, RackError)
+                self._broken = FatalRackError(str(error)) if fatal else error
+                raise self._broken from None
+        return self._triage
+
+    def close(self) -> None:
+        try:
+            if self._triage and not self._options.emulated:
+                with contextlib.suppress(DesyncHilError, Disturbance):
+                    self._triage.network.configure({})
+        finally:
+            if self._hardware:
+                self._hardware.close()
+
+    def _bring_up(self) -> Triage:
+        options, recorder, run = self._options, self._recorder, self._recorder.run
+        self._hardware = self._hardware or open_hardware(
+            options.testbed, emulate=options.emulate, seed=self._seed, wait=options.wait
+        )
+        rack = Rack(options.testbed, self._hardware, options.image, self._report, recorder.tap)
+        recorder.rack_seconds = lambda: rack.seconds
+        rack.bring_up()
+        if options.image is None and run.builds and rack.builds != run.builds:
+            raise RackError("the motes run another build than the run to resume; start a new run")
+        triage = Triage(Network(rack), self._voided, self._progress)
+        triage.crashes += [e["mote"] for e in run.events if e["step"] == "watchdog reset"]
+        for (name, mote), counts in run.health.items():
+            triage.hangs += [mote] * counts["hangs"] * (name == options.testbed.name)
+        return triage
+
+    def _report(self, event: Event) -> None:
+        level = logging.INFO if event.step == "flash" else logging.WARNING
+        _log.log(level, "mote %d: %s: %s", *event)
+        self._recorder.event(*event)
+        if self._triage and event.step != "flash":  # so that a kill cannot lose a hang
+            self._recorder.health(self._triage.network.rack)
+        self._progress(f"mote {event.mote}: {event.step}: {event.detail}")
+
+    def _voided(self, reason: str) -> None:
+        _log.warning("void, to be repeated: %s", reason)
+        self._recorder.event(None, "void", reason)

@@ -1,0 +1,54 @@
+"""The main process's hold on the results folder, from the first rack test to the verdict."""
+
+import secrets
+from pathlib import Path
+
+import pytest
+
+from desync_hil.results.folder import claim_folder, latest_run, next_order, withdraw_verdict
+from desync_hil.results.journal import Record, has_session, journals
+from desync_hil.results.recorder import Recorder
+from desync_hil.results.report import finish_report
+from desync_hil.results.run import Run, load_run
+from desync_hil.results.summary import summarise, write_summary
+from desync_hil.session import header
+from desync_hil.session.options import Options
+
+
+def choose_seed(options: Options) -> int:
+    """Only reads. Raises InputError if the run to resume is another one than this."""
+    folder = (
+        (options.results or latest_run(options.name, options.start)) if options.resume else None
+    )
+    earlier = _earlier(folder) if folder else Run()
+    seed: int = earlier.header.get("seed", secrets.randbelow(10**9))
+    seed = seed if options.seed is None else options.seed
+    if earlier.header:
+        header.check_resumable(earlier.header, header.describe(options, seed))
+    return seed
+
+
+def begin_run(config: pytest.Config, options: Options, seed: int) -> Recorder:
+    """Claim the folder, and start a session in it. Raises InputError or FatalRackError."""
+    folder, lock = claim_folder(options.results, options.name, options.resume, options.start)
+    config.add_cleanup(lock.release)
+    earlier, described = _earlier(folder), header.describe(options, seed)
+    if earlier.header:
+        header.check_resumable(earlier.header, described)
+    withdraw_verdict(folder)
+    place = {"number": earlier.header.get("number", 0) + 1, "order": next_order(folder)}
+    return Recorder(folder, None, earlier, described | place)
+
+
+def end_run(recorder: Recorder, exit_status: int) -> tuple[Record, str]:
+    """Returns the summary, and a line about the report. Raises FatalRackError."""
+    withdraw_verdict(recorder.folder)
+    recorder.write("end", exit_status=int(exit_status))
+    run = load_run(recorder.folder)
+    summary = summarise(run)
+    write_summary(summary, recorder.folder)
+    return summary, finish_report(recorder.folder, run, summary)
+
+
+def _earlier(folder: Path) -> Run:
+    return load_run(folder) if any(map(has_session, journals(folder))) else Run()

@@ -1,0 +1,113 @@
+"""Every outcome that pytest reports goes to the journal."""
+
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import pytest
+
+from desync_hil.errors import FatalRackError
+from desync_hil.results.journal import Record
+from desync_hil.results.recorder import Recorder
+from desync_hil.results.tests import OUTCOMES
+
+
+class Outcomes:
+    """A plugin of the main process. It holds its records back until a run has begun."""
+
+    def __init__(self) -> None:
+        self._recorder: Recorder | None = None
+        self._waiting: list[tuple[str, Record]] = []
+        self._lock = threading.Lock()  # under xdist, the run begins in another thread
+        self._session: pytest.Session | None = None
+        self._worst: dict[str, Record] = {}  # of each test in this session
+        self._is_selected = False
+
+    def attach(self, recorder: Recorder) -> None:
+        self._recorder = recorder
+        self.flush()
+
+    def flush(self) -> None:
+        """Raises FatalRackError if the journal cannot be written."""
+        with self._lock:
+            while self._recorder and self._waiting:
+                kind, fields = self._waiting[0]
+                self._recorder.write(kind, **fields)
+                del self._waiting[0]
+
+    def pytest_sessionstart(self, session: pytest.Session) -> None:
+        self._session = session
+
+    def pytest_collection_finish(self, session: pytest.Session) -> None:
+        self._select([item.nodeid for item in session.items])
+
+    @pytest.hookimpl(optionalhook=True)
+    def pytest_xdist_node_collection_finished(self, ids: Sequence[str]) -> None:
+        self._select(ids)
+
+    def pytest_collectreport(self, report: pytest.CollectReport) -> None:
+        if not report.passed:
+            outcome = "error" if report.failed else "skipped"
+            self._write(
+                "test", id=report.nodeid, outcome=outcome, reason=_reason(report), collecting=True
+            )
+
+    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
+        """A pass is written only after its teardown, and anything else at once."""
+        found, before = _judge(report), self._worst.get(report.nodeid)
+        if found and (before is None or _severity(found) > _severity(before)):
+            self._worst[report.nodeid] = found
+            if not _is_pass(found):
+                self._write("test", id=report.nodeid, **found)
+        worst = self._worst.get(report.nodeid)
+        if report.when == "teardown" and worst and _is_pass(worst):
+            self._write("test", id=report.nodeid, **worst)
+
+    def _select(self, ids: Sequence[str]) -> None:
+        if not self._is_selected:
+            self._is_selected = True
+            self._write("selection", tests=list(ids))
+
+    def _write(self, kind: str, **fields: Any) -> None:
+        self._waiting.append((kind, fields))
+        try:
+            self.flush()
+        except FatalRackError:  # the end of the session tries again, and says what is wrong
+            assert self._session
+            self._session.shouldfail = "stopping, as the journal cannot be written"
+
+
+def _judge(report: pytest.TestReport) -> Record | None:
+    """None if this phase of the test settles nothing."""
+    expected = getattr(report, "wasxfail", None)
+    if getattr(report, "desync_hil_stands", False):
+        return {"outcome": "failed", "reason": _reason(report), "stands": True}
+    if report.failed:
+        outcome, reason = "failed" if report.when == "call" else "error", _reason(report)
+    elif report.skipped and expected is None:
+        outcome, reason = "skipped", _reason(report)
+    elif report.skipped:
+        reason = getattr(report, "desync_hil_unjudged", None) or str(expected)
+        is_run = reason == expected and not reason.startswith("[NOTRUN]")
+        outcome = "xfailed" if is_run else "skipped"
+    elif report.passed and report.when == "call":
+        outcome, reason = "passed" if expected is None else "xpassed", expected or ""
+    else:
+        return None
+    return {"outcome": outcome, "reason": reason}
+
+
+def _severity(entry: Record) -> tuple[int, bool]:
+    return OUTCOMES.index(entry["outcome"]), "stands" in entry
+
+
+def _is_pass(entry: Record) -> bool:
+    return entry["outcome"] in ("passed", "xpassed", "xfailed")
+
+
+def _reason(report: pytest.TestReport | pytest.CollectReport) -> str:
+    if isinstance(report.longrepr, tuple):
+        return report.longrepr[2].removeprefix("Skipped: ").removeprefix("not run: ")
+    if crash := getattr(report.longrepr, "reprcrash", None):
+        return f"{crash.message}\nat {crash.path}:{crash.lineno}"
+    return report.longreprtext
