@@ -35,6 +35,8 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     add("--testbed", metavar="NAME|FILE", help=racks)
     add("--testbed-emulate", action="store_true", help="rehearse on the testbed's emulated twin")
     add("--testbed-resume", action="store_true", help="carry on the run in the results folder")
+    lines = "record which of the firmware's lines an emulated rack runs"
+    add("--testbed-coverage", action="store_true", help=lines)
     plans = "smoke, default, paper or a YAML file"
     add("--testbed-plan", metavar="NAME|FILE", default="default", help=plans)
     for name, (metavar, text) in _VALUES.items():

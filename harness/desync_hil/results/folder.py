@@ -11,11 +11,12 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from desync_hil.errors import InputError
+from desync_hil.results.coverage import LCOV
 from desync_hil.results.journal import journals, read_journal
 
 _DEFAULT_PARENT = "testbed-results"
 _JUDGEMENTS = ("results.json", "report.html")
-_OURS = ("journal*.jsonl", *_JUDGEMENTS, "results-*.json", "report-*.html", "serial")
+_OURS = ("journal*.jsonl", *_JUDGEMENTS, "results-*.json", "report-*.html", "serial", LCOV)
 
 
 def claim_folder(

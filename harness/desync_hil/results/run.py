@@ -13,6 +13,7 @@ from desync_hil.experiment.measurement import Measurement
 from desync_hil.experiment.setup import Setup
 from desync_hil.experiment.trial import Sample
 from desync_hil.model import Cell, Noise
+from desync_hil.results.coverage import Coverage
 from desync_hil.results.journal import FORMAT, Record, journals, read_journal
 from desync_hil.results.tests import Tests
 
@@ -57,6 +58,7 @@ class Run:
     health: dict[tuple[str, int], Counter[str]] = field(default_factory=dict)  # by rack and id
     links: list[Record] = field(default_factory=list)
     builds: set[str] = field(default_factory=set)
+    coverage: Coverage = field(default_factory=Coverage)
     rack_seconds: float = 0.0
     wall_seconds: float = 0.0
     expected_seconds: float = 0.0
@@ -108,6 +110,8 @@ class Run:
         elif kind == "links":
             others = [link for link in self.links if link["rack"] != source.rack]
             self.links = others + [{**link, "rack": source.rack} for link in record["links"]]
+        elif kind == "coverage":
+            self.coverage.take(record, source.session)
         elif kind == "health":
             self.builds.update(record["builds"])
             for mote, counts in record["motes"].items():

@@ -59,6 +59,7 @@ def summarise(run: Run, model: str | None = None) -> Record:
         "events": [{key: event[key] for key in _EVENT} for event in run.events],
         "motes": [{"rack": rack, "id": id, **n} for (rack, id), n in sorted(run.health.items())],
         "links": run.links,
+        "coverage": run.coverage.summary(run.header.get("number", 0)),
         "torn_records": run.torn,
     }
 

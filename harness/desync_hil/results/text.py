@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from desync_hil.results import wording
+from desync_hil.results import coverage, wording
 from desync_hil.results.journal import Record
 from desync_hil.results.legible import legible
 
@@ -50,6 +50,8 @@ def _summary_lines(summary: Record) -> Iterator[str]:
             yield f"mote {event['mote']}{rack}: {event['step']}: {event['detail']}"
     for reason in wording.other_reasons(summary):
         yield f"{reason.verdict}: {reason.subject}: {reason.text.partition(chr(10))[0]}"
+    if summary.get("coverage"):
+        yield f"coverage: {coverage.sentence(summary['coverage'])}"
     flashed = sum(event["step"] == "flash" for event in summary["events"])
     yield verdict_line(summary)
     yield (

@@ -13,6 +13,7 @@ from desync_hil.rack.hardware import Hardware
 from desync_hil.rack.opening import open_hardware
 from desync_hil.rack.rack import Rack
 from desync_hil.results.recorder import Recorder
+from desync_hil.session.coverage import CoverageLog
 from desync_hil.session.options import Options
 
 _log = logging.getLogger("desync_hil")
@@ -29,6 +30,7 @@ class Access:
         self._hardware: Hardware | None = None
         self._triage: Triage | None = None
         self._broken: DesyncHilError | None = None
+        self._coverage = CoverageLog(options.image if options.coverage else None, recorder)
 
     @contextlib.contextmanager
     def working(self, label: str) -> Iterator[Triage]:
@@ -43,6 +45,7 @@ class Access:
             triage.conclude()
         finally:
             self._recorder.health(network.rack)
+            self._coverage.note()
 
     def ready(self) -> Triage:
         if self._broken:
@@ -58,6 +61,7 @@ class Access:
 
     def close(self) -> None:
         try:
+            self._coverage.note()
             if self._triage and not self._options.emulated:
                 with contextlib.suppress(DesyncHilError, Disturbance):
                     self._triage.network.configure({})
@@ -70,6 +74,7 @@ class Access:
         self._hardware = self._hardware or open_hardware(
             options.testbed, emulate=options.emulate, seed=self._seed, wait=options.wait
         )
+        self._coverage.watch(self._hardware)
         rack = Rack(options.testbed, self._hardware, options.image, self._report, recorder.tap)
         recorder.rack_seconds = lambda: rack.seconds
         rack.bring_up()

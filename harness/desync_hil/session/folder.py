@@ -47,6 +47,7 @@ def end_run(recorder: Recorder, exit_status: int) -> tuple[Record, str]:
     run = load_run(recorder.folder)
     summary = summarise(run)
     write_summary(summary, recorder.folder)
+    run.coverage.write_lcov(recorder.folder)
     return summary, finish_report(recorder.folder, run, summary)
 
 

@@ -13,6 +13,7 @@ from desync_hil.errors import InputError
 from desync_hil.model import MODELS, Cell, Noise
 from desync_hil.rack.firmware import image_for, is_preflashed
 from desync_hil.rack.image import Image
+from desync_hil.session.coverage import check_coverable
 from desync_hil.session.plan import Plan, load_plan
 from desync_hil.testbed import Testbed, load_testbed
 from desync_hil.testbed.fields import suggest
@@ -41,6 +42,7 @@ class Options:
     start: Path  # the working folder, which a test may leave before the run begins
     results: Path | None
     resume: bool
+    coverage: bool
     budget: float | None
     wait: float
 
@@ -82,6 +84,8 @@ def read_options(config: pytest.Config) -> Options:
     path = config.getoption("--testbed-firmware")
     as_flashed = path is None and len(racks) == 1 and is_preflashed(racks[0], emulate)
     image = None if as_flashed else image_for(racks, path)
+    if coverage := config.getoption("--testbed-coverage"):
+        check_coverable(image, emulated)
     return Options(
         racks=racks,
         workers=workers,
@@ -94,6 +98,7 @@ def read_options(config: pytest.Config) -> Options:
         start=Path.cwd(),
         results=value("results", _path),
         resume=config.getoption("--testbed-resume"),
+        coverage=coverage,
         budget=value("budget", _seconds),
         wait=value("wait", _seconds) or 0.0,
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup
 
-from desync_hil.results import wording
+from desync_hil.results import coverage, wording
 from desync_hil.results.journal import Record
 from desync_hil.results.report import curves, health, phases
 from desync_hil.results.report.files import REPORT, write_text
@@ -59,6 +59,7 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(number=wording.number, duration=duration)
     environment.globals.update(
         wording=wording,
+        coverage=coverage,
         test_verdicts=VERDICTS,
         estimate=curves.estimate,
         printed_cycles=printed_cycles,
