@@ -1,0 +1,1 @@
+"""The C library that runs the boards, and the script that builds it."""
