@@ -36,7 +36,7 @@ def machine() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"of {', '.join(ROWS)}")
-    parser.add_argument("--profile", action="store_true", help="where the emulator's time goes")
+    parser.add_argument("--image", type=Path, help="add a row for this firmware on the emulator")
     args = parser.parse_args()
     if unknown := [name for name in args.rows if name not in ROWS]:
         parser.error(f"there is no row {unknown[0]}; choose from {', '.join(ROWS)}")
@@ -45,14 +45,14 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="desync-hil-bench-") as scratch:
         os.environ["DESYNC_HIL_LOCK_DIR"] = f"{scratch}/locks"
         os.environ["DESYNC_HIL_CACHE"] = f"{scratch}/cache"
-        if args.profile:
-            emulator.print_profile(Path(scratch))
-            return
+        rows = {name: ROWS[name] for name in args.rows or ROWS}
+        if args.image:
+            rows["image"] = lambda folder: emulator.measure_image(folder, args.image)
         print(machine(), end="\n\n")
         print("| Row | Work | desync-hil | Peer | Ratio | Target | Met |\n" + "|---" * 7 + "|")
-        for name in dict.fromkeys(args.rows or ROWS):
+        for name, measure in rows.items():
             (folder := Path(scratch, name)).mkdir()
-            for *cells, is_met in ROWS[name](folder):
+            for *cells, is_met in measure(folder):
                 verdict = {True: "yes", False: "**no**", None: ""}[is_met]
                 print(f"| `{name}` | {' | '.join(cells)} | {verdict} |", flush=True)
 

@@ -1,10 +1,8 @@
 """The parts of rows that run inside pytest. As a plugin, this writes down what they record."""
 
 import contextlib
-import cProfile
 import importlib
 import json
-import os
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -72,11 +70,7 @@ def test_their_ptys(dut: Any) -> None:
 
 def test_emulator(rack: Any, testbed_cell: Any) -> None:
     """The model's forecast is made at collection, and so is not in the time."""
-    profile = cProfile.Profile() if os.environ.get("BENCH_PROFILE") else None
-    wall, cpu = time.perf_counter(), time.process_time()
-    with profile or contextlib.nullcontext():
-        result = rack.measure(testbed_cell)
-    _figures.update(wall=time.perf_counter() - wall, cpu=time.process_time() - cpu)
+    began = time.process_time()
+    result = rack.measure(testbed_cell)
+    _figures["cpu"] = time.process_time() - began
     assert not result.unconverged
-    if profile:
-        profile.dump_stats("profile")

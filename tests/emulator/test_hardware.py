@@ -103,9 +103,9 @@ def test_the_air_can_be_changed_while_the_rack_runs():
         (lambda: hardware.jam(26), lambda: hardware.jam(26, on=False)),
     ]:
         spoil()
-        assert 0 not in send(5, commands.probe(1))
+        assert 0 not in send(5, commands.probe(next(tokens)))
         mend()
-        assert 0 in send(5, commands.probe(1))
+        assert 0 in send(5, commands.probe(next(tokens)))
     with pytest.raises(InputError, match="11 to 26, not 27"):
         hardware.jam(27)
     with pytest.raises(InputError, match="from 0 to 1, not 2"):

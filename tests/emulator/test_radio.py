@@ -101,7 +101,7 @@ def test_address_recognition_and_automatic_acknowledgement(room, frame, accepted
 def test_cca_and_rssi_follow_the_mean_of_eight_symbols(room):
     sender, receiver, _ = room.radios
     quiet = {rssi(receiver) for _ in range(200)}
-    assert 1 < len(quiet) and max(quiet) < -90  # noqa: PT018
+    assert min(quiet) < max(quiet) < -90
     sender.load(bytes(20))
     sender.spi(STXON)
     ((busy, clear),) = room.edges(1.5e-3, (receiver, CCA))
