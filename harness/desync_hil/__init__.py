@@ -12,11 +12,14 @@ _HOMES = {
     "Cell": "model",
     "DesyncHilError": "errors",
     "FirmwareError": "errors",
+    "Frame": "experiment.listener",
     "InputError": "errors",
     "Measurement": "experiment.measurement",
+    "Node": "session.node",
     "Noise": "model",
     "RackError": "errors",
     "Result": "experiment.result",
+    "Scenario": "experiment.scenario",
     "assert_within_limits": "experiment.measurement",
     "assert_within_model": "experiment.result",
     "predict": "model",
@@ -27,11 +30,14 @@ __all__ = [
     "Cell",
     "DesyncHilError",
     "FirmwareError",
+    "Frame",
     "InputError",
     "Measurement",
+    "Node",
     "Noise",
     "RackError",
     "Result",
+    "Scenario",
     "assert_within_limits",
     "assert_within_model",
     "predict",
@@ -39,10 +45,13 @@ __all__ = [
 
 if TYPE_CHECKING:
     from desync_hil.errors import DesyncHilError, FirmwareError, InputError, RackError
+    from desync_hil.experiment.listener import Frame
     from desync_hil.experiment.measurement import Measurement, assert_within_limits
     from desync_hil.experiment.result import Result, assert_within_model
+    from desync_hil.experiment.scenario import Scenario
     from desync_hil.model import Cell, Noise, predict
     from desync_hil.session.bench import Bench
+    from desync_hil.session.node import Node
 else:
 
     def __getattr__(name: str) -> object:

@@ -1,5 +1,6 @@
 """Nodes join and leave, and the network settles again (the paper's section V-A)."""
 
+import contextlib
 from functools import partial
 from statistics import fmean
 
@@ -9,11 +10,12 @@ from desync_hil.checks.cycles import cycles_of
 from desync_hil.checks.limits import FALSE_ALARM
 from desync_hil.checks.reports import missing_reports, untrue_reports
 from desync_hil.errors import NotRun
+from desync_hil.experiment.listener import Listener
 from desync_hil.experiment.measurement import Measurement
 from desync_hil.experiment.recording import Recording
-from desync_hil.experiment.setup import Setup
+from desync_hil.experiment.scenario import Scenario, Unsettled
 from desync_hil.experiment.trial import sample
-from desync_hil.model import ALGORITHMS, forecast
+from desync_hil.model import ALGORITHMS, Cell, forecast
 from desync_hil.model.trials import TrialMeans
 
 _PERIOD = 0.5
@@ -37,17 +39,24 @@ def check(context: Context) -> list[Measurement]:
 
 
 def _churn(context: Context, algorithm: str) -> list[Recording]:
-    network, everyone = context.network, context.rack.nodes(context.size(9))
-    present = everyone[:8]
-    setup = Setup(algorithm, len(present), 0.75, _PERIOD)
-    recordings = [context.settle(network.mix(setup, [context.threshold(0.02, _PERIOD)]))]
-    for change in _CHANGES:
-        if change < 0:
-            present = network.rng.sample(present, max(2, len(present) + change))
-        else:
-            present = present + [mote for mote in everyone if mote not in present][:change]
-        recordings.append(context.settle(network.regroup(recordings[-1], present)))
-    return recordings[1:]
+    most = context.size(9)
+    cell = Cell(algorithm, min(most, 8), 0.75, context.threshold(0.02, _PERIOD), _PERIOD)
+    with contextlib.closing(Listener(context.rack)) as listener:
+        network = Scenario(context.network, cell, context.noise, listener)
+        _settle(network)
+        for change in _CHANGES:
+            present = len(network.nodes)
+            if change < 0:
+                network.remove(min(-change, present - 2))
+            else:
+                network.add(min(change, most - present))
+            _settle(network)
+    return network.recordings[1:]
+
+
+def _settle(network: Scenario) -> None:
+    with contextlib.suppress(Unsettled):  # the measurements say more about why
+        network.settle()
 
 
 def _bandwidth(context: Context, algorithm: str, steps: list[Recording]) -> Measurement:

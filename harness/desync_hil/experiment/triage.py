@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from desync_hil.errors import FirmwareError, RackError
@@ -58,14 +58,31 @@ class Triage:
                 result = work()
             except Disturbance as disturbance:
                 self._voided(str(disturbance))
-                try:
-                    causes = case.examine(disturbance)
-                finally:  # a reboot explains whatever else was seen
-                    self._lapses.review()
-                case.judge(disturbance, causes)
+                self._hear(case, disturbance)
             else:
                 self._lapses.review()
                 return result
+
+    @contextlib.contextmanager
+    def once(self) -> Iterator[None]:
+        """For work that cannot be repeated. A disturbance ends in FirmwareError or RackError."""
+        case = _Case(self.network)
+        case.note_counts()
+        try:
+            yield
+        except Disturbance as disturbance:
+            self._hear(case, disturbance)
+            raise RackError(
+                f"the rack disturbed this test, so run it again: {disturbance}"
+            ) from None
+        self._lapses.review()
+
+    def _hear(self, case: "_Case", disturbance: Disturbance) -> None:
+        try:
+            causes = case.examine(disturbance)
+        finally:  # a reboot explains whatever else was seen
+            self._lapses.review()
+        case.judge(disturbance, causes)
 
     def conclude(self) -> None:
         """Leave no node firing, and call the roll, so that a last hang or reboot counts too."""

@@ -1,32 +1,38 @@
 """From whatever the motes hold to the firmware under test, and whose fault it is if that fails."""
 
-import contextlib
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
 from desync_hil.errors import FirmwareError, InputError, RackError
-from desync_hil.rack import identity, recovery
-from desync_hil.rack.events import Event, by_cause, names
+from desync_hil.rack import flashing, identity, recovery
+from desync_hil.rack.events import by_cause, names
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.rack.image import Image
 from desync_hil.rack.lines import BRIEF
 from desync_hil.rack.mote import Mote
-from desync_hil.testbed import OpenOcdFlasher
 
 if TYPE_CHECKING:
     from desync_hil.rack.rack import Rack
 
 _CAUSES_SHOWN = 3
+_OWN_PROTOCOL = (
+    "If it has a protocol of its own, leave out --testbed-firmware, and test it with "
+    "rack.flash() and rack.observe() instead (docs/writing-tests.md)"
+)
 
 
 class BringUp:
     def __init__(self, rack: "Rack", image: Image | None) -> None:
         self._rack = rack
         self._hardware = rack.hardware
-        self._images = {mote: image.for_mote(mote.id) for mote in rack.usable} if image else {}
-        # Whether what is in flash is known to be the image, whatever a mote then says.
-        self._verifies = rack.hardware.emulated or isinstance(rack.testbed.flasher, OpenOcdFlasher)
+        # A base station that has been lent the shipped firmware keeps it.
+        self._images = {
+            mote: image.for_mote(mote.id) if mote.guest is None else shipped_image()
+            for mote in rack.usable
+            if image
+        }
+        self._verifies = flashing.verifies(rack)
 
     def run(self, force_flash: bool) -> None:
         rack = self._rack
@@ -61,40 +67,15 @@ class BringUp:
         """Returns the motes that were flashed and do not answer."""
         rack = self._rack
         with recovery.restarting(rack, list(images), "flash"):
-            failures = self._write(images)
+            failures = flashing.write(rack, images)
             flashed = [mote for mote in images if mote not in failures]
-            for mote in flashed:
-                how = "verified" if self._verifies else "by the testbed's command"
-                rack.report(Event(mote.id, "flash", f"{images[mote].name}, {how}"))
-                mote.hello = mote.settings = None
-                mote.may_boot = True
             rack.lines.listen(0)
             for mote in flashed:  # the old firmware, too, speaks while it is being replaced
                 mote.forget_noise()
                 mote.first_uid = None
             silent = rack.silent(flashed)
-        rack.quarantine({mote: f"flashing failed: {cause}" for mote, cause in failures.items()})
+        rack.quarantine(failures)
         return silent
-
-    def _write(self, images: dict[Mote, Image]) -> dict[Mote, str]:
-        def write(motes: list[Mote]) -> dict[Mote, str]:
-            causes = self._hardware.flash({m.id: images[m] for m in motes}) if motes else {}
-            return {mote: causes[mote.id] for mote in motes if mote.id in causes}
-
-        failures = write(list(images))
-        for mote, cause in failures.items():
-            self._rack.report(Event(mote.id, recovery.RETRY, f"flashing failed: {cause}"))
-        failures = write(list(failures))
-        if len(failures) > 1 and len(set(failures.values())) == 1:
-            return failures  # the tool's fault, such as its absence
-        cycled = []
-        for mote in list(failures):
-            with contextlib.suppress(RackError):
-                if recovery.take(self._rack, recovery.POWER_CYCLE, mote):
-                    cycled.append(mote)
-                    del failures[mote]
-        recovery.await_ports(self._rack, cycled)
-        return failures | write(cycled)
 
     def _why_all_silent(self, lines_work: bool) -> FirmwareError | RackError:
         motes = self._rack.usable
@@ -108,12 +89,13 @@ class BringUp:
         if (lines_work and self._verifies) or self._control_answers(motes[0]):
             return FirmwareError(
                 f"{flashed}, but none announced itself or answers, though their lines work. "
-                f"Check its {start_up} against docs/protocol.md"
+                f"Check its {start_up} against docs/protocol.md. {_OWN_PROTOCOL}"
             )
         causes = by_cause({mote: identity.why_silent(mote, self._hardware) for mote in motes})
         advice = (
             "Check that each port is the mote's STUART (try the other USB interface), and that "
-            f"the flasher works. If they are right, suspect the firmware's {start_up}"
+            f"the flasher works. If they are right, suspect the firmware's {start_up}. "
+            + _OWN_PROTOCOL
         )
         return RackError(
             "\n  ".join([f"{flashed}, but nothing shows that their lines work:", *causes, advice])

@@ -33,6 +33,9 @@ class Hardware(Protocol):
     def power_cycle(self, mote: int) -> bool:
         """False if the mote has no switch; RackError if it fails."""
 
+    def set_power(self, mote: int, on: bool) -> bool:
+        """False if the mote has no switch; RackError if it fails."""
+
     def renew(self, label: str) -> bool:
         """Shed all history but the flash, so that seed and label fix what follows.
 

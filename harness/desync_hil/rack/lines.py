@@ -21,6 +21,8 @@ class Lines:
         self._hardware = hardware
         self._motes = motes
         self.taps = [tap] if tap else []
+        #: Each is shown every message as it comes, whoever takes it from the inbox.
+        self.watchers: list[Callable[[Mote, Message], None]] = []
         self._inbox: deque[tuple[Mote, Message]] = deque()
 
     def ask(self, commands: Mapping[Mote, Command], waits: Iterable[float] = PATIENT) -> list[Mote]:
@@ -56,23 +58,30 @@ class Lines:
 
     def listen(self, seconds: float) -> None:
         """Take in what has come, and what comes for so long. The messages wait for next()."""
+        self.listen_until(lambda: False, seconds)
+
+    def listen_until(self, is_done: Callable[[], bool], seconds: float) -> bool:
+        """As listen(), but no longer than until `is_done`. Returns whether it is."""
         until = self._hardware.now() + seconds
-        self._read(until)
-        while self._hardware.now() < until:
+        self._read(self._hardware.now() if is_done() else until)
+        while not (done := is_done()) and self._hardware.now() < until:
             self._read(until)
+        return done
 
     def waiting(self, mote: Mote) -> list[Message]:
         """This mote's messages that next() has yet to give."""
         return [message for sender, message in self._inbox if sender is mote]
 
-    def discard(self) -> None:
-        """Drop the messages that wait."""
-        self._inbox.clear()
+    def discard(self, mote: Mote | None = None) -> None:
+        """Drop the messages that wait, or only this mote's."""
+        self._inbox = deque(each for each in self._inbox if mote and each[0] is not mote)
 
     def _read(self, until: float) -> None:
         for number, data in self._hardware.read(until):
             for tap in self.taps:
                 tap(number, False, data)
             mote = self._motes[number]
-            for message in mote.receive(data):
+            for message in mote.receive(data, self._hardware.now()):
                 self._inbox.append((mote, message))
+                for watch in self.watchers:
+                    watch(mote, message)

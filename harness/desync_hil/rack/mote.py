@@ -20,6 +20,10 @@ class Mote:
         self.tally: Counter[str] = Counter()
         self.crashes = 0  # boots by the watchdog
         self.unasked_boots = 0
+        self.guest: str | None = None  # the hash of its image, unless that is the one under test
+        self.is_foreign = False  # whether that image is taken to have a protocol of its own
+        self.packets: list[tuple[float, framing.Packet]] = []  # from such an image, with the time
+        self.is_off = False
         self.decoder = framing.Decoder()
         self._bytes = 0
         self.forget()
@@ -31,6 +35,7 @@ class Mote:
         self.answer: Answer | None = None  # to the latest command
         self.acked = False  # whether the latest command is known to have arrived
         self.first_uid: int | None = None
+        self.packets = []
         self.may_boot = True  # whether the harness has just restarted it
         self._missed_boot = False  # and its cause is not known yet
         self._counter: int | None = None
@@ -66,13 +71,16 @@ class Mote:
         payload = bytes([self._token]) + self._command.arguments
         return framing.encode(framing.Packet(self._command.type, payload, sequence=self._sequence))
 
-    def receive(self, data: bytes) -> list[Message]:
+    def receive(self, data: bytes, now: float = 0.0) -> list[Message]:
         """The fresh messages in these bytes, answers aside."""
         fresh: list[Message] = []
         self._bytes += len(data)
         for packet in self.decoder.feed(data):
             if isinstance(packet, framing.Ack):
                 self.acked = True
+                continue
+            if self.is_foreign:
+                self.packets.append((now, packet))
                 continue
             message = messages.decode(packet)
             if message is None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, cast
 
 from desync_hil.errors import FatalRackError, FirmwareError, RackError
 from desync_hil.rack import identity, recovery
@@ -14,6 +15,9 @@ from desync_hil.rack.mote import Mote
 from desync_hil.testbed import Testbed
 from desync_hil.wire import commands
 from desync_hil.wire.settings import Role, Settings
+
+if TYPE_CHECKING:
+    from desync_hil.rack.emulated import EmulatedHardware
 
 __all__ = ["Event", "Rack", "names"]
 
@@ -36,7 +40,7 @@ class Rack:
         self.motes = {entry.id: Mote(entry) for entry in testbed.motes}
         self.lines = Lines(hardware, self.motes, tap)
         self.report = report
-        self._image = image
+        self.image = image
         self._seconds_before = -hardware.now()
         self._base = self.motes[testbed.base.id]
         self._spares_in_use: set[Mote] = set()
@@ -48,12 +52,13 @@ class Rack:
 
     @property
     def usable(self) -> list[Mote]:
-        return [mote for mote in self.motes.values() if not mote.quarantined]
+        """Those that take our commands."""
+        return [mote for mote in self.motes.values() if not (mote.quarantined or mote.is_foreign)]
 
     @property
     def builds(self) -> set[str]:
-        """The build ids, in hex, that the usable motes have announced."""
-        return {f"{mote.hello.build_id:08x}" for mote in self.usable if mote.hello}
+        """The build ids, in hex, that the firmware under test has announced."""
+        return {f"{m.hello.build_id:08x}" for m in self.usable if m.hello and m.guest is None}
 
     @property
     def base(self) -> Mote:
@@ -94,7 +99,7 @@ class Rack:
 
     def bring_up(self, force_flash: bool = False) -> None:
         """Get every mote running the image, or into quarantine."""
-        BringUp(self, self._image).run(force_flash)
+        BringUp(self, self.image).run(force_flash)
 
     def renew(self, label: str) -> bool:
         """Make what follows independent of what ran before, where the rack allows it."""
@@ -121,6 +126,11 @@ class Rack:
         """False if the mote has no switch; RackError if it fails."""
         mote.may_boot = True
         return self.hardware.power_cycle(mote.id)
+
+    @property
+    def emulator(self) -> "EmulatedHardware | None":
+        """For what only an emulated rack can do."""
+        return cast("EmulatedHardware", self.hardware) if self.hardware.emulated else None
 
     @property
     def is_faultless(self) -> bool:

@@ -23,10 +23,10 @@ Check = Callable[[Sequence[Mote]], list[Mote]]
 
 def recover(rack: "Rack", motes: Sequence[Mote], unwell: Check | None = None) -> dict[Mote, str]:
     """Returns the step that cured each mote. By default, one that answers is well."""
-    if motes and rack.hardware.emulated:
+    if motes and (emulator := rack.emulator):
         raise FirmwareError(
             f"the firmware hangs on {names(motes)}: it answers no command, and no watchdog has "
-            f"reset it. {NO_BAD_BOARDS}"
+            f"reset it. On {motes[0]}, {emulator.whereabouts(motes[0].id)}. {NO_BAD_BOARDS}"
         )
     unwell = unwell or rack.silent
     cures: dict[Mote, str] = {}

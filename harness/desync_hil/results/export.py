@@ -4,7 +4,6 @@ import csv
 import heapq
 import io
 import struct
-from binascii import crc_hqx
 from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
@@ -13,8 +12,9 @@ from typing import BinaryIO, NamedTuple
 from desync_hil.errors import InputError
 from desync_hil.results.legible import legible
 from desync_hil.results.run import Run
-from desync_hil.wire import framing, messages, ticks
-from desync_hil.wire.messages import CurrentSettings, Heard, Hello, Message
+from desync_hil.wire import air, commands, framing, messages, ticks
+from desync_hil.wire.commands import Transmit
+from desync_hil.wire.messages import CurrentSettings, Heard, Hello, Message, Transmitted
 from desync_hil.wire.settings import Role
 
 # Microsecond pcap of link type IEEE802_15_4_TAP, whose header carries RSSI and channel.
@@ -22,7 +22,6 @@ _PCAP_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 0xFFFF, 283)
 _TAP = struct.Struct("<xxH HHB3x HHf HHH2x")
 _FCS_TYPE, _SIGNAL, _CHANNEL = 0, 1, 3
 _RSSI_OFFSET = -45  # the CC2420's, in dB
-_MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 _SLIP = 2.0  # seconds by which a mote's clock may leave the host's before it counts as set anew
 
 _COLUMNS = (
@@ -46,21 +45,20 @@ def write_pcap(folder: Path, run: Run, file: BinaryIO) -> int:
         heard = frame.heard
         signal = _SIGNAL, 4, heard.rssi + _RSSI_OFFSET
         data = _TAP.pack(_TAP.size, _FCS_TYPE, 1, 1, *signal, _CHANNEL, 3, frame.channel)
-        data += heard.frame + _fcs(heard)
+        data += _with_fcs(heard)
         stamp = divmod(round((start + frame.seconds) * 1e6), 10**6)
         file.write(struct.pack("<IIII", *stamp, len(data), len(data)) + data)
         count += 1
     return count
 
 
-def _fcs(heard: Heard) -> bytes:
+def _with_fcs(heard: Heard) -> bytes:
     """The radio says only whether the FCS was right, so a right or a wrong one is made for it."""
-    crc = crc_hqx(heard.frame.translate(_MIRRORED), 0) ^ (0 if heard.intact else 0xFFFF)
-    return crc.to_bytes(2, "big").translate(_MIRRORED)
+    return heard.frame + air.fcs(heard.frame) if heard.intact else air.with_bad_fcs(heard.frame)
 
 
 def radio_frames(folder: Path) -> Iterator[Frame]:
-    """What the base station heard, whichever mote that was at the time.
+    """What the base station heard and sent, whichever mote that was at the time.
 
     Each xdist worker has a rack and a clock of its own, so their captures follow one another.
     """
@@ -79,7 +77,7 @@ def _heard_as_base(log: Path) -> Iterator[Frame]:
     """Times come from the mote's clock, tied to the host's at each configuration and jump."""
     channel: int | None = None  # None while it is not the base station
     last: Frame | None = None
-    for arrival, message in _messages(log):
+    for arrival, message in _with_own_frames(_messages(log)):
         if isinstance(message, CurrentSettings):
             settings, last = message.settings, None
             channel = settings.channel if settings.role == Role.BASE else None
@@ -97,18 +95,42 @@ def _heard_as_base(log: Path) -> Iterator[Frame]:
             yield last
 
 
-def _messages(log: Path) -> Iterator[tuple[float, Message]]:
-    decoder = framing.Decoder()
+def _with_own_frames(
+    traffic: Iterator[tuple[float, Message | Transmit]],
+) -> Iterator[tuple[float, Message]]:
+    """What the base station transmits is given as if it had been heard, at full strength."""
+    order: Transmit | None = None
+    reported = None
+    for arrival, message in traffic:
+        if isinstance(message, Transmit):
+            order = message
+        elif not isinstance(message, Transmitted):
+            yield arrival, message
+        elif order and order.number == message.number and reported != message[2:]:
+            reported = message[2:]  # a repeated command has it said again
+            frame = order.frame[:-2] if order.raw else order.frame
+            is_intact = not order.raw or order.frame == frame + air.fcs(frame)
+            span = (message.last_sfd - message.first_sfd) % ticks.WRAP
+            for index in range(message.frames):
+                sfd = message.first_sfd + span * index // max(message.frames - 1, 1)
+                heard = Heard(index, 0, sfd % ticks.WRAP, -_RSSI_OFFSET, 0x80 * is_intact, frame)
+                yield arrival, heard
+
+
+def _messages(log: Path) -> Iterator[tuple[float, Message | Transmit]]:
+    decoders = {"<": framing.Decoder(), ">": framing.Decoder()}
     try:
         with log.open(encoding="ascii", errors="replace") as lines:
             for line in lines:
                 try:
                     stamp, direction, digits = line.split()
                     seconds, data = float(stamp), bytes.fromhex(digits)
-                except ValueError:  # cut short by a kill
+                    packets = decoders[direction].feed(data)
+                except (ValueError, KeyError):  # cut short by a kill
                     continue
-                for packet in decoder.feed(data) if direction == "<" else ():
-                    if isinstance(packet, framing.Packet) and (message := messages.decode(packet)):
+                decode = messages.decode if direction == "<" else commands.decode_transmit
+                for packet in packets:
+                    if isinstance(packet, framing.Packet) and (message := decode(packet)):
                         yield seconds, message
     except OSError as error:
         raise InputError(f"cannot read {log}: {error.strerror}") from None

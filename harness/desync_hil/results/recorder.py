@@ -11,6 +11,7 @@ from typing import Any
 from desync_hil.experiment.measurement import Measurement
 from desync_hil.experiment.survey import Survey
 from desync_hil.experiment.trial import Trial
+from desync_hil.rack.image import Image
 from desync_hil.rack.rack import Rack
 from desync_hil.results.journal import FORMAT, Journal, Record
 from desync_hil.results.run import Run, Source, Subject
@@ -54,6 +55,10 @@ class Recorder:
         """`test` is the one that made the measurements itself; None for a shipped check."""
         stored = [asdict(each) for each in measurements]
         self.write("check", name=name, test=test, measurements=stored)
+
+    def image(self, image: Image, motes: list[int], test: str) -> None:
+        """One that a test has put on these motes."""
+        self.write("image", name=image.name, sha256=image.sha256, motes=motes, test=test)
 
     def event(self, mote: int | None, step: str, detail: str) -> None:
         self.write("event", mote=mote, step=step, detail=detail)

@@ -54,6 +54,7 @@ class Run:
     outcomes: dict[Subject, Record] = field(default_factory=dict)
     tests: Tests = field(default_factory=Tests)
     reused: list[Record] = field(default_factory=list)  # by the latest session
+    images: list[Record] = field(default_factory=list)  # those that tests flashed
     events: list[Record] = field(default_factory=list)
     health: dict[tuple[str, int], Counter[str]] = field(default_factory=dict)  # by rack and id
     links: list[Record] = field(default_factory=list)
@@ -105,6 +106,9 @@ class Run:
             self._take_check(record, source)
         elif kind == "reused":
             self.reused.append({key: record[key] for key in ("id", "test", "trials", "resumed")})
+        elif kind == "image":
+            image = {key: record[key] for key in ("name", "sha256", "motes", "test")}
+            self.images += [image] * (image not in self.images)
         elif kind == "event":
             self.events.append({**record, "rack": source.rack})
         elif kind == "links":

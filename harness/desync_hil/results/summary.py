@@ -44,6 +44,7 @@ def summarise(run: Run, model: str | None = None) -> Record:
         "model": model,
         **{key: run.header[key] for key in ("plan", "seed", "firmware", "versions")},
         "builds": sorted(run.builds),
+        "images": run.images,
         "started": run.started,
         "rack_seconds": round(run.rack_seconds, 3),
         "wall_seconds": round(run.wall_seconds, 3),

@@ -2,14 +2,16 @@
 
 import contextlib
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 from desync_hil.errors import DesyncHilError, FatalRackError, RackError
 from desync_hil.experiment.disturbance import Disturbance
 from desync_hil.experiment.network import Network
 from desync_hil.experiment.triage import Triage
+from desync_hil.rack import guests
 from desync_hil.rack.events import Event
 from desync_hil.rack.hardware import Hardware
+from desync_hil.rack.mote import Mote
 from desync_hil.rack.opening import open_hardware
 from desync_hil.rack.rack import Rack
 from desync_hil.results.recorder import Recorder
@@ -33,12 +35,15 @@ class Access:
         self._coverage = CoverageLog(options.image if options.coverage else None, recorder)
 
     @contextlib.contextmanager
-    def working(self, label: str) -> Iterator[Triage]:
-        """With the run's seed, `label` fixes the random numbers of the work."""
+    def working(self, label: str, keep: Collection[Mote] = ()) -> Iterator[Triage]:
+        """With the run's seed, `label` fixes the random numbers of the work.
+
+        Every mote has the firmware under test, but for those to `keep` as they are.
+        """
         triage = self.ready()
         network = triage.network
         try:
-            network.reseed(f"{self._seed} {label}", network.rack.renew(label))
+            network.reseed(f"{self._seed} {label}", guests.renew(network.rack, label, keep))
             for mote in network.rack.usable:
                 mote.settings = None  # an earlier test may have been cut short
             yield triage
@@ -63,11 +68,16 @@ class Access:
         try:
             self._coverage.note()
             if self._triage and not self._options.emulated:
-                with contextlib.suppress(DesyncHilError, Disturbance):
-                    self._triage.network.configure({})
+                self._leave_quiet(self._triage.network)
         finally:
             if self._hardware:
                 self._hardware.close()
+
+    def _leave_quiet(self, network: Network) -> None:
+        with contextlib.suppress(DesyncHilError, Disturbance):
+            network.configure({})
+        with contextlib.suppress(DesyncHilError):
+            guests.vacate(network.rack)
 
     def _bring_up(self) -> Triage:
         options, recorder, run = self._options, self._recorder, self._recorder.run

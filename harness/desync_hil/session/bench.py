@@ -1,30 +1,40 @@
 """The `rack` fixture: what a test may ask of the rack, with its arguments checked."""
 
+import os
 from collections.abc import Iterable
 
 from desync_hil.checks import CHECKS, Context
-from desync_hil.errors import InputError
+from desync_hil.errors import InputError, NotRun
+from desync_hil.experiment.listener import Frame
 from desync_hil.experiment.measurement import Measurement
 from desync_hil.experiment.result import Result
+from desync_hil.experiment.scenario import Scenario
+from desync_hil.experiment.setup import check_runnable
 from desync_hil.model import Cell
-from desync_hil.session import cost
+from desync_hil.rack.image import load_image
+from desync_hil.session import arguments, cost
 from desync_hil.session.access import Access
+from desync_hil.session.air import Air
 from desync_hil.session.ledger import Ledger
+from desync_hil.session.node import Node
 from desync_hil.session.options import Options
 from desync_hil.session.scheduler import Scheduler
+from desync_hil.session.stage import Stages
 from desync_hil.testbed.fields import suggest
+from desync_hil.wire import air
 
 
 class Bench:
     """A rack under test. It is opened and flashed when first used."""
 
     def __init__(
-        self, options: Options, ledger: Ledger, access: Access, scheduler: Scheduler
+        self, options: Options, ledger: Ledger, access: Access, scheduler: Scheduler, stages: Stages
     ) -> None:
         self._options = options
         self._ledger = ledger
         self._access = access
         self._scheduler = scheduler
+        self._stages = stages
 
     @property
     def name(self) -> str:
@@ -44,6 +54,7 @@ class Bench:
             raise InputError(f"measure() takes a Cell, not {cell!r}")
         if trials is not None and (type(trials) is not int or trials < 1):
             raise InputError(f"trials must be a whole number, 1 or more, not {trials!r}")
+        self._stages.close()
         result = self._scheduler.measure(cell, trials)
         for name in ("trials", "measured_mean", "predicted_mean", "distance", "verdict"):
             self._ledger.observer.note(f"{cell} {name}", getattr(result, name))
@@ -53,6 +64,7 @@ class Bench:
         """Run one of the acceptance checks, once a run."""
         if name not in CHECKS:
             raise InputError(f"there is no check {name!r}; {suggest(str(name), CHECKS)}")
+        self._stages.close()
         ledger = self._ledger
         with ledger.outcome_of(name):
             stored = ledger.run.measurements.get(name)
@@ -72,6 +84,46 @@ class Bench:
         with self._ledger.outcome_of(name):
             self._ledger.recorder.check(name, measurements, self._ledger.observer.test)
         return self._noted(name, measurements)
+
+    def flash(
+        self, image: str | os.PathLike[str], nodes: int | Iterable[int] | None = None
+    ) -> list[Node]:
+        """Put any iMote2 image on so many nodes, on those with these ids, or on all."""
+        if not isinstance(image, str | os.PathLike):
+            raise InputError(f"flash() takes the path of an image, not {image!r}")
+        loaded, stage = load_image(image), self._stages.current()
+        return [Node(stage, mote) for mote in stage.flash(loaded, nodes)]
+
+    def start(self, cell: Cell) -> Scenario:
+        """Mix a network of the firmware under test, and leave it running."""
+        if not isinstance(cell, Cell):
+            raise InputError(f"start() takes a Cell, not {cell!r}")
+        check_runnable(cell)
+        return self._stages.current().start(cell, self._options.noise)
+
+    def wait(self, seconds: float) -> None:
+        """Let so much rack time pass."""
+        seconds = arguments.seconds(seconds, "a wait")
+        self._stages.current().wait(seconds)
+
+    def listen(self, seconds: float) -> list[Frame]:
+        """The active messages that the base station hears in so much rack time."""
+        seconds = arguments.seconds(seconds, "the time to listen")
+        return self._stages.current().listen(seconds)
+
+    def broadcast(self, type: int, payload: bytes = b"") -> None:
+        """Have the base station send an active message by radio, once."""
+        kind, data = arguments.message_type(type), arguments.payload(payload, air.PAYLOAD_MAX)
+        self._stages.current().broadcast(kind, data)
+
+    @property
+    def air(self) -> Air:
+        """The links, frame loss and noise of an emulated rack. On another, the test is skipped."""
+        if not self.emulated:
+            raise NotRun(
+                f"it changes the air, which takes an emulated rack; {self.name} is physical"
+            )
+        return Air(self._stages.current())
 
     def _run_check(self, name: str) -> None:
         ledger, options = self._ledger, self._options

@@ -28,6 +28,7 @@ from desync_hil.session.observer import TestObserver
 from desync_hil.session.options import Options
 from desync_hil.session.outcomes import Outcomes
 from desync_hil.session.scheduler import Scheduler
+from desync_hil.session.stage import Stages
 from desync_hil.session.thread_timeout import ThreadTimeout
 
 _NOTHING_RAN = "no rack test ran, so no results were written"
@@ -45,6 +46,8 @@ class RackSession:
         self._session: pytest.Session | None = None
         self._recorder: Recorder | None = None
         self._access: Access | None = None
+        self._stages: Stages | None = None
+        self._bench: Bench | None = None
         self._refusal: str | None = None  # why the run could not begin
         self._trouble: str | None = None  # why it could not go on
         self._summary: Record | None = None
@@ -84,6 +87,10 @@ class RackSession:
             self._worker["desync_hil"]["channel"].send(seconds)
 
     def open_bench(self) -> Bench:
+        self._bench = self._bench or self._make_bench()
+        return self._bench
+
+    def _make_bench(self) -> Bench:
         if self._config.getoption("setuponly"):
             pytest.skip("--setup-only leaves the rack alone")
         recorder = self._join() if self._worker else self._lead()
@@ -93,10 +100,12 @@ class RackSession:
         recorder.plan(subjects, self._collection.seconds)
         self._observer.rack_seconds = lambda: recorder.rack_seconds()
         ledger = Ledger(recorder, self._observer, options.budget)
-        access = self._access or Access(options, self._seed, recorder, self._observer.progress)
-        self._access = access
+        self._access = access = Access(options, self._seed, recorder, self._observer.progress)
+        self._stages = Stages(access, ledger)
         cells = [subject for subject in subjects if isinstance(subject, Cell)]
-        return Bench(options, ledger, access, Scheduler(options, ledger, access, cells))
+        return Bench(
+            options, ledger, access, Scheduler(options, ledger, access, cells), self._stages
+        )
 
     def _lead(self) -> Recorder | None:
         if not (self._recorder or self._refusal):
@@ -149,6 +158,14 @@ class RackSession:
                 ("seed", self._seed),
             ]
 
+    @pytest.hookimpl(wrapper=True, trylast=True)
+    def pytest_runtest_teardown(self) -> Generator[None, None, None]:
+        try:
+            return (yield)
+        finally:  # only now, as the test's fixtures may use its motes to the last
+            if self._stages:
+                self._stages.close()
+
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(
         self, item: pytest.Item, call: pytest.CallInfo[None]
@@ -169,7 +186,9 @@ class RackSession:
         if not (recorder := self._recorder):
             return
         try:
-            if self._access and close_rack:
+            if self._access and self._stages and close_rack:
+                with contextlib.suppress(DesyncHilError):
+                    self._stages.close(is_cut_short=True)
                 self._access.close()
             if self._trouble:
                 reached = load_run(recorder.folder).outcomes

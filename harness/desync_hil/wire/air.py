@@ -4,13 +4,16 @@ import binascii
 import struct
 from typing import Any, NamedTuple
 
-from desync_hil.wire.framing import BROADCAST, GROUP
+from desync_hil.wire.framing import BROADCAST, GROUP, Packet
 
 FRAME_MAX = 127  # with the FCS
 FCS_LENGTH = 2
 
 _HEADER = struct.Struct("<HBHHHBB")
+PAYLOAD_MAX = FRAME_MAX - FCS_LENGTH - _HEADER.size
+FIRE, MIX = 0x40, 0x41
 _FRAME_CONTROL = 0x8841
+_ANY_FLAGS = 0x3030  # frame pending, acknowledgement request and the frame's version
 _NETWORK = 0x3F
 _BITS_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
@@ -44,8 +47,8 @@ class Probe(NamedTuple):
 AirMessage = Fire | Mix | RadioReport | Probe
 
 _PAYLOADS: dict[int, tuple[Any, struct.Struct]] = {
-    0x40: (Fire, struct.Struct(">BB")),
-    0x41: (Mix, struct.Struct(">HI")),
+    FIRE: (Fire, struct.Struct(">BB")),
+    MIX: (Mix, struct.Struct(">HI")),
     0x42: (RadioReport, struct.Struct(">HBI")),
     0x43: (Probe, struct.Struct(">H")),
 }
@@ -64,6 +67,18 @@ def decode(frame: bytes) -> AirMessage | None:
     return message
 
 
+def decode_any(frame: bytes) -> Packet | None:
+    """Any TinyOS active message, whoever it is for; None for another kind of frame."""
+    if len(frame) < _HEADER.size - 1:
+        return None
+    control, _, pan, destination, source, network, _ = _HEADER.unpack_from(frame + b"\0")
+    if control & ~_ANY_FLAGS != _FRAME_CONTROL:
+        return None
+    # TinyOS leaves out the network byte when it is built with TFRAMES_ENABLED.
+    body = frame[_HEADER.size - (1 if network == _NETWORK and len(frame) >= _HEADER.size else 2) :]
+    return Packet(body[0], body[1:], source, destination, pan)
+
+
 def active_message(
     kind: int,
     payload: bytes = b"",
@@ -78,8 +93,12 @@ def active_message(
     return header + payload
 
 
+def fcs(frame: bytes) -> bytes:
+    """CRC-16/XMODEM with every bit order reversed."""
+    crc = binascii.crc_hqx(frame.translate(_BITS_REVERSED), 0)
+    return crc.to_bytes(FCS_LENGTH, "big").translate(_BITS_REVERSED)
+
+
 def with_bad_fcs(frame: bytes) -> bytes:
     """The frame with an FCS that is sure to be wrong, to be transmitted raw."""
-    # The FCS is CRC-16/XMODEM with every bit order reversed.
-    crc = binascii.crc_hqx(frame.translate(_BITS_REVERSED), 0)
-    return frame + (crc ^ 0xFFFF).to_bytes(FCS_LENGTH, "big").translate(_BITS_REVERSED)
+    return frame + bytes(byte ^ 0xFF for byte in fcs(frame))

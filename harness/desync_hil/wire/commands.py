@@ -4,8 +4,10 @@ import struct
 from typing import NamedTuple
 
 from desync_hil.wire.air import FCS_LENGTH, FRAME_MAX
+from desync_hil.wire.framing import Packet
 from desync_hil.wire.settings import Settings
 
+_TRANSMIT, _TRANSMIT_HEAD = 0x58, struct.Struct(">HBHI")
 _RAW, _WITHOUT_CCA = 1, 2
 
 
@@ -57,4 +59,19 @@ def transmit(
     if len(frame) > longest:
         raise ValueError(f"a radio frame holds at most {longest} bytes, not {len(frame)}")
     flags = (_RAW if raw else 0) | (0 if cca else _WITHOUT_CCA)
-    return Command("transmit", 0x58, struct.pack(">HBHI", number, flags, count, gap_us) + frame)
+    return Command("transmit", _TRANSMIT, _TRANSMIT_HEAD.pack(number, flags, count, gap_us) + frame)
+
+
+class Transmit(NamedTuple):
+    number: int
+    raw: bool
+    frame: bytes
+
+
+def decode_transmit(packet: Packet) -> Transmit | None:
+    """For a reader of the serial logs. None for any other packet."""
+    arguments = packet.payload[1:]
+    if packet.type != _TRANSMIT or len(arguments) < _TRANSMIT_HEAD.size:
+        return None
+    number, flags, _, _ = _TRANSMIT_HEAD.unpack_from(arguments)
+    return Transmit(number, bool(flags & _RAW), arguments[_TRANSMIT_HEAD.size :])

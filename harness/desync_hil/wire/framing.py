@@ -11,6 +11,7 @@ _ACK, _PACKET_ACK, _PACKET = 0x43, 0x44, 0x45
 _TINYOS1 = (0x40, 0x41, 0x42)
 _BODY_MAX = 255  # between the flags, unescaped, with the CRC
 _HEADER = struct.Struct(">BHHBBB")
+PAYLOAD_MAX = _BODY_MAX - _HEADER.size - 4  # of a packet that asks for an ack
 
 
 class Packet(NamedTuple):

@@ -1,0 +1,134 @@
+"""A running network of the firmware under test, which nodes can leave and join."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+import numpy.typing as npt
+
+from desync_hil.errors import FirmwareError, InputError
+from desync_hil.experiment.listener import Listener
+from desync_hil.experiment.network import Network
+from desync_hil.experiment.recording import Recording
+from desync_hil.experiment.setup import Setup, check_runnable
+from desync_hil.experiment.trial import await_reports, deadline
+from desync_hil.model import Cell, Noise, forecast
+from desync_hil.rack.events import names
+from desync_hil.rack.mote import Mote
+from desync_hil.wire.air import FIRE, MIX
+
+_BASE_LAG = 0.1  # seconds by which the base station's line may be behind the nodes'
+
+#: Runs a step that takes about so many rack seconds, and deals with a Disturbance or passes it on.
+Guard = Callable[[Callable[[], None], float], None]
+
+
+class Unsettled(FirmwareError):
+    """A node had not reported by the model's deadline."""
+
+
+class Scenario:
+    """What `rack.start` returns. Nodes are named by their ids."""
+
+    def __init__(
+        self,
+        network: Network,
+        cell: Cell,
+        noise: Noise,
+        listener: Listener,
+        guard: Guard = lambda step, seconds: step(),
+    ) -> None:
+        """Mixes the nodes. Raises Disturbance if that fails."""
+        self._network = network
+        self._noise = noise
+        self._listener = listener
+        self._guard = guard
+        before = len(listener.frames)
+        #: One for the start, and one for each change.
+        self.recordings: list[Recording] = [network.mix(Setup.of(cell), [cell.threshold])]
+
+        def after_mix() -> int:
+            kinds = [frame.type for frame in listener.frames[before:]]
+            return before + kinds.index(MIX) + 1 if MIX in kinds else 0
+
+        started = len(listener.frames)
+        network.rack.lines.listen_until(lambda: bool(after_mix()), _BASE_LAG)
+        #: Where this network's frames begin among the listener's.
+        self.first_frame = after_mix() or started
+
+    @property
+    def nodes(self) -> list[int]:
+        """The nodes that are in the network now."""
+        return list(self.recordings[-1].nodes)
+
+    @property
+    def firings(self) -> dict[int, npt.NDArray[np.float64]]:
+        """For each node that has been in the network, when the base station heard it fire."""
+        times: dict[int, list[float]] = {id: [] for each in self.recordings for id in each.nodes}
+        for frame in self._listener.frames[self.first_frame :]:
+            if frame.type == FIRE and frame.source in times:
+                times[frame.source].append(frame.time)
+        return {id: np.array(each) for id, each in times.items()}
+
+    def settle(self) -> dict[int, int]:
+        """Wait until every node has converged since the last change. Returns each one's k."""
+        network, recording = self._network, self.recordings[-1]
+        cell = recording.setup.cell(recording.thresholds[0])
+        last = deadline(forecast(cell, self._noise))
+
+        def step() -> None:
+            await_reports(network, recording, [last])
+            network.linger(recording, 0.03)  # the base station's copy of the last frames
+
+        self._guard(step, last * cell.period)
+        found = {id: k for id, log in recording.nodes.items() if (k := log.k(0)) is not None}
+        if late := [id for id in recording.nodes if id not in found]:
+            raise Unsettled(f"{cell}: {names(late)} did not settle in {last} firings")
+        return found
+
+    def remove(self, nodes: int | Iterable[int] = 1) -> list[int]:
+        """Take out these nodes, or so many at random. Returns their ids."""
+        present = self.nodes
+        leaving = choose(nodes, present, "in the network", self._network.rng.sample)
+        if len(present) - len(leaving) < 2:
+            raise InputError(f"a network needs two nodes, and this one has only {len(present)}")
+        self._regroup([id for id in present if id not in leaving])
+        return leaving
+
+    def add(self, nodes: int | Iterable[int] = 1) -> list[int]:
+        """Bring in these nodes, or so many, each with a random phase. Returns their ids."""
+        rack, present = self._network.rack, self.nodes
+        if type(nodes) is int and nodes > 0:
+            rack.nodes(len(present) + nodes)  # too small a rack is the rack's error
+        idle = [mote.id for mote in rack.nodes() if mote.id not in present]
+        joining = choose(nodes, idle, "idle")
+        self._regroup(present + joining)
+        return joining
+
+    def _regroup(self, ids: list[int]) -> None:
+        """Those who stay keep their phases, and are told the new W."""
+        network, old = self._network, self.recordings[-1]
+        motes: list[Mote] = [network.rack.motes[id] for id in ids]
+        check_runnable(old.setup._replace(nodes=len(ids)).cell(old.thresholds[0]))
+        self._guard(lambda: self.recordings.append(network.regroup(old, motes)), 0)
+
+
+def choose(
+    nodes: object,
+    among: Sequence[int],
+    what: str,
+    pick: Callable[[Sequence[int], int], Sequence[int]] = lambda among, count: among[:count],
+) -> list[int]:
+    """The ids that a test means by a count or a list. `what` says what `among` are."""
+    known = f"the nodes that are {what} are {', '.join(map(str, among)) or 'none'}"
+    if isinstance(nodes, int | np.integer) and not isinstance(nodes, bool):
+        if not 0 < nodes <= len(among):
+            raise InputError(f"cannot take {nodes} nodes: {known}")
+        return list(pick(among, int(nodes)))
+    if isinstance(nodes, str | bytes) or not isinstance(nodes, Iterable):
+        raise InputError(f"nodes must be a count or a list of ids, not {nodes!r}")
+    ids = list(nodes)
+    if strange := [id for id in ids if id not in among]:
+        raise InputError(f"cannot take node {strange[0]!r}: {known}")
+    if not ids or len(set(ids)) < len(ids):
+        raise InputError(f"name each node once, and one at least, not {ids!r}")
+    return [int(id) for id in ids]

@@ -1,0 +1,56 @@
+"""Having the base station send, whether or not the firmware under test can."""
+
+from desync_hil.errors import RackError
+from desync_hil.experiment.disturbance import Disturbance, Symptom
+from desync_hil.experiment.network import Network
+from desync_hil.rack import guests, identity
+from desync_hil.rack.firmware import shipped_image
+from desync_hil.wire import air, commands
+from desync_hil.wire.messages import Done, Status, Transmitted
+from desync_hil.wire.settings import Role
+
+_CLEAR_CHANNEL_WAIT = 1.0
+
+
+def enable(network: Network) -> bool:
+    """Make the base station one that knows `transmit`. False if this rack cannot.
+
+    The command is optional, so the base station may be lent the shipped firmware. It gets its own
+    back before the next piece of work.
+    """
+    rack, base = network.rack, network.rack.base
+    settings = network.idle_settings(base, Role.BASE)
+    if base.settings != settings:
+        network.apply({base: settings})
+    if rack.lines.ask({base: commands.transmit(network.next_number(), b"", count=0)}):
+        raise Disturbance(Symptom.NO_ANSWER, [base], "no answer to transmit")
+    if not (isinstance(base.answer, Done) and base.answer.status == Status.UNKNOWN_COMMAND):
+        return True
+    if not (rack.hardware.can_flash and rack.image):
+        return False
+    guests.lodge(rack, {base: shipped_image()})
+    base.is_foreign = False
+    base.forget()
+    if rack.silent([base]) or not identity.runs(base, shipped_image()):
+        raise RackError(f"{base} was flashed with the shipped firmware, and does not announce it")
+    rack.lines.discard(base)  # this boot spoils no trial
+    network.apply({base: settings})
+    return True
+
+
+def broadcast(network: Network, kind: int, payload: bytes) -> bool:
+    """Send an active message, once `enable` has. False if the channel never came free."""
+    rack, base, number = network.rack, network.rack.base, network.next_number()
+    frame = air.active_message(kind, payload, source=base.id, sequence=number % 256)
+
+    def is_sent() -> bool:
+        waiting = rack.lines.waiting(base)
+        return any(isinstance(each, Transmitted) and each.number == number for each in waiting)
+
+    network.command({base: commands.transmit(number, frame)})
+    if not rack.lines.listen_until(is_sent, _CLEAR_CHANNEL_WAIT):
+        network.command({base: commands.transmit(number, frame)})  # repeats a lost `transmitted`
+        if not rack.lines.listen_until(is_sent, _CLEAR_CHANNEL_WAIT):
+            network.command({base: commands.transmit(network.next_number(), b"", count=0)})
+            return False
+    return True

@@ -1,0 +1,235 @@
+"""The rack in one test's own hands, from its first direct use to the test's teardown."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+from desync_hil.errors import FirmwareError, InputError, NotRun, RackError
+from desync_hil.experiment import transmitting
+from desync_hil.experiment.disturbance import Disturbance, Symptom
+from desync_hil.experiment.listener import Frame, Listener
+from desync_hil.experiment.scenario import Scenario, choose
+from desync_hil.model import Cell, Noise
+from desync_hil.rack import guests, recovery
+from desync_hil.rack.image import Image
+from desync_hil.rack.mote import Mote
+from desync_hil.session.access import Access
+from desync_hil.session.ledger import Ledger, time_limit_as_error
+from desync_hil.wire import commands
+from desync_hil.wire.framing import Packet
+
+
+class Stage:
+    """Images are written at once. All else waits until the test first lets rack time pass.
+
+    By then it is known which motes the test has left alone, and only those are flashed back.
+    """
+
+    def __init__(self, access: Access, ledger: Ledger) -> None:
+        self.images: dict[Mote, Image] = {}  # each as it was in its file
+        #: Each is called with True to spoil the air as the test has asked, and False to undo it.
+        self.air_changes: dict[object, Callable[[bool], None]] = {}
+        self._access = access
+        self._ledger = ledger
+        with time_limit_as_error("bringing the rack up"):
+            self.triage = access.ready()
+        self.network = self.triage.network
+        self.rack = self.network.rack
+        self._stack = contextlib.ExitStack()
+        self._listener: Listener | None = None
+        self._next_frame = 0  # the first that listen() has neither given nor passed over
+        self._lost = 0  # the base station's count of lost messages, up to that frame
+        self._starting: dict[Mote, bool] = {}  # whether each has just been flashed
+        self._scenario: Scenario | None = None
+        self._can_transmit = False
+        self._is_spoilt = False
+        self._is_closed = False
+
+    def flash(self, image: Image, nodes: object) -> list[Mote]:
+        rack = self.rack
+        if self._scenario:
+            raise InputError("a test takes rack.flash() or rack.start(), but not both")
+        if not (rack.hardware.can_flash and rack.image):
+            raise NotRun(
+                f"{rack.testbed.name} has no flasher; name one under 'flasher' in its file"
+            )
+        if type(nodes) is int and nodes > 0:
+            rack.nodes(len(self.images) + nodes)  # too small a rack is the rack's error
+        everyone = [mote.id for mote in rack.nodes()]
+        free = [id for id in everyone if rack.motes[id] not in self.images]
+        among = free if isinstance(nodes, int) else everyone
+        ids = choose(free if nodes is None else nodes, among, "free")
+        motes = [rack.motes[id] for id in ids]
+        patched = {mote: image.for_mote(mote.id) for mote in motes}
+        with self._watching(0):
+            guests.switch_on(rack, motes)
+            flashed = guests.lodge(rack, patched)
+        self.images |= dict.fromkeys(motes, image)
+        self._starting |= {mote: mote in flashed for mote in motes}
+        self._ledger.recorder.image(image, ids, self._ledger.observer.test)
+        self._ledger.observer.note(f"{image.name} sha256", image.sha256)
+        return motes
+
+    def start(self, cell: Cell, noise: Noise) -> Scenario:
+        if self.images:
+            raise InputError("a test takes rack.flash() or rack.start(), but not both")
+
+        def guard(step: Callable[[], None], seconds: float) -> None:
+            if self._scenario is not scenario:
+                raise InputError("this network has been replaced by a later rack.start()")
+            with self.running(seconds):
+                step()
+            self.pass_over()
+
+        with self.running(), self._calm_air():
+            listener = self.listener
+            self._scenario = scenario = self.triage.attempt(
+                lambda: Scenario(self.network, cell, noise, listener, guard)
+            )
+        self.pass_over()
+        self._next_frame = scenario.first_frame
+        return scenario
+
+    @contextlib.contextmanager
+    def _calm_air(self) -> Iterator[None]:
+        """Trimming the clocks and mixing need every mote to hear every other."""
+        for apply in self.air_changes.values():
+            apply(False)
+        try:
+            yield
+        finally:
+            for apply in self.air_changes.values():
+                apply(True)
+
+    def wait(self, seconds: float) -> None:
+        with self.running(seconds):
+            self.rack.lines.listen(seconds)
+        self.pass_over()
+
+    def listen(self, seconds: float) -> list[Frame]:
+        """Also gives what came during the sends, broadcasts and resets just before it."""
+        with self.running(seconds):
+            base, frames = self.rack.base, self.listener.frames
+            self.rack.lines.listen(seconds)
+            # No frame may be missing because the base station or its line has failed.
+            self.network.command({base: commands.READ_SETTINGS})
+            if base.settings is None:
+                raise Disturbance(Symptom.REBOOTED, [base], "rebooted")
+            if lost := base.tally["lost"] - self._lost:
+                raise Disturbance(Symptom.LOSSY, [base], f"its serial line lost {lost} messages")
+        heard = frames[self._next_frame :]
+        self.pass_over()
+        return heard
+
+    def broadcast(self, kind: int, payload: bytes) -> None:
+        with self.running():
+            self._can_transmit = self._can_transmit or transmitting.enable(self.network)
+            is_sent = self._can_transmit and transmitting.broadcast(self.network, kind, payload)
+        if not self._can_transmit:
+            raise NotRun(
+                f"the firmware on {self.rack.base} lacks the `transmit` command, and this "
+                "testbed has no flasher to lend it the shipped firmware"
+            )
+        if not is_sent:
+            channel = self.rack.testbed.radio.channel
+            raise RackError(f"{self.rack.base} could not broadcast: channel {channel} stayed busy")
+
+    def restart(self, mote: Mote) -> bool:
+        """False if the rack has no means to. What the mote sent before is forgotten."""
+        self.rack.lines.listen(0)
+        mote.packets.clear()
+        guests.switch_on(self.rack, [mote])
+        if self.rack.reset(mote):
+            return True
+        is_cycled = self.rack.power_cycle(mote)
+        if is_cycled:
+            recovery.await_ports(self.rack, [mote])
+        return is_cycled
+
+    def take_packets(self, mote: Mote) -> list[tuple[float, Packet]]:
+        """What a foreign mote has sent by serial since the last call, and when."""
+        if self._is_closed or not self._listener or mote in self._starting:
+            return []
+        packets, mote.packets = mote.packets, []
+        return [(arrival - self._listener.began, packet) for arrival, packet in packets]
+
+    def pass_over(self) -> None:
+        """What the base station has heard so far is not for a later listen()."""
+        if not self._scenario:  # which needs every frame and every message
+            self.listener.frames.clear()
+            self.rack.lines.discard()
+        self._next_frame = len(self.listener.frames)
+        self._lost = self.rack.base.tally["lost"]
+
+    @property
+    def listener(self) -> Listener:
+        assert self._listener
+        return self._listener
+
+    @contextlib.contextmanager
+    def running(self, seconds: float = 0) -> Iterator[None]:
+        """For a step that lets up to so much rack time pass."""
+        with self._watching(seconds), self.triage.once():
+            if not self._listener:
+                self._begin()
+            while self._starting:
+                mote, is_fresh = self._starting.popitem()
+                if not (self.restart(mote) or is_fresh):
+                    guests.lodge(self.rack, {mote: self.images[mote].for_mote(mote.id)}, again=True)
+            yield
+
+    def _begin(self) -> None:
+        rack, network = self.rack, self.network
+        keep = [*self.images, *[rack.base] * bool(self.images)]
+        self._stack.enter_context(self._access.working(self._ledger.observer.test, keep))
+        self.triage.attempt(lambda: network.configure({}))
+        if self.images:  # now, as lending it the shipped firmware leaves it deaf for a while
+            self._can_transmit = self.triage.attempt(lambda: transmitting.enable(network))
+        self._listener = self._stack.enter_context(contextlib.closing(Listener(rack)))
+        self.pass_over()
+
+    @contextlib.contextmanager
+    def _watching(self, seconds: float) -> Iterator[None]:
+        if self._is_closed:
+            raise InputError(
+                "these motes are no longer in this test's hands: they are given back when the "
+                "test that asked for them ends, and when it calls rack.measure() or rack.check()"
+            )
+        self._ledger.afford(seconds)
+        self._ledger.observer.expect(seconds)
+        try:
+            with time_limit_as_error("the test"):
+                yield
+        except (FirmwareError, RackError):
+            self._is_spoilt = True
+            raise
+
+    def close(self, is_cut_short: bool) -> None:
+        """Ends with a roll call, unless the test has already met the trouble that it would find."""
+        self._is_closed = True
+        guests.switch_on(self.rack, self.images)
+        if is_cut_short or self._is_spoilt:
+            with contextlib.suppress(_Abandoned), self._stack:
+                raise _Abandoned
+        self._stack.close()
+
+
+class _Abandoned(Exception):
+    pass
+
+
+class Stages:
+    """The running test's stage, if it has asked for one."""
+
+    def __init__(self, access: Access, ledger: Ledger) -> None:
+        self._access = access
+        self._ledger = ledger
+        self._stage: Stage | None = None
+
+    def current(self) -> Stage:
+        self._stage = self._stage or Stage(self._access, self._ledger)
+        return self._stage
+
+    def close(self, is_cut_short: bool = False) -> None:
+        stage, self._stage = self._stage, None
+        if stage:
+            stage.close(is_cut_short)
