@@ -141,11 +141,13 @@ def test_correlations_average_the_sizes_as_the_paper_does(stored):
             sum(predict(Cell("pco", w, a, 0.02), model).mean for w in (2, 4)) for a in measured
         ]
         assert found == pytest.approx(statistics.correlation([15, 8, 3], means))
-    assert (row.over, row.points, row.here[2], row.printed) == ("α", 3, None, (0.9989, None))
+    assert (row.points, row.here[2], row.printed) == (3, None, (0.9989, None))
 
 
-def test_two_points_give_no_correlation(stored):
-    stored.cell(CELLS[0]).cell(CELLS[1])
+def test_two_values_of_alpha_give_no_correlation_however_many_cells_have_them(stored):
+    for alpha in (0.35, 0.75):
+        for nodes in (2, 3, 4):
+            stored.cell(Cell("pco", nodes, alpha, 0.02))
     assert "Pearson" not in page_of(stored.folder)
 
 

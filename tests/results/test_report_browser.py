@@ -80,7 +80,7 @@ def test_a_page_asks_for_nothing_and_shows_markup_as_text(browser, pages, name):
 
 def test_the_verdict_and_its_reasons_fill_the_first_screen(browser, pages):
     browser.get(pages["report"])
-    assert texts(browser, "h1") == [f"FAIL on {MARKUP}"]
+    assert texts(browser, "h1") == [f"FAIL on {MARKUP}, after 1 recovery"]
     assert browser.title.startswith(f"FAIL on {MARKUP} (EMULATED rack)")
     assert texts(browser, ".reason .tag") == ["fail", "fail", "not run"]
     assert "slower than the model allows" in texts(browser, ".reason pre")[1]

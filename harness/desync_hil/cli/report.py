@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="a run's results folder")
     parser.add_argument("--model", choices=MODELS, help="the gate (default: the run's own)")
     parser.add_argument("--output", type=Path, metavar="FILE", help="where the HTML goes")
+    parser.add_argument("-v", "--verbose", action="store_true", help="list every measurement")
     add = parser.add_mutually_exclusive_group().add_argument
     add("--json", action="store_true", help="print the judgement; write nothing but --output")
     add("--markdown", action="store_true", help="the same, as Markdown for a CI job's summary")
@@ -51,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
     if only_prints:
         print_file(as_json if args.json else markdown(summary))
     else:
-        print(*summary_lines(summary), f"report: {path}", sep="\n")
+        print(*summary_lines(summary, args.verbose), f"report: {path}", sep="\n")
     return _STATUS[summary["verdict"]]
 
 

@@ -1,10 +1,14 @@
 """A run's summary for a terminal."""
 
+import itertools
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from desync_hil.results import coverage, wording
 from desync_hil.results.journal import Record
 from desync_hil.results.legible import legible
+
+_NAMED = 3  # of those that were not run for one reason
 
 
 def duration(seconds: float) -> str:
@@ -21,8 +25,10 @@ def table(rows: Sequence[Sequence[str]], align: str) -> Iterator[str]:
         yield "  ".join(f"{text:{side}{width}}" for text, side, width in cells).rstrip()
 
 
-def summary_lines(summary: Record) -> Iterator[str]:
-    return map(legible, _summary_lines(summary))
+def summary_lines(summary: Record, verbose: bool = False) -> Iterator[str]:
+    """What failed comes last, next to the verdict. `verbose` adds every passing measurement."""
+    parts = _tables(summary, verbose), _remarks(summary), _reasons(summary), _verdict(summary)
+    return map(legible, itertools.chain(*parts))
 
 
 def verdict_line(summary: Record) -> str:
@@ -32,26 +38,52 @@ def verdict_line(summary: Record) -> str:
     )
 
 
-def _summary_lines(summary: Record) -> Iterator[str]:
+def _tables(summary: Record, verbose: bool) -> Iterator[str]:
     if summary["checks"]:
-        rows = [row for check in summary["checks"] for row in _check_rows(check)]
-        yield from table([("check", "measurement", "value", "limits", "verdict"), *rows], "<<><<")
+        if verbose:
+            rows = [row for check in summary["checks"] for row in _measurement_rows(check)]
+            head = ("check", "measurement", "value", "limits", "verdict")
+            yield from table([head, *rows], "<<><<")
+        else:
+            rows = list(map(_check_row, summary["checks"]))
+            yield from table([("check", "within limits", "verdict"), *rows], "<><")
         yield ""
     if summary["cells"]:
-        head = ("cell", "trials", "measured", "predicted", "distance", "closed form", "verdict")
-        yield from table([head, *map(_cell_row, summary["cells"])], "<>>>>><")
+        names = ("cell", "trials", "measured", "predicted", "distance", "closed form", "verdict")
+        yield from table([names, *map(_cell_row, summary["cells"])], "<>>>>><")
         yield ""
+
+
+def _remarks(summary: Record) -> Iterator[str]:
     for why, entries in wording.not_run(summary).items():
-        yield from (f"not run: {entry['id']}: {why}" for entry in entries)
+        more = f" and {len(entries) - _NAMED} more" if len(entries) > _NAMED else ""
+        yield f"not run: {', '.join(entry['id'] for entry in entries[:_NAMED])}{more}: {why}"
     yield from wording.reuses(summary)
     for event in summary["events"]:
         if event["step"] not in ("flash", "void"):
             rack = "" if event["rack"] == summary["testbed"] else f" of {event['rack']}"
             yield f"mote {event['mote']}{rack}: {event['step']}: {event['detail']}"
-    for reason in wording.other_reasons(summary):
-        yield f"{reason.verdict}: {reason.subject}: {reason.text.partition(chr(10))[0]}"
     if summary.get("coverage"):
         yield f"coverage: {coverage.sentence(summary['coverage'])}"
+
+
+def _reasons(summary: Record) -> Iterator[str]:
+    reasons = wording.reasons(summary)
+    sharing = defaultdict(list)
+    for reason in reasons:
+        sharing[reason.verdict, reason.text].append(reason.subject)
+    for (verdict, text), subjects in sharing.items():
+        more = f" and {len(subjects) - 1} more" if len(subjects) > 1 else ""
+        yield f"{verdict}: {subjects[0]}{more}"
+        yield from (f"  {line}" for line in text.splitlines())
+    if len(sharing) > 1:
+        first = reasons[0]
+        yield f"start with {first.subject}: {first.text.partition(chr(10))[0]}"
+    if reasons:
+        yield ""
+
+
+def _verdict(summary: Record) -> Iterator[str]:
     flashed = sum(event["step"] == "flash" for event in summary["events"])
     yield verdict_line(summary)
     yield (
@@ -60,7 +92,11 @@ def _summary_lines(summary: Record) -> Iterator[str]:
     )
 
 
-def _check_rows(check: Record) -> Iterator[tuple[str, ...]]:
+def _check_row(check: Record) -> tuple[str, ...]:
+    return check["name"], wording.within_limits(check) or "-", check["verdict"]
+
+
+def _measurement_rows(check: Record) -> Iterator[tuple[str, ...]]:
     if not check["measurements"]:
         yield check["name"], "-", "-", "-", check["verdict"]
     for each in wording.measurements(check):

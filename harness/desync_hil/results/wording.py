@@ -101,6 +101,16 @@ def measurements(check: Record) -> list[Measurement]:
     ]
 
 
+def within_limits(check: Record) -> str:
+    """Such as `7 of 8`; empty for a check that ended before it had measured anything."""
+    verdicts = [each["verdict"] for each in check["measurements"]]
+    return f"{verdicts.count('pass')} of {len(verdicts)}" if verdicts else ""
+
+
+def worst_first(entries: list[Record]) -> list[Record]:
+    return sorted(entries, key=lambda entry: ("fail", "error", "pass").index(entry["verdict"]))
+
+
 def number(value: float | None, spec: str = ".1f") -> str:
     return "–" if value is None else format(value, spec).replace("-", "−")
 

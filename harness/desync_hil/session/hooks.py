@@ -27,6 +27,7 @@ from desync_hil.session.ledger import Ledger
 from desync_hil.session.observer import TestObserver
 from desync_hil.session.options import Options
 from desync_hil.session.outcomes import Outcomes
+from desync_hil.session.progress import Progress
 from desync_hil.session.scheduler import Scheduler
 from desync_hil.session.stage import Stages
 from desync_hil.session.thread_timeout import ThreadTimeout
@@ -52,10 +53,11 @@ class RackSession:
         self._trouble: str | None = None  # why it could not go on
         self._summary: Record | None = None
         self._report: str | None = None
-        self._observer = TestObserver(config, options.wait)
+        self._progress = Progress(config)
+        self._observer = TestObserver(config, options.wait, self._progress.show)
         self._collection = Collection(options)
         self._outcomes = Outcomes()
-        for plugin in (self._observer, self._collection, self._outcomes):
+        for plugin in (self._progress, self._observer, self._collection, self._outcomes):
             config.pluginmanager.register(plugin)
         if config.pluginmanager.has_plugin("timeout"):
             config.pluginmanager.register(ThreadTimeout(self._abandon))
@@ -82,7 +84,7 @@ class RackSession:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_collection_finish(self) -> None:
-        self._observer.expected_seconds = seconds = self._collection.seconds
+        self._progress.expected_seconds = seconds = self._collection.seconds
         if self._worker:
             self._worker["desync_hil"]["channel"].send(seconds)
 
@@ -98,7 +100,7 @@ class RackSession:
             pytest.exit("the run cannot begin")
         subjects, options = self._collection.subjects, self.options
         recorder.plan(subjects, self._collection.seconds)
-        self._observer.rack_seconds = lambda: recorder.rack_seconds()
+        self._progress.rack_seconds = lambda: recorder.rack_seconds()
         ledger = Ledger(recorder, self._observer, options.budget)
         self._access = access = Access(options, self._seed, recorder, self._observer.progress)
         self._stages = Stages(access, ledger)
@@ -217,7 +219,12 @@ class RackSession:
         # An emulated rack ends with the process, and the other thread may be inside it.
         self._finish(item.session, close_rack=not self.options.emulated)
 
-    def pytest_terminal_summary(self, terminalreporter: Any) -> None:
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_terminal_summary(self, terminalreporter: Any) -> Generator[None, None, None]:
+        yield  # the verdict comes last, where no list of pytest's can push it off the screen
+        self._summarise(terminalreporter)
+
+    def _summarise(self, terminalreporter: Any) -> None:
         if self._worker or self._refusal or self._config.getoption("collectonly"):
             return
         terminalreporter.section("desync-hil")
@@ -229,7 +236,7 @@ class RackSession:
         if self._summary is None:
             terminalreporter.write_line(self._trouble or "no results")
         elif not self._trouble:
-            for line in summary_lines(self._summary):
+            for line in summary_lines(self._summary, self._config.get_verbosity() > 0):
                 terminalreporter.write_line(line)
         if self._report:
             terminalreporter.write_line(self._report)

@@ -1,14 +1,11 @@
 """What the running test shows of the rack's work: progress, properties and its time limit."""
 
-import contextlib
-import time
 from collections.abc import Callable
 from typing import Any
 
 import pytest
 
 from desync_hil.results.legible import legible
-from desync_hil.results.text import duration
 
 # Beyond the rack's own work: flashing, recovery and the model.
 _OVERHEAD = 900.0
@@ -28,14 +25,12 @@ class TestObserver:
 
     __test__ = False
 
-    def __init__(self, config: pytest.Config, wait: float) -> None:
-        self.rack_seconds: Callable[[], float] = lambda: 0.0
-        self.expected_seconds = 0.0
+    def __init__(self, config: pytest.Config, wait: float, progress: Callable[[str], None]) -> None:
+        self.progress = progress
         self._config = config
         self._wait = wait
         self._item: pytest.Item | None = None
         self._timer: Any = None  # pytest-timeout's settings for that test
-        self._shown_at = time.monotonic()
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_setup(self, item: pytest.Item) -> None:
@@ -63,17 +58,3 @@ class TestObserver:
             self._item.user_properties.append(
                 (legible(name), legible(value) if isinstance(value, str) else value)
             )
-
-    def progress(self, text: str) -> None:
-        """At most a line every 15 s."""
-        plugins = self._config.pluginmanager
-        terminal, capture = map(plugins.get_plugin, ("terminalreporter", "capturemanager"))
-        if time.monotonic() - self._shown_at < 15 or hasattr(self._config, "workerinput"):
-            return
-        self._shown_at = time.monotonic()
-        spent = duration(self.rack_seconds())
-        total = f" of about {duration(self.expected_seconds)}" if self.expected_seconds else ""
-        if terminal:
-            with capture.global_and_fixture_disabled() if capture else contextlib.nullcontext():
-                terminal.write_line(f"  [rack time {spent}{total}] {text}")
-                terminal.flush()

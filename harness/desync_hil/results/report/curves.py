@@ -33,7 +33,6 @@ class Correlation(NamedTuple):
     algorithm: str
     period: float
     threshold: float
-    over: str
     points: int
     here: list[float | None]  # for the reference model, the closed form and the earlier estimate
     printed: tuple[float | None, float | None]
@@ -76,7 +75,7 @@ def fitted_earlier(entries: Sequence[Record]) -> list[float | None]:
 def correlations(cells: Iterable[Record]) -> Iterator[Correlation]:
     """Pearson's r along α with the network sizes averaged, as in the paper.
 
-    Two values of α always lie on a line, so a run with fewer than three is taken cell by cell.
+    Two values of α always lie on a line, so a curve with fewer than three has none.
     A cell with unconverged nodes has only a lower bound for a mean, and is left out.
     """
     groups: dict[tuple[str, float, float], list[Record]] = defaultdict(list)
@@ -87,14 +86,12 @@ def correlations(cells: Iterable[Record]) -> Iterator[Correlation]:
         by_alpha = defaultdict(list)
         for entry in entries:
             by_alpha[entry["alpha"]].append(entry)
-        over, points = "α", [each for each in by_alpha.values() if len(each) == len(sizes)]
-        if len(points) < 3:
-            over, points = "cells", [[entry] for entry in entries]
+        points = [each for each in by_alpha.values() if len(each) == len(sizes)]
         if len(points) >= 3:
             here = [_pearson(points, name) for name in _ESTIMATES]
             printed = CORRELATIONS.get((algorithm, threshold)) if period == 1 else None
             yield Correlation(
-                algorithm, period, threshold, over, len(points), here, printed or (None, None)
+                algorithm, period, threshold, len(points), here, printed or (None, None)
             )
 
 
