@@ -2,14 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 PEERS := .venv/peers
 
-.PHONY: bench demo test lint firmware
+.PHONY: bench demo test lint firmware emulator
 
 # The acceptance suite on the emulated rack. More options: make demo ARGS=--testbed-plan=smoke
-demo: .venv/.firmware
+demo: .venv/.firmware emulator
 	$(BIN)/pytest --testbed virtual $(ARGS)
 
 # The project's own tests. Those whose system tool is missing are skipped, except in CI.
-test: .venv/.dev $(PEERS)/.made
+test: .venv/.dev $(PEERS)/.made emulator
 	$(BIN)/pytest -n 2 -ra $(ARGS)
 
 # The table in docs/performance.md. Some rows only: make bench ARGS="decode flash"
@@ -23,6 +23,10 @@ lint: .venv/.dev
 
 firmware: .venv/.firmware
 	$(BIN)/python firmware/build.py build/firmware.elf
+
+# A run would build it too, but on its first test's time.
+emulator: .venv/.firmware
+	@$(BIN)/python -c 'from desync_hil.emulator.native import library; library()'
 
 .venv/.firmware .venv/.dev: .venv/.%: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "This needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -30,7 +30,10 @@ def repository(tmp_path_factory):
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
-def test_the_acceptance_suite_passes_when_installed(repository, tmp_path, route):
+def test_the_acceptance_suite_passes_when_installed(repository, tmp_path, monkeypatch, route):
+    (programs := tmp_path / "bin").mkdir()
+    (programs / "git").symlink_to(shutil.which("git"))
+    monkeypatch.setenv("PATH", str(programs))  # so there is no C compiler but the one from pip
     source = f"git+{repository.as_uri()}"
     if route == "wheel":  # by way of the source distribution
         build = [sys.executable, "-m", "build", "--no-isolation", "-o", tmp_path, repository]

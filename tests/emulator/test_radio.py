@@ -150,6 +150,16 @@ def test_frames_collide_only_where_both_are_in_range(room):
     assert listener.read() == (b"first", True)
 
 
+def test_a_frame_missed_while_out_of_range_is_not_received_later(room):
+    sender, receiver, _ = room.radios
+    room.world.air.cut.add((0, 1))
+    for body in (b"missed", b"heard"):
+        sender.send(body)
+        room.wait(2e-3)
+        room.world.air.cut.clear()
+    assert receiver.read() == (b"heard", True)
+
+
 def test_a_jammed_channel_is_never_clear_and_carries_nothing(room):
     sender, receiver, _ = room.radios
     room.world.air.jammed.add(11)

@@ -84,7 +84,7 @@ def test_a_program_that_never_idles_can_wait_for_twenty_minutes():
     [
         ("b .", "that reads no register and that no interrupt can reach", 0),
         ("alarm 100; unmask; rest; irq: peek r0, OSSR; b irq", "handler has run for 1 s", 1),
-        ("poke ICMR, 1; poke OSMR3, 6500000; poke OWER, 1; unmask; b .", "watchdog", 2),
+        ("poke OSMR3, 6500000; poke OWER, 1; poke ICMR, 1; unmask; b .", "watchdog", 2),
         ("1: add r0, #1; b 1b", "20 s without idling", 20),
     ],
 )
@@ -100,9 +100,10 @@ def test_a_hang_is_diagnosed(program, cause, when):
     [
         "1: peek r0, 0x40700014; b 1b",
         "poke ICMR, 1; unmask; b .",
-        "poke OSMR3, 1000000; poke OWER, 1; b .",
+        "poke OWER, 1; poke OSMR3, 1000000; b .",
+        "poke OSMR3, 6500000; poke OWER, 1; b .",
     ],
-    ids=["polling", "all in handlers", "rebooting by the watchdog"],
+    ids=["polling", "all in handlers", "rebooting soon", "rebooting later"],
 )
 def test_a_loop_that_can_end_is_no_hang(program):
     assert start(program).run(30).world.boards[0].cpu.state is State.RUNNING

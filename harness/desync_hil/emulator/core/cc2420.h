@@ -41,7 +41,7 @@ struct cc2420 {
         unsigned delivered; /* its bytes that are in the FIFO */
         bool rejected, ack_ordered, ack_pending;
         u8 sequence;        /* of the last frame */
-        ps detected_to;     /* frames whose SFD came before this have been looked at */
+        ps detect_at;       /* when the next announced frame can be detected */
         u32 written, read;  /* bytes through the FIFO */
         bool overflowed;
         bool starts_frame[CC2420_FIFO]; /* marks the first byte of each whole frame */

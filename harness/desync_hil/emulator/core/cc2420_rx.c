@@ -111,13 +111,19 @@ void cc2420_stop_receiving(struct board *board)
     cc2420_update_fifop(board);
 }
 
+static void detect_at(struct board *board, ps when)
+{
+    board->radio.rx.detect_at = when;
+    board_schedule(board, EVENT_RADIO_DETECTION, when);
+}
+
 /* Another radio has been told to send. Its board may be up to a slice behind or ahead of this one. */
 void cc2420_announce(struct board *board, const struct frame *frame)
 {
     if (board->radio.crystal_at == NEVER)
         return;
     if (!frame->lost)
-        board_schedule(board, EVENT_RADIO_DETECTION, MIN(board->events[EVENT_RADIO_DETECTION], frame->sfd + LAG));
+        detect_at(board, MIN(board->events[EVENT_RADIO_DETECTION], frame->sfd + LAG));
     if (gpio_detects_edges(board, PIN_FIFO) || gpio_detects_edges(board, PIN_CCA))
         board_schedule(board, EVENT_RADIO_PINS, MIN(board->events[EVENT_RADIO_PINS], frame->start));
     waiting_steady_until(board, frame->start);
@@ -138,15 +144,14 @@ void cc2420_detect(struct board *board)
     ps next = NEVER;
     for (const struct frame *frame = NULL; (frame = air_earlier(board, frame));) {
         ps when = frame->sfd + LAG;
-        if (frame->lost || when <= radio->rx.detected_to)
+        if (frame->lost || when < radio->rx.detect_at)
             continue;
         if (when > board->now)
             next = MIN(next, when);
         else if (can_lock_on(board, frame) && (!first || frame->sfd <= first->sfd))
             first = frame;
     }
-    radio->rx.detected_to = board->now;
-    board_schedule(board, EVENT_RADIO_DETECTION, next);
+    detect_at(board, next);
     if (!first)
         return;
     radio->rx.frame = first->serial;

@@ -80,14 +80,13 @@ struct timer {
     u32 matches[TIMER_CHANNELS], controls[TIMER_CHANNELS];
     ps due[TIMER_CHANNELS];
     u32 enabled, status, watchdog;
-    ps watchdog_span;
+    ps watchdog_span, watchdog_armed_at; /* how far ahead it was last set, and when OWER was written */
 };
 
 void timer_reset(struct board *);
 u32 timer_read(struct board *, u32 offset);
 void timer_write(struct board *, u32 offset, u32 value);
 void timer_match(struct board *);
-ps timer_watchdog_span(const struct board *); /* how far ahead it was last set; NEVER if it is off */
 
 /* uart.c */
 #define UART_BYTE (10 * SECOND / 115200)

@@ -91,7 +91,7 @@ static void set_status(struct board *board, u32 status)
 
 void timer_reset(struct board *board)
 {
-    board->timer = (struct timer){.epoch = board->now, .watchdog_span = NEVER};
+    board->timer = (struct timer){.epoch = board->now, .watchdog_span = NEVER, .watchdog_armed_at = -1};
     set_counter(board, &board->timer.counters[0], rate_of(board, 0), 0);
     arm_channels(board, UINT32_MAX);
 }
@@ -123,11 +123,6 @@ void timer_match(struct board *board)
         set_status(board, timer->status | (matched & timer->enabled));
     }
     arm_channels(board, matched | moved);
-}
-
-ps timer_watchdog_span(const struct board *board)
-{
-    return board->timer.watchdog_span;
 }
 
 /* The channel of a register in one of the rows for channels 4 to 11, or 0. */
@@ -184,6 +179,7 @@ void timer_write(struct board *board, u32 offset, u32 value)
         set_status(board, timer->status & ~value);
     } else if (offset == OWER) {
         timer->watchdog |= value & 1; /* only a reset disarms it */
+        timer->watchdog_armed_at = timer->watchdog ? board->now : -1;
         arm_channels(board, BIT(WATCHDOG_CHANNEL));
     } else if (offset == OIER) {
         u32 changed = timer->enabled ^ value;

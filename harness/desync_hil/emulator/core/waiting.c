@@ -7,8 +7,7 @@
 #define PAUSE_PER_STEP (300 * NANOSECOND) /* between probes, for each step that the last could take */
 enum { LEAST_PATIENCE = 32, MOST_PATIENCE = 4096 };
 
-/* A watchdog that is set to bite sooner than this is a program's way to reboot. */
-#define REBOOT (500 * MILLISECOND)
+#define SHORTEST_HANG (500 * MILLISECOND) /* that a watchdog is taken to have ended */
 #define LONGEST_HANDLER SECOND
 #define LONGEST_OUT_OF_TOUCH (20 * SECOND) /* time enough to fill the SDRAM at 13 MHz */
 
@@ -129,6 +128,12 @@ void waiting_end(struct board *board, ps when)
     board->cpu.state = RUNNING;
 }
 
+/* A program reboots by setting the watchdog to bite soon, or by arming it as its last act. */
+static bool is_rebooting(const struct board *board)
+{
+    return board->timer.watchdog_span < SHORTEST_HANG || board->timer.watchdog_armed_at == board->waiting.in_touch_at;
+}
+
 /* Called after each turn that leaves the CPU busy. A loop that an interrupt or a register could
  * end is no hang by itself, however long it lasts. */
 void waiting_check_for_hang(struct board *board)
@@ -136,9 +141,9 @@ void waiting_check_for_hang(struct board *board)
     struct waiting *waiting = &board->waiting;
     ps now = board->now, in_handler_since = observe_in_handler_since(board);
     bool waits = board->cpu.state == WAITING;
-    if (board->cpu.debugged || timer_watchdog_span(board) < REBOOT)
+    if (board->cpu.debugged || is_rebooting(board))
         return;
-    if (board->bitten && now - waiting->busy_since >= REBOOT)
+    if (board->bitten && now - waiting->busy_since >= SHORTEST_HANG)
         board_crash(board, "endless loop, which the watchdog ended");
     else if (waits && !waiting->can_be_interrupted && waiting->in_touch_at <= waiting->began)
         board_crash(board, "endless loop that reads no register and that no interrupt can reach");
