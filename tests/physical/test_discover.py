@@ -62,6 +62,12 @@ def test_a_boot_after_the_flash_is_not_put_down_to_the_next_reset(host, run, mon
     assert [(m.port, m.jtag) for m in found] == [(m.port, m.jtag) for m in motes]
 
 
+def test_a_flash_that_fails_gets_a_second_try(host, run, boards):
+    host.plug("2-1", "OL0", ids="15ba:0004")
+    assert "adapter OL0 is left out: there is no JTAG adapter" in run("discover", "--flash")[1]
+    assert calls(host).count("write_image") == 2
+
+
 def test_adapters_are_told_from_serial_chips(host, run, boards):
     host.plug("1-10", "OL2", [("ttyUSB9", "/nowhere")], ids="15ba:0004")
     host.plug("1-9", None, ids="15ba:0004")

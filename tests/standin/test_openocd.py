@@ -129,12 +129,13 @@ def test_a_backup_is_taken_and_a_long_odd_image_replaces_it(tmp_path, openocd, i
 
 
 def test_without_a_work_area_the_write_buffer_is_used(tmp_path, running, openocd):
-    data = random.Random(2).randbytes(70)  # a whole buffer and a part of one
+    data = random.Random(2).randbytes(200)
     (tmp_path / "short.bin").write_bytes(data)
     no_work_area = "imote2.cpu configure -work-area-size 0"
-    write = "flash write_image unlock short.bin 0x20000 bin"
+    # With its own `unlock`, write_image would pad the data to the whole sector.
+    write = "flash protect 0 4 4 off; flash write_image short.bin 0x20000 bin"
     assert "Programming at" in finish(openocd(running, 1, no_work_area, *HALT, write))
-    assert running.read_flash(1, 0x20000, 71) == data + b"\xff"
+    assert running.read_flash(1, 0x20000, 201) == data + b"\xff"
 
 
 def test_verify_finds_a_wrong_byte(tmp_path, running, openocd, image):

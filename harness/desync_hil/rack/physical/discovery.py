@@ -108,7 +108,10 @@ def pair(
             if problem := hardware.link_problem(line.id):
                 tell(f"{line.port}: {problem}")
         failures = hardware.flash({probe.id: image for probe in probes}) if image else {}
-        if image:  # so that no boot after the flash is put down to a reset
+        if image:
+            # OpenOCD gives up when this host holds it up for a second, so it gets another try.
+            failures = hardware.flash(dict.fromkeys(failures, image))
+            # No boot after the flash may be put down to a reset.
             flashed, motes = len(probes) - len(failures), list(rack.motes.values())
             listen_until(rack, lambda: sum(bool(m.hello) for m in motes) >= flashed, BOOT_SECONDS)
         for probe in probes:
