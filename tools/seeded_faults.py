@@ -38,6 +38,12 @@ def build_changed(change: list[Any]) -> Path:
         return build(changed_source(change, folder), folder)
 
 
+def catchers(name: str) -> list[str]:
+    """The checks that may be the first to fail."""
+    named = FAULTS[name]["caught_by"]
+    return [named] if isinstance(named, str) else list(named)
+
+
 def try_fault(name: str, *options: str) -> tuple[bool, str]:
     """Whether the first failure names the cause, and an account of it."""
     fault = FAULTS[name]
@@ -49,7 +55,7 @@ def try_fault(name: str, *options: str) -> tuple[bool, str]:
     lines = first["reason"].splitlines()
     ends = [n for n, line in enumerate(lines) if n and not line.startswith(" ")]
     message = "\n".join(lines[: min(ends, default=None)])
-    is_right = (first["name"], first["verdict"]) == (fault["caught_by"], "fail")
+    is_right = first["name"] in catchers(name) and first["verdict"] == "fail"
     is_right = is_right and fault["says"] in message
     checks = ", ".join(each["name"] for each in failed)
     shown = message.replace("\n", "\n        ")

@@ -5,7 +5,7 @@ import pytest
 
 from desync_hil import InputError, Measurement, RackError, assert_within_limits
 from desync_hil.checks import phases
-from desync_hil.checks.limits import FALSE_ALARM, most_events
+from desync_hil.checks.support.limits import FALSE_ALARM, most_events
 
 
 @pytest.mark.parametrize(("tries", "chance"), [(10, 0.004), (300, 0.001), (900, 0.3), (1, 0.5)])

@@ -3,21 +3,28 @@
 import pytest
 
 from campaign import ROOT, run_suite
-from desync_hil.checks import limits
+from desync_hil.checks import CHECKS
+from desync_hil.checks.support import limits
 from desync_hil.model import sequential
-from seeded_faults import FAULTS, changed_source, try_fault
+from seeded_faults import FAULTS, catchers, changed_source, try_fault
 
-ONE_FOR_EACH_CHECK = [
+SAMPLE = [
     "crc-not-checked",
-    "same-seed-on-all-motes",
+    "handler-takes-20-ms",
+    "channel-ignored",
+    "first-firing-in-half-a-period",
     "period-a-thousandth-long",
     "latency-without-the-radio",
     "wider-back-off",
     "alpha-10-percent-low",
     "wrong-neighbour",
     "listening-interval-for-one-node-more",
+    "one-mote-with-three-quarters-of-alpha",
     "five-good-cycles",
+    "k-of-a-broken-run",
     "report-invented-from-the-model",
+    "bad-fcs-acted-on",
+    "alpha-clipped",
     "midpoint-overflows-at-the-wrap",
     "join-keeps-the-old-size",
 ]
@@ -30,28 +37,35 @@ def test_every_fault_still_applies_to_the_source(name, tmp_path):
     assert new in (changed_source(change, tmp_path) / file).read_text()
 
 
-@pytest.mark.parametrize("name", ONE_FOR_EACH_CHECK)
+@pytest.mark.parametrize("name", SAMPLE)
 def test_a_fault_is_caught_and_named(name, suite):
-    testbed = suite.write_testbed("eight", nodes=8)
-    only = f"-k=test_check[{FAULTS[name]['caught_by']}]"
+    testbed = suite.write_testbed("some", nodes=12 if name.startswith("one-mote") else 6)
+    only = "-k=" + " or ".join(f"test_check[{check}]" for check in catchers(name))
     is_named, account = try_fault(name, only, f"--testbed={testbed}", "--testbed-seed=1")
     assert is_named, account
 
 
-def test_the_default_plan_passes_within_two_hours_of_rack_time():
+def test_the_default_plan_passes_within_two_hours_and_is_as_the_manual_says():
     summary = run_suite("--testbed-seed=1")
     assert summary["verdict"] == "pass", [each["reason"] for each in summary["checks"]]
-    assert (len(summary["checks"]), len(summary["cells"])) == (12, 24)
+    assert (len(summary["checks"]), len(summary["cells"])) == (len(CHECKS), 24)
     assert summary["rack_seconds"] <= 7200
     measurements = sum(len(check["measurements"]) for check in summary["checks"])
     assert measurements * limits.FALSE_ALARM + 24 * sequential.FALSE_ALARM <= 0.95e-3
-    assert f"has {measurements} measurements" in (ROOT / "docs" / "checks.md").read_text()
+    manual = (ROOT / "docs" / "checks.md").read_text()
+    assert f"has {measurements} measurements" in manual
+    table = manual[manual.index("| The protocol says") :].split("\n\n")[0]
+    named = {tuple(row.strip("| ").split(" | ")[1:]) for row in table.splitlines()[2:]}
+    made = {
+        (f"`{c['name']}`", each["name"]) for c in summary["checks"] for each in c["measurements"]
+    }
+    assert named - made == set()
 
 
 def test_the_checks_work_on_the_smallest_rack(suite):
     suite.testbed = suite.write_testbed("two", nodes=2)
     outcome = suite.run("-k=test_check", "--testbed-seed=1", "--junit-xml=j.xml")
-    assert "11 passed, 1 skipped" in outcome.output
+    assert f"{len(CHECKS) - 1} passed, 1 skipped" in outcome.output
     assert "noise timing noise σΔ" in (suite.folder / "j.xml").read_text()
     assert [each["id"] for each in outcome.results["not_run"]] == ["join-and-leave"]
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from desync_hil.checks import CHECKS
 from seeded_faults import FAULTS, build_changed
 
 ROOT = Path(__file__).parents[2]
@@ -299,7 +300,7 @@ def test_in_the_checkout_a_testbed_selects_the_acceptance_suite_alone(suite):
     command = [sys.executable, "-m", "pytest", "--testbed", suite.testbed, "--collect-only", "-q"]
     listing = subprocess.check_output([*command, "-p", "no:cacheprovider"], cwd=ROOT, text=True)
     tests = re.findall(r"::(\w+)\[", listing)
-    assert (tests.count("test_check"), tests.count("test_convergence"), len(tests)) == (12, 24, 36)
+    assert tests == ["test_check"] * len(CHECKS) + ["test_convergence"] * 24
 
 
 def test_lab1_can_be_rehearsed(suite):

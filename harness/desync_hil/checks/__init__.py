@@ -1,55 +1,84 @@
-"""The acceptance checks. They see only serial messages and the base station's timestamps.
+"""The acceptance checks, one to a module. docs/checks.md says what each one holds.
 
 Each leans only on what those before it have shown, so the first to fail is nearest the cause.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
 from desync_hil.checks import (
     churn,
+    commands,
     mesh,
+    messages,
     noise,
     period,
     phases,
     protocol,
+    radio,
+    ranges,
     reports,
+    rough_channel,
+    rough_line,
     steady,
+    transmit,
     update_rule,
+    wear,
     wrap,
 )
-from desync_hil.checks.context import Context
+from desync_hil.checks.support.context import Context
+from desync_hil.errors import FirmwareError, RackError
 from desync_hil.experiment.measurement import Measurement
 
 __all__ = ["CHECKS", "Context"]
 
 
 class Check(NamedTuple):
-    measure: Callable[[Context], list[Measurement]]
+    measure: Callable[[Context], Iterable[Measurement]]
     seconds: float  # of rack time, on 16 nodes
     in_smoke: bool = False
 
     def run(self, context: Context) -> list[Measurement]:
-        """A watchdog reset fails any check, though the work that it spoilt was repeated."""
-        measurements = self.measure(context)
-        resets = context.watchdog_resets()
-        return (
-            [resets, *measurements] if resets.value and resets not in measurements else measurements
-        )
+        """Where an error cuts the check short, the measurements that had failed come before it."""
+        measurements: list[Measurement] = []
+        try:
+            for each in self.measure(context):
+                measurements.append(each)
+        except (FirmwareError, RackError) as error:
+            so_far = _with_inner_faults(context, measurements)
+            if not (causes := [each.explain() for each in so_far if each.verdict == "fail"]):
+                raise
+            raise FirmwareError("\n".join([*causes, str(error)])) from None
+        return _with_inner_faults(context, measurements)
+
+
+def _with_inner_faults(context: Context, measurements: list[Measurement]) -> list[Measurement]:
+    """What went wrong inside a mote fails any check. It comes first, as it explains the rest."""
+    inner = *context.inside.measurements(), context.watchdog_resets()
+    faults = {each.name: each for each in inner if each.verdict != "pass"}
+    return [*faults.values(), *(each for each in measurements if each.name not in faults)]
 
 
 CHECKS = {
     "protocol": Check(protocol.check, 3, in_smoke=True),
     "mesh": Check(mesh.check, 0, in_smoke=True),
-    "phases": Check(phases.check, 20, in_smoke=True),
+    "messages": Check(messages.check, 0, in_smoke=True),
+    "radio": Check(radio.check, 0, in_smoke=True),
     "period": Check(period.check, 20, in_smoke=True),
+    "commands": Check(commands.check, 0, in_smoke=True),
+    "phases": Check(phases.check, 20, in_smoke=True),
     "noise": Check(noise.check, 130, in_smoke=True),
     "update-rule-desync": Check(partial(update_rule.check, "desync"), 90, in_smoke=True),
     "update-rule-pco": Check(partial(update_rule.check, "pco"), 90, in_smoke=True),
-    "reports": Check(reports.check, 90),
+    "reports": Check(reports.check, 210),
+    "rough-line": Check(rough_line.check, 15),
+    "transmit": Check(transmit.check, 5),
+    "rough-channel": Check(rough_channel.check, 30),
+    "range": Check(ranges.check, 440),
     "crowding": Check(steady.check_crowding, 60),
     "steady-state": Check(steady.check, 110),
     "timer-wrap": Check(wrap.check, 150),
     "join-and-leave": Check(churn.check, 80),
+    "wear": Check(wear.check, 110),
 }

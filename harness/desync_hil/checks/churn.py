@@ -4,11 +4,11 @@ import contextlib
 from functools import partial
 from statistics import fmean
 
-from desync_hil.checks import rules
-from desync_hil.checks.context import Context
-from desync_hil.checks.cycles import cycles_of
-from desync_hil.checks.limits import FALSE_ALARM
-from desync_hil.checks.reports import missing_reports, untrue_reports
+from desync_hil.checks.support import rules
+from desync_hil.checks.support.audit import missing_reports, untrue_reports
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.cycles import cycles_of
+from desync_hil.checks.support.limits import FALSE_ALARM
 from desync_hil.errors import NotRun
 from desync_hil.experiment.listener import Listener
 from desync_hil.experiment.measurement import Measurement

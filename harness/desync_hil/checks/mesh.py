@@ -1,7 +1,7 @@
 """Every mote hears every node, as the model assumes."""
 
-from desync_hil.checks.context import Context
-from desync_hil.checks.limits import FALSE_ALARM, most_events
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.limits import FALSE_ALARM, most_events
 from desync_hil.experiment.measurement import Measurement
 from desync_hil.experiment.survey import Survey
 

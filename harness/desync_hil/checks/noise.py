@@ -1,18 +1,21 @@
 """The logs are true, and the noise is what the testbed file tells the model."""
 
 import math
-from statistics import fmean
+from statistics import fmean, stdev
 
-from desync_hil.checks.context import Context
-from desync_hil.checks.cycles import fires_of
-from desync_hil.checks.limits import Z, counted, most_errors, most_events
-from desync_hil.checks.timing import LAGS, Timing, measure_timing
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.cycles import fires_of
+from desync_hil.checks.support.limits import Z, counted, most_errors, most_events
+from desync_hil.checks.support.timing import LAGS, Timing, measure_timing
 from desync_hil.experiment.measurement import Measurement
 from desync_hil.experiment.recording import Recording
+from desync_hil.experiment.setup import Setup
+from desync_hil.wire.settings import ALPHA_ONE
 
-_PERIOD = 0.4
-# One run is long enough to overflow a byte; the others give fresh phases.
-_FIRINGS = (260, 20, 20, 20)
+# Nodes, period and firings. Each node has a run that overflows a byte, in a small group, as the
+# work grows with the square of its size. Short runs of them all give fresh phases.
+_LONG = 4, 0.1, 260
+_SHORT, _SHORT_RUNS = (64, 0.4, 12), 5
 # For a testbed file's own sampling error, and a processor's own delays.
 _SIGMA_ALLOWANCE = 0.05
 _MISFIRE_ALLOWANCE = 1.25
@@ -22,7 +25,14 @@ _RECALIBRATE = "If the rack has changed, run `desync-hil calibrate` with firmwar
 
 
 def record(context: Context) -> list[Recording]:
-    return [context.free_run("pco", _PERIOD, firings) for firings in _FIRINGS]
+    """The nodes run free: the coupling is too weak to move any of them."""
+
+    def run(nodes: int, period: float, firings: int, turn: int) -> Recording:
+        setup = Setup("pco", min(4 * nodes, 64), 1 / ALPHA_ONE, period)
+        return context.observe(setup, firings, (), turn, context.size(nodes))
+
+    long = [run(*_LONG, turn) for turn in context.turns(_LONG[0])]
+    return long + [run(*_SHORT, 0) for _ in range(_SHORT_RUNS)]
 
 
 def check(context: Context) -> list[Measurement]:
@@ -50,7 +60,7 @@ def check(context: Context) -> list[Measurement]:
             "`prev` must be the nearest neighbour: the last fire heard before the node's own.",
             most_events(timing.prevs, 2 * misfire),
         ),
-        *_timing_errors(context, timing),
+        *_with_odd_motes(context, timing, _timing_errors(context, timing)),
         _log_error(context, timing),
         _clock_error(context),
     ]
@@ -113,6 +123,24 @@ def _timing_errors(context: Context, timing: Timing) -> list[Measurement]:
             hint="The noise is not white. Draw a fresh back-off for every firing.",
         ),
     ]
+
+
+def _with_odd_motes(
+    context: Context, timing: Timing, of_all: list[Measurement]
+) -> list[Measurement]:
+    """Add the same judgement of each mote. It comes first when only a few stand out."""
+    sigma, stated, odd = context.sigma, context.noise.sigma_ms / 1e3, {}
+    most = most_errors(2 * context.size())
+    for mote, errors in timing.by_hearer.items():
+        if abs(bias := fmean(errors)) > most * sigma / math.sqrt(len(errors)) + _LATENCY_ALLOWANCE:
+            odd[mote] = f"mote {mote} dates fires {bias * 1e3:+.2f} ms off"
+    for mote, errors in timing.by_sender.items():
+        margin = sigma * (most / math.sqrt(2 * len(errors)) + 2 * _SIGMA_ALLOWANCE)
+        if len(errors) > 2 and not stated - margin <= stdev(errors) <= sigma + margin:
+            odd[mote] = f"mote {mote} has a σΔ of {stdev(errors) * 1e3:.2f} ms"
+    hint = "Every mote must have the same back-off, and take off the same latency."
+    each = counted("motes whose timing differs", [odd[mote] for mote in sorted(odd)], hint)
+    return [each, *of_all] if 0 < 4 * len(odd) <= context.size() else [*of_all, each]
 
 
 def _log_error(context: Context, timing: Timing) -> Measurement:

@@ -1,59 +1,64 @@
-"""Left alone, a node fires once a period by the base station's clock."""
+"""Left alone, each node fires once a period, by its own clock and the trim that it was given."""
 
+from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
-from statistics import fmean, median
+from statistics import median
 
-from desync_hil.checks.context import Context
+from desync_hil.checks.support.console import Console, Unmet
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.limits import counted
+from desync_hil.checks.support.promises import complaints
 from desync_hil.experiment.measurement import Measurement
-from desync_hil.experiment.recording import Recording
 from desync_hil.wire import ticks
+from desync_hil.wire.settings import ALGORITHMS, TRIM_PER_PPM
 
-_FIRINGS = 10
-# Whole ticks, the residual coupling and the clock survey add up to about 4.
-_LIMIT_PPM = 10
-# The most that the weakest coupling moves a node, even under a rule that a later check fails.
-_DESYNC_MOVE_PPM = 50
+_PERIOD = 0.25
+_FIRINGS = 4
+_TRIMS = (32_767, -32_768)
+# For firmware that rounds, and for one that reads the clock when its alarm goes off.
+_LIMIT_PPM, _LIMIT_SECONDS = 10, 3e-6
+
+HINT = "The period is wrong. It must be T × 3.25 × (1 + trim × 10⁻⁸) ticks, with T in µs."
 
 
-def check(context: Context) -> list[Measurement]:
-    pco = _errors(context.free_run("pco", 1.0, _FIRINGS))
-    desync = _errors(context.free_run("desync", 1.0, _FIRINGS))
-    worst = max(pco, key=lambda mote: abs(pco[mote]), default=None)
-    hint = (
-        "The period is wrong. The same error on all motes is in the conversion to ticks; "
-        "errors that differ mean that the clock trim is not applied as it should be."
-    )
-    spread = f"from {min(pco.values()):+.1f} to {max(pco.values()):+.1f} ppm" if pco else ""
-    return [
-        Measurement(
-            "period error, PCO",
-            None if worst is None else pco[worst],
-            -_LIMIT_PPM,
-            _LIMIT_PPM,
-            "ppm",
-            detail=f"worst on mote {worst}; all {spread}" if pco else "",
-            hint=hint,
-        ),
-        Measurement(
-            "mean period error, DESYNC",
-            fmean(desync.values()) if desync else None,
-            -_LIMIT_PPM - _DESYNC_MOVE_PPM,
-            _LIMIT_PPM + _DESYNC_MOVE_PPM,
-            "ppm",
-            hint=hint,
-        ),
+def check(context: Context) -> Iterator[Measurement]:
+    """A node that hears nothing has no reason to move, whatever its update rule does."""
+    turns = range(context.size())
+    wrong = [each for turn in turns for each in errors(context, turn, turn % 2, _PERIOD, 0)]
+    yield counted("nodes with a wrong period", wrong, HINT)
+    # With the other algorithm, so that each node has both, and each algorithm both signs.
+    trimmed = [
+        each
+        for turn in turns
+        for each in errors(context, turn, 1 - turn % 2, _PERIOD, _TRIMS[(turn + 1) // 2 % 2])
     ]
+    hint = "The clock trim is not applied as it should be. It is signed, and in units of 10⁻⁸."
+    yield counted("nodes with a wrongly trimmed period", trimmed, hint)
 
 
-def _errors(recording: Recording) -> dict[int, float]:
-    """In ppm. The log is exact to a tick, and the noise check holds it to the base station."""
-    errors = {}
-    for mote, log in recording.nodes.items():
-        spans = [
-            ticks.between(first.own, second.own)
-            for first, second in pairwise(log.firings)
-            if second.number == first.number + 1 and not second.deferred
-        ]
-        if spans:
-            errors[mote] = (median(spans) / log.rate / recording.setup.period - 1) * 1e6
-    return errors
+def errors(
+    context: Context, turn: int, algorithm: int, period: float, trim: int, firings: int = _FIRINGS
+) -> list[str]:
+    """What is wrong with the period of one node."""
+    context.progress(f"node {turn + 1} runs alone")
+    return complaints(context, partial(_alone, algorithm, period, trim, firings), turn)
+
+
+def _alone(algorithm: int, period: float, trim: int, count: int, console: Console) -> Iterator[str]:
+    node = console.node
+    console.set_up_nodes(node, algorithm=algorithm, period_us=round(period * 1e6), trim=trim)
+    firings = console.firings(node, console.mix(node), count, period)
+    spans = [
+        ticks.between(first.own, second.own) / ticks.TICKS_PER_SECOND
+        for first, second in pairwise(firings)
+        if second.number == first.number + 1 and not second.deferred
+    ]
+    if not spans:
+        raise Unmet(f"{node} logged no two firings in a row that had the channel at once")
+    error = median(spans) - period * (1 + trim / TRIM_PER_PPM / 1e6)
+    if abs(error) > _LIMIT_PPM / 1e6 * period + _LIMIT_SECONDS:
+        yield (
+            f"{node} is {error / period * 1e6:+.0f} ppm off in {ALGORITHMS[algorithm]}, "
+            f"at T = {period:g} s and a trim of {trim}"
+        )

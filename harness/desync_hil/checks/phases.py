@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from desync_hil.checks.context import Context
-from desync_hil.checks.limits import most_distance, most_resultant
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.limits import most_distance, most_resultant
 from desync_hil.experiment.measurement import Measurement
 from desync_hil.experiment.recording import Recording
 from desync_hil.experiment.setup import Setup
@@ -42,8 +42,8 @@ def judge(phases: Floats, motes: list[int]) -> list[Measurement]:
     first, second = np.unravel_index(alike.argmax(), alike.shape)
     steps = turns[1:] * turns[:-1].conj()
     repeats = np.abs(steps.mean(axis=0))
-    ranks = np.arange(ordered.size + 1) / ordered.size
-    distance = max((ranks[1:] - ordered).max(), (ordered - ranks[:-1]).max())
+    own = [_distance(column) for column in phases.T]
+    worst = int(np.argmax(own))
     return [
         Measurement(
             "likeness of a mote's phases from mix to mix",
@@ -68,10 +68,23 @@ def judge(phases: Floats, motes: list[int]) -> list[Measurement]:
         ),
         Measurement(
             "distance of the phases from uniform",
-            distance,
+            _distance(ordered),
             high=most_distance(ordered.size) + _USUAL_WAIT / _PERIOD,
             detail=f"{ordered.size} phases from {ordered[0]:.2f} to {ordered[-1]:.2f} periods, "
             f"median {np.median(ordered):.2f}",
             hint="The first firing must be drawn uniformly over the whole period.",
         ),
+        Measurement(
+            "worst distance of one mote's phases from uniform",
+            own[worst],
+            high=most_distance(mixes, count) + _USUAL_WAIT / _PERIOD,
+            detail=f"mote {motes[worst]}, median {np.median(phases[:, worst]):.2f} periods",
+            hint="Every mote must draw its first firing uniformly over the whole period.",
+        ),
     ]
+
+
+def _distance(phases: Floats) -> float:
+    """Kolmogorov's, from the uniform distribution."""
+    ordered, ranks = np.sort(phases), np.arange(phases.size + 1) / phases.size
+    return float(max((ranks[1:] - ordered).max(), (ordered - ranks[:-1]).max()))

@@ -1,62 +1,97 @@
-"""Identity, settings, and commands that are bad or repeated."""
+"""The serial line: boot, frames, settings, and commands that must be refused."""
 
+from binascii import crc_hqx
 from collections.abc import Iterator
-from functools import partial
+from itertools import pairwise
+from typing import Any
 
-from desync_hil.checks.context import Context
-from desync_hil.checks.limits import counted
-from desync_hil.experiment.disturbance import Disturbance, Symptom
+from desync_hil.checks.support.console import Console, shows_frames, status_of
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.promises import NotTried, Promises, require_frames
+from desync_hil.emulator.flash import UNIQUE_ID_ADDRESS
 from desync_hil.experiment.measurement import Measurement
-from desync_hil.experiment.setup import Setup
-from desync_hil.rack.mote import Mote
-from desync_hil.wire import commands, framing
+from desync_hil.rack.events import by_cause
+from desync_hil.wire import commands, framing, messages, ticks
 from desync_hil.wire.commands import Command
-from desync_hil.wire.messages import PROTOCOL_VERSION, CurrentSettings, Done
+from desync_hil.wire.messages import (
+    PROTOCOL_VERSION,
+    CurrentSettings,
+    Done,
+    Hello,
+    ResetCause,
+    Status,
+)
 from desync_hil.wire.settings import Role, Settings
 
-_OUT_OF_RANGE = {
-    "id": (0xFFFF,),
-    "role": (3,),
-    "algorithm": (2,),
-    "nodes": (1, 65),
-    "channel": (10, 27),
-    "power": (32,),
-    "alpha": (0, 10_000),
-    "period_us": (9_999, 60_000_001),
-    "thresholds": ((0, 0, 0, 50_000),),
-}
+_PROMISES = Promises()
+_promise = _PROMISES.named
+
+_LOWEST = Settings(0, Role.OFF, 0, 2, 11, 0, 1, 10_000, -32_768, (1, 0, 1, 0))
+_HIGHEST = Settings(65_534, Role.OFF, 1, 64, 26, 31, 9_999, 60_000_000, 32_767, (49_999,) * 4)
+_ESCAPES = Settings(0x7E7D, Role.OFF, alpha=0x7E, trim=0x7D5E, thresholds=(0x7D7D, 0x7E7E, 0x5D, 0))
+
+_OUT_OF_RANGE: list[dict[str, Any]] = [
+    {"id": 0xFFFF},
+    *({"role": value} for value in (3, 255)),
+    *({"algorithm": value} for value in (2, 255)),
+    *({"nodes": value} for value in (0, 1, 65)),
+    *({"channel": value} for value in (10, 27)),
+    *({"power": value} for value in (32, 255)),
+    *({"alpha": value} for value in (0, 10_000, 65_535)),
+    *({"period_us": value} for value in (0, 9_999, 60_000_001, 2**32 - 1)),
+    {"nodes": 64, "period_us": 319_999},
+    *({"thresholds": tuple(50_000 * (at == place) for at in range(4))} for place in range(4)),
+]
 
 
-def check(context: Context) -> list[Measurement]:
-    parts = _identity, _read_back, _refusals, _repeats
-    return [each for part in parts for each in context.attempt(partial(part, context))]
+def check(context: Context) -> Iterator[Measurement]:
+    motes = context.rack.usable
+    context.attempt(lambda: context.network.command(dict.fromkeys(motes, commands.IDENTIFY)))
+    versions = [mote.hello.protocol for mote in context.rack.usable if mote.hello]
+    version = max(versions, key=lambda each: each != PROTOCOL_VERSION)
+    yield Measurement("protocol version", version, PROTOCOL_VERSION, PROTOCOL_VERSION)
+    yield from _PROMISES.check(context)
 
 
-def _identity(context: Context) -> list[Measurement]:
-    rack = context.rack
-    context.network.command(dict.fromkeys(rack.usable, commands.IDENTIFY))
-    hellos = [mote.hello for mote in rack.usable if mote.hello]
-    version = max((hello.protocol for hello in hellos), key=lambda v: v != PROTOCOL_VERSION)
-    measurements = [Measurement("protocol version", version, PROTOCOL_VERSION, PROTOCOL_VERSION)]
+@_promise(
+    "faults in the boot announcement",
+    "A mote sends a hello with token 0, counter 0 and trial 0 each time it boots, with the reset "
+    "cause from RCSR. Until it is configured, its source is FFFF.",
+)
+def _boot(console: Console) -> Iterator[str]:
+    mote = console.node
+    before = console.hello(mote)
+    console.clear()
+    if not console.reset(mote):
+        raise NotTried(f"the rack has no means to reset {mote}")
+    hellos = [each for each in console.sent(mote, Hello) if not each.token]
+    if not hellos:
+        yield f"{mote} did not announce its boot"
+        return
+    boot, answer = hellos[-1], console.hello(mote)
+    if (boot.counter, boot.trial) != (0, 0):
+        yield f"{mote} booted with counter {boot.counter} and trial {boot.trial}"
+    if not 0 < boot.reset_cause < 16 or boot.reset_cause & ResetCause.WATCHDOG:
+        yield f"{mote} gives its reset cause as {boot.reset_cause}"
+    for field in ("faults", "build_id", "image_length", "unique_id"):
+        if len({getattr(hello, field) for hello in (before, boot, answer)}) > 1:
+            yield f"the {field.replace('_', ' ')} of {mote} differs from hello to hello"
+    if emulator := console.rack.emulator:
+        word = emulator.world.boards[mote.id].flash.array[UNIQUE_ID_ADDRESS : UNIQUE_ID_ADDRESS + 4]
+        if boot.unique_id != (true := int.from_bytes(word, "little")):
+            yield f"{mote} gives its unique id as {boot.unique_id:08x}, not {true:08x}"
+    packets = [each for each in console.frames[mote.id] if isinstance(each, framing.Packet)]
+    if (source := packets[-1].source) != framing.BROADCAST:
+        yield f"{mote} has the source {source} before it is configured"
 
-    mote = rack.nodes(1)[0]
-    boots, mote.settings = mote.tally["boots"], None
-    if rack.reset(mote):
-        context.network.command({mote: commands.IDENTIFY})
-        rack.lines.discard()
-        hint = "A mote must send a hello with token 0 each time it boots."
-        announced = mote.tally["boots"] - boots
-        name = "boot announcements after a reset"
-        measurements.append(Measurement(name, announced, 1, detail=str(mote), hint=hint))
-    return measurements
 
-
-def _read_back(context: Context) -> list[Measurement]:
+@_promise("settings not read back", "`read settings` must give what `configure` set.")
+def _read_back(console: Console) -> Iterator[str]:
     """With the radio off, so that no other channel is used."""
-    rng = context.network.rng
-    wanted = {
+    rng, motes = console.rng, console.rack.usable
+    random = {
         mote: Settings(
-            mote.id,
+            rng.randrange(0xFFFF),
             Role.OFF,
             algorithm=rng.randrange(2),
             nodes=rng.randint(2, 64),
@@ -67,66 +102,194 @@ def _read_back(context: Context) -> list[Measurement]:
             trim=rng.randint(-32_000, 32_000),
             thresholds=tuple(rng.randrange(50_000) for _ in range(4)),
         )
-        for mote in context.rack.usable
+        for mote in motes
     }
-    context.network.apply(wanted)
-    wrong = [str(mote) for mote, sent in wanted.items() if _settings(context, mote) != sent]
-    hint = "`read settings` must give what `configure` set."
-    return [counted("motes that read back other settings", wrong, hint)]
+    ends = _LOWEST, _HIGHEST, _HIGHEST._replace(period_us=320_000), _ESCAPES
+    for wanted in (random, *(dict.fromkeys(motes, end) for end in ends)):
+        answers = console.ask({mote: commands.configure(new) for mote, new in wanted.items()})
+        wrong = {}
+        for mote, found in console.read_settings(*motes).items():
+            if status := status_of(answers[mote]):
+                wrong[mote] = f"status {status} for the valid {wanted[mote]}"
+            elif found != wanted[mote]:
+                pairs = zip(Settings._fields, found or (), wanted[mote], strict=False)
+                fields = [
+                    f"{name} is {got}, not {sent}" for name, got, sent in pairs if got != sent
+                ]
+                wrong[mote] = ", ".join(fields) or "no settings in the answer"
+        yield from by_cause(wrong)
 
 
-def _bad_commands(valid: Settings) -> Iterator[tuple[str, Command]]:
-    good = commands.configure(valid._replace(alpha=1234))
-    yield "an unknown command", Command("unknown", 0x5F)
-    yield "a short configure", good._replace(arguments=good.arguments[:-1])
-    yield "a long configure", good._replace(arguments=good.arguments + b"\0")
-    yield "a mix with the radio off", commands.mix(1, 1)
-    for field, values in _OUT_OF_RANGE.items():
-        for value in values:
-            bad = Settings._make({**valid._asdict(), field: value}.values())
-            yield f"{field} = {value}", commands.configure(bad)
+@_promise(
+    "packets with a wrong header",
+    "A mote's packets start with 45, go to FFFF in group 22, and have its id as their source. "
+    "Its counter goes up by one for every message.",
+)
+def _headers(console: Console) -> Iterator[str]:
+    mote, id = console.node, console.rng.randrange(0x100, 0xFFFF)
+    console.set_up({mote: console.settings(mote, Role.OFF, id=id)})
+    for command in (commands.IDENTIFY, commands.READ_SETTINGS, commands.RESEND) * 2:
+        console.do(mote, command)
+    packets = [each for each in console.frames[mote.id] if isinstance(each, framing.Packet)]
+    for packet in packets:
+        wanted = framing.Packet(packet.type, packet.payload, source=id)
+        for field in ("source", "destination", "group", "sequence"):
+            if (found := getattr(packet, field)) != getattr(wanted, field):
+                yield f"{mote}, with id {id}, sent a packet whose {field} is {found}"
+        if messages.decode(packet) is None:
+            yield f"{mote} sent a packet of type {packet.type:02X} that is no message"
+    log = console.log(mote)
+    for first, second in pairwise(log):
+        if (second.counter - first.counter) % 0x10000 != 1:
+            yield f"the counter of {mote} went from {first.counter} to {second.counter}"
+    yield from (f"{mote} is in trial {each.trial}, not 0" for each in log if each.trial)
+    if [type(each) for each in log] != [Hello, CurrentSettings, Done] * 2:
+        yield f"{mote} answered six commands with {[type(each).__name__ for each in log]}"
 
 
-def _refusals(context: Context) -> list[Measurement]:
-    rack, mote, obeyed = context.rack, context.rack.nodes(1)[0], []
-    valid = context.network.idle_settings(mote, Role.OFF)
-    for what, command in _bad_commands(valid):
-        context.network.apply({mote: valid})
-        if rack.lines.ask({mote: command}) and not mote.acked:
-            raise Disturbance(Symptom.NO_ANSWER, [mote], f"no answer to {command.name}")
-        refused = isinstance(mote.answer, Done) and mote.answer.status
-        mote.settings = None
-        if not refused or _settings(context, mote) != valid:
-            obeyed.append(what)
-
-    context.network.apply({mote: valid})
-    command = commands.configure(valid._replace(alpha=0x1234))
-    frame = framing.encode(framing.Packet(command.type, b"\0" + command.arguments, sequence=0))
-    rack.hardware.write(mote.id, frame.replace(b"\x12\x34", b"\x12\x35"))
-    if _settings(context, mote) != valid:
-        obeyed.append("a frame with a bad CRC")
-    mote.settings = None
-    hint = f"{mote} must refuse each of these, and keep its settings."
-    return [counted("bad commands not refused", obeyed, hint)]
+@_promise(
+    "commands not acknowledged or not answered",
+    "A mote answers each 44 frame with 43 and its sequence number, and each command with its "
+    "token. It ignores a command's addresses and group.",
+)
+def _acks(console: Console) -> Iterator[str]:
+    mote = console.node
+    console.set_up({mote: console.settings(mote, Role.OFF)})
+    for byte in (1, 0x5D, 0x7D, 0x7E, 0x80, 0xFF):
+        addresses = console.rng.randrange(0xFFFF), console.rng.randrange(0xFFFF), byte
+        packet = framing.Packet(commands.READ_SETTINGS.type, bytes([byte]), *addresses, byte ^ 1)
+        console.clear()
+        console.write(mote, framing.encode(packet))
+        console.wait(lambda: console.sent(mote, CurrentSettings), 0)
+        console.flush(mote)
+        if [each.token for each in console.sent(mote, CurrentSettings)] != [byte]:
+            yield f"{mote} did not answer token {byte:02X}, sent to {packet.destination:04X}"
+        if shows_frames(mote) and framing.Ack(byte ^ 1) not in console.frames[mote.id]:
+            yield f"{mote} did not acknowledge sequence number {byte ^ 1:02X}"
 
 
-def _repeats(context: Context) -> list[Measurement]:
-    network = context.network
-    recording = network.mix(Setup("desync", context.size(4), 0.5), ())
-    starts = {id: log.start for id, log in recording.nodes.items()}
-    assert recording.mixer is not None
-    mixer = context.rack.motes[recording.mixer]
-    for _ in range(2):  # the first could be lost on the air
-        network.command({mixer: commands.mix(recording.number, recording.seed)})
-        network.linger(recording, 0.2)
-    again = [f"mote {id}" for id, log in recording.nodes.items() if log.start != starts[id]]
-    hint = "The host repeats a command whose answer was lost; the same mix must not go out twice."
-    return [counted("nodes restarted by a repeated mix", again, hint)]
+def _bad_commands(valid: Settings) -> Iterator[tuple[str, Command, Status]]:
+    for kind in (0x00, 0x4F, 0x6F, 0x70, 0xD1, 0xFF):
+        yield f"the unknown command {kind:02X}", Command("unknown", kind), Status.UNKNOWN_COMMAND
+    others = commands.mix(1, 1), commands.join(1, 1, 2), commands.probe(1), commands.set_clock(0)
+    configure = commands.configure(valid._replace(alpha=1234))
+    for good in (commands.IDENTIFY, commands.READ_SETTINGS, commands.RESEND, configure, *others):
+        long, short = good.arguments + b"\0", good.arguments[:-1]
+        yield f"a long {good.name}", good._replace(arguments=long), Status.BAD_LENGTH
+        if good.arguments:
+            yield f"a short {good.name}", good._replace(arguments=short), Status.BAD_LENGTH
+    for fields in _OUT_OF_RANGE:
+        what = " and ".join(f"{field} = {value}" for field, value in fields.items())
+        yield what, commands.configure(valid._replace(**fields)), Status.BAD_VALUE
+    yield "a mix for trial 0", commands.mix(0, 1), Status.BAD_VALUE
+    yield "a join for trial 0", commands.join(0, 1, 3), Status.BAD_VALUE
+    yield "probe number 0", commands.probe(0), Status.BAD_VALUE
+    for nodes in (0, 1, 65):
+        yield f"a join with W = {nodes}", commands.join(1, 1, nodes), Status.BAD_VALUE
 
 
-def _settings(context: Context, mote: Mote) -> Settings | None:
-    boots = mote.tally["boots"]
-    context.network.command({mote: commands.READ_SETTINGS})
-    if mote.tally["boots"] > boots:
-        raise Disturbance(Symptom.REBOOTED, [mote], "rebooted")
-    return mote.answer.settings if isinstance(mote.answer, CurrentSettings) else None
+@_promise(
+    "bad commands not refused",
+    "A mote must refuse each of these with the status that the protocol gives, and keep its "
+    "settings.",
+)
+def _refusals(console: Console) -> Iterator[str]:
+    def refuse(what: str, command: Command, status: Status, valid: Settings) -> Iterator[str]:
+        answers, wrong = console.ask(dict.fromkeys(motes, command)), {}
+        for mote, found in console.read_settings(*motes).items():
+            if (got := status_of(answers[mote])) != status:
+                wrong[mote] = f"status {got} for {what}, not {status:d}"
+            elif found != valid or answers[mote].trial:
+                wrong[mote] = f"{what} was refused, but took effect"
+        if wrong:
+            console.network.apply(dict.fromkeys(motes, valid))
+        yield from by_cause(wrong)
+
+    motes = console.node, console.other
+    valid = console.settings(console.node)
+    console.set_up(dict.fromkeys(motes, valid))
+    for case in _bad_commands(valid):
+        yield from refuse(*case, valid)
+    brief = valid._replace(period_us=14_999)
+    console.set_up(dict.fromkeys(motes, brief))
+    yield from refuse("a join with T/W under 5 ms", commands.join(1, 1, 3), Status.BAD_VALUE, brief)
+    for role, whose in ((Role.OFF, "with the radio off"), (Role.BASE, "on a base station")):
+        valid = valid._replace(role=role)
+        console.set_up(dict.fromkeys(motes, valid))
+        for command in commands.mix(1, 1), commands.join(1, 1, 3), commands.probe(1):
+            yield from refuse(f"a {command.name} {whose}", command, Status.WRONG_ROLE, valid)
+
+
+def _framed(body: bytes, crc_error: int = 0) -> bytes:
+    body += (crc_hqx(body, 0) ^ crc_error).to_bytes(2, "little")
+    return b"\x7e" + body.replace(b"\x7d", b"\x7d\x5d").replace(b"\x7e", b"\x7d\x5e") + b"\x7e"
+
+
+def _bad_frames(command: Command) -> Iterator[tuple[str, bytes]]:
+    packet = framing.pack(framing.Packet(command.type, b"\1" + command.arguments))
+    body = b"\x44\x01" + packet
+    yield "a frame with a bad CRC in the low byte", _framed(body, 0x0001)
+    yield "a frame with a bad CRC in the high byte", _framed(body, 0x8000)
+    yield "a frame of the unknown kind 46", _framed(b"\x46\x01" + packet)
+    yield "an ack with a packet behind it", _framed(b"\x43\x01" + packet)
+    yield "an ack", _framed(b"\x43\x01")
+    yield "a packet that is no active message", _framed(b"\x44\x01\x01" + packet[1:])
+    for change, what in ((-1, "longer"), (1, "shorter")):
+        header = packet[:5] + bytes([packet[5] + change])
+        yield f"a packet {what} than it says", _framed(b"\x44\x01" + header + packet[6:])
+    for length in range(10):
+        yield f"a frame of {length} bytes and a CRC", _framed(body[:length])
+    yield "the end of a frame of over 255 bytes", b"\x7e" + b"\1" * 256 + _framed(body)[1:]
+
+
+@_promise(
+    "bad serial frames not dropped",
+    "A mote must drop a frame that has a bad CRC, has over 255 bytes, or holds no whole command, "
+    "and must take the next good one.",
+)
+def _framing(console: Console) -> Iterator[str]:
+    mote = console.node
+    require_frames(mote)
+    valid = console.settings(mote, Role.OFF)
+    console.set_up({mote: valid})
+    ask = framing.encode(framing.Packet(commands.READ_SETTINGS.type, b"\2", sequence=2))
+    for what, data in _bad_frames(commands.configure(valid._replace(alpha=1234))):
+        console.clear()
+        console.write(mote, data)
+        console.pause(0.005)
+        console.write(mote, ask)
+        console.wait(lambda: 2 in (each.token for each in console.sent(mote, CurrentSettings)), 0)
+        answers = [each for each in console.sent(mote, CurrentSettings) if each.token == 2]
+        if not answers:
+            yield f"{mote} missed the good frame that followed {what}"
+        elif answers[0].settings != valid:
+            yield f"{mote} obeyed {what}"
+            console.set_up({mote: valid})
+        elif "bad CRC" in what and framing.Ack(1) in console.frames[mote.id]:
+            yield f"{mote} acknowledged {what}"
+        elif what == "an ack" and len(console.frames[mote.id]) > 2:
+            yield f"{mote} answered {what}"
+    for length in (255, 256, 257, 267):  # between the flags; one of 255 may be refused or dropped
+        packet = framing.pack(framing.Packet(commands.IDENTIFY.type, b"\3" * (length - 12)))
+        console.clear()
+        console.write(mote, _framed(b"\x44\x03" + packet))
+        console.flush(mote)
+        if length > 255 and console.sent(mote, Done):
+            yield f"{mote} answered a frame of {length} bytes"
+
+
+@_promise(
+    "clocks not set",
+    "`set clock` sets the counter that runs at 3.25 MHz, and a hello gives its reading.",
+)
+def _set_clock(console: Console) -> Iterator[str]:
+    motes = console.rack.usable
+    console.set_up({})
+    # These two are 11 minutes apart, so one of them is far from any clock.
+    for reading in (0x1234_5678, 0x9234_5678):
+        console.network.command(dict.fromkeys(motes, commands.set_clock(reading)))
+        console.flush(*motes)
+        for mote in motes:
+            assert mote.hello
+            if not 0 < ticks.between(reading, mote.hello.clock) < 60 * ticks.TICKS_PER_SECOND:
+                yield f"{mote} reads {mote.hello.clock:#x} just after it was set to {reading:#x}"

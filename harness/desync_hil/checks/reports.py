@@ -1,73 +1,101 @@
 """Reports are true: each is the k in the node's own log, on time, by serial and by radio."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 
-from desync_hil.checks import rules
-from desync_hil.checks.context import Context
-from desync_hil.checks.cycles import Cycle, cycles_of
-from desync_hil.checks.limits import counted, most_events
+from desync_hil.checks.support import audit, rules
+from desync_hil.checks.support.console import Console, Unmet
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.cycles import Cycle, cycles_of
+from desync_hil.checks.support.limits import counted, most_events
+from desync_hil.checks.support.promises import Promises
 from desync_hil.experiment.measurement import Measurement
-from desync_hil.experiment.recording import NodeLog, Recording
+from desync_hil.experiment.recording import Recording
 from desync_hil.experiment.setup import Setup
 from desync_hil.model import ALGORITHMS
 from desync_hil.model.cell import GOOD_RUN
+from desync_hil.wire import air, commands, ticks
+from desync_hil.wire.messages import Firing, Report
+
+_PROMISES = Promises()
+_promise = _PROMISES.named
 
 _PERIOD = 0.5
 _THRESHOLDS = (0.003, 0.01, 0.03, 0.1)
-_MIXES = 3
-_COLLISIONS = 0.01  # the share of radio reports that may meet another frame
+_MIXES = 2
+# Thresholds within the noise, in σΔ, where runs of good firings often break.
+_NOISY, _NOISY_PERIOD, _NOISY_FIRINGS = (1.6, 2.0, 2.4, 3.0), 0.2, 36
 
-_Case = tuple[Recording, int, NodeLog, int]  # and the mote, and the threshold's index
 
-
-def check(context: Context) -> list[Measurement]:
+def check(context: Context) -> Iterator[Measurement]:
     least = context.threshold(_THRESHOLDS[0], _PERIOD)
     thresholds = sorted({max(least, each) for each in _THRESHOLDS})
-    recordings = [
-        context.converge(Setup(algorithm, context.size(5), 0.55, _PERIOD), thresholds)
+    settled = [
+        context.converge(Setup(algorithm, context.size(5), 0.55, _PERIOD), thresholds, turn)
+        for turn, algorithm in enumerate(ALGORITHMS * _MIXES)
+    ]
+    thresholds = [min(0.4, round(each * context.sigma / _NOISY_PERIOD, 5)) for each in _NOISY]
+    size = context.size(4)
+    noisy = [
+        context.observe(
+            Setup(algorithm, size, 0.7, _NOISY_PERIOD), _NOISY_FIRINGS, thresholds, turn
+        )
         for algorithm in ALGORITHMS
-        for _ in range(_MIXES)
+        for turn in context.turns(size)
     ]
-    cases = [case for case in _cases(recordings) if case[2].is_whole]
-    early, unsent, unheard, different = [], [], [], []
-    for case in cases:
-        recording, _, log, index = case
-        k, by_radio = log.reports.get(index), log.radio_reports.get(index)
-        if k is None and by_radio is not None:
-            unsent.append(_name(case))
-        elif k is not None and by_radio is None and recording.base_is_whole:
-            unheard.append(_name(case))
-        elif k is not None and by_radio not in (k, None):
-            different.append(f"{_name(case)}: {k} by serial, {by_radio} by radio")
-        logged = recording.k_from_log(case[1], index)
-        if k is not None and logged == k and log.reported_after[index] != k + GOOD_RUN - 1:
-            run = log.reported_after[index] - k + 1
-            early.append(f"{_name(case)} reported after {run} good firings")
+    recordings = settled + noisy
+    cycles = [cycle for cycle in cycles_of(settled) if cycle.miscount is not None]
+    yield _false_gaps(context, cycles)
+    yield _ill_timed(recordings)
+    yield audit.untrue_reports(recordings)
+    yield audit.silent_nodes(recordings)
+    yield audit.missing_reports(settled)[1]
+    yield audit.unheard_reports(context, recordings)
+    yield from _copies(recordings)
+    yield counted(
+        "cycles with other frames taken for fires",
+        [str(cycle) for cycle in cycles if (cycle.miscount or 0) > 0],
+        "Only fire messages count as fires; reports do not.",
+        most_events(len(cycles), context.size(5) * context.misfire),
+    )
+    yield from _PROMISES.check(context)
+    yield _moves_after_reports(context)
 
-    cycles = [cycle for cycle in cycles_of(recordings) if cycle.miscount is not None]
-    return [
-        _false_gaps(context, cycles),
-        counted("reports after more or fewer than ten good firings", early, _TEN),
-        untrue_reports(recordings),
-        *missing_reports(recordings),
-        counted("reports by radio alone", unsent, "A node must report over serial too."),
-        counted(
-            "reports not heard by radio",
-            unheard,
-            f"Of {len(cases)}. A node must broadcast each report, in its own slot.",
-            most_events(len(cases), context.misfire + _COLLISIONS),
-        ),
-        counted("reports that differ by radio", different, "Both copies must hold the same k."),
-        counted(
-            "cycles with other frames taken for fires",
-            [str(cycle) for cycle in cycles if (cycle.miscount or 0) > 0],
-            "Only fire messages count as fires; reports do not.",
-            most_events(len(cycles), context.size(5) * context.misfire),
-        ),
+
+def _moves_after_reports(context: Context) -> Measurement:
+    """A weak coupling is still moving the nodes when a wide threshold has had them report."""
+    size, firings = context.size(4), GOOD_RUN + 7
+    recordings = [
+        context.observe(Setup(algorithm, size, 0.06, 1.5), firings, [0.49, 0.4], turn)
+        for turn, algorithm in enumerate(ALGORITHMS * 2)
     ]
+    cycles = [each for each in rules.usable(cycles_of(recordings)) if each.own.number > GOOD_RUN]
+    hint = "The update rule must go on after a node has reported."
+    return rules.rule_breaks(context, "moves against the rule after a report", cycles, hint)
 
 
-_TEN = "k is the first firing of the first run of ten good ones, reported right after the tenth."
+def _ill_timed(recordings: list[Recording]) -> Measurement:
+    wrong = [
+        f"{case} reported after {run} good firings"
+        for case in audit.cases_of(recordings)
+        if case.k is not None and case.log.is_whole
+        for last in [case.log.reported_after[case.index]]
+        for run in [last - case.k + 1]
+        if run != GOOD_RUN and case.k - 1 not in case.surely_good
+        if case.maybe_good.issuperset([case.k, *range(case.k, last + 1)])
+    ]
+    return counted("reports after more or fewer than ten good firings", wrong, audit.TEN)
+
+
+def _copies(recordings: list[Recording]) -> Iterator[Measurement]:
+    unsent, different = [], []
+    for case in audit.cases_of(recordings):
+        k, by_radio = case.k, case.log.radio_reports.get(case.index)
+        if k is not None and by_radio not in (k, None):
+            different.append(f"{case}: {k} by serial, {by_radio} by radio")
+        elif k is None and by_radio is not None and case.is_overdue(by_radio):
+            unsent.append(str(case))
+    yield counted("reports by radio alone", unsent, "A node must report over serial too.")
+    yield counted("reports that differ by radio", different, "Both copies must hold the same k.")
 
 
 def _false_gaps(context: Context, cycles: list[Cycle]) -> Measurement:
@@ -88,41 +116,71 @@ def _false_gaps(context: Context, cycles: list[Cycle]) -> Measurement:
     return counted(name, false, hint, rules.most_strays(context, known))
 
 
-def untrue_reports(recordings: Iterable[Recording], hint: str = _TEN) -> Measurement:
-    untrue = [
-        f"{_name(case)} reported k = {log.reports[index]}, but its log gives "
-        f"{recording.k_from_log(mote, index) or 'none yet'}"
-        for case in _cases(recordings)
-        for recording, mote, log, index in [case]
-        if recording.contradicts_log(mote, index)
-    ]
-    return counted("reports that contradict the node's log", untrue, hint)
+_PAIR_PERIOD = 0.1
+_WIDE = 49_999  # with W = 2, every firing that has a `prev` is good
 
 
-def missing_reports(recordings: Iterable[Recording], hint: str = "") -> list[Measurement]:
-    """`hint` is for nodes that never converged."""
-    silent, unsettled = [], []
-    for case in _cases(recordings):
-        recording, mote, log, index = case
-        if log.k(index) is None and recording.k_from_log(mote, index):
-            silent.append(_name(case))
-        elif log.k(index) is None:
-            unsettled.append(f"{_name(case)}, in {log.count} firings")
-    return [
-        counted("nodes that converged but never reported", silent, "No report is being sent."),
-        counted("nodes that never converged", unsettled, hint or "The model's deadline passed."),
-    ]
+def _converge_pair(console: Console, thresholds: tuple[int, ...], firings: int) -> int:
+    node, other = console.node, console.other
+    quiet = console.settings(other, period_us=round(_PAIR_PERIOD * 1e6))
+    console.set_up({node: quiet._replace(id=node.id, thresholds=thresholds), other: quiet})
+    trial = console.mix(node, other)
+    console.firings(node, trial, firings, _PAIR_PERIOD)
+    console.flush(node, console.base)
+    return trial
 
 
-def _cases(recordings: Iterable[Recording]) -> list[_Case]:
-    return [
-        (recording, mote, log, index)
-        for recording in recordings
-        for mote, log in recording.nodes.items()
-        for index in range(len(recording.thresholds))
-    ]
+@_promise(
+    "reports sent at the wrong moment",
+    "Each threshold that is not 0 gets one report a trial: over serial right after the `firing` "
+    "message of the tenth good firing, and by radio in the node's own slot, just after its fire.",
+)
+def _moments(console: Console) -> Iterator[str]:
+    node = console.node
+    for thresholds in ((_WIDE,) * 4, (0, _WIDE, 0, 0)):
+        trial = _converge_pair(console, thresholds, 2 * GOOD_RUN + 4)
+        reports = console.sent(node, Report)
+        wanted = [index for index, each in enumerate(thresholds) if each]
+        if (found := sorted(each.threshold for each in reports)) != wanted:
+            raise Unmet(f"{node} reported on the thresholds {found}, not {wanted}")
+        tenth = reports[0].k + GOOD_RUN - 1
+        heard = console.heard(console.base, air.RadioReport)
+        sent = [air.RadioReport(node.id, trial, each.threshold, each.k) for each in reports]
+        if sorted(report for _, report in heard) != sorted(sent):
+            raise Unmet(f"{node} sent {[report for _, report in heard]} by radio, not {sent}")
+        before = console.log(node)[console.log(node).index(reports[0]) - 1]
+        if not isinstance(before, Firing) or before.number != tenth:
+            yield f"{node} reported k = {reports[0].k} after {before}"
+        fire = air.Fire(node.id, trial & 0xFF, tenth)
+        for at in (at for at, each in console.heard(console.base, air.Fire) if each == fire):
+            delays = [ticks.between(at.sfd, each.sfd) / ticks.TICKS_PER_SECOND for each, _ in heard]
+            if not 0 < min(delays) < _PAIR_PERIOD / 8 or max(delays) > _PAIR_PERIOD / 2:
+                yield f"{node} sent its report by radio {min(delays) * 1e3:.1f} ms after its fire"
 
 
-def _name(case: _Case) -> str:
-    recording, mote, _, index = case
-    return f"mote {mote} in {recording.setup.cell(recording.thresholds[index])}"
+@_promise(
+    "reports not resent as they were",
+    "`resend` repeats this trial's reports over serial, and no others.",
+)
+def _resend(console: Console) -> Iterator[str]:
+    node = console.node
+
+    def resent() -> list[tuple[int, ...]]:
+        console.flush(node)
+        console.clear()
+        console.do(node, commands.RESEND)
+        console.pause(0.03)
+        console.flush(node)
+        return sorted({tuple(each[1:]) for each in console.sent(node, Report)})
+
+    for thresholds in ((_WIDE,) * 4, (0, 0, _WIDE, 0)):
+        _converge_pair(console, thresholds, GOOD_RUN + 3)
+        first = sorted(tuple(each[1:]) for each in console.sent(node, Report))
+        if (again := resent()) != first or not first:
+            yield f"{node} resent the (trial, threshold, k) {again}, not {first}"
+    console.network.apply({node: console.settings(node, thresholds=(_WIDE,) * 4)})
+    if again := resent():
+        yield f"{node} resent {again} after `configure`"
+    console.mix(node)
+    if again := resent():
+        yield f"{node} resent {again} in the next trial"

@@ -3,11 +3,11 @@
 from functools import partial
 from itertools import pairwise
 
-from desync_hil.checks import rules
-from desync_hil.checks.context import Context
-from desync_hil.checks.cycles import cycles_of, fires_of
-from desync_hil.checks.limits import counted, most_events
-from desync_hil.checks.reports import missing_reports
+from desync_hil.checks.support import rules
+from desync_hil.checks.support.audit import missing_reports
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.cycles import cycles_of, fires_of
+from desync_hil.checks.support.limits import counted, most_events
 from desync_hil.experiment.measurement import Measurement
 from desync_hil.experiment.recording import Recording
 from desync_hil.experiment.setup import Setup
@@ -30,15 +30,11 @@ def check_crowding(context: Context) -> list[Measurement]:
         for name, alpha, mixes in (("pco", 0.95, 8), ("desync", 0.75, 4))
         for _ in range(mixes)
     ]
-    hint = (
-        "Nodes that are due together stay glued. A fire heard while waiting for the channel "
-        "must count as earlier than the node's own."
-    )
     # Once nodes have spread out, there are no more ties to see.
     cycles = [cycle for cycle in rules.usable(cycles_of(recordings)) if cycle.own.number <= 3]
     return [
-        rules.rule_breaks(context, "moves against the rule in a crowd", cycles, hint),
-        missing_reports(recordings, hint)[1],
+        rules.rule_breaks(context, "moves against the rule in a crowd", cycles, rules.TIE_HINT),
+        missing_reports(recordings, rules.TIE_HINT)[1],
     ]
 
 
@@ -52,7 +48,7 @@ def check(context: Context) -> list[Measurement]:
 
 
 def _hold(context: Context, setup: Setup) -> tuple[Recording, float]:
-    recording = context.settle(context.network.mix(setup, [context.threshold(_SETTLED, _PERIOD)]))
+    recording = context.settle(context.mix(setup, [context.threshold(_SETTLED, _PERIOD)]))
     settled_at = max((fire.at for fire in fires_of(recording)), default=0.0)
     start = firings = max(len(log.firings) for log in recording.nodes.values())
     while firings < start + _HOLD_MAX:

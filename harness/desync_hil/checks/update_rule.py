@@ -1,37 +1,89 @@
 """The update rule is the one asked for, going by the firing times at the base station."""
 
 import math
+from collections import Counter
+from collections.abc import Iterator
 
-from desync_hil.checks import rules
-from desync_hil.checks.context import Context
-from desync_hil.checks.cycles import Cycle, cycles_of
-from desync_hil.checks.estimates import Estimate, desync_alpha, pco_line
-from desync_hil.checks.limits import Z, counted
+from desync_hil.checks.support import rules
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.cycles import Cycle, cycles_of
+from desync_hil.checks.support.estimates import (
+    ALPHA_ALLOWANCE,
+    FEWEST_SAMPLES,
+    Estimate,
+    alpha_of_few,
+    desync_alpha,
+    pco_line,
+    telling,
+)
+from desync_hil.checks.support.limits import Z, counted, most_errors
+from desync_hil.errors import FirmwareError
 from desync_hil.experiment.measurement import Measurement
 from desync_hil.experiment.setup import Setup
 
 _PERIOD = 0.5
-# Nodes, α, mixes and firings. The weak coupling is still moving nodes after they have reported.
-_EXPERIMENTS = ((4, 0.15, 8, 13), (7, 0.8, 20, 3))
-_THRESHOLD = 0.1
-_ALPHA_ALLOWANCE = 0.004  # firmware may keep α in 8 bits
-_SLOT_ALLOWANCE = 0.2e-3  # for a latency that the noise check lets pass
+# Nodes, α, firings, mixes, and the most extra mixes until every node has shown its α.
+_WEAK, _STRONG = (4, 0.15, 9, 12, 0), (7, 0.8, 3, 20, 100)
+_OWN_ALLOWANCE = 0.02  # of α, in one node's few moves, for a latency that the noise check lets pass
+_SLOT_ALLOWANCE = 0.2e-3  # for the same
 _ALPHA_HINT = "The update uses another α than the one it was given: check its scale and its sign."
 _SLOT_HINT = "PCO's listening interval must be the last T/W of the cycle, for this very W."
 
 
-def check(algorithm: str, context: Context) -> list[Measurement]:
-    measurements = []
-    for nodes, alpha, mixes, firings in _EXPERIMENTS:
-        setup = Setup(algorithm, context.size(nodes), alpha, _PERIOD)
-        mixes = math.ceil(mixes * nodes / setup.nodes)
-        recordings = [context.observe(setup, firings, [_THRESHOLD]) for _ in range(mixes)]
-        cycles = [cycle for cycle in rules.usable(cycles_of(recordings)) if not cycle.is_late]
-        if algorithm == "desync":
-            measurements += _judge_desync(context, setup, cycles)
-        else:
-            measurements += [*_judge_pco(context, setup, cycles), _first(context, setup, cycles)]
-    return measurements
+def check(algorithm: str, context: Context) -> Iterator[Measurement]:
+    judge = _judge_desync if algorithm == "desync" else _judge_pco
+    weak = _experiment(context, algorithm, *_WEAK)
+    try:
+        strong = _experiment(context, algorithm, *_STRONG)
+    except FirmwareError:  # with a strong coupling, a wrong rule can put a firing off for good
+        yield from judge(context, *weak)
+        raise
+    of_all = judge(context, *weak) + judge(context, *strong)
+    odd, explains_all = _odd_motes(context, [weak, strong])
+    yield from [odd, *of_all] if explains_all else [*of_all, odd]
+
+
+def _experiment(
+    context: Context, algorithm: str, nodes: int, alpha: float, firings: int, mixes: int, extra: int
+) -> tuple[Setup, list[Cycle]]:
+    """The nodes take turns. The last turns are those of nodes that have not moved enough."""
+    setup = Setup(algorithm, context.size(nodes), alpha, _PERIOD)
+    cycles: list[Cycle] = []
+
+    def observe(turn: int) -> None:
+        recording = context.observe(setup, firings, (), turn)
+        cycles.extend(each for each in rules.usable(cycles_of([recording])) if not each.is_late)
+
+    turns = context.turns(setup.nodes)
+    for turn in range(max(math.ceil(mixes * nodes / setup.nodes), len(turns))):
+        observe(turn)
+    for _ in range(extra):
+        seen = Counter(cycle.own.mote for cycle in telling(context, cycles))
+        groups = ((turn, context.group(setup.nodes, turn)) for turn in turns)
+        due = [turn for turn, group in groups if any(seen[m.id] < FEWEST_SAMPLES for m in group)]
+        if not due:
+            break
+        observe(due[0])
+    return setup, cycles
+
+
+def _odd_motes(
+    context: Context, experiments: list[tuple[Setup, list[Cycle]]]
+) -> tuple[Measurement, bool]:
+    """The motes with an α of their own, and whether that is all that is wrong."""
+    most, odd = most_errors(2 * context.size()), {}
+    for setup, cycles in experiments:
+        allowance = ALPHA_ALLOWANCE + _OWN_ALLOWANCE * setup.alpha
+        for mote in sorted({cycle.own.mote for cycle in cycles}):
+            its = telling(context, [cycle for cycle in cycles if cycle.own.mote == mote])
+            alpha, error = alpha_of_few(context, its)
+            if alpha is not None and abs(alpha - setup.alpha) > most * error + allowance:
+                odd[mote] = f"mote {mote} uses α = {alpha:.3g} when it is given {setup.alpha:g}"
+    rest = [cycle for _, cycles in experiments for cycle in cycles if cycle.own.mote not in odd]
+    broken = sum(rules.breaks_rule(context, cycle) for cycle in rest)
+    explains_all = 0 < 2 * len(odd) <= context.size() and broken <= rules.most_strays(context, rest)
+    hint = "Every mote must use the α that it was given, in the same rule."
+    return counted("motes with another α", list(odd.values()), hint), explains_all
 
 
 def _label(name: str, setup: Setup) -> str:
@@ -39,7 +91,7 @@ def _label(name: str, setup: Setup) -> str:
 
 
 def _alpha(setup: Setup, estimate: Estimate) -> Measurement:
-    margin = Z * estimate.error + _ALPHA_ALLOWANCE
+    margin = Z * estimate.error + ALPHA_ALLOWANCE
     low, high = setup.alpha - margin, setup.alpha + margin
     return Measurement(_label("estimated α", setup), estimate.value, low, high, hint=_ALPHA_HINT)
 
@@ -85,6 +137,7 @@ def _judge_pco(context: Context, setup: Setup, cycles: list[Cycle]) -> list[Meas
             hint=hint,
         ),
         rules.rule_breaks(context, name, cycles, rules.HINTS["pco"]),
+        _first(context, setup, cycles),
     ]
 
 

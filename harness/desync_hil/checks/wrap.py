@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from desync_hil.checks import rules
-from desync_hil.checks.context import Context
-from desync_hil.checks.cycles import Cycle, cycles_of
-from desync_hil.checks.reports import missing_reports, untrue_reports
+from desync_hil.checks.support import rules
+from desync_hil.checks.support.audit import missing_reports, untrue_reports
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.cycles import Cycle, cycles_of
 from desync_hil.experiment.measurement import Measurement
 from desync_hil.experiment.recording import Recording
 from desync_hil.experiment.setup import Setup
@@ -54,7 +54,7 @@ def _cross(context: Context, setup: Setup, boundary: int, is_brief: bool) -> Rec
         lead = round(periods * _PERIOD * ticks.TICKS_PER_SECOND)
         orders[mote] = commands.set_clock((boundary - lead) % ticks.WRAP)
     network.command(orders)
-    recording = network.mix(setup, thresholds)
+    recording = context.mix(setup, thresholds)
     return context.run(recording, 3) if is_brief else context.settle(recording)
 
 

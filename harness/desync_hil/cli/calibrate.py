@@ -5,8 +5,8 @@ import math
 import sys
 
 from desync_hil.checks import Context, noise
-from desync_hil.checks.limits import most_errors
-from desync_hil.checks.timing import LAGS, Timing, measure_timing
+from desync_hil.checks.support.limits import most_errors
+from desync_hil.checks.support.timing import LAGS, Timing, measure_timing
 from desync_hil.cli.rack_options import add_rack_arguments, open_rack
 from desync_hil.errors import InputError, RackError
 from desync_hil.experiment.network import Network

@@ -1,4 +1,4 @@
-"""Limits that correct firmware breaks by chance at most once in 100,000 measurements."""
+"""Limits that correct firmware breaks by chance at most three times in a million."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 from desync_hil.experiment.measurement import Measurement
 
-FALSE_ALARM = 1e-5
+FALSE_ALARM = 3e-6
 
 
 def most_errors(comparisons: int) -> float:
@@ -36,9 +36,9 @@ def most_events(tries: int, chance: float, false_alarm: float = FALSE_ALARM) -> 
     return tries
 
 
-def most_distance(samples: int) -> float:
+def most_distance(samples: int, comparisons: int = 1) -> float:
     """How far a sample's distribution lies from its own, by Dvoretzky, Kiefer and Wolfowitz."""
-    return math.sqrt(math.log(2 / FALSE_ALARM) / (2 * samples))
+    return math.sqrt(math.log(2 * comparisons / FALSE_ALARM) / (2 * samples))
 
 
 def most_resultant(samples: int, comparisons: int = 1) -> float:

@@ -1,8 +1,10 @@
 """What a check is given to work with."""
 
+import math
 from collections.abc import Callable, Sequence
 
-from desync_hil.checks.limits import counted
+from desync_hil.checks.support.inside import Inside
+from desync_hil.checks.support.limits import counted
 from desync_hil.experiment.measurement import Measurement
 from desync_hil.experiment.recording import Recording
 from desync_hil.experiment.setup import Setup
@@ -10,7 +12,7 @@ from desync_hil.experiment.survey import Survey
 from desync_hil.experiment.triage import Triage
 from desync_hil.experiment.trial import await_reports, deadline
 from desync_hil.model import Noise, forecast
-from desync_hil.wire.settings import ALPHA_ONE
+from desync_hil.rack.mote import Mote
 
 # A testbed file may say 0, but no rack is perfect.
 _LEAST_SIGMA = 0.05e-3
@@ -26,6 +28,9 @@ class Context:
         self.sigma = max(noise.sigma_ms / 1e3, _LEAST_SIGMA)
         self.misfire = max(noise.misfire, _LEAST_MISFIRE)
         self.keep_links = keep_links
+        self.inside = Inside(self.rack)
+        self.progress = triage.progress
+        self._trials = 0
         self._triage = triage
         self._crashes_before = len(triage.crashes)
 
@@ -40,25 +45,52 @@ class Context:
     def deadlines(self, setup: Setup, thresholds: Sequence[float]) -> list[int]:
         return [deadline(forecast(setup.cell(each), self.noise)) for each in thresholds]
 
-    def observe(self, setup: Setup, firings: int, thresholds: Sequence[float] = ()) -> Recording:
+    def turns(self, size: int) -> range:
+        """The turns that it takes for every node to have been in a group of this size."""
+        return range(math.ceil(self.size() / size))
+
+    def group(self, size: int, turn: int) -> list[Mote]:
+        """Each turn has the next nodes, so that all get theirs."""
+        nodes = self.rack.nodes(max(size, self.size()))
+        return [nodes[(turn * size + place) % len(nodes)] for place in range(size)]
+
+    def mix(
+        self, setup: Setup, thresholds: Sequence[float] = (), turn: int = 0, size: int = 0
+    ) -> Recording:
+        """Start a trial on the group of that turn, which by default has W nodes."""
+        self._trials += 1
+        return self.network.mix(setup, thresholds, self.group(size or setup.nodes, turn))
+
+    def observe(
+        self,
+        setup: Setup,
+        firings: int,
+        thresholds: Sequence[float] = (),
+        turn: int = 0,
+        size: int = 0,
+    ) -> Recording:
         """Mix, and record until every node has fired so often."""
-        return self.attempt(lambda: self.run(self.network.mix(setup, thresholds), firings))
+        return self.attempt(lambda: self.run(self.mix(setup, thresholds, turn, size), firings))
 
-    def free_run(self, algorithm: str, period: float, firings: int) -> Recording:
-        """As observe(), with every node, and a coupling too weak to move any of them."""
-        setup = Setup(algorithm, 64, 1 / ALPHA_ONE, period)
-        return self.attempt(lambda: self.run(self.network.mix(setup, (), self.size()), firings))
-
-    def converge(self, setup: Setup, thresholds: Sequence[float]) -> Recording:
+    def converge(self, setup: Setup, thresholds: Sequence[float], turn: int = 0) -> Recording:
         """Mix, and record until every node has reported or run out of time."""
-        return self.attempt(lambda: self.settle(self.network.mix(setup, thresholds)))
+        return self.attempt(lambda: self.settle(self.mix(setup, thresholds, turn)))
 
     def run(self, recording: Recording, firings: int) -> Recording:
-        logs = recording.nodes.values()
-        self.network.follow(recording, lambda: all(len(log.firings) >= firings for log in logs))
+        logs, done = recording.nodes.values(), -1
+
+        def is_done() -> bool:
+            nonlocal done
+            if (least := min(len(log.firings) for log in logs)) > done:
+                self.progress(f"trial {self._trials}, {least} of {firings} firings")
+            done = least
+            return least >= firings
+
+        self.network.follow(recording, is_done)
         return self._finish(recording)
 
     def settle(self, recording: Recording) -> Recording:
+        self.progress(f"trial {self._trials}, waiting for the reports")
         await_reports(
             self.network, recording, self.deadlines(recording.setup, recording.thresholds)
         )
@@ -70,6 +102,4 @@ class Context:
 
     def _finish(self, recording: Recording) -> Recording:
         self.network.linger(recording, 0.03)  # the base station's copy of the last frames
-        fired = max(log.count for log in recording.nodes.values())
-        self._triage.progress(f"{recording.setup}: {fired} firings recorded")
         return recording

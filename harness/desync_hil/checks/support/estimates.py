@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from desync_hil.checks import rules
-from desync_hil.checks.context import Context
-from desync_hil.checks.cycles import Cycle
+from desync_hil.checks.support import rules
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.cycles import Cycle
 from desync_hil.model.network import Floats
 
-_FEWEST_SAMPLES = 6
+FEWEST_SAMPLES = 6
+ALPHA_ALLOWANCE = 0.004  # firmware may keep α in 8 bits
 _RECEIVER_JITTER = 1.25  # σ is the sender's share
 
 
@@ -27,13 +28,37 @@ def desync_alpha(context: Context, cycles: Sequence[Cycle]) -> Estimate:
     bound = rules.noise_bound(context)
     x = np.array([rules.to_midpoint(cycle) for cycle in cycles])
     y = np.array([cycle.move for cycle in cycles])
-    telling = np.abs(x) > 4 * bound
-    if telling.sum() < _FEWEST_SAMPLES:
+    far = np.abs(x) > 4 * bound
+    if far.sum() < FEWEST_SAMPLES:
         return Estimate()
-    rough = _weighted_median(y[telling] / x[telling], np.abs(x[telling]))
+    rough = _weighted_median(y[far] / x[far], np.abs(x[far]))
     x = np.where(np.abs(y - rough * x) <= 2 * bound + 0.05 * np.abs(x), x, 0)
     weights = x / (x @ x)
     return Estimate(float(weights @ y), _error(context, cycles, weights))
+
+
+def telling(context: Context, cycles: Sequence[Cycle]) -> list[Cycle]:
+    """Those in which the rule pulls a node far enough to show its α."""
+    least = 4 * rules.noise_bound(context)
+    return [cycle for cycle in cycles if abs(rules.pull(context, cycle)) > least]
+
+
+def alpha_of_few(context: Context, cycles: Sequence[Cycle]) -> Estimate:
+    """Fit move = α·pull to telling cycles, which may be too few to outweigh a stray.
+
+    So it gives the fit nearest to the α asked for, of those that leave out one cycle.
+    """
+    if len(cycles) < FEWEST_SAMPLES:
+        return Estimate()
+    x = np.array([rules.pull(context, cycle) for cycle in cycles])
+    y = np.array([cycle.move for cycle in cycles])
+    stray = np.abs(y - np.median(y / x) * x) > 2 * rules.noise_bound(context) + 0.05 * np.abs(x)
+    if (~stray).sum() < 2:
+        return Estimate()
+    kept = np.where(stray | np.eye(len(x), dtype=bool), 0, x)
+    weights = kept / (kept**2).sum(axis=1, keepdims=True)
+    nearest = weights[np.abs(weights @ y - cycles[0].recording.setup.alpha).argmin()]
+    return Estimate(float(nearest @ y), _error(context, cycles, nearest))
 
 
 def pco_line(context: Context, points: Sequence[tuple[float, Cycle]]) -> tuple[Estimate, Estimate]:
@@ -41,7 +66,7 @@ def pco_line(context: Context, points: Sequence[tuple[float, Cycle]]) -> tuple[E
     bound, cycles = rules.noise_bound(context), [cycle for _, cycle in points]
     x, y = np.array([left for left, _ in points]), np.array([cycle.move for cycle in cycles])
     pairs = [(a, b) for a, b in combinations(range(len(x)), 2) if abs(x[a] - x[b]) > bound]
-    if len(points) < _FEWEST_SAMPLES or not pairs:
+    if len(points) < FEWEST_SAMPLES or not pairs:
         return Estimate(), Estimate()
     first, second = np.array(pairs).T
     run = x[second] - x[first]

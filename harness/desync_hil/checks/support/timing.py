@@ -8,7 +8,7 @@ from statistics import fmean, median
 
 import numpy as np
 
-from desync_hil.checks.cycles import Fire, cycles_of, fires_of
+from desync_hil.checks.support.cycles import Fire, cycles_of, fires_of
 from desync_hil.experiment.recording import Recording
 from desync_hil.wire import ticks
 
@@ -28,6 +28,9 @@ class Timing:
 
     #: The model's Δ: when the next node heard a firing, less when its sender dates it.
     errors: list[float] = field(default_factory=list)
+    #: The same errors by the mote that fired, and by the one that heard.
+    by_sender: defaultdict[int, list[float]] = field(default_factory=lambda: defaultdict(list))
+    by_hearer: defaultdict[int, list[float]] = field(default_factory=lambda: defaultdict(list))
     #: Pairs of errors, by what they are of: one node's firings at each lag, or neighbours'.
     pairs: defaultdict[str, list[tuple[float, float]]] = field(
         default_factory=lambda: defaultdict(list)
@@ -113,6 +116,8 @@ def _add_errors(
     timing.prevs += len(misdated)
     timing.errors += errors.values()
     for (mote, number), error in errors.items():
+        timing.by_sender[mote].append(error)
+        timing.by_hearer[heard_by[mote, number][0]].append(error)
         others = {f"a node's firings {lag} apart": (mote, number + lag) for lag in LAGS}
         for name, other in {**others, "neighbours' firings": heard_by[mote, number]}.items():
             if other in errors:

@@ -1,0 +1,197 @@
+"""What each command does to a trial, the first time and when it is repeated."""
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import Any
+
+from desync_hil.checks.support.console import DELAYS, ON_AIR, Console, Unmet, milliseconds
+from desync_hil.checks.support.promises import Promises
+from desync_hil.rack.mote import Mote
+from desync_hil.wire import air, commands
+from desync_hil.wire.commands import Command
+from desync_hil.wire.messages import Firing, Started
+
+_PROMISES = Promises()
+_promise = _PROMISES.named
+check = _PROMISES.check
+
+_PERIOD = 0.05
+_BRISK: dict[str, Any] = {"period_us": 50_000}
+_QUIET: dict[str, Any] = {"period_us": 60_000_000}  # so that hardly a fire gets in the way
+
+
+def _count_frames(console: Console, command: Command) -> int:
+    """How many mixes and probes the base station hears for this command."""
+
+    def count() -> int:
+        return len(console.heard(console.base, air.Mix) + console.heard(console.base, air.Probe))
+
+    console.clear()
+    console.do(console.node, command)
+    console.wait(count, 0.25, patient=False)
+    console.pause(ON_AIR)
+    console.flush(console.base)
+    return count()
+
+
+@_promise(
+    "mixes and probes not sent exactly once",
+    "The host repeats a command whose answer was lost, so a repeated mix or probe must not go out "
+    "twice. One with a new number must, and `configure` forgets both numbers.",
+)
+def _repeats(console: Console) -> Iterator[str]:
+    node = console.node
+    console.set_up_nodes(node, **_QUIET)
+    mix, probe = commands.mix(0x0101, 5), commands.probe(0x0101)
+    configure = commands.configure(console.settings(node, **_QUIET))
+    steps = (
+        ("a mix", mix, 1),
+        ("a probe with the mix's number", probe, 1),
+        ("a repeated mix", mix, 0),
+        ("a repeated probe", probe, 0),
+        ("a configure", configure, 0),
+        ("the same mix after a configure", mix, 1),
+        ("the same probe after a configure", probe, 1),
+        ("a mix whose trial differs in the high byte", commands.mix(0x0201, 5), 1),
+        ("a probe whose number differs in the high byte", commands.probe(0x0201), 1),
+        ("a configure", configure, 0),
+        ("a mix for trial 1", commands.mix(1, 5), 1),
+        ("probe number 1", commands.probe(1), 1),
+    )
+    for what, command, wanted in steps:
+        if (count := _count_frames(console, command)) != wanted:
+            yield f"{node} sent {count} frames for {what}, not {wanted}"
+        elif not wanted and console.sent(node, Started):
+            yield f"{node} started again for {what}"
+
+
+def _goes_on(console: Console) -> bool:
+    """Whether the node still fires, or says that it is in a trial."""
+    node = console.node
+    console.flush(node)
+    console.pause(ON_AIR)
+    console.flush(console.base)
+    console.clear()
+    console.pause(3 * _PERIOD)
+    in_trial = console.hello(node).trial
+    console.flush(console.base)
+    return bool(in_trial or console.sent(node, Firing) or console.heard(console.base, air.Fire))
+
+
+@_promise(
+    "trials not stopped",
+    "`configure` and `set clock` stop any trial: the node fires no more, and is in trial 0.",
+)
+def _stops(console: Console) -> Iterator[str]:
+    node, other = console.node, console.other
+    stoppers: dict[str, Callable[[], Command]] = {
+        "configure": lambda: commands.configure(console.settings(node, **_BRISK)),
+        # A little back, so that an alarm which is still set does come.
+        "set clock": lambda: commands.set_clock(console.hello(node).clock),
+    }
+    for name, stopper in stoppers.items():
+        console.set_up_nodes(node, **_BRISK)
+        trial = console.mix(node)
+        console.firings(node, trial, 2, _PERIOD)
+        console.do(node, stopper())
+        if _goes_on(console):
+            yield f"{node} goes on after `{name}`"
+    for algorithm in range(2):  # nor do others' fires wake it
+        console.set_up_nodes(node, other, algorithm=algorithm, **_BRISK)
+        trial = console.mix(node, other)
+        console.firings(node, trial, 2, _PERIOD)
+        console.network.apply({node: console.settings(node, algorithm=algorithm, **_BRISK)})
+        console.clear()
+        console.firings(other, trial, 5, _PERIOD)
+        console.flush(node)
+        if console.sent(node, Firing):
+            yield f"{node} fires again after `configure`, when it hears {other}"
+
+
+def _keeps_pace(mote: Mote, firings: list[Firing], what: str) -> Iterator[str]:
+    for first, second in pairwise(firings):
+        off = milliseconds(first.own, second.own) - _PERIOD * 1e3
+        if abs(off) > DELAYS and second.sent and not (second.deferred and 0 < off < 10):
+            yield f"{what} moved a firing of {mote} by {off:+.1f} ms"
+            return
+
+
+@_promise(
+    "trials upset by harmless commands",
+    "A refused command changes nothing, and neither do `identify`, `read settings`, `resend`, a "
+    "probe, or a mix or a join for the trial that is running. Each message names that trial.",
+)
+def _harmless(console: Console) -> Iterator[str]:
+    node = console.node
+    console.set_up_nodes(node, **_BRISK)
+    trial = console.mix(node, seed=7)
+    for command in (
+        commands.IDENTIFY,
+        commands.READ_SETTINGS,
+        commands.RESEND,
+        commands.probe(console.network.next_number()),
+        commands.mix(trial, 7),
+        commands.join(trial, 8, 3),
+        commands.join(trial % 0xFFFF + 1, 8, 1),
+        commands.configure(console.settings(node, alpha=0)),
+        commands.set_clock(0)._replace(arguments=b"\0"),
+    ):
+        console.firings(node, trial, 1, _PERIOD)
+        if (answer := console.ask({node: command})[node]).trial != trial:
+            raise Unmet(f"{node} answers `{command.name}` with trial {answer.trial}, not {trial}")
+    firings = console.firings(node, trial, 2, _PERIOD)
+    if len(console.sent(node, Started)) > 1 or firings[-1].number != len(firings):
+        yield f"{node} started its trial again"
+    yield from _keeps_pace(node, firings, "one of them")
+    if (found := console.read_settings(node)[node]) != console.settings(node, **_BRISK):
+        yield f"{node} now has {found}"
+
+
+@_promise(
+    "faults in joining",
+    "`join` starts the trial at once, with firings that count from 1. A node that is firing "
+    "keeps its phase. Any other seeds its generator as for a mix, and draws one within T.",
+)
+def _join(console: Console) -> Iterator[str]:
+    node, phases = console.node, []
+
+    def join(nodes: int, firings: int) -> tuple[int, Firing]:
+        trial, before = console.network.next_number(), console.hello(node).clock
+        console.do(node, commands.join(trial, console.rng.getrandbits(32), nodes))
+        start = console.expect(node, Started, trial, 1, 0)[0].start
+        took = milliseconds(before, start)
+        if not 0 < took < milliseconds(before, console.hello(node).clock) + 2 + DELAYS:
+            raise Unmet(f"{node} starts {took:.0f} ms after it was told to join")
+        return start, console.expect(node, Firing, trial, firings, firings * _PERIOD)[0]
+
+    for _ in range(6):
+        console.set_up_nodes(node, **_BRISK)
+        start, first = join(2, 1)
+        phases.append(milliseconds(start, first.own) / 1e3 / _PERIOD)
+    if min(phases) < 0 or max(phases) > 1.1 or max(phases) - min(phases) < 0.1:
+        yield f"{node} first fires {', '.join(f'{each:.2f}' for each in phases)} periods after"
+    for _ in range(2):
+        if (number := join(10, 2)[1].number) != 1:
+            yield f"{node} calls its first firing after a join number {number}"
+    yield from _keeps_pace(node, console.sent(node, Firing), "a join")
+
+
+@_promise(
+    "phases that ignore the seed, the trial or the id",
+    "A node seeds its generator from the seed, the trial and its own id, on a mix and on a join.",
+)
+def _seeds(console: Console) -> Iterator[str]:
+    node, rng = console.node, console.rng
+
+    def phase(by_mix: bool, seed: int, trial: int, id: int) -> float:
+        console.set_up_nodes(node, id=id, period_us=100_000)
+        console.do(node, commands.mix(trial, seed) if by_mix else commands.join(trial, seed, 2))
+        start = console.expect(node, Started, trial, 1, 0)[0].start
+        return milliseconds(start, console.expect(node, Firing, trial, 1, 0.1)[0].own)
+
+    for by_mix in (True, False):
+        values = {"seed": rng.getrandbits(32), "trial": rng.randint(1, 0xFFFF), "id": node.id}
+        usual = phase(by_mix, **values)
+        for name, limit in (("seed", 1 << 32), ("trial", 1 << 16), ("id", 0xFFFF)):
+            if abs(phase(by_mix, **{**values, name: rng.randrange(1, limit)}) - usual) < DELAYS:
+                yield f"{node} draws the same phase for another {name}"

@@ -1,0 +1,84 @@
+"""Noise and floods on the serial line do no lasting harm."""
+
+from collections.abc import Iterator
+
+from desync_hil.checks.support.console import Console
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.flood import hidden_losses, overloading
+from desync_hil.checks.support.health import normal_work
+from desync_hil.checks.support.promises import Promises, require_frames
+from desync_hil.experiment.measurement import Measurement
+from desync_hil.wire import commands, framing, messages
+from desync_hil.wire.messages import CurrentSettings
+
+_PROMISES = Promises()
+_promise = _PROMISES.named
+
+_PERIOD = 0.02
+_HINT = "A flood on the serial line has left damage. Look at the bounds of buffers and queues."
+
+
+def check(context: Context) -> Iterator[Measurement]:
+    yield from _PROMISES.check(context)
+    yield normal_work(context, "serial floods", _HINT, context.turns(4))
+
+
+def _packets(kind: int, payloads: list[bytes]) -> bytes:
+    packets = (framing.Packet(kind, each, sequence=n % 256) for n, each in enumerate(payloads))
+    return b"".join(map(framing.encode, packets))
+
+
+def _weather(console: Console, data: bytes) -> Iterator[str]:
+    """Pour these bytes into a node that is firing. It must go on as if nothing had happened."""
+    node = console.node
+    settings = console.settings(node, period_us=round(_PERIOD * 1e6))
+    console.set_up({node: settings})
+    trial = console.mix(node)
+    console.firings(node, trial, 1, _PERIOD)
+    with overloading(node):
+        console.write(node, data + b"\x7e")
+        console.pause(0.5)
+        console.flush(node)
+    console.firings(node, trial, 3, _PERIOD)
+    yield from hidden_losses(console, node)
+    packets = [each for each in console.frames[node.id] if isinstance(each, framing.Packet)]
+    if not all(map(messages.decode, packets)):
+        yield f"{node} sent a packet that is no message"
+    console.read_settings(node)
+    if any(each.settings != settings for each in console.sent(node, CurrentSettings)):
+        yield f"the settings of {node} changed"
+
+
+@_promise(
+    "harm done by noise on the line",
+    "A mote must drop whatever is no frame, however long it is, and go on with its trial.",
+)
+def _noise(console: Console) -> Iterator[str]:
+    require_frames(console.node)
+    endless = bytes(console.rng.choices(range(0x7D), k=3000))
+    yield from _weather(
+        console, endless + console.rng.randbytes(1500) + b"\x7d" * 301 + b"\x7e" * 300
+    )
+
+
+@_promise(
+    "harm done by a flood of commands",
+    "A mote may drop what it has no room for, but its counter must count every message, even "
+    "one that it cannot send, and its trial must go on.",
+)
+def _questions(console: Console) -> Iterator[str]:
+    """The answers are longer than the questions, so no queue can hold them."""
+    tokens = [bytes([count % 255 + 1]) for count in range(400)]
+    yield from _weather(console, _packets(commands.READ_SETTINGS.type, tokens))
+
+
+@_promise(
+    "harm done by a flood of probes",
+    "A node may drop probes that it is given faster than it can send them, but must go on with "
+    "its trial.",
+)
+def _probes(console: Console) -> Iterator[str]:
+    probes = [commands.probe(console.network.next_number()) for _ in range(60)]
+    payloads = [b"\1" + probe.arguments for probe in probes]
+    yield from _weather(console, _packets(probes[0].type, [b"", *payloads]))
+    console.probe(console.node, console.node, console.base)

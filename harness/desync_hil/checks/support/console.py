@@ -1,0 +1,214 @@
+"""Direct talk with motes: any settings, any bytes, and every frame that comes back."""
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any, TypeVar
+
+from desync_hil.checks.support.context import Context
+from desync_hil.experiment.disturbance import Disturbance, Symptom
+from desync_hil.rack.mote import Mote
+from desync_hil.testbed import ForwarderEndpoint, endpoint_of
+from desync_hil.wire import air, commands, framing, messages, ticks
+from desync_hil.wire.commands import Command
+from desync_hil.wire.messages import (
+    Answer,
+    CurrentSettings,
+    Done,
+    Firing,
+    Heard,
+    Hello,
+    Message,
+    Started,
+    Status,
+)
+from desync_hil.wire.settings import Role, Settings
+
+M = TypeVar("M", bound=Message)
+A = TypeVar("A", bound=air.AirMessage)
+
+ON_AIR = 0.03  # seconds within which a frame that was asked for has been sent
+DELAYS = 0.1  # ms by which a processor's own delays may put a timestamp off
+
+_PATIENCE = 2.0  # seconds, on top of what the motes should need: for USB and networks
+
+
+class Unmet(Exception):
+    """Something that the protocol promises did not come."""
+
+
+class Console:
+    """It waits for events, not for fixed times, so a slow link only makes it slower."""
+
+    def __init__(self, context: Context, turn: int) -> None:
+        """`turn` says which of the nodes are under test."""
+        self.context = context
+        self.network = context.network
+        self.rack = context.rack
+        self.rng = context.network.rng
+        nodes = self.rack.nodes()
+        self.node, self.other = nodes[turn % len(nodes)], nodes[(turn + 1) % len(nodes)]
+        self.base = self.rack.base
+        #: What each mote's line has carried since clear(), by the mote's id.
+        self.frames: defaultdict[int, list[framing.Packet | framing.Ack]] = defaultdict(list)
+        self._messages: defaultdict[int, list[Message]] = defaultdict(list)
+        self._decoders: defaultdict[int, framing.Decoder] = defaultdict(framing.Decoder)
+        self._boots = {mote: mote.tally["boots"] for mote in self.rack.usable}
+
+    @contextlib.contextmanager
+    def listening(self) -> Iterator[None]:
+        """Raises Disturbance afterwards if a mote has booted unasked."""
+        self.rack.lines.taps.append(self._take)
+        try:
+            yield
+        finally:
+            self.rack.lines.taps.remove(self._take)
+            self.rack.lines.discard()
+        if booted := [mote for mote, boots in self._boots.items() if mote.tally["boots"] > boots]:
+            raise Disturbance(Symptom.REBOOTED, booted, "rebooted")
+
+    def _take(self, mote: int, to_mote: bool, data: bytes) -> None:
+        for frame in () if to_mote else self._decoders[mote].feed(data):
+            self.frames[mote].append(frame)
+            if isinstance(frame, framing.Packet) and (message := messages.decode(frame)):
+                self._messages[mote].append(message)
+
+    def clear(self) -> None:
+        self.frames.clear()
+        self._messages.clear()
+        self.rack.lines.discard()
+
+    def settings(self, mote: Mote, role: Role = Role.NODE, **fields: Any) -> Settings:
+        return self.network.idle_settings(mote, role)._replace(**fields)
+
+    def set_up(self, wanted: Mapping[Mote, Settings]) -> None:
+        """Configure these motes and the base station, silence the others, and clear()."""
+        for mote in wanted:
+            mote.settings = None
+        self.network.configure(wanted)
+        self.flush(self.base, *wanted)
+        self.clear()
+
+    def set_up_nodes(self, *motes: Mote, **fields: Any) -> None:
+        self.set_up({mote: self.settings(mote, **fields) for mote in motes})
+
+    def reset(self, mote: Mote) -> bool:
+        """Restart a mote, and wait until it answers. False if the rack has no means to."""
+        mote.settings = None
+        if not self.rack.reset(mote):
+            return False
+        self.flush(mote)
+        self._boots[mote] = mote.tally["boots"]
+        return True
+
+    def flush(self, *motes: Mote) -> None:
+        """Wait for all that these motes have sent so far: a line keeps its order."""
+        self.network.command(dict.fromkeys(motes, commands.IDENTIFY))
+
+    def do(self, mote: Mote, command: Command) -> None:
+        """Have a mote carry out a valid command."""
+        self.network.command({mote: command})
+
+    def ask(self, orders: Mapping[Mote, Command]) -> dict[Mote, Answer]:
+        """The answers to commands that may be refused."""
+        for mote in orders:
+            mote.settings = None  # it may do what it should not
+        if silent := self.rack.lines.ask(orders):
+            raise Disturbance(Symptom.NO_ANSWER, silent, f"no answer to {orders[silent[0]].name}")
+        return {mote: mote.answer for mote in orders if mote.answer}
+
+    def status(self, mote: Mote, command: Command) -> int:
+        return status_of(self.ask({mote: command})[mote])
+
+    def hello(self, mote: Mote) -> Hello:
+        self.flush(mote)
+        assert isinstance(mote.answer, Hello)
+        return mote.answer
+
+    def read_settings(self, *motes: Mote) -> dict[Mote, Settings | None]:
+        answers = self.ask(dict.fromkeys(motes, commands.READ_SETTINGS))
+        return {
+            mote: answer.settings if isinstance(answer, CurrentSettings) else None
+            for mote, answer in answers.items()
+        }
+
+    def write(self, mote: Mote, data: bytes) -> None:
+        """Send bytes once, no faster than the line takes them."""
+        for at in range(0, len(data), 256):
+            chunk = data[at : at + 256]
+            self.rack.lines.write(mote, chunk)
+            self.pause(len(chunk) / 11_520)
+
+    def pause(self, seconds: float) -> None:
+        self.rack.lines.listen(seconds)
+
+    def wait(self, has_come: Callable[[], object], seconds: float, patient: bool = True) -> bool:
+        """Wait for something that should take `seconds` at most. Returns whether it came."""
+        until = self.rack.hardware.now() + (2 * seconds + _PATIENCE if patient else seconds)
+        while not has_come():
+            if self.rack.hardware.now() >= until:
+                return False
+            self.rack.lines.discard()
+            self.rack.lines.next(min(until, self.rack.hardware.now() + 0.02 + seconds / 100))
+        return True
+
+    def log(self, mote: Mote) -> list[Message]:
+        """Every message from this mote since clear(), answers included."""
+        return self._messages[mote.id]
+
+    def sent(self, mote: Mote, kind: type[M], trial: int | None = None) -> list[M]:
+        found = [each for each in self.log(mote) if isinstance(each, kind)]
+        return [each for each in found if trial is None or each.trial == trial]
+
+    def heard(self, mote: Mote, kind: type[A]) -> list[tuple[Heard, A]]:
+        """The intact frames of one kind that this mote has passed on."""
+        frames = [(each, air.decode(each.frame)) for each in self.sent(mote, Heard) if each.intact]
+        return [(heard, frame) for heard, frame in frames if isinstance(frame, kind)]
+
+    def expect(self, mote: Mote, kind: type[M], trial: int, count: int, seconds: float) -> list[M]:
+        """At least `count` messages of a trial, which should take `seconds` at most."""
+        if not self.wait(lambda: len(self.sent(mote, kind, trial)) >= count, seconds):
+            got = len(self.sent(mote, kind, trial))
+            raise Unmet(f"{mote} sent {got} `{kind.__name__.lower()}` messages, not {count}")
+        return self.sent(mote, kind, trial)
+
+    def firings(self, mote: Mote, trial: int, more: int, period: float) -> list[Firing]:
+        """The trial's firings, once there are `more` than now."""
+        count = len(self.sent(mote, Firing, trial)) + more
+        return self.expect(mote, Firing, trial, count, (more + 1) * period)
+
+    def mix(self, mixer: Mote, *hearers: Mote, trial: int = 0, seed: int | None = None) -> int:
+        """Start a trial, and return its number."""
+        trial = trial or self.network.next_number()
+        self.do(mixer, commands.mix(trial, self.rng.getrandbits(32) if seed is None else seed))
+        for mote in (mixer, *hearers):
+            self.expect(mote, Started, trial, 1, 0)
+        return trial
+
+    def stamps(self, mote: Mote, number: int) -> list[Heard]:
+        """Each time that this mote has passed on the probe with this number."""
+        return [heard for heard, probe in self.heard(mote, air.Probe) if probe.number == number]
+
+    def probe(self, sender: Mote, *hearers: Mote, number: int = 0) -> list[Heard]:
+        """Have a probe sent, and return it as each of the hearers passed it on."""
+        number = number or self.network.next_number()
+        self.do(sender, commands.probe(number))
+        for mote in hearers:
+            if not self.wait(partial(self.stamps, mote, number), 0):
+                raise Unmet(f"{mote} did not pass on a probe that {sender} was told to send")
+        return [self.stamps(mote, number)[0] for mote in hearers]
+
+
+def milliseconds(start: int, end: int) -> float:
+    return ticks.between(start, end) / ticks.TICKS_PER_SECOND * 1e3
+
+
+def status_of(answer: Answer) -> int:
+    return answer.status if isinstance(answer, Done) else Status.OK
+
+
+def shows_frames(mote: Mote) -> bool:
+    """A serial forwarder does the framing itself, and passes on neither acks nor bad frames."""
+    port = mote.entry.port
+    return port is None or not isinstance(endpoint_of(port), ForwarderEndpoint)

@@ -1,0 +1,46 @@
+"""Proof that motes work as usual, after something that might have upset them."""
+
+from collections.abc import Iterable
+
+from desync_hil.checks.support import audit, rules
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.cycles import cycles_of
+from desync_hil.checks.support.limits import counted, most_events
+from desync_hil.experiment.measurement import Measurement
+from desync_hil.experiment.setup import Setup
+from desync_hil.model import ALGORITHMS
+from desync_hil.model.cell import GOOD_RUN
+
+_PERIOD = 0.2
+_THRESHOLD = 0.2
+_COLLISIONS = 0.01  # the share of frames that may meet another
+
+
+def normal_work(context: Context, after: str, hint: str, turns: Iterable[int]) -> Measurement:
+    """A short trial on each turn's four nodes: they fire, hear, move and report as they should."""
+    size = context.size(4)
+    recordings = [
+        context.observe(
+            Setup(ALGORITHMS[turn % 2], size, 0.6, _PERIOD), GOOD_RUN + 4, [_THRESHOLD], turn
+        )
+        for turn in turns
+    ]
+    faults = [
+        each.detail
+        for each in (audit.untrue_reports(recordings), audit.silent_nodes(recordings))
+        if each.value
+    ]
+    cycles = cycles_of(recordings)
+    usable = rules.usable(cycles)
+    if (moves := rules.rule_breaks(context, "moves", usable, "")).verdict != "pass":
+        faults.append(moves.detail or moves.hint)
+    logs = [(mote, log) for each in recordings for mote, log in each.nodes.items()]
+    loss = context.misfire + _COLLISIONS
+    for mote, log in logs if all(each.base_is_whole for each in recordings) else ():
+        # The last fires may still have been on their way from the base station.
+        if log.count - len(log.heard) > 3 + most_events(log.count, loss):
+            faults.append(f"only {len(log.heard)} of mote {mote}'s {log.count} fires were heard")
+        own = [cycle for cycle in cycles if cycle.own.mote == mote]
+        if len(own) > GOOD_RUN and all(cycle.miscount for cycle in own):
+            faults.append(f"mote {mote} no longer hears the fires that the base station does")
+    return counted(f"faults in normal work after {after}", faults, hint)

@@ -1,0 +1,94 @@
+"""What only an emulator sees: long handlers, and overruns of stacks and buffers."""
+
+from collections.abc import Iterator
+
+from desync_hil.checks.support.layout import layout_of
+from desync_hil.checks.support.limits import counted
+from desync_hil.emulator import Observations
+from desync_hil.experiment.measurement import Measurement
+from desync_hil.rack.emulated import EmulatedHardware
+from desync_hil.rack.image import Image
+from desync_hil.rack.rack import Rack
+
+# The UART's FIFO fills in 5.5 ms. But stock TinyOS, which runs at 13 MHz, takes up to 8.
+_LONGEST_MS = 9.0
+_SMALLEST_STACK = 256  # bytes; a larger variable may be a thread's stack
+
+
+class Inside:
+    """Watches every mote from now on. On a physical rack it finds nothing."""
+
+    def __init__(self, rack: Rack) -> None:
+        self._rack = rack
+        self._first: dict[tuple[int, bytes], dict[str, int]] = {}  # each mode's stack pointer
+        for emulator, mote, image in self._motes():
+            emulator.guard(mote, layout_of(image.elf).padding.values())
+            self._first[mote, image.elf] = emulator.observations(mote).lowest_stack
+
+    def measurements(self) -> list[Measurement]:
+        seen = [(id, image, emulator.observations(id)) for emulator, id, image in self._motes()]
+        if not seen:
+            return []
+        stacks = [text for each in seen for text in self._stack_overruns(*each)]
+        buffers = [text for each in seen for text in _buffer_overruns(*each)]
+        return [
+            counted("stack overruns", stacks, "Give that stack more room, or put less on it."),
+            counted("buffer overruns", buffers, "Check the size of that variable, and the index."),
+            _longest_stretch(seen),
+        ]
+
+    def _motes(self) -> Iterator[tuple[EmulatedHardware, int, Image]]:
+        if emulator := self._rack.emulator:
+            for mote in self._rack.motes:
+                if image := emulator.image(mote):
+                    yield emulator, mote, image
+
+    def _stack_overruns(self, mote: int, image: Image, seen: Observations) -> Iterator[str]:
+        first, layout = self._first.get((mote, image.elf), {}), layout_of(image.elf)
+        for mode, lowest in seen.lowest_stack.items():
+            holder = layout.holder(lowest)
+            if holder and len(holder.addresses) < _SMALLEST_STACK:
+                yield f"the {mode} stack of mote {mote} has run into `{holder.name}`"
+        for mode, used in first.items():
+            if seen.lowest_stack.get("irq", used) < used < first.get("irq", 0):
+                yield f"the irq stack of mote {mote} has run into its {mode} stack"
+
+
+def _place(image: Image, pc: int) -> str:
+    return image.describe(pc) or f"PC {pc:#010x}"
+
+
+def _buffer_overruns(mote: int, image: Image, seen: Observations) -> Iterator[str]:
+    for variable, padding in layout_of(image.elf).padding.items():
+        if seen.guarded and seen.guarded.address in padding:
+            place = _place(image, seen.guarded.pc)
+            yield f"mote {mote} wrote past the end of `{variable.name}`, at {place}"
+
+
+def _longest_stretch(seen: list[tuple[int, Image, Observations]]) -> Measurement:
+    stretches = [
+        (stretch, mote, image, what)
+        for mote, image, each in seen
+        for stretch, what in (
+            (each.longest_handler, "an interrupt handler"),
+            (each.longest_masked, "code that masks interrupts"),
+        )
+        if stretch
+    ]
+    milliseconds, detail = 0.0, ""
+    if stretches:
+        stretch, mote, image, what = max(stretches, key=lambda each: each[0].seconds)
+        milliseconds, detail = stretch.seconds * 1e3, f"mote {mote}, in {what}"
+        if milliseconds > _LONGEST_MS:
+            detail += f", at {_place(image, stretch.pc)}"
+            if (caller := image.symbol_at(stretch.caller)) and caller not in detail:
+                detail += f", perhaps called from {_place(image, stretch.caller)}"
+    return Measurement(
+        "longest time with interrupts blocked",
+        milliseconds,
+        high=_LONGEST_MS,
+        unit="ms",
+        detail=detail,
+        hint="Meanwhile frames are misdated, firings are late and serial bytes are lost. "
+        "Move the slow work to the main loop.",
+    )

@@ -1,0 +1,88 @@
+"""Promises of docs/protocol.md: short exchanges that go one way, unless a frame is lost."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from desync_hil.checks.support.console import Console, Unmet, shows_frames
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.limits import FALSE_ALARM, counted
+from desync_hil.errors import FirmwareError
+from desync_hil.experiment.measurement import Measurement
+from desync_hil.rack.mote import Mote
+
+#: Gives a complaint for each thing that went against the promise.
+Exchange = Callable[[Console], Iterable[str]]
+
+# No exchange needs more frames than this to arrive, and each may also meet another or a bad line.
+_FRAMES = 12
+_OTHER_LOSS = 0.005
+
+
+class NotTried(Exception):
+    """This rack or this firmware does not allow the exchange."""
+
+
+class Promise(NamedTuple):
+    name: str
+    hint: str
+    exchange: Exchange
+
+
+class Promises(list[Promise]):
+    def named(self, name: str, hint: str) -> Callable[[Exchange], Exchange]:
+        """Add an exchange. `name` is what its complaints are, and `hint` is the promise."""
+
+        def add(exchange: Exchange) -> Exchange:
+            self.append(Promise(name, hint, exchange))
+            return exchange
+
+        return add
+
+    def check(self, context: Context) -> Iterator[Measurement]:
+        """Each promise is tried on the next node, from a random one on."""
+        first = context.network.rng.randrange(64)
+        for done, promise in enumerate(self):
+            context.progress(f"{done} of {len(self)} exchanges")
+            try:
+                found = complaints(context, promise.exchange, first + done)
+                yield counted(promise.name, found, promise.hint)
+            except NotTried as reason:
+                yield Measurement(promise.name, 0, detail=f"not tried: {reason}")
+            except FirmwareError as error:
+                where = f"It happened while looking for {promise.name}. {promise.hint}"
+                raise FirmwareError(f"{error}\n  {where}") from None
+
+
+def require_frames(mote: Mote) -> None:
+    if not shows_frames(mote):
+        raise NotTried(f"a serial forwarder does the framing for {mote}")
+
+
+def tries(misfire: float) -> int:
+    """So many tries are all spoilt by lost frames with a chance of FALSE_ALARM at most."""
+    spoilt = min(0.9, 1 - (1 - min(misfire + _OTHER_LOSS, 1)) ** _FRAMES)
+    return math.ceil(math.log(FALSE_ALARM) / math.log(spoilt))
+
+
+def complaints(context: Context, exchange: Exchange, turn: int) -> list[str]:
+    """No complaint if any try went well, and otherwise those of the try that went best."""
+    failures = []
+    for _ in range(tries(context.misfire)):
+        failures.append(context.attempt(partial(_try, context, exchange, turn)))
+        if not failures[-1]:
+            break
+    return min(failures, key=len)
+
+
+def _try(context: Context, exchange: Exchange, turn: int) -> list[str]:
+    console, found = Console(context, turn), []
+    with console.listening():
+        try:
+            for complaint in exchange(console):
+                found.append(complaint)
+        except Unmet as unmet:
+            found.append(str(unmet))
+            console.flush(*console.rack.usable)  # a dead line is not a broken promise
+    return found

@@ -1,0 +1,218 @@
+"""The optional `transmit` command, in firmware that has it."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
+
+from desync_hil.checks.support import sender
+from desync_hil.checks.support.console import Console, Unmet
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.flood import overloading
+from desync_hil.checks.support.promises import Promises
+from desync_hil.experiment.measurement import Measurement
+from desync_hil.wire import air, commands, ticks
+from desync_hil.wire.messages import Heard, Status, Transmitted
+from desync_hil.wire.settings import Role
+
+_PROMISES = Promises()
+_promise = _PROMISES.named
+
+_FRAME = bytes(range(1, 21))
+_MICROSECOND = ticks.TICKS_PER_SECOND / 1e6
+# From the end of a gap to the SFD: the turnaround and the preamble, and at most a slow processor.
+_LEAST_DELAY, _MOST_DELAY = 250, 1_200  # µs
+
+
+def check(context: Context) -> Iterator[Measurement]:
+    if context.attempt(partial(_is_known, context)):
+        yield from _PROMISES.check(context)
+    else:
+        detail = "not tried: the firmware lacks this command, as it may"
+        yield Measurement("faults in `transmit`", 0, detail=detail)
+
+
+def _is_known(context: Context) -> bool:
+    console = Console(context, 0)
+    _set_up(console)
+    nothing = commands.transmit(context.network.next_number(), b"", count=0)
+    return console.status(console.node, nothing) != Status.UNKNOWN_COMMAND
+
+
+def _set_up(console: Console) -> None:
+    """The node under test sends, as a second base station."""
+    console.set_up({console.node: console.settings(console.node, Role.BASE)})
+
+
+def _copies(console: Console, frame: bytes = _FRAME) -> list[Heard]:
+    console.pause(0.01)
+    console.flush(console.base, console.node)
+    return [each for each in console.sent(console.base, Heard) if each.frame == frame]
+
+
+@_promise(
+    "bad `transmit` commands not refused",
+    "A mote must refuse each of these with the status that the protocol gives, and send nothing.",
+)
+def _refusals(console: Console) -> Iterator[str]:
+    node, good = console.node, commands.transmit(1, _FRAME)
+    head, raw = good.arguments[:9], commands.transmit(1, b"", raw=True).arguments
+    _set_up(console)
+    for what, arguments, status in (
+        ("a short command", head[:-1], Status.BAD_LENGTH),
+        ("a frame of 126 bytes", head + bytes(126), Status.BAD_LENGTH),
+        ("a raw frame of 128 bytes", raw + bytes(128), Status.BAD_LENGTH),
+        ("number 0", commands.transmit(0, _FRAME).arguments, Status.BAD_VALUE),
+        ("flag 4", head[:2] + b"\x04" + good.arguments[3:], Status.BAD_VALUE),
+        ("flag 128", head[:2] + b"\x80" + good.arguments[3:], Status.BAD_VALUE),
+        (
+            "a gap over 60 s",
+            commands.transmit(1, b"", gap_us=60_000_001).arguments,
+            Status.BAD_VALUE,
+        ),
+        (
+            "a gap of 60 s",
+            commands.transmit(2, b"", count=0, gap_us=60_000_000).arguments,
+            Status.OK,
+        ),
+    ):
+        if (got := console.status(node, good._replace(arguments=arguments))) != status:
+            yield f"{node} gives status {got} for {what}, not {status:d}"
+    for role in (Role.NODE, Role.OFF):
+        console.network.apply({node: console.settings(node, role)})
+        if (got := console.status(node, good)) != Status.WRONG_ROLE:
+            yield f"{node} gives status {got} in role {role:d}"
+    if _copies(console):
+        yield f"{node} sent the frame"
+
+
+@_promise(
+    "frames not transmitted as asked",
+    "A base station sends the frame *count* times with *gap* in between, and then `transmitted`. "
+    "It does not pass its own frames on, and listens again afterwards.",
+)
+def _sends(console: Console) -> Iterator[str]:
+    node, base = console.node, console.base
+    _set_up(console)
+    for length, count, gap, raw in (
+        (20, 3, 70_000, False),
+        (125, 2, 20_000, False),
+        (125, 2, 20_000, True),
+        (21, 1, 5_000_000, True),
+        (20, 2, 0, False),
+    ):
+        frame = console.rng.randbytes(length)
+        console.clear()
+        on_air = air.with_bad_fcs(frame) if raw else frame
+        before = console.hello(node).clock
+        sent = sender.send(console, node, on_air, count=count, gap_us=gap, raw=raw)
+        after, copies = console.hello(node).clock, _copies(console, frame)
+        what = f"{count} {'raw ' * raw}frames of {length} bytes, {gap} µs apart"
+        wanted = count if gap else len(copies) or 1  # the hearer may be too slow for them all
+        if sent.frames != count or [each.intact for each in copies] != [not raw] * wanted:
+            raise Unmet(f"{node} counts {sent.frames} and {base} heard {len(copies)} of {what}")
+        span = ticks.between(sent.first_sfd, sent.last_sfd) / _MICROSECOND
+        steps = [ticks.between(a.sfd, b.sfd) / _MICROSECOND for a, b in pairwise(copies)]
+        delays = [step - gap - (length + 3) * sender.BYTE_TIME * 1e6 for step in steps]
+        if not all(_LEAST_DELAY < delay < _MOST_DELAY for delay in delays):
+            yield f"{node} took {max(delays, key=abs):+.0f} µs more than the gap for {what}"
+        in_time = 0 < ticks.between(before, sent.first_sfd) <= ticks.between(before, after)
+        if not in_time or (len(copies) == count and abs(span - sum(steps)) > 150):
+            yield f"{node} gives wrong times in `transmitted` for {what}"
+        if len(console.sent(node, Transmitted)) > 1 or console.sent(node, Heard):
+            yield f"{node} sent more than one `transmitted`, or a `heard`, for {what}"
+        sender.send(console, base, _FRAME, count=2, gap_us=5_000)
+        console.flush(node)
+        if not any(each.intact and each.frame == _FRAME for each in console.sent(node, Heard)):
+            yield f"{node} hears no good frame after {what}"
+    if (sent := sender.send(console, node, _FRAME, count=0))[3:] != (0, 0, 0):
+        yield f"{node} answers a count of 0 with {sent}"
+
+
+@_promise(
+    "`transmit` commands not safe to repeat",
+    "A command with the last one's number sends no frame, and repeats `transmitted` once that has "
+    "finished. `configure` and `set clock` forget the number.",
+)
+def _repeats(console: Console) -> Iterator[str]:
+    node, order = console.node, commands.transmit(1, _FRAME, count=2, gap_us=100_000)
+    _set_up(console)
+    configure = commands.configure(console.settings(node, Role.BASE))
+    for what, orders, frames in (
+        ("a command that came twice", (order, order), 2),
+        ("a repeat", (order,), 0),
+        ("the same number after `configure`", (configure, order), 2),
+        ("the same number after `set clock`", (commands.set_clock(1), order), 2),
+    ):
+        console.clear()
+        for each in orders:
+            console.do(node, each)
+        sent = sender.finish(console, node, 1, 0.2)
+        copies = _copies(console)
+        if sent.frames != 2 or len(copies) != frames:
+            yield f"{node} sent {len(copies)} frames and counts {sent.frames} for {what}"
+        elif copies and ticks.between(copies[0].sfd, copies[1].sfd) < 100_000 * _MICROSECOND:
+            yield f"{node} cut a gap short for {what}"
+
+
+@_promise(
+    "floods not ended",
+    "Another `transmit` takes the place of an unfinished one, which gets no `transmitted`. "
+    "`configure` and `set clock` end it too.",
+)
+def _ends(console: Console) -> Iterator[str]:
+    node, base = console.node, console.base
+    flood = air.with_bad_fcs(bytes(120))
+    for gap in (0, 60_000_000):
+        for ender in ("transmit", "configure", "set clock"):
+            _set_up(console)
+            console.network.apply({base: console.settings(base, Role.OFF)})
+            number = sender.begin(console, node, flood, count=0xFFFF, gap_us=gap, raw=True)
+            console.pause(0.02)
+            if ender == "transmit":
+                sent = sender.send(console, node, _FRAME)
+                if sent.frames != 1 or sent.first_sfd != sent.last_sfd:
+                    yield f"{node} answers a `transmit` that ends a flood with {sent}"
+            elif ender == "configure":
+                console.network.apply({node: console.settings(node, Role.BASE)})
+            else:
+                console.do(node, commands.set_clock(console.hello(node).clock))
+            console.pause(0.01)
+            console.network.apply({base: console.settings(base, Role.BASE)})
+            if _copies(console, flood[:-2]) or sender.ends(console, node, number):
+                yield f"{node} goes on with a flood after `{ender}`"
+            sender.send(console, base, _FRAME, count=2, gap_us=5_000)
+            console.flush(node)
+            if not any(each.intact and each.frame == _FRAME for each in console.sent(node, Heard)):
+                yield f"{node} hears no good frame after `{ender}` ended a flood"
+
+
+@_promise(
+    "frames that wait for the channel wrongly",
+    "Each frame waits for as long as the channel is busy, unless flag 2 sends it at once.",
+)
+def _waits(console: Console) -> Iterator[str]:
+    """Long frames fill 4.3 ms in every 7.4, and their sender listens in between."""
+    node, base, count, gap = console.node, console.base, 40, 10_000
+    for cca in (True, False):
+        _set_up(console)
+        sender.begin(console, base, bytes(125), count=0xFFFF, gap_us=3_000)
+        with overloading(node):
+            frame = _FRAME if cca else air.with_bad_fcs(_FRAME)
+            number = sender.begin(
+                console, node, frame, count=count, gap_us=gap, cca=cca, raw=not cca
+            )
+            console.pause(count * 2 * gap / 1e6)
+            console.network.apply({base: console.settings(base, Role.BASE)})
+            console.pause(0.5)
+            console.flush(node)
+        # The frames that it heard meanwhile may have crowded out its `transmitted`.
+        console.do(node, commands.transmit(number, frame, count=count, gap_us=gap, raw=not cca))
+        sent = sender.finish(console, node, number, 1)
+        step = ticks.between(sent.first_sfd, sent.last_sfd) / _MICROSECOND / (count - 1)
+        delay = step - gap - (len(_FRAME) + 3) * sender.BYTE_TIME * 1e6
+        if sent.frames != count:
+            yield f"{node} counts {sent.frames} of {count} frames"
+        elif cca and 2 * (heard := len(_copies(console))) < count:
+            yield f"only {heard} of {node}'s {count} frames got between the long ones"
+        elif not cca and delay > _MOST_DELAY:
+            yield f"{node} waited {delay:.0f} µs for each frame that was to go at once"

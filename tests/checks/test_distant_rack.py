@@ -1,0 +1,41 @@
+"""The checks that talk to motes directly, on a rack whose lines are slow and lossy."""
+
+import pytest
+
+from desync_hil import Noise, assert_within_limits
+from desync_hil.checks import CHECKS, Context
+from desync_hil.checks.support.limits import FALSE_ALARM
+from desync_hil.checks.support.promises import tries
+from desync_hil.experiment.network import Network
+from desync_hil.experiment.triage import Triage
+from desync_hil.rack.firmware import shipped_image
+from desync_hil.rack.rack import Rack
+from desync_hil.testbed import Testbed as Bed
+from distant_rack import DistantHardware
+
+DIRECT = "protocol messages radio period commands rough-line transmit rough-channel"
+
+
+@pytest.fixture(scope="module")
+def triage():
+    motes = [{"id": 40, "role": "base"}, {"id": 300}, {"id": 0}, {"id": 65534}]
+    radio, flaws = {"channel": 11, "power": 7}, {"frame_loss": 0.02}
+    testbed = Bed(name="far", emulated=True, emulator=flaws, radio=radio, motes=motes)
+    hardware = DistantHardware(testbed, seed=1, delay=0.05, line_loss=0.002)
+    rack = Rack(testbed, hardware, shipped_image(), lambda event: None)
+    rack.bring_up()
+    yield Triage(Network(rack), lambda reason: None, lambda text: None)
+    hardware.close()
+
+
+@pytest.mark.parametrize("name", DIRECT.split())
+def test_good_firmware_passes(name, triage):
+    measurements = CHECKS[name].run(Context(triage, Noise(misfire=0.02), lambda survey: None))
+    assert_within_limits(measurements)
+    untried = [each.name for each in measurements if each.detail.startswith("not tried")]
+    assert untried == ["radios that are not set as asked"] * (name == "radio")
+
+
+@pytest.mark.parametrize("misfire", [0.001, 0.004, 0.05])
+def test_lost_frames_do_not_spoil_every_try(misfire):
+    assert (1 - (1 - misfire) ** 12) ** tries(misfire) <= FALSE_ALARM
