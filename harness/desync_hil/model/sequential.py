@@ -1,6 +1,7 @@
 """When a cell has had enough trials. docs/verdicts.md derives the error rates."""
 
 import functools
+import math
 from itertools import count
 from typing import NamedTuple
 
@@ -62,8 +63,14 @@ class SequentialTest:
     def look(self, trials: int) -> Look:
         if trials not in self._looks:
             share = 0.5 * 6 / ((trials + 3) * (trials + 4))  # sums to 0.5 from 3 on
-            self._looks[trials] = self._limits(trials, share)
+            self._looks[trials] = self._limits(trials, share, share * self._spare)
         return self._looks[trials]
+
+    @functools.cached_property
+    def _spare(self) -> float:
+        """The last look seldom needs its half against an early network, so the others get more."""
+        last = self._means.chance_between(self.most, (OFF_BY - 1) * self._sd, math.inf)
+        return max(1.0, 2 * (1 - last / MISS))
 
     @functools.cached_property
     def most(self) -> int:
@@ -71,7 +78,7 @@ class SequentialTest:
         sd = self._sd
 
         def is_enough(trials: int) -> bool:
-            return not sd or self._limits(trials, 0.5) == (-sd, -sd, sd, sd)
+            return not sd or self._limits(trials, 0.5, 0.5) == (-sd, -sd, sd, sd)
 
         too_few = FEWEST_TRIALS - 1
         enough = next(FEWEST_TRIALS << n for n in count() if is_enough(FEWEST_TRIALS << n))
@@ -92,10 +99,11 @@ class SequentialTest:
             total += goes_on
         return total
 
-    def _limits(self, trials: int, share: float) -> Look:
+    def _limits(self, trials: int, share: float, early_share: float) -> Look:
         mean, sd = self._mean, self._sd
         low, high = self._means.bounds(trials, FALSE_ALARM * share / 2)
-        near_low, near_high = self._means.bounds(trials, MISS * share)
+        near_low, _ = self._means.bounds(trials, MISS * share)
+        _, near_high = self._means.bounds(trials, MISS * early_share)
         off = OFF_BY * sd
         # A slow network may be late by a constant or by a factor, which also widens its spread.
         pass_to = off + near_low * (mean + off) / mean
