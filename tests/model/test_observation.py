@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from desync_hil.errors import FirmwareError
-from desync_hil.experiment.observation import Observation, Observer
+from desync_hil.errors import FirmwareError, InputError
+from desync_hil.experiment.observation import Observation, Watch
 from desync_hil.experiment.overheard import Count
 from desync_hil.experiment.result import Result, is_decided
 from desync_hil.model import Cell, Noise, forecast
@@ -65,9 +65,9 @@ class Air:
 
 
 def observer(air, noise=None, fire_type=9, mix=None, voids=None):
-    subject = Observation(air.cell, noise or AirNoise(), fire_type, "image", "test")
+    subject = Observation(air.cell, noise or AirNoise(), fire_type, ("image",), "test")
     void = ([] if voids is None else voids).append
-    return Observer(subject, [*air.due], mix or air.mix, air.listen, void, random.Random(1))
+    return Watch(subject, [*air.due], mix or air.mix, air.listen, void, random.Random(1))
 
 
 def observe(air, **options):
@@ -175,6 +175,16 @@ def test_a_missed_mix_is_repeated_and_not_counted():
 def test_a_mix_that_does_nothing_is_named():
     with pytest.raises(FirmwareError, match="kept their phases through 5 mixes"):
         observe(Air(CELL), mix=lambda: None)
+
+
+def test_a_mix_that_takes_several_periods_is_refused():
+    air = Air(CELL)
+
+    def slowly():
+        air.now += 3
+
+    with pytest.raises(InputError, match="`mix` is too slow"):
+        observe(air, mix=slowly)
 
 
 def test_the_wrong_fire_type_is_named():

@@ -12,7 +12,7 @@ from desync_hil.model import Cell, Noise
 from desync_hil.model.cell import AirNoise
 from desync_hil.model.montecarlo import holds_steady
 from desync_hil.model.starts import bunching, odds_of_repeats
-from desync_hil.rack.rack import names
+from desync_hil.rack.events import names
 
 # These only choose what a failure says, so they need no error rate.
 _ALPHA_OFF = 0.15

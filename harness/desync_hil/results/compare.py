@@ -100,7 +100,7 @@ def _load(folder: Path) -> tuple[Path, Record, Means, Noise]:
     means = {
         cell: [statistics.fmean(sample.counted) for sample in samples]
         for cell, samples in run.samples.items()
-        if samples
+        if samples and isinstance(cell, Cell)
     }
     return folder, summarise(run), means, run.noise
 

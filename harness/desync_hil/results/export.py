@@ -11,7 +11,7 @@ from typing import BinaryIO, NamedTuple
 
 from desync_hil.errors import InputError
 from desync_hil.results.legible import legible
-from desync_hil.results.run import Run
+from desync_hil.results.run import Run, cell_in
 from desync_hil.wire import air, commands, framing, messages, ticks
 from desync_hil.wire.commands import Transmit
 from desync_hil.wire.messages import CurrentSettings, Heard, Hello, Message, Transmitted
@@ -144,8 +144,9 @@ def write_csv(run: Run, file: BinaryIO) -> int:
     writer = csv.writer(text)
     writer.writerow(_COLUMNS)
     count = 0
-    for cell, samples in run.samples.items():
-        settings = str(cell), cell.algorithm, cell.nodes, cell.alpha, cell.threshold, cell.period
+    for subject, samples in run.samples.items():
+        cell = cell_in(subject)
+        settings = str(subject), cell.algorithm, cell.nodes, cell.alpha, cell.threshold, cell.period
         for trial, sample in enumerate(samples, 1):
             for mote, k, logged in zip(sample.motes, sample.k, sample.k_in_log, strict=True):
                 outcome = mote, k, logged, sample.deadline, int(mote in sample.untrue)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from desync_hil.experiment.measurement import Measurement
+from desync_hil.experiment.observation import Observation
 from desync_hil.experiment.survey import Survey
 from desync_hil.experiment.trial import Trial
 from desync_hil.rack.image import Image
@@ -42,10 +43,13 @@ class Recorder:
         stored = [_stored(subject) for subject in subjects]
         self.write("plan", subjects=stored, expected_seconds=seconds)
 
-    def trial(self, trial: Trial) -> None:
+    def trial(self, trial: Trial, observed: Observation | None = None) -> None:
         samples = [asdict(sample) for sample in trial.samples]
-        setup = trial.setup._asdict()
-        self.write("trial", setup=setup, samples=samples, seconds=trial.seconds, fires=trial.fires)
+        fields = {"samples": samples, "seconds": trial.seconds, "fires": trial.fires}
+        if observed:
+            self.write("observed", subject=_stored(observed), **fields)
+        else:
+            self.write("trial", setup=trial.setup._asdict(), **fields)
 
     def outcome(self, subject: Subject, status: str, reason: str = "") -> None:
         """`status` is `done`, or says why not: `fail`, `error` or `not run`."""

@@ -10,15 +10,24 @@ from typing import Any, NamedTuple
 
 from desync_hil.errors import InputError
 from desync_hil.experiment.measurement import Measurement
+from desync_hil.experiment.observation import Observation
+from desync_hil.experiment.result import Result
 from desync_hil.experiment.setup import Setup
 from desync_hil.experiment.trial import Sample
 from desync_hil.model import Cell, Noise
+from desync_hil.model.cell import AirNoise
 from desync_hil.results.coverage import Coverage
 from desync_hil.results.journal import FORMAT, Record, journals, read_journal
 from desync_hil.results.tests import Tests
 
-#: A cell, or the name of a check.
-Subject = Cell | str
+#: A cell that is measured through our protocol, or one that is observed from the air.
+Sampled = Cell | Observation
+#: One of those, or the name of a check.
+Subject = Sampled | str
+
+
+# An observed trial has a type of its own, so that no reader of `trial` takes it for a measured one.
+TRIALS = "trial", "observed"
 
 
 class Source(NamedTuple):
@@ -50,7 +59,7 @@ class Run:
     header: Record = field(default_factory=dict)  # the latest session's
     started: str = ""
     planned: dict[Subject, None] = field(default_factory=dict)
-    samples: defaultdict[Cell, list[Sample]] = field(default_factory=lambda: defaultdict(list))
+    samples: defaultdict[Sampled, list[Sample]] = field(default_factory=lambda: defaultdict(list))
     outcomes: dict[Subject, Record] = field(default_factory=dict)
     tests: Tests = field(default_factory=Tests)
     reused: list[Record] = field(default_factory=list)  # by the latest session
@@ -84,6 +93,11 @@ class Run:
         """By check."""
         return {name: [each.measurement for each in kept] for name, kept in self._measured.items()}
 
+    def result(self, subject: Sampled, model: str) -> Result:
+        """Of the trials so far, which may be none."""
+        noise = subject.noise if isinstance(subject, Observation) else self.noise
+        return Result(cell_in(subject), model, noise, tuple(self.samples.get(subject, ())))
+
     def take(self, record: Record, source: Source) -> None:
         """Add the next record. Those of a type that only a later version knows are passed over."""
         kind = record["type"]
@@ -96,7 +110,7 @@ class Run:
         elif kind == "plan":
             self.planned |= dict.fromkeys(map(_subject, record["subjects"]))
             self.expected_seconds = record.get("expected_seconds", 0.0)
-        elif kind == "trial":
+        elif kind in TRIALS:
             self._take_trial(record, source)
         elif kind == "outcome":
             subject = _subject(record["subject"])
@@ -132,13 +146,11 @@ class Run:
 
     def _take_trial(self, record: Record, source: Source) -> None:
         # Two workers that measure one cell on emulated racks run the very same trials.
-        key = hash(repr([record["setup"], record["samples"], record["seconds"]]))
+        key = hash(repr([record.get(key) for key in ("subject", "setup", "samples", "seconds")]))
         if source.session and self._trial_writers.setdefault(key, source.journal) != source.journal:
             return
-        setup = Setup(**record["setup"])
-        for stored in record["samples"]:
-            sample = Sample(**{key: _frozen(value) for key, value in stored.items()})
-            self.samples[setup.cell(sample.threshold)].append(sample)
+        for subject, sample in samples_in(record):
+            self.samples[subject].append(sample)
 
     def _take_check(self, record: Record, source: Source) -> None:
         """Measurements add up. Work that is done again replaces its own, but never a failure."""
@@ -206,8 +218,28 @@ def _reading(place: str) -> Iterator[None]:
         raise InputError(f"{place}: this record is damaged ({error!r})") from None
 
 
+def cell_in(subject: Sampled) -> Cell:
+    return subject.cell if isinstance(subject, Observation) else subject
+
+
+def samples_in(record: Record) -> Iterator[tuple[Sampled, Sample]]:
+    """Those of a trial's record, each with what it counts for."""
+    for stored in record["samples"]:
+        sample = Sample(**{key: _frozen(value) for key, value in stored.items()})
+        if record["type"] == "observed":
+            yield _observation(**record["subject"]), sample
+        else:
+            yield Setup(**record["setup"]).cell(sample.threshold), sample
+
+
 def _subject(stored: Any) -> Subject:
-    return stored if isinstance(stored, str) else Cell(**stored)
+    if isinstance(stored, str):
+        return stored
+    return _observation(**stored) if "cell" in stored else Cell(**stored)
+
+
+def _observation(cell: Any, noise: Any, images: Any, **rest: Any) -> Observation:
+    return Observation(Cell(**cell), AirNoise(**noise), images=tuple(images), **rest)
 
 
 def _frozen(value: Any) -> Any:

@@ -4,11 +4,11 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
-from desync_hil.experiment.result import Result
-from desync_hil.model import Cell, predict
+from desync_hil.experiment.observation import Observation
+from desync_hil.model import predict
 from desync_hil.results import standing
 from desync_hil.results.journal import FORMAT, Record, cannot_write
-from desync_hil.results.run import Run, Subject
+from desync_hil.results.run import Run, Sampled, Subject
 from desync_hil.results.tests import NOT_REACHED, VERDICTS
 
 _NOT_REACHED = {"status": "not run", "reason": NOT_REACHED}
@@ -25,7 +25,7 @@ def summarise(run: Run, model: str | None = None) -> Record:
         outcome = run.outcomes.get(subject, _NOT_REACHED)
         if outcome["status"] == "not run":
             not_run.append(_not_run(run, subject, outcome))
-        elif isinstance(subject, Cell):
+        elif isinstance(subject, Sampled):
             cells.append(_cell(run, subject, model, outcome))
         else:
             checks.append(_check(run, subject, outcome))
@@ -74,7 +74,9 @@ def _verdicts_of(run: Run, tests: list[Record], model: str) -> set[str]:
     own = {
         _cell(run, cell, run.header["model"], outcome)["reason"]
         for cell, outcome in run.outcomes.items()
-        if model != run.header["model"] and isinstance(cell, Cell) and outcome["status"] == "done"
+        if model != run.header["model"]
+        and isinstance(cell, Sampled)
+        and outcome["status"] == "done"
     }
     return {VERDICTS[test["outcome"]] for test in tests if test["reason"] not in own}
 
@@ -89,15 +91,17 @@ def write_summary(summary: Record, folder: Path) -> None:
         raise cannot_write(path, error) from None
 
 
-def _cell(run: Run, cell: Cell, model: str, outcome: Record) -> Record:
-    samples = tuple(run.samples.get(cell, ()))
-    result = Result(cell, model, run.noise, samples) if samples else None
-    models = {name: predict(cell, name, run.noise) for name in ("reference", "paper")}
+def _cell(run: Run, subject: Sampled, model: str, outcome: Record) -> Record:
+    so_far = run.result(subject, model)
+    cell, result = so_far.cell, so_far if so_far.trials else None
+    models = {name: predict(cell, name, so_far.noise) for name in ("reference", "paper")}
+    observed = asdict(subject) if isinstance(subject, Observation) else {}
     judged = result if outcome["status"] == "done" else None
     return {
-        "id": str(cell),
+        "id": str(subject),
         **asdict(cell),
-        "trials": len(samples),
+        "observed": {key: value for key, value in observed.items() if key != "cell"} or None,
+        "trials": so_far.trials,
         "measured_mean": result and result.measured_mean,
         "measured_sd": result and result.measured_sd,
         "predicted_mean": models[model].mean,
@@ -123,5 +127,5 @@ def _check(run: Run, name: str, outcome: Record) -> Record:
 
 
 def _not_run(run: Run, subject: Subject, outcome: Record) -> Record:
-    trials = len(run.samples.get(subject, ())) if isinstance(subject, Cell) else 0
+    trials = len(run.samples.get(subject, ())) if isinstance(subject, Sampled) else 0
     return {"id": str(subject), "trials": trials, "reason": outcome["reason"]}

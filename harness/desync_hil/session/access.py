@@ -90,7 +90,7 @@ class Access:
         rack.bring_up()
         if options.image is None and run.builds and rack.builds != run.builds:
             raise RackError("the motes run another build than the run to resume; start a new run")
-        triage = Triage(Network(rack), self._voided, self._progress)
+        triage = Triage(Network(rack), self.voided, self._progress)
         triage.crashes += [e["mote"] for e in run.events if e["step"] == "watchdog reset"]
         for (name, mote), counts in run.health.items():
             triage.hangs += [mote] * counts["hangs"] * (name == options.testbed.name)
@@ -104,6 +104,6 @@ class Access:
             self._recorder.health(self._triage.network.rack)
         self._progress(f"mote {event.mote}: {event.step}: {event.detail}")
 
-    def _voided(self, reason: str) -> None:
+    def voided(self, reason: str) -> None:
         _log.warning("void, to be repeated: %s", reason)
         self._recorder.event(None, "void", reason)

@@ -4,6 +4,14 @@ import math
 from numbers import Integral, Real
 
 from desync_hil.errors import InputError
+from desync_hil.model import Cell
+
+
+def cell(value: object, taker: str, trials: object = None) -> None:
+    if not isinstance(value, Cell):
+        raise InputError(f"{taker} takes a Cell, not {value!r}")
+    if trials is not None and (type(trials) is not int or trials < 1):
+        raise InputError(f"trials must be a whole number, 1 or more, not {trials!r}")
 
 
 def seconds(value: object, name: str) -> float:

@@ -1,7 +1,7 @@
 """The `rack` fixture: what a test may ask of the rack, with its arguments checked."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from desync_hil.checks import CHECKS, Context
 from desync_hil.errors import InputError, NotRun
@@ -10,7 +10,8 @@ from desync_hil.experiment.measurement import Measurement
 from desync_hil.experiment.result import Result
 from desync_hil.experiment.scenario import Scenario
 from desync_hil.experiment.setup import check_runnable
-from desync_hil.model import Cell
+from desync_hil.model import Cell, Noise
+from desync_hil.model.cell import AirNoise
 from desync_hil.rack.image import load_image
 from desync_hil.session import arguments, cost
 from desync_hil.session.access import Access
@@ -50,15 +51,34 @@ class Bench:
 
         Trials that this run already has for the cell count.
         """
-        if not isinstance(cell, Cell):
-            raise InputError(f"measure() takes a Cell, not {cell!r}")
-        if trials is not None and (type(trials) is not int or trials < 1):
-            raise InputError(f"trials must be a whole number, 1 or more, not {trials!r}")
+        arguments.cell(cell, "measure()", trials)
         self._stages.close()
-        result = self._scheduler.measure(cell, trials)
-        for name in ("trials", "measured_mean", "predicted_mean", "distance", "verdict"):
-            self._ledger.observer.note(f"{cell} {name}", getattr(result, name))
-        return result
+        return self._noted_cell(cell, self._scheduler.measure(cell, trials))
+
+    def observe(
+        self,
+        cell: Cell,
+        *,
+        fire_type: int,
+        mix: Callable[[], object],
+        noise: Noise | None = None,
+        trials: int | None = None,
+    ) -> Result:
+        """Judge the nodes that this test has flashed or started by their fires on the air alone.
+
+        `mix` makes them all draw new phases. `noise` is their firmware's, if not the testbed's.
+        """
+        arguments.cell(cell, "observe()", trials)
+        if not callable(mix):
+            raise InputError(
+                f"mix must be a function, like lambda: rack.broadcast(10), not {mix!r}"
+            )
+        if not isinstance(noise := self._options.noise if noise is None else noise, Noise):
+            raise InputError(f"noise must be a Noise, like Noise(sigma_ms=2.9), not {noise!r}")
+        kind, heard = arguments.message_type(fire_type), AirNoise(noise.sigma_ms, noise.misfire)
+        stage = self._stages.current()
+        subject = self._scheduler.observation(stage, cell, heard, kind)
+        return self._noted_cell(subject, self._scheduler.observe(stage, subject, mix, trials))
 
     def check(self, name: str) -> list[Measurement]:
         """Run one of the acceptance checks, once a run."""
@@ -96,8 +116,7 @@ class Bench:
 
     def start(self, cell: Cell) -> Scenario:
         """Mix a network of the firmware under test, and leave it running."""
-        if not isinstance(cell, Cell):
-            raise InputError(f"start() takes a Cell, not {cell!r}")
+        arguments.cell(cell, "start()")
         check_runnable(cell)
         return self._stages.current().start(cell, self._options.noise)
 
@@ -132,6 +151,11 @@ class Bench:
         with self._access.working(name) as triage:
             context = Context(triage, options.noise, ledger.recorder.links)
             ledger.recorder.check(name, CHECKS[name].run(context), None)
+
+    def _noted_cell(self, subject: object, result: Result) -> Result:
+        for name in ("trials", "measured_mean", "predicted_mean", "distance", "verdict"):
+            self._ledger.observer.note(f"{subject} {name}", getattr(result, name))
+        return result
 
     def _noted(self, name: str, measurements: Iterable[Measurement]) -> list[Measurement]:
         for each in (listed := list(measurements)):

@@ -89,6 +89,19 @@ class Stage:
         self._next_frame = scenario.first_frame
         return scenario
 
+    @property
+    def running_nodes(self) -> list[int]:
+        """The ids of the nodes that the test has flashed or started, and has not switched off."""
+        if self._scenario:
+            return self._scenario.nodes
+        return [mote.id for mote in self.images if not mote.is_off]
+
+    def require_running(self, ids: list[int]) -> None:
+        """A node that has lost its cable has lost its power, which is no fault of its firmware."""
+        for mote in map(self.rack.motes.__getitem__, ids):
+            if problem := mote.quarantined or self.rack.hardware.link_problem(mote.id):
+                raise RackError(f"{mote}: {problem}")
+
     @contextlib.contextmanager
     def _calm_air(self) -> Iterator[None]:
         """Trimming the clocks and mixing need every mote to hear every other."""

@@ -50,10 +50,10 @@ def estimate(entry: Record, name: str) -> float | None:
 
 
 def panels(cells: Iterable[Record]) -> dict[Panel, list[Record]]:
-    """The cells that were measured, by rising α."""
+    """The cells that were measured by the nodes' own reports, by rising α."""
     found = defaultdict(list)
     for entry in sorted(cells, key=lambda entry: entry["alpha"]):
-        if entry["trials"]:
+        if entry["trials"] and not entry.get("observed"):
             found[Panel.of(cell_of(entry))].append(entry)
     return dict(sorted(found.items()))
 

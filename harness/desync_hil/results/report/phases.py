@@ -11,13 +11,11 @@ from pathlib import Path
 from statistics import fmean
 
 from desync_hil.errors import InputError
-from desync_hil.experiment.setup import Setup
 from desync_hil.experiment.trial import Sample
 from desync_hil.model import ALGORITHMS, Cell
 from desync_hil.model.cell import GOOD_RUN
 from desync_hil.results.journal import Record, journals, read_journal
-from desync_hil.results.report.curves import cell_of
-from desync_hil.results.run import Run
+from desync_hil.results.run import TRIALS, Run, Sampled, cell_in, samples_in
 
 WIDTH, HEIGHT = 480, 200
 _DOTS = 1600  # in one plot, at most
@@ -26,6 +24,7 @@ _TYPICAL_CYCLES = 40  # long enough to see the nodes move, and short enough to s
 
 @dataclass(frozen=True)
 class PhasePlot:
+    id: str
     cell: Cell
     failing: bool
     sample: Sample
@@ -42,36 +41,38 @@ class PhasePlot:
 def phase_plots(folder: Path, run: Run, summary: Record) -> list[PhasePlot]:
     """Reads the journals once, and holds one trial's firing times at a time."""
     measured = [entry for entry in summary["cells"] if entry["trials"]]
-    failing = {cell_of(e): _worst(run, e) for e in measured if e["verdict"] == "fail"}
-    wanted = failing | dict(_typical(run, measured))
-    plots: dict[Cell, PhasePlot] = {}
+    samples = {str(subject): each for subject, each in run.samples.items()}
+    failing = {e["id"]: _worst(samples[e["id"]], e) for e in measured if e["verdict"] == "fail"}
+    wanted = failing | dict(_typical(samples, measured))
+    plots: dict[str, PhasePlot] = {}
     for record in _trials(folder) if wanted else ():
-        for stored in record["samples"]:
-            cell = Setup(**record["setup"]).cell(stored["threshold"])
-            if cell in wanted and cell not in plots and tuple(stored["k"]) == wanted[cell].k:
-                plots[cell] = _plot(cell, cell in failing, wanted[cell], record.get("fires", {}))
+        for subject, sample in samples_in(record):
+            if (id := str(subject)) not in plots and sample == wanted.get(id):
+                plots[id] = _plot(subject, id in failing, sample, record.get("fires", {}))
         if len(plots) == len(wanted):
             break
-    return [plots[cell] for cell in wanted if cell in plots]
+    return [plots[id] for id in wanted if id in plots]
 
 
 def _trials(folder: Path) -> Iterator[Record]:
     for path in journals(folder):
         try:
-            yield from (each for each in read_journal(path) if each and each["type"] == "trial")
+            yield from (each for each in read_journal(path) if each and each["type"] in TRIALS)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
-def _worst(run: Run, entry: Record) -> Sample:
+def _worst(samples: list[Sample], entry: Record) -> Sample:
     sign = -1 if (entry["distance"] or 0) < 0 else 1
     return max(
-        run.samples[cell_of(entry)],
+        samples,
         key=lambda sample: (sample.k.count(None), len(sample.untrue), sign * fmean(sample.counted)),
     )
 
 
-def _typical(run: Run, measured: list[Record]) -> Iterator[tuple[Cell, Sample]]:
+def _typical(
+    samples: dict[str, list[Sample]], measured: list[Record]
+) -> Iterator[tuple[str, Sample]]:
     """The median trial of one cell of each algorithm."""
     for algorithm in ALGORITHMS:
         if sound := [e for e in measured if e["algorithm"] == algorithm and e["verdict"] != "fail"]:
@@ -79,11 +80,14 @@ def _typical(run: Run, measured: list[Record]) -> Iterator[tuple[Cell, Sample]]:
                 sound,
                 key=lambda e: (abs(e["nodes"] - 8), abs(e["measured_mean"] - _TYPICAL_CYCLES)),
             )
-            samples = sorted(run.samples[cell_of(entry)], key=lambda each: fmean(each.counted))
-            yield cell_of(entry), samples[len(samples) // 2]
+            ordered = sorted(samples[entry["id"]], key=lambda each: fmean(each.counted))
+            yield entry["id"], ordered[len(ordered) // 2]
 
 
-def _plot(cell: Cell, failing: bool, sample: Sample, fires: dict[str, list[float]]) -> PhasePlot:
+def _plot(
+    subject: Sampled, failing: bool, sample: Sample, fires: dict[str, list[float]]
+) -> PhasePlot:
+    cell = cell_in(subject)
     # The trial may have gone on for the sake of a tighter threshold.
     last = max(sample.counted)
     shown = {mote: fires.get(str(mote), [])[: last + GOOD_RUN] for mote in sample.motes}
@@ -99,7 +103,7 @@ def _plot(cell: Cell, failing: bool, sample: Sample, fires: dict[str, list[float
     converged_at = None
     if None not in sample.k and 1 <= last <= len(slowest):
         converged_at = round(slowest[last - 1] / cell.period / cycles * WIDTH)
-    return PhasePlot(cell, failing, sample, paths, ticks, converged_at, every)
+    return PhasePlot(str(subject), cell, failing, sample, paths, ticks, converged_at, every)
 
 
 def _dots(times: list[float], cycles: float) -> str:
