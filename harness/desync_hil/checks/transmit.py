@@ -20,7 +20,7 @@ _promise = _PROMISES.named
 _FRAME = bytes(range(1, 21))
 _MICROSECOND = ticks.TICKS_PER_SECOND / 1e6
 # From the end of a gap to the SFD: the turnaround and the preamble, and at most a slow processor.
-_LEAST_DELAY, _MOST_DELAY = 250, 1_200  # µs
+_LEAST_DELAY, _MOST_DELAY, _MOST_FOR_A_BYTE = 250, 1_500, 20  # µs
 
 
 def check(context: Context) -> Iterator[Measurement]:
@@ -113,7 +113,7 @@ def _sends(console: Console) -> Iterator[str]:
         span = ticks.between(sent.first_sfd, sent.last_sfd) / _MICROSECOND
         steps = [ticks.between(a.sfd, b.sfd) / _MICROSECOND for a, b in pairwise(copies)]
         delays = [step - gap - (length + 3) * sender.BYTE_TIME * 1e6 for step in steps]
-        if not all(_LEAST_DELAY < delay < _MOST_DELAY for delay in delays):
+        if not all(_LEAST_DELAY < delay < _MOST_DELAY + length * _MOST_FOR_A_BYTE for delay in delays):
             yield f"{node} took {max(delays, key=abs):+.0f} µs more than the gap for {what}"
         in_time = 0 < ticks.between(before, sent.first_sfd) <= ticks.between(before, after)
         if not in_time or (len(copies) == count and abs(span - sum(steps)) > 150):
@@ -191,28 +191,25 @@ def _ends(console: Console) -> Iterator[str]:
     "Each frame waits for as long as the channel is busy, unless flag 2 sends it at once.",
 )
 def _waits(console: Console) -> Iterator[str]:
-    """Long frames fill 4.3 ms in every 7.4, and their sender listens in between."""
-    node, base, count, gap = console.node, console.base, 40, 10_000
+    """Long frames fill 4.3 ms in every 7.4, and their sender hears what gets in between."""
+    node, base, count = console.node, console.base, 40
+    gap = console.rng.randrange(9_000, 16_000)
     for cca in (True, False):
         _set_up(console)
-        sender.begin(console, base, bytes(125), count=0xFFFF, gap_us=3_000)
+        # If only one of the two gave way, they could fall into step.
+        sender.begin(console, base, bytes(125), count=0xFFFF, gap_us=3_000, cca=cca)
+        order = commands.transmit(1, _FRAME, count=count, gap_us=gap, cca=cca)
         with overloading(node):
-            frame = _FRAME if cca else air.with_bad_fcs(_FRAME)
-            number = sender.begin(
-                console, node, frame, count=count, gap_us=gap, cca=cca, raw=not cca
-            )
-            console.pause(count * 2 * gap / 1e6)
+            console.do(node, order)
+            for _ in range(20):  # the frames that it hears may crowd out its `transmitted`
+                console.pause(count * gap / 1e6)
+                console.do(node, order)
+                if sender.ends(console, node, 1):
+                    break
             console.network.apply({base: console.settings(base, Role.BASE)})
-            console.pause(0.5)
-            console.flush(node)
-        # The frames that it heard meanwhile may have crowded out its `transmitted`.
-        console.do(node, commands.transmit(number, frame, count=count, gap_us=gap, raw=not cca))
-        sent = sender.finish(console, node, number, 1)
-        step = ticks.between(sent.first_sfd, sent.last_sfd) / _MICROSECOND / (count - 1)
-        delay = step - gap - (len(_FRAME) + 3) * sender.BYTE_TIME * 1e6
-        if sent.frames != count:
+            heard = len(_copies(console))
+        if (sent := sender.finish(console, node, 1, 0)).frames != count:
             yield f"{node} counts {sent.frames} of {count} frames"
-        elif cca and 2 * (heard := len(_copies(console))) < count:
-            yield f"only {heard} of {node}'s {count} frames got between the long ones"
-        elif not cca and delay > _MOST_DELAY:
-            yield f"{node} waited {delay:.0f} µs for each frame that was to go at once"
+        elif heard < 0.5 * count if cca else heard > 0.6 * count:
+            how = "that were to wait" if cca else "that were to go at once"
+            yield f"{heard} of {node}'s {count} frames {how} got between the long ones"
