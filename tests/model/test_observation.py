@@ -143,7 +143,7 @@ class Glued(Air):
         (Air(CELL, mute=3), "mote 3 fell silent"),
         (SamePhases(CELL), "much the same ones, mix after mix"),
         (SamePhases(Cell("pco", 4, 0.75, 0.02)), "much the same ones, mix after mix"),
-        (Glued(CELL, mute=6), "motes 2, 6 are glued together"),
+        (Glued(CELL, mute=6), "glued together: motes 2, 6"),
         (Air(Cell("desync", 8, 0.75, 0.001), back_off=0.01), "No network meets this threshold"),
         (Air(Cell("desync", 8, 0.75, 0.005), back_off=0.007), "state this noise in observe()"),
     ],

@@ -103,11 +103,11 @@ class Evidence:
             )
 
     def _glue(self) -> Iterator[str]:
-        if pair := self._samples[-1].glued:
+        if pair := next((sample.glued for sample in self._samples if sample.glued), ()):
             yield (
-                f"{names(pair)} are glued together: they still fired within a back-off of each "
-                "other at the end. A fire that is heard while a node waits to send must count as "
-                "earlier than its own."
+                f"Two nodes were glued together: {names(pair)} fired within a back-off of each "
+                "other, cycle after cycle. A fire that is heard while a node waits to send must "
+                "count as earlier than its own."
             )
 
     def _mixes(self) -> Iterator[str]:

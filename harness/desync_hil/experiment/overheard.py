@@ -83,7 +83,7 @@ def fit_rule(setup: Setup, fires: Fires) -> Fit:
     # PCO only ever lengthens a cycle.
     period, alpha = float(np.quantile(cycles, 0.2 if is_pco else 0.5)), setup.alpha
     pull = (times[own - 1] + times[own + 1]) / 2 - times[own]
-    usable = np.ones(len(own), bool)
+    usable = np.minimum(times[own] - times[own - 1], times[own + 1] - times[own]) > _near(setup)
     for _ in range(4):
         if is_pco:
             reach = period / setup.nodes - period - times[own]
@@ -111,14 +111,20 @@ def lost(setup: Setup, fires: Fires) -> int:
 
 
 def glued(setup: Setup, fires: Fires) -> tuple[int, ...]:
-    """Two nodes that ended the trial firing together, or none."""
-    near = min(_GLUED_SECONDS, setup.period / setup.nodes / 4)
+    """Two nodes that fired together for far longer than the rule takes to part them, or none."""
+    near = _near(setup)
     pairs = Counter(
         (min(first, second), max(first, second))
-        for (before, first), (after, second) in pairwise(_in_order(fires)[-GOOD_RUN * len(fires) :])
+        for (before, first), (after, second) in pairwise(_in_order(fires))
         if after - before < near and first != second
     )
-    return next((pair for pair, count in pairs.most_common(1) if count >= GOOD_RUN / 2), ())
+    parting = near / (setup.alpha / 2 * setup.period / setup.nodes)  # in cycles
+    return next((pair for pair, count in pairs.most_common(1) if count >= 5 + 2 * parting), ())
+
+
+def _near(setup: Setup) -> float:
+    """Fires that are closer than so many seconds may have swapped places in their back-offs."""
+    return min(_GLUED_SECONDS, setup.period / setup.nodes / 4)
 
 
 def _in_order(fires: Fires) -> list[tuple[float, int]]:
