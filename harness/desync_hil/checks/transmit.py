@@ -10,7 +10,7 @@ from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.flood import overloading
 from desync_hil.checks.support.promises import Promises
 from desync_hil.experiment.measurement import Measurement
-from desync_hil.wire import air, commands, ticks
+from desync_hil.wire import air, commands, framing, ticks
 from desync_hil.wire.messages import Heard, Status, Transmitted
 from desync_hil.wire.settings import Role
 
@@ -191,25 +191,31 @@ def _ends(console: Console) -> Iterator[str]:
     "Each frame waits for as long as the channel is busy, unless flag 2 sends it at once.",
 )
 def _waits(console: Console) -> Iterator[str]:
-    """Long frames fill 4.3 ms in every 7.4, and their sender hears what gets in between."""
-    node, base, count = console.node, console.base, 40
-    gap = console.rng.randrange(9_000, 16_000)
+    """Long frames fill 4.3 ms in every 7.4, and their sender hears what gets in between.
+
+    Each frame is ordered at a random moment, as two floods would fall into step. The node has to
+    pass the long frames on, so it loses orders and answers. Only the frames that it confirms count.
+    """
+    node, base, enough = console.node, console.base, 24
     for cca in (True, False):
         _set_up(console)
-        # If only one of the two gave way, they could fall into step.
-        sender.begin(console, base, bytes(125), count=0xFFFF, gap_us=3_000, cca=cca)
-        order = commands.transmit(1, _FRAME, count=count, gap_us=gap, cca=cca)
+        sender.begin(console, base, bytes(125), count=0xFFFF, gap_us=3_000)
         with overloading(node):
-            console.do(node, order)
-            for _ in range(20):  # the frames that it hears may crowd out its `transmitted`
-                console.pause(count * gap / 1e6)
-                console.do(node, order)
-                if sender.ends(console, node, 1):
+            for number in range(1, 256):
+                order = commands.transmit(number, _FRAME + bytes([number]), cca=cca)
+                packet = framing.Packet(order.type, b"\1" + order.arguments, sequence=number)
+                console.write(node, framing.encode(packet))
+                console.pause(console.rng.uniform(0.015, 0.03))
+                if len(console.sent(node, Transmitted)) >= enough:
                     break
             console.network.apply({base: console.settings(base, Role.BASE)})
-            heard = len(_copies(console))
-        if (sent := sender.finish(console, node, 1, 0)).frames != count:
-            yield f"{node} counts {sent.frames} of {count} frames"
-        elif heard < 0.5 * count if cca else heard > 0.6 * count:
-            how = "that were to wait" if cca else "that were to go at once"
-            yield f"{heard} of {node}'s {count} frames {how} got between the long ones"
+            console.pause(0.5)
+            console.flush(node)
+        sent = {each.number for each in console.sent(node, Transmitted) if each.frames}
+        frames = {each.frame for each in console.sent(base, Heard) if each.intact}
+        heard = sum(_FRAME + bytes([number % 256]) in frames for number in sent)
+        how = "that were to wait" if cca else "that were to go at once"
+        if not sent:
+            yield f"{node} sent none of the frames {how}"
+        elif len(sent) >= enough / 2 and (heard > 0.66 * len(sent)) != cca:
+            yield f"{heard} of {node}'s {len(sent)} frames {how} got between the long ones"
