@@ -113,7 +113,9 @@ def _sends(console: Console) -> Iterator[str]:
         span = ticks.between(sent.first_sfd, sent.last_sfd) / _MICROSECOND
         steps = [ticks.between(a.sfd, b.sfd) / _MICROSECOND for a, b in pairwise(copies)]
         delays = [step - gap - (length + 3) * sender.BYTE_TIME * 1e6 for step in steps]
-        if not all(_LEAST_DELAY < delay < _MOST_DELAY + length * _MOST_FOR_A_BYTE for delay in delays):
+        if not all(
+            _LEAST_DELAY < delay < _MOST_DELAY + length * _MOST_FOR_A_BYTE for delay in delays
+        ):
             yield f"{node} took {max(delays, key=abs):+.0f} µs more than the gap for {what}"
         in_time = 0 < ticks.between(before, sent.first_sfd) <= ticks.between(before, after)
         if not in_time or (len(copies) == count and abs(span - sum(steps)) > 150):
