@@ -71,6 +71,18 @@ def test_changed_code_is_stale_until_the_cache_is_invalidated():
     assert registers(rack.run(0.01))[0:3:2] == [1, 2]
 
 
+def test_a_debugger_s_bad_resume_does_not_disturb_the_next():
+    rack = start("rest").run(0.01)
+    cpu = rack.world.boards[0].cpu
+    cpu.write(0x5C000000, 4, 0xE2800001)  # add r0, #1
+    cpu.write(0x5C000004, 4, 0xEAFFFFFD)  # and back
+    cpu.resume(0x00, 0x01FFFFFE)
+    cpu.resume(0x13, 0x5C000000)
+    with pytest.raises(Crash, match="mode 0x00, which does not exist"):
+        rack.run(0.01)
+    assert rack.run(0.01).world.boards[0].cpu.pc in (0x5C000000, 0x5C000004)
+
+
 def test_dma_can_be_set_up():
     rack = start("poke 0x4000014C, 0; poke 0x400000A0, 6; peek r0, 0x400000A0; rest")
     assert registers(rack.run(0.01))[0] == 6

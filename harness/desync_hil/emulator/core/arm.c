@@ -232,14 +232,16 @@ INLINE void execute_kind(struct board *board, u32 word, u32 kind)
 INLINE void execute_next(struct board *board)
 {
     struct cpu *cpu = &board->cpu;
-    u32 pc = cpu->pc = cpu->next, word;
+    u32 pc, word;
     board->now += board->costs.instruction;
     if (LIKELY(!(cpu->control & THUMB))) {
+        cpu->pc = pc = cpu->next & ~3u;
         cpu->next = pc + 4;
         cpu->r[PC] = pc + 8;
         if (!fetch(board, pc, 4, &word))
             return;
     } else {
+        cpu->pc = pc = cpu->next & ~1u;
         cpu->next = pc + 2;
         cpu->r[PC] = pc + 4;
         if (!fetch(board, pc, 2, &word) || !(word = thumb_expand(board, word)))

@@ -58,7 +58,7 @@ void board_stop(struct board *board, enum news news)
 
 static void fault(struct board *board, enum news news, const char *format, va_list arguments)
 {
-    if (board->news & (NEWS_CRASH | NEWS_LIMIT))
+    if (board->news & (NEWS_CRASH | NEWS_LIMIT) && board->cpu.state == STOPPED)
         return; /* the first is the cause */
     vsnprintf(board->fault, sizeof board->fault, format, arguments);
     board_stop(board, news);
@@ -165,7 +165,7 @@ void board_take_turn(struct board *board, ps when)
     if (board->bitten) {
         board_restart(board, board->system.reset_causes | RESET_WATCHDOG);
         board->news |= NEWS_RESET;
-    } else if (board->news & ~(unsigned)NEWS_OUTPUT) {
+    } else if (cpu->state == STOPPED && board->news & ~(unsigned)NEWS_OUTPUT) {
         cpu->next = board->fault_pc; /* where a debugger finds it */
     }
     board_book_turn(board);
