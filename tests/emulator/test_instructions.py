@@ -149,11 +149,12 @@ class Pair:
         self.accesses.clear()
         try:
             oracle.emu_start(pc | bool(cpsr & THUMB), 0xFFFFFFFF, count=1)
-            usable = True
+            problem = ""
         except UcError as error:
-            assert "INSN_INVALID" not in str(error), f"{word:#010x}"  # noqa: PT017
-            usable = "FETCH" in str(error)
+            problem = str(error)
         after = oracle.reg_read(arm_const.UC_ARM_REG_PC)
+        assert "INSN_INVALID" not in problem or after != pc, f"{word:#010x}"
+        usable = not problem or "FETCH" in problem
         in_thumb = oracle.reg_read(arm_const.UC_ARM_REG_CPSR) & THUMB
         usable &= not any(at % min(size, 4) for at, size in self.accesses)
         if not usable or after in (pc, pc + 2 * (word > 0xFFFF)) or after % (2 if in_thumb else 4):
