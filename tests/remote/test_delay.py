@@ -63,7 +63,11 @@ def trials(algorithm, shortest, longest):
 @pytest.mark.parametrize("delays", [(0.02, 0.3), (0.3, 0.3)], ids=str)
 def test_delay_and_jitter_change_no_count(algorithm, delays):
     near, far = trials(algorithm, 0, 0), trials(algorithm, *delays)
-    assert [trial.samples for trial in far] == [trial.samples for trial in near]
+    for slow, quick in zip(far, near, strict=True):
+        for late, prompt in zip(slow.samples, quick.samples, strict=True):
+            # The base station's estimates are left out, as it hears a fire more or less at the end.
+            assert (late.k, late.k_in_log, late.untrue) == (prompt.k, prompt.k_in_log, ())
+            assert late.start == pytest.approx(prompt.start, abs=1e-5)
     counts = {k for trial in near for sample in trial.samples for k in sample.k}
     assert None not in counts
     assert len(counts) > 3
