@@ -111,8 +111,6 @@ uint8_t cc2420_init(void)
 
 void radio_off(void)
 {
-    if (!working)
-        return;
     strobe(SRFOFF);
     awaiting_own_sfd = false;
     flush_received();
