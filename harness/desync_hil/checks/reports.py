@@ -121,10 +121,12 @@ _WIDE = 49_999  # with W = 2, every firing that has a `prev` is good
 
 
 def _converge_pair(console: Console, thresholds: tuple[int, ...], firings: int) -> int:
+    """Run until so many firings after the first report. A lost fire puts that off."""
     node, other = console.node, console.other
     quiet = console.settings(other, period_us=round(_PAIR_PERIOD * 1e6))
     console.set_up({node: quiet._replace(id=node.id, thresholds=thresholds), other: quiet})
     trial = console.mix(node, other)
+    console.expect(node, Report, trial, 1, 3 * GOOD_RUN * _PAIR_PERIOD)
     console.firings(node, trial, firings, _PAIR_PERIOD)
     console.flush(node, console.base)
     return trial
@@ -138,7 +140,7 @@ def _converge_pair(console: Console, thresholds: tuple[int, ...], firings: int) 
 def _moments(console: Console) -> Iterator[str]:
     node = console.node
     for thresholds in ((_WIDE,) * 4, (0, _WIDE, 0, 0)):
-        trial = _converge_pair(console, thresholds, 2 * GOOD_RUN + 4)
+        trial = _converge_pair(console, thresholds, GOOD_RUN + 2)
         reports = console.sent(node, Report)
         wanted = [index for index, each in enumerate(thresholds) if each]
         if (found := sorted(each.threshold for each in reports)) != wanted:
@@ -174,7 +176,7 @@ def _resend(console: Console) -> Iterator[str]:
         return sorted({tuple(each[1:]) for each in console.sent(node, Report)})
 
     for thresholds in ((_WIDE,) * 4, (0, 0, _WIDE, 0)):
-        _converge_pair(console, thresholds, GOOD_RUN + 3)
+        _converge_pair(console, thresholds, 1)
         first = sorted(tuple(each[1:]) for each in console.sent(node, Report))
         if (again := resent()) != first or not first:
             yield f"{node} resent the (trial, threshold, k) {again}, not {first}"

@@ -204,7 +204,8 @@ def _waits(console: Console) -> Iterator[str]:
         sender.begin(console, base, bytes(125), count=0xFFFF, gap_us=3_000)
         with overloading(node):
             for number in range(1, 256):
-                order = commands.transmit(number, _FRAME + bytes([number]), cca=cca)
+                frame = air.with_bad_fcs(_FRAME + bytes([number]))
+                order = commands.transmit(number, frame, cca=cca, raw=True)
                 packet = framing.Packet(order.type, b"\1" + order.arguments, sequence=number)
                 console.write(node, framing.encode(packet))
                 console.pause(console.rng.uniform(0.015, 0.03))
@@ -214,7 +215,7 @@ def _waits(console: Console) -> Iterator[str]:
             console.pause(0.5)
             console.flush(node)
         sent = {each.number for each in console.sent(node, Transmitted) if each.frames}
-        frames = {each.frame for each in console.sent(base, Heard) if each.intact}
+        frames = {each.frame for each in console.sent(base, Heard)}
         heard = sum(_FRAME + bytes([number % 256]) in frames for number in sent)
         how = "that were to wait" if cca else "that were to go at once"
         if not sent:
