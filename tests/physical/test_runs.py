@@ -124,10 +124,11 @@ def flashed(tmp_path_factory):
         yield rack
 
 
-@pytest.mark.parametrize("ending", ["SIGKILL", "SIGINT", "SIGTERM", "timeout"])
+@pytest.mark.parametrize("ending", ["SIGKILL", "SIGINT", "SIGTERM", "timeout", "thread"])
 def test_a_run_that_ends_in_a_trial_leaves_no_lock(host, suite, flashed, ending):
     suite.testbed = flashed.path
-    process = start(host, suite, "--testbed-trials=100000", "--timeout=600")
+    method = ["--timeout-method=thread"] * (ending == "thread")
+    process = start(host, suite, "--testbed-trials=100000", "--timeout=600", *method)
     await_trial(suite, process)
     end(process, ending, suite)
     hardware = host.open(flashed.path)
@@ -138,12 +139,14 @@ def test_a_run_that_ends_in_a_trial_leaves_no_lock(host, suite, flashed, ending)
 
 def end(process, ending, suite):
     """As a terminal or a CI runner does it, to the whole group. SIGALRM is pytest-timeout's."""
-    if ending == "timeout":
+    if ending in ("timeout", "thread"):
         process.send_signal(signal.SIGALRM)
     else:
         os.killpg(process.pid, getattr(signal, ending))
     output = process.communicate(timeout=120)[0]
-    status = {"SIGKILL": -signal.SIGKILL, "timeout": 1}.get(ending, pytest.ExitCode.INTERRUPTED)
+    status = {"SIGKILL": -signal.SIGKILL, "timeout": 1, "thread": 1}.get(
+        ending, pytest.ExitCode.INTERRUPTED
+    )
     assert process.returncode == status, output
     assert (suite.folder / "out/results.json").exists() == (ending != "SIGKILL")
     assert "PASS on" not in output

@@ -46,8 +46,8 @@ def test_a_test_talks_to_its_motes_and_the_next_finds_the_rack_as_it_was(suite, 
 def test_talk(rack):
     global kept
     a, b = kept = rack.flash("main.exe", nodes=2)
-    assert a.expect_text(re.compile(r"node (\\d+) is up"))[1] == "1"
     a.send(PING, b"ping")
+    assert a.expect_text(re.compile(r"node (\\d+) is up"))[1] == "1"
     a.send(PING, b"ping")
     assert [a.expect(PONG).payload for _ in range(2)] == [b"pong"] * 2
     rack.broadcast(MIX, b"now")
@@ -166,6 +166,10 @@ def test_on_a_physical_rack_a_failed_test_leaves_every_mote_on_and_flashed_back(
 def test_power(rack):
     a, b = rack.flash("main.exe", nodes=2)
     a.expect_text("is up", within=100)
+    a.send(MIX)
+    a.reset()
+    a.expect_text("is up", within=100)
+    assert a.text == "node 1 is up\\n"
     b.power(False)
     assert False, "on purpose"
 """
@@ -185,3 +189,30 @@ def test_a_flasher_that_does_nothing_is_found_out_though_the_image_is_foreign(su
         outcome = suite.run(tests="def test_flash(rack): rack.flash('main.exe', nodes=1)")
     assert "mote 1: it still runs its earlier firmware" in outcome.output
     assert outcome.results["verdict"] == "error"
+
+
+def test_a_resumed_run_refuses_an_image_that_has_changed(suite, image):
+    tests = "def test_flash(rack): rack.flash('main.exe', nodes=1)"
+    assert suite.run(tests=tests).status == 0
+    Path(image).write_bytes(shipped_image().data)
+    outcome = suite.run("--testbed-resume", tests=tests)
+    assert "main.exe has changed since this run began" in outcome.output
+    assert outcome.results["verdict"] == "error"
+
+
+def test_a_signal_while_the_motes_are_flashed_back_loses_no_results(suite, image):
+    tests = """
+import os, pathlib, pytest
+from desync_hil import RackError
+def test_flash(rack):
+    with pytest.raises(RackError, match="earlier firmware"):
+        rack.flash("main.exe", nodes=1)
+    pathlib.Path("pid").write_text(str(os.getpid()))
+"""
+    script = "if test -e pid; then kill $(cat pid); exec sleep 100; fi"
+    with stand_in(suite.folder, firmware=shipped_image().data) as rack:
+        flasher = {"kind": "command", "command": ["sh", "-c", script]}
+        suite.testbed.write_text(json.dumps(rack.testbed.as_data() | {"flasher": flasher}))
+        outcome = suite.run(tests=tests)
+    assert "Traceback" not in outcome.output
+    assert (outcome.status, outcome.results["verdict"]) == (2, "incomplete"), outcome.output

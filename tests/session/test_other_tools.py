@@ -76,6 +76,23 @@ def test_repeats_say_that_no_new_trial_ran_and_count_no_trial_twice(suite, worke
     assert len(samples) == 3 or (workers and len(samples) == len(set(samples)))
 
 
+def test_a_plugin_that_hides_a_first_try_cannot_hide_its_failure(suite):
+    (suite.folder / "conftest.py").write_text("""
+from _pytest.runner import runtestprotocol
+def pytest_runtest_protocol(item, nextitem):
+    runtestprotocol(item, log=False, nextitem=nextitem)
+    item._initrequest()
+""")
+    outcome = suite.run(tests="tries = [True, False]\ndef test_flaky(rack): assert tries.pop()")
+    assert "1 passed" in outcome.output
+    assert (outcome.status, outcome.results["verdict"]) == (1, "fail")
+
+
+def test_a_way_of_sharing_out_tests_that_the_user_chose_is_kept(suite):
+    outcome = suite.run("-n2", "--dist=each", tests="def test_both(rack): pass")
+    assert "2 passed" in outcome.output
+
+
 def test_a_thread_time_limit_ends_the_test_in_order(suite):
     tests = """
 import pytest

@@ -1,6 +1,10 @@
 """A test's own scenarios, on the firmware under test."""
 
+import json
+
+from desync_hil.rack.firmware import shipped_image
 from seeded_faults import build_changed
+from standin_rack import stand_in
 
 IMPORTS = """
 import numpy as np
@@ -61,9 +65,16 @@ def test_air(rack):
     rack.air.set_frame_loss(0.5)
     assert 0.3 < len(rack.listen(30)) / (3 * 30 / CELL.period) < 0.7
     rack.air.jam()
+    with pytest.raises(InputError, match="would undo this test's rack.air"):
+        rack.measure(CELL)
     assert False, "on purpose"
 
-def test_afterwards(rack):
+@pytest.fixture(scope="module")
+def jammed(rack):
+    with pytest.raises(InputError, match="must have function scope, not module"):
+        rack.air.jam()
+
+def test_afterwards(rack, jammed):
     assert not rack.listen(2)
     assert_within_model(rack.measure(CELL))
 """
@@ -88,3 +99,19 @@ def test_on_a_physical_rack_a_test_of_the_air_is_skipped_with_the_reason(suite):
     (test,) = outcome.results["tests"]
     assert (outcome.status, test["outcome"]) == (0, "skipped")
     assert "takes an emulated rack" in test["reason"]
+
+
+def test_on_a_physical_rack_a_reboot_during_a_wait_is_the_racks_error(suite):
+    with stand_in(suite.folder, firmware=shipped_image().data, speed=10) as rack:
+        suite.testbed.write_text(json.dumps(rack.testbed.as_data() | {"flasher": "none"}))
+        tests = f"""
+from pathlib import Path
+from desync_hil.cli.emulate import ask
+def test_wait(rack):
+    rack.start(Cell("pco", 2, 0.75, 0.02))
+    ask(Path({str(rack.socket)!r}), ["reset", "1"])
+    rack.wait(0.1)
+"""
+        outcome = suite.run(tests=IMPORTS + tests)
+    assert "the rack disturbed this test, so run it again: mote 1: rebooted" in outcome.output
+    assert (outcome.results["verdict"], outcome.results["recoveries"]) == ("error", 1)

@@ -1,7 +1,7 @@
 """The emulated rack, reached as a physical one is: by serial bytes, flashing and power."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from desync_hil.emulator import Coverage, Crash, Observations, Stopped, World
 from desync_hil.emulator.cpu import State
@@ -64,6 +64,10 @@ class EmulatedHardware:
 
     def reset(self, mote: int) -> bool:
         self.world.boards[mote].reset()
+        return True
+
+    def hold(self, motes: Sequence[int]) -> bool:
+        """A reset takes no time here, so nothing can slip out before it."""
         return True
 
     def set_power(self, mote: int, on: bool) -> bool:

@@ -3,7 +3,7 @@
 A guest image stays until other work needs its mote, so that tests which share it flash it once.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from desync_hil.errors import RackError
 from desync_hil.rack import flashing, identity, recovery
@@ -12,8 +12,10 @@ from desync_hil.rack.image import Image
 from desync_hil.rack.lines import BRIEF
 from desync_hil.rack.mote import Mote
 from desync_hil.rack.rack import Rack
+from desync_hil.testbed import NoPower
 
 _HALF_WRITTEN = ""  # in place of a hash
+IN_FLIGHT = 0.1  # seconds for what a mote has sent to reach the host
 
 
 def lodge(rack: Rack, images: Mapping[Mote, Image], again: bool = False) -> list[Mote]:
@@ -80,8 +82,32 @@ def _evict(rack: Rack, keep: Collection[Mote]) -> list[Mote]:
     for mote in guests:
         mote.guest, mote.is_foreign = None, False
         mote.forget()
-    rack.quarantine(failures)
+    left = "it still holds a test's image and may be transmitting; run `desync-hil flash`"
+    rack.quarantine({mote: f"{left} ({cause})" for mote, cause in failures.items()})
     return guests
+
+
+def restart(rack: Rack, motes: Sequence[Mote]) -> list[Mote]:
+    """Returns those that the rack has no means to restart.
+
+    The motes are stopped first, as a reset takes seconds and they would talk meanwhile. So
+    whatever comes from them afterwards is from their new life.
+    """
+    switch_on(rack, motes)
+    is_held = rack.hardware.hold([mote.id for mote in motes])
+    stopped = [mote for mote in motes if is_held or switch(rack, mote, False)]
+    supply = rack.testbed.power
+    rack.lines.listen(IN_FLIGHT if is_held or isinstance(supply, NoPower) else supply.off_s)
+    for mote in stopped:
+        mote.packets.clear()
+    for mote in stopped:
+        if not is_held:
+            switch(rack, mote, True)
+        elif not rack.reset(mote):
+            raise RackError(
+                f"{mote}: {rack.hardware.link_problem(mote.id) or 'it cannot be reset'}"
+            )
+    return [mote for mote in motes if mote not in stopped]
 
 
 def switch(rack: Rack, mote: Mote, on: bool) -> bool:

@@ -1,6 +1,6 @@
 """All that the harness needs of a rack: serial links, a flasher, power and a clock."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from desync_hil.rack.image import Image
@@ -29,6 +29,9 @@ class Hardware(Protocol):
 
     def reset(self, mote: int) -> bool:
         """Reset over JTAG. False if there is no means to; RackError if it fails."""
+
+    def hold(self, motes: Sequence[int]) -> bool:
+        """Keep these motes quiet until their reset. False if there is no means to; or RackError."""
 
     def power_cycle(self, mote: int) -> bool:
         """False if the mote has no switch; RackError if it fails."""

@@ -75,8 +75,9 @@ class Run:
     torn: int = 0
     _measured: dict[str, list[_Measured]] = field(default_factory=dict)
     _rack_clocks: dict[str, float] = field(default_factory=dict)  # of each journal's session
+    _earlier_images: list[Record] = field(default_factory=list)  # of earlier sessions
     _wall_clock: float = 0.0
-    _trial_writers: dict[int, str] = field(default_factory=dict)
+    _trials: set[int] = field(default_factory=set)
 
     @property
     def name(self) -> str:
@@ -98,15 +99,25 @@ class Run:
         noise = subject.noise if isinstance(subject, Observation) else self.noise
         return Result(cell_in(subject), model, noise, tuple(self.samples.get(subject, ())))
 
+    def check_unchanged(self, name: str, sha256: str) -> None:
+        """Raise if an earlier session's verdicts are about another image of this name."""
+        earlier = {image["sha256"] for image in self._earlier_images if image["name"] == name}
+        if earlier and sha256 not in earlier:
+            raise InputError(
+                f"{name} has changed since this run began, so its earlier results are about "
+                "another image. Leave out --testbed-resume to start anew"
+            )
+
     def take(self, record: Record, source: Source) -> None:
         """Add the next record. Those of a type that only a later version knows are passed over."""
         kind = record["type"]
         self._advance_clocks(record, source)
-        if source.is_main:
+        if source.is_main or kind == "test":
             self.tests.take(record, source.session)
         if kind == "session" and source.is_main:
             self.header, self.started = record, self.started or record["started"]
             self.reused = []
+            self._earlier_images = list(self.images)
         elif kind == "plan":
             self.planned |= dict.fromkeys(map(_subject, record["subjects"]))
             self.expected_seconds = record.get("expected_seconds", 0.0)
@@ -145,10 +156,11 @@ class Run:
             self._wall_clock = record["wall_seconds"]
 
     def _take_trial(self, record: Record, source: Source) -> None:
-        # Two workers that measure one cell on emulated racks run the very same trials.
+        # An emulated rack runs the very same trial again for a second worker, or after a signal.
         key = hash(repr([record.get(key) for key in ("subject", "setup", "samples", "seconds")]))
-        if source.session and self._trial_writers.setdefault(key, source.journal) != source.journal:
+        if source.session and key in self._trials:
             return
+        self._trials.add(key)
         for subject, sample in samples_in(record):
             self.samples[subject].append(sample)
 
@@ -158,7 +170,7 @@ class Run:
         new = [_Measured(source.session, test, Measurement(**m)) for m in record["measurements"]]
 
         def stays(old: _Measured) -> bool:
-            if old.test != test or (test and old.session == source.session):
+            if old.session and (old.test != test or (test and old.session == source.session)):
                 return True
             is_repeated = any(old.measurement == each.measurement for each in new)
             return old.measurement.verdict == "fail" and not is_repeated

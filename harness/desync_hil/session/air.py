@@ -4,10 +4,9 @@ from collections.abc import Callable
 from numbers import Real
 
 from desync_hil.errors import InputError
+from desync_hil.rack.guests import IN_FLIGHT
 from desync_hil.session.node import Node
 from desync_hil.session.stage import Stage
-
-_IN_FLIGHT = 0.02  # seconds for a frame from before the change to reach the host
 
 
 class Air:
@@ -47,5 +46,5 @@ class Air:
         with self._stage.running():
             self._stage.air_changes[key] = apply
             apply(True)
-            self._stage.rack.lines.listen(_IN_FLIGHT)
+            self._stage.rack.lines.listen(IN_FLIGHT)
         self._stage.pass_over()

@@ -20,7 +20,7 @@ from desync_hil.session.ledger import Ledger
 from desync_hil.session.node import Node
 from desync_hil.session.options import Options
 from desync_hil.session.scheduler import Scheduler
-from desync_hil.session.stage import Stages
+from desync_hil.session.stages import Stages
 from desync_hil.testbed.fields import suggest
 from desync_hil.wire import air
 
@@ -52,7 +52,7 @@ class Bench:
         Trials that this run already has for the cell count.
         """
         arguments.cell(cell, "measure()", trials)
-        self._stages.close()
+        self._stages.make_way("rack.measure()")
         return self._noted_cell(cell, self._scheduler.measure(cell, trials))
 
     def observe(
@@ -84,7 +84,7 @@ class Bench:
         """Run one of the acceptance checks, once a run."""
         if name not in CHECKS:
             raise InputError(f"there is no check {name!r}; {suggest(str(name), CHECKS)}")
-        self._stages.close()
+        self._stages.make_way("rack.check()")
         ledger = self._ledger
         with ledger.outcome_of(name):
             stored = ledger.run.measurements.get(name)

@@ -11,9 +11,6 @@ def assign_blame(item: pytest.Item, report: pytest.TestReport, error: BaseExcept
         if isinstance(error, RackError | NotRun):  # an xfail mark expects no such thing
             report.desync_hil_unjudged = str(error)  # type: ignore[attr-defined]
         return
-    is_assertion = isinstance(error, AssertionError | pytest.fail.Exception)
-    if is_assertion and not is_time_limit(error) and uses_rack(item):
-        report.desync_hil_stands = True  # type: ignore[attr-defined]
     if not isinstance(error, DesyncHilError):
         return
     if isinstance(error, NotRun):
@@ -25,6 +22,12 @@ def assign_blame(item: pytest.Item, report: pytest.TestReport, error: BaseExcept
     # pytest and JUnit tell a failure from an error only by the phase that it came in.
     if report.when != "teardown":
         report.when = "call" if isinstance(error, FirmwareError) else "setup"
+
+
+def stands(item: pytest.Item, report: pytest.TestReport, error: BaseException) -> bool:
+    """Whether this is a failure that no second try may undo."""
+    is_assertion = isinstance(error, AssertionError | pytest.fail.Exception)
+    return report.failed and is_assertion and not is_time_limit(error) and uses_rack(item)
 
 
 def is_time_limit(error: BaseException) -> bool:

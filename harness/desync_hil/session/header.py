@@ -51,6 +51,7 @@ def check_resumable(earlier: Record, now: Record) -> None:
     changed += ["the number of racks"] * (len(old) != len(new))
     if image(earlier) != image(now):
         problem = f"it tested another image ({image(earlier)}; this one is {image(now)})"
+        problem += ", which --testbed-firmware can name" * bool(earlier["firmware"])
     elif changed:
         problem = f"it used another testbed (changed: {', '.join(changed)})"
     elif kind(earlier) != kind(now):

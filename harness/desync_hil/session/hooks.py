@@ -21,15 +21,15 @@ from desync_hil.results.text import summary_lines, verdict_line
 from desync_hil.session import folder, header
 from desync_hil.session.access import Access
 from desync_hil.session.bench import Bench
-from desync_hil.session.blame import assign_blame, uses_rack
+from desync_hil.session.blame import assign_blame, stands, uses_rack
 from desync_hil.session.collection import Collection
 from desync_hil.session.ledger import Ledger
 from desync_hil.session.observer import TestObserver
 from desync_hil.session.options import Options
-from desync_hil.session.outcomes import Outcomes
+from desync_hil.session.outcomes import Outcomes, reason_of
 from desync_hil.session.progress import Progress
 from desync_hil.session.scheduler import Scheduler
-from desync_hil.session.stage import Stages
+from desync_hil.session.stages import Stages
 from desync_hil.session.thread_timeout import ThreadTimeout
 
 _NOTHING_RAN = "no rack test ran, so no results were written"
@@ -104,6 +104,7 @@ class RackSession:
         ledger = Ledger(recorder, self._observer, options.budget)
         self._access = access = Access(options, self._seed, recorder, self._observer.progress)
         self._stages = Stages(access, ledger)
+        self._config.pluginmanager.register(self._stages)
         cells = [subject for subject in subjects if isinstance(subject, Cell)]
         return Bench(
             options, ledger, access, Scheduler(options, ledger, access, cells), self._stages
@@ -160,14 +161,6 @@ class RackSession:
                 ("seed", self._seed),
             ]
 
-    @pytest.hookimpl(wrapper=True, trylast=True)
-    def pytest_runtest_teardown(self) -> Generator[None, None, None]:
-        try:
-            return (yield)
-        finally:  # only now, as the test's fixtures may use its motes to the last
-            if self._stages:
-                self._stages.close()
-
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(
         self, item: pytest.Item, call: pytest.CallInfo[None]
@@ -175,6 +168,11 @@ class RackSession:
         report = yield
         if call.excinfo:
             assign_blame(item, report, call.excinfo.value)
+            if self._recorder and stands(item, report, call.excinfo.value):
+                # Here and now, as a plugin that reruns tests may never pass this report on.
+                with contextlib.suppress(FatalRackError):  # the end of the session says so
+                    failure = {"outcome": "failed", "reason": reason_of(report), "stands": True}
+                    self._recorder.write("test", id=item.nodeid, **failure)
             if report.failed and isinstance(call.excinfo.value, FatalRackError):
                 item.session.shouldfail = "stopping, as no test can use the rack"
                 self._trouble = str(call.excinfo.value)
@@ -188,10 +186,8 @@ class RackSession:
         if not (recorder := self._recorder):
             return
         try:
-            if self._access and self._stages and close_rack:
-                with contextlib.suppress(DesyncHilError):
-                    self._stages.close(is_cut_short=True)
-                self._access.close()
+            if close_rack:
+                self._close_rack(session)
             if self._trouble:
                 reached = load_run(recorder.folder).outcomes
                 for subject in (s for s in self._collection.subjects if s not in reached):
@@ -209,6 +205,19 @@ class RackSession:
             session.exitstatus = session.exitstatus or pytest.ExitCode.TESTS_FAILED
         finally:
             recorder.close()
+
+    def _close_rack(self, session: pytest.Session) -> None:
+        """Flashing motes back takes a while, and an impatient user must not lose the results."""
+        if self._access and self._stages:
+            try:
+                with (
+                    interrupt_on_termination(),
+                    contextlib.closing(self._access),
+                    contextlib.suppress(DesyncHilError),
+                ):
+                    self._stages.close(is_cut_short=True)
+            except KeyboardInterrupt:
+                session.exitstatus = session.exitstatus or pytest.ExitCode.INTERRUPTED
 
     def _abandon(self, item: pytest.Item, seconds: float) -> None:
         """The main thread is stuck in this test, and the process is about to be ended."""

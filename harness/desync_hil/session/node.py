@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 
 from desync_hil.errors import FirmwareError, InputError, NotRun, RackError
 from desync_hil.experiment.listener import Frame
-from desync_hil.rack import guests
 from desync_hil.rack.mote import Mote
 from desync_hil.session import arguments
 from desync_hil.session.stage import Stage
@@ -35,6 +34,7 @@ class Node:
         kind, data = arguments.message_type(type), arguments.payload(payload, framing.PAYLOAD_MAX)
         mote, lines = self._mote, self._stage.rack.lines
         with self._stage.running():
+            self._stage.await_boot(mote)
             self._require_link()
             self._sent += 1
             mote.acked = False
@@ -80,7 +80,7 @@ class Node:
         """Restart the mote, by JTAG or else by its power. What it sent before is forgotten."""
         with self._stage.running():
             self._forget()
-            is_done = self._stage.restart(self._mote)
+            is_done = not self._stage.restart([self._mote])
         if not is_done:
             raise NotRun(f"{self._mote} has neither a JTAG adapter nor a power switch to reset it")
 
@@ -91,14 +91,10 @@ class Node:
         mote = self._mote
         with self._stage.running():
             if on and mote.is_off:
-                mote.packets.clear()
                 self._forget()
-            is_done = guests.switch(self._stage.rack, mote, on)
-            self._stage.rack.lines.listen(0)
+            is_done = self._stage.switch(mote, on)
         if not is_done:
             raise NotRun(f"{mote} has no power switch; name one under 'power' in the testbed file")
-        if not on:
-            self._stage.pass_over()
 
     def _forget(self) -> None:
         self._frames: list[Frame] = []

@@ -73,6 +73,8 @@ def read_options(config: pytest.Config) -> Options:
         except InputError as error:
             raise InputError(f"--testbed-{name}: {error}") from None
 
+    if config.getoption("forked", False):
+        raise InputError("--forked cannot be used with --testbed: one process has to hold the rack")
     racks = _racks(config.getoption("--testbed"))
     emulate = config.getoption("--testbed-emulate")
     emulated = emulate or racks[0].emulated

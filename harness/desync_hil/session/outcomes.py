@@ -21,6 +21,7 @@ class Outcomes:
         self._lock = threading.Lock()  # under xdist, the run begins in another thread
         self._session: pytest.Session | None = None
         self._worst: dict[str, Record] = {}  # of each test in this session
+        self._rerun_after: dict[str, str] = {}
         self._is_selected = False
 
     def attach(self, recorder: Recorder) -> None:
@@ -49,12 +50,16 @@ class Outcomes:
         if not report.passed:
             outcome = "error" if report.failed else "skipped"
             self._write(
-                "test", id=report.nodeid, outcome=outcome, reason=_reason(report), collecting=True
+                "test", id=report.nodeid, outcome=outcome, reason=reason_of(report), collecting=True
             )
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         """A pass is written only after its teardown, and anything else at once."""
         found, before = _judge(report), self._worst.get(report.nodeid)
+        if str(report.outcome) == "rerun":
+            self._rerun_after[report.nodeid] = f"it was run again after: {reason_of(report)}"
+        if found and not found["reason"]:
+            found["reason"] = self._rerun_after.get(report.nodeid, "")
         if found and (before is None or _severity(found) > _severity(before)):
             self._worst[report.nodeid] = found
             if not _is_pass(found):
@@ -80,12 +85,10 @@ class Outcomes:
 def _judge(report: pytest.TestReport) -> Record | None:
     """None if this phase of the test settles nothing."""
     expected = getattr(report, "wasxfail", None)
-    if getattr(report, "desync_hil_stands", False):
-        return {"outcome": "failed", "reason": _reason(report), "stands": True}
     if report.failed:
-        outcome, reason = "failed" if report.when == "call" else "error", _reason(report)
+        outcome, reason = "failed" if report.when == "call" else "error", reason_of(report)
     elif report.skipped and expected is None:
-        outcome, reason = "skipped", _reason(report)
+        outcome, reason = "skipped", reason_of(report)
     elif report.skipped:
         reason = getattr(report, "desync_hil_unjudged", None) or str(expected)
         is_run = reason == expected and not reason.startswith("[NOTRUN]")
@@ -97,15 +100,15 @@ def _judge(report: pytest.TestReport) -> Record | None:
     return {"outcome": outcome, "reason": reason}
 
 
-def _severity(entry: Record) -> tuple[int, bool]:
-    return OUTCOMES.index(entry["outcome"]), "stands" in entry
+def _severity(entry: Record) -> int:
+    return OUTCOMES.index(entry["outcome"])
 
 
 def _is_pass(entry: Record) -> bool:
     return entry["outcome"] in ("passed", "xpassed", "xfailed")
 
 
-def _reason(report: pytest.TestReport | pytest.CollectReport) -> str:
+def reason_of(report: pytest.TestReport | pytest.CollectReport) -> str:
     if isinstance(report.longrepr, tuple):
         return report.longrepr[2].removeprefix("Skipped: ").removeprefix("not run: ")
     if crash := getattr(report.longrepr, "reprcrash", None):

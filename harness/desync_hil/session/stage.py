@@ -9,13 +9,15 @@ from desync_hil.experiment.disturbance import Disturbance, Symptom
 from desync_hil.experiment.listener import Frame, Listener
 from desync_hil.experiment.scenario import Scenario, choose
 from desync_hil.model import Cell, Noise
-from desync_hil.rack import guests, recovery
+from desync_hil.rack import guests
 from desync_hil.rack.image import Image
 from desync_hil.rack.mote import Mote
 from desync_hil.session.access import Access
 from desync_hil.session.ledger import Ledger, time_limit_as_error
 from desync_hil.wire import commands
 from desync_hil.wire.framing import Packet
+
+_BOOT_SECONDS = 0.5
 
 
 class Stage:
@@ -39,6 +41,7 @@ class Stage:
         self._next_frame = 0  # the first that listen() has neither given nor passed over
         self._lost = 0  # the base station's count of lost messages, up to that frame
         self._starting: dict[Mote, bool] = {}  # whether each has just been flashed
+        self._started_at: dict[Mote, float] = {}
         self._scenario: Scenario | None = None
         self._can_transmit = False
         self._is_spoilt = False
@@ -52,6 +55,7 @@ class Stage:
             raise NotRun(
                 f"{rack.testbed.name} has no flasher; name one under 'flasher' in its file"
             )
+        self._ledger.recorder.run.check_unchanged(image.name, image.sha256)
         if type(nodes) is int and nodes > 0:
             rack.nodes(len(self.images) + nodes)  # too small a rack is the rack's error
         everyone = [mote.id for mote in rack.nodes()]
@@ -116,6 +120,7 @@ class Stage:
     def wait(self, seconds: float) -> None:
         with self.running(seconds):
             self.rack.lines.listen(seconds)
+            self._vouch_for([])
         self.pass_over()
 
     def listen(self, seconds: float) -> list[Frame]:
@@ -124,14 +129,19 @@ class Stage:
             base, frames = self.rack.base, self.listener.frames
             self.rack.lines.listen(seconds)
             # No frame may be missing because the base station or its line has failed.
-            self.network.command({base: commands.READ_SETTINGS})
-            if base.settings is None:
-                raise Disturbance(Symptom.REBOOTED, [base], "rebooted")
+            self._vouch_for([base])
             if lost := base.tally["lost"] - self._lost:
                 raise Disturbance(Symptom.LOSSY, [base], f"its serial line lost {lost} messages")
         heard = frames[self._next_frame :]
         self.pass_over()
         return heard
+
+    def _vouch_for(self, motes: list[Mote]) -> None:
+        """These, and the nodes of a scenario, must still answer and must not have rebooted."""
+        motes = motes + [self.rack.motes[id] for id in self.running_nodes if self._scenario]
+        self.network.command(dict.fromkeys(motes, commands.READ_SETTINGS))
+        if rebooted := [mote for mote in motes if mote.settings is None]:
+            raise Disturbance(Symptom.REBOOTED, rebooted, "rebooted")
 
     def broadcast(self, kind: int, payload: bytes) -> None:
         with self.running():
@@ -146,21 +156,34 @@ class Stage:
             channel = self.rack.testbed.radio.channel
             raise RackError(f"{self.rack.base} could not broadcast: channel {channel} stayed busy")
 
-    def restart(self, mote: Mote) -> bool:
-        """False if the rack has no means to. What the mote sent before is forgotten."""
-        self.rack.lines.listen(0)
-        mote.packets.clear()
-        guests.switch_on(self.rack, [mote])
-        if self.rack.reset(mote):
-            return True
-        is_cycled = self.rack.power_cycle(mote)
-        if is_cycled:
-            recovery.await_ports(self.rack, [mote])
-        return is_cycled
+    def restart(self, motes: list[Mote]) -> list[Mote]:
+        """Returns those that the rack has no means to restart."""
+        left = guests.restart(self.rack, motes)
+        self._started_at |= dict.fromkeys(motes, self.rack.hardware.now())
+        self.pass_over()
+        return left
+
+    def switch(self, mote: Mote, on: bool) -> bool:
+        """False if the mote has no switch."""
+        if on and mote.is_off:
+            mote.packets.clear()
+        if not guests.switch(self.rack, mote, on):
+            return False
+        self._started_at[mote] = self.rack.hardware.now()
+        if not on:
+            self.rack.lines.listen(guests.IN_FLIGHT)
+            self.pass_over()
+        return True
+
+    def await_boot(self, mote: Mote) -> None:
+        """A message that comes before the program has set up its serial line is lost."""
+        left = self._started_at[mote] + _BOOT_SECONDS - self.rack.hardware.now()
+        self.rack.lines.listen(max(left, 0))
 
     def take_packets(self, mote: Mote) -> list[tuple[float, Packet]]:
         """What a foreign mote has sent by serial since the last call, and when."""
-        if self._is_closed or not self._listener or mote in self._starting:
+        self._require_open()
+        if not self._listener or mote in self._starting:
             return []
         packets, mote.packets = mote.packets, []
         return [(arrival - self._listener.began, packet) for arrival, packet in packets]
@@ -184,10 +207,11 @@ class Stage:
         with self._watching(seconds), self.triage.once():
             if not self._listener:
                 self._begin()
-            while self._starting:
-                mote, is_fresh = self._starting.popitem()
-                if not (self.restart(mote) or is_fresh):
-                    guests.lodge(self.rack, {mote: self.images[mote].for_mote(mote.id)}, again=True)
+            if self._starting:
+                stale = [m for m in self.restart(list(self._starting)) if not self._starting[m]]
+                again = {mote: self.images[mote].for_mote(mote.id) for mote in stale}
+                guests.lodge(self.rack, again, again=True)
+                self._starting.clear()
             yield
 
     def _begin(self) -> None:
@@ -200,13 +224,16 @@ class Stage:
         self._listener = self._stack.enter_context(contextlib.closing(Listener(rack)))
         self.pass_over()
 
-    @contextlib.contextmanager
-    def _watching(self, seconds: float) -> Iterator[None]:
+    def _require_open(self) -> None:
         if self._is_closed:
             raise InputError(
                 "these motes are no longer in this test's hands: they are given back when the "
                 "test that asked for them ends, and when it calls rack.measure() or rack.check()"
             )
+
+    @contextlib.contextmanager
+    def _watching(self, seconds: float) -> Iterator[None]:
+        self._require_open()
         self._ledger.afford(seconds)
         self._ledger.observer.expect(seconds)
         try:
@@ -228,21 +255,3 @@ class Stage:
 
 class _Abandoned(Exception):
     pass
-
-
-class Stages:
-    """The running test's stage, if it has asked for one."""
-
-    def __init__(self, access: Access, ledger: Ledger) -> None:
-        self._access = access
-        self._ledger = ledger
-        self._stage: Stage | None = None
-
-    def current(self) -> Stage:
-        self._stage = self._stage or Stage(self._access, self._ledger)
-        return self._stage
-
-    def close(self, is_cut_short: bool = False) -> None:
-        stage, self._stage = self._stage, None
-        if stage:
-            stage.close(is_cut_short)

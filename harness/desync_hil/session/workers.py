@@ -72,7 +72,8 @@ class Workers:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_xdist_make_scheduler(self, config: pytest.Config, log: Any) -> Any:
-        return _BySetup(config, log)
+        """A way to share out the tests that the user has chosen is left to xdist."""
+        return _BySetup(config, log) if config.getoption("dist") == "load" else None
 
     def pytest_xdist_node_collection_finished(self) -> None:
         terminal = self._config.pluginmanager.get_plugin("terminalreporter")

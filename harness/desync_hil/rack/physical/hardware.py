@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from desync_hil.errors import FatalRackError, RackError
@@ -97,6 +97,14 @@ class PhysicalHardware:
             return False
         if failures := self.openocd.reset([self._motes[mote]]):
             raise RackError(failures[mote])
+        return True
+
+    def hold(self, motes: Sequence[int]) -> bool:
+        self._check_places()
+        if not self.openocd:
+            return False
+        if failures := self.openocd.hold([self._motes[mote] for mote in motes]):
+            raise RackError("\n".join(f"mote {id}: {cause}" for id, cause in failures.items()))
         return True
 
     def set_power(self, mote: int, on: bool) -> bool:

@@ -89,6 +89,11 @@ class OpenOcd:
         seconds = min(self._settings.timeout_s, _RESET_SECONDS)
         return self._run({mote: [_BOOT] for mote in motes}, seconds)[1]
 
+    def hold(self, motes: Sequence[MoteEntry]) -> dict[int, str]:
+        """Leave them halted."""
+        seconds = min(self._settings.timeout_s, _RESET_SECONDS)
+        return self._run({mote: ["reset halt"] for mote in motes}, seconds)[1]
+
     def find_backups(self, motes: Sequence[MoteEntry]) -> tuple[dict[int, Path], dict[int, str]]:
         """The folder for the board that is on each mote's adapter now, and the failures."""
         logs, failures = self._run(
