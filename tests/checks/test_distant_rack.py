@@ -33,7 +33,7 @@ def test_good_firmware_passes(name, triage):
     measurements = CHECKS[name].run(Context(triage, Noise(misfire=0.02), lambda survey: None))
     assert_within_limits(measurements)
     untried = [each.name for each in measurements if each.detail.startswith("not tried")]
-    assert untried == ["radios that are not set as asked"] * (name == "radio")
+    assert len(untried) == {"radio": 2, "transmit": 1}.get(name, 0), untried
 
 
 @pytest.mark.parametrize("misfire", [0.001, 0.004, 0.05])

@@ -20,7 +20,9 @@ def check(context: Context) -> list[Measurement]:
     tries = max(sent for _, sent in links.values())
     most = most_events(tries, context.misfire, FALSE_ALARM / len(links))
     weak = sorted((pair for pair in lost if lost[pair] > most), key=lambda pair: -lost[pair])
-    some_work = len(weak) < len(links)
+    rack = context.rack
+    is_as_stated = rack.is_faultless and rack.testbed.emulator.frame_loss <= context.misfire
+    of_rack = len(weak) < len(links) and not is_as_stated
     return [
         Measurement(
             "probes lost on the worst link",
@@ -31,8 +33,8 @@ def check(context: Context) -> list[Measurement]:
                 for a, b in weak[:6]
             ),
             hint="Check those antennas, move the motes closer or raise radio.power."
-            if some_work
-            else "No link works, so look at how the firmware sets up and reads the radio.",
-            of_rack=some_work,
+            if of_rack
+            else "No antenna explains this. Look at how the firmware sets up and reads the radio.",
+            of_rack=of_rack,
         )
     ]

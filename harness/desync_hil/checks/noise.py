@@ -160,6 +160,7 @@ def _log_error(context: Context, timing: Timing) -> Measurement:
 def _clock_error(context: Context) -> Measurement:
     ppm = context.network.ppm
     mote = max(ppm, key=lambda id: abs(ppm[id]))
+    of_rack = not context.rack.is_faultless
     most = 2 * context.rack.testbed.emulator.crystal_ppm + 5
     return Measurement(
         "worst clock against the base station's",
@@ -168,6 +169,8 @@ def _clock_error(context: Context) -> Measurement:
         most,
         "ppm",
         detail=f"mote {mote}",
-        hint="Replace the mote, or raise emulator.crystal_ppm as `desync-hil calibrate` says.",
-        of_rack=True,
+        hint="Replace the mote, or raise emulator.crystal_ppm as `desync-hil calibrate` says."
+        if of_rack
+        else "The emulated crystals are better than that, so look at how probes are dated.",
+        of_rack=of_rack,
     )

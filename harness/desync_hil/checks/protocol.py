@@ -267,7 +267,7 @@ def _framing(console: Console) -> Iterator[str]:
             console.set_up({mote: valid})
         elif "bad CRC" in what and framing.Ack(1) in console.frames[mote.id]:
             yield f"{mote} acknowledged {what}"
-        elif what == "an ack" and len(console.frames[mote.id]) > 2:
+        elif len(console.log(mote)) > 1 and "than it says" not in what:  # those may be refused
             yield f"{mote} answered {what}"
     for length in (255, 256, 257, 267):  # between the flags; one of 255 may be refused or dropped
         packet = framing.pack(framing.Packet(commands.IDENTIFY.type, b"\3" * (length - 12)))

@@ -1,14 +1,14 @@
-"""The radio is on the channel, and at the power, that `configure` asks for."""
+"""The radio has the channel and the power that `configure` asks for, and listens first."""
 
 from collections.abc import Iterator
 from itertools import pairwise
 from statistics import median
 
 from desync_hil.checks.support.console import ON_AIR, Console
-from desync_hil.checks.support.promises import NotTried, Promises
+from desync_hil.checks.support.promises import NotTried, Promises, jammed
 from desync_hil.rack.mote import Mote
 from desync_hil.wire import commands
-from desync_hil.wire.messages import Heard
+from desync_hil.wire.messages import Firing, Heard
 from desync_hil.wire.settings import Role
 
 _PROMISES = Promises()
@@ -113,3 +113,27 @@ def _registers(console: Console) -> Iterator[str]:
     for node in nodes:
         if emulator.observations(node.id).listening_on:
             yield f"{node} still listens in role 0"
+
+
+@_promise(
+    "frames sent into a busy channel",
+    "A node sends only if the radio's CCA finds the channel clear: use STXONCCA. Flag 2 says "
+    "whether a fire was sent, and the node goes on once the channel is clear again.",
+)
+def _clear_channel(console: Console) -> Iterator[str]:
+    """Noise has no SFD, so nothing but the CCA can show it."""
+    node, period = console.node, 0.05
+    console.set_up_nodes(node, period_us=round(period * 1e6))
+    trial = console.mix(node)
+    console.firings(node, trial, 2, period)
+    with jammed(console) as frames_sent:
+        console.clear()
+        console.do(node, commands.probe(1))
+        console.pause(6 * period)
+        if count := frames_sent():
+            yield f"{node} sent {count} frames while the channel was full of noise"
+        elif any(firing.sent for firing in console.sent(node, Firing)):
+            yield f"{node} says that it sent a fire, but sent nothing"
+    if not any(firing.sent for firing in console.firings(node, trial, 3, period)):
+        yield f"{node} sends no fire after the noise has ended"
+    console.probe(node, console.base)

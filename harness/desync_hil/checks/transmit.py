@@ -8,7 +8,7 @@ from desync_hil.checks.support import sender
 from desync_hil.checks.support.console import Console, Unmet
 from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.flood import overloading
-from desync_hil.checks.support.promises import Promises
+from desync_hil.checks.support.promises import Promises, jammed
 from desync_hil.experiment.measurement import Measurement
 from desync_hil.wire import air, commands, framing, ticks
 from desync_hil.wire.messages import Heard, Status, Transmitted
@@ -222,3 +222,24 @@ def _waits(console: Console) -> Iterator[str]:
             yield f"{node} sent none of the frames {how}"
         elif len(sent) >= enough / 2 and (heard > 0.66 * len(sent)) != cca:
             yield f"{heard} of {node}'s {len(sent)} frames {how} got between the long ones"
+
+
+@_promise(
+    "frames transmitted into noise",
+    "Each frame waits for as long as the channel is busy, unless flag 2 sends it at once.",
+)
+def _waits_for_noise(console: Console) -> Iterator[str]:
+    node = console.node
+    _set_up(console)
+    with jammed(console) as frames_sent:
+        sender.send(console, node, _FRAME, cca=False)
+        sender.begin(console, node, air.with_bad_fcs(_FRAME), raw=True)
+        console.pause(0.05)
+        number = sender.begin(console, node, _FRAME)
+        console.pause(0.3)
+        if (count := frames_sent()) != 1:
+            yield f"{node} sent {count} frames, when one of three was to go at once"
+    console.clear()
+    sender.finish(console, node, number, 0)
+    if [each.intact for each in _copies(console)] != [True]:
+        yield f"{node} did not send the frame that waited, once the noise had ended"

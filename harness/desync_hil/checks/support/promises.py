@@ -1,11 +1,12 @@
 """Promises of docs/protocol.md: short exchanges that go one way, unless a frame is lost."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from desync_hil.checks.support.console import Console, Unmet, shows_frames
+from desync_hil.checks.support.console import ON_AIR, Console, Unmet, shows_frames
 from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.limits import FALSE_ALARM, counted
 from desync_hil.errors import FirmwareError
@@ -58,6 +59,21 @@ class Promises(list[Promise]):
 def require_frames(mote: Mote) -> None:
     if not shows_frames(mote):
         raise NotTried(f"a serial forwarder does the framing for {mote}")
+
+
+@contextlib.contextmanager
+def jammed(console: Console) -> Iterator[Callable[[], int]]:
+    """Fill the channel with noise. Gives how many frames the node under test has sent into it."""
+    if not (emulator := console.rack.emulator):
+        raise NotTried("only an emulator can fill a channel with noise")
+    channel, node = console.rack.testbed.radio.channel, console.node.id
+    emulator.jam(channel)
+    try:
+        console.pause(ON_AIR)
+        before = emulator.observations(node).frames_sent
+        yield lambda: emulator.observations(node).frames_sent - before
+    finally:
+        emulator.jam(channel, on=False)
 
 
 def tries(misfire: float) -> int:
