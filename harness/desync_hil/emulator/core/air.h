@@ -33,7 +33,7 @@ struct air {
 /* Begin a frame. The caller fills in its bytes, size and end. */
 struct frame *air_transmit(struct board *, unsigned frequency, ps start, ps sfd);
 struct frame *air_frame(const struct board *, u64 serial); /* NULL if there is none */
-/* The frame before `later` (NULL for the latest) that may still matter and that reaches the board. */
+/* The frame before `later` (NULL for the latest) that reaches the board, if it is recent. */
 const struct frame *air_earlier(const struct board *, const struct frame *later);
 bool air_is_jammed(const struct board *, unsigned frequency);
 bool air_damages(const struct board *, const struct frame *);

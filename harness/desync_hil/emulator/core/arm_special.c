@@ -31,7 +31,8 @@ void arm_multiply(struct board *board, u32 word)
         return;
     }
     if (word & BIT(20))
-        cpu->flags = (cpu->flags & (FLAG_C | FLAG_V)) | (result >> 63 ? FLAG_N : 0) | (result ? 0 : FLAG_Z);
+        cpu->flags =
+            (cpu->flags & (FLAG_C | FLAG_V)) | (result >> 63 ? FLAG_N : 0) | (result ? 0 : FLAG_Z);
 }
 
 /* This also sets the Q flag if the value does not fit. */
@@ -90,7 +91,8 @@ void arm_miscellaneous(struct board *board, u32 word)
     } else if (form == 0x01600010) { /* CLZ */
         *target = first ? (u32)__builtin_clz(first) : 32;
     } else if ((form & ~0x00600000u) == 0x01000050) { /* QADD, QSUB, QDADD and QDSUB */
-        int64_t term = word & BIT(22) ? saturate(cpu, 2 * (int64_t)(int32_t)second) : (int32_t)second;
+        int64_t term =
+            word & BIT(22) ? saturate(cpu, 2 * (int64_t)(int32_t)second) : (int32_t)second;
         *target = (u32)saturate(cpu, (int32_t)first + (word & BIT(21) ? -term : term));
     } else if ((form & ~BIT(22)) == 0x01000090) { /* SWP and SWPB */
         unsigned size = word & BIT(22) ? 1 : 4;

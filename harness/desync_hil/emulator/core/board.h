@@ -99,8 +99,9 @@ void board_restart(struct board *, u32 causes);
 void board_idle(struct board *);
 void board_stop(struct board *, enum news);
 /* These stop the CPU until a reset. A limit's text completes "the emulator does not model". */
-__attribute__((format(printf, 2, 3), cold)) void board_crash(struct board *, const char *format, ...);
-__attribute__((format(printf, 2, 3), cold)) void board_limit(struct board *, const char *format, ...);
+#define REPORTS __attribute__((format(printf, 2, 3), cold))
+REPORTS void board_crash(struct board *, const char *format, ...);
+REPORTS void board_limit(struct board *, const char *format, ...);
 
 /* da9030.c */
 void da9030_power_up(struct board *);
@@ -124,7 +125,8 @@ INLINE void board_run_due(struct board *board)
 INLINE void observe_stack(struct board *board)
 {
     /* As an offset from SRAM, a stack pointer that has not been set is larger than any other. */
-    u32 offset = board->cpu.r[SP] - SRAM_BASE, *lowest = &board->observer.lowest_stack[board->cpu.bank];
+    u32 offset = board->cpu.r[SP] - SRAM_BASE;
+    u32 *lowest = &board->observer.lowest_stack[board->cpu.bank];
     if (!LIKELY(offset >= *lowest))
         *lowest = offset;
 }

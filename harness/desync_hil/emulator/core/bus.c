@@ -41,12 +41,14 @@ static const struct unit units[(SRAM_BASE - 0x40000000) >> 20] = {
     AT(0x41800000) = UNMODELLED("the Memory Stick controller"),
     AT(0x41900000) = {"SSP3", 0x40, CLOCK_SSP3, ssp_read, ssp_write},
     AT(0x44000000) = UNMODELLED("the LCD controller"),
-    AT(0x48000000) = {"the memory controller", 0x68, 0, memory_controller_read, memory_controller_write},
+    AT(0x48000000) = {"the memory controller", 0x68, 0, memory_controller_read,
+                      memory_controller_write},
     AT(0x4C000000) = UNMODELLED("the USB host"),
     AT(0x50000000) = UNMODELLED("the camera interface"),
     AT(0x58000000) = UNMODELLED("the SRAM's power control"),
 };
-static const struct unit power_i2c = {"the power I2C unit", 0x1A4, CLOCK_POWER_I2C, i2c_read, i2c_write};
+static const struct unit power_i2c = {"the power I2C unit", 0x1A4, CLOCK_POWER_I2C, i2c_read,
+                                      i2c_write};
 
 static const struct unit *unit_at(u32 address)
 {
@@ -75,7 +77,8 @@ INLINE const struct unit *answering(struct board *board, u32 address, const char
 u32 bus_read(struct board *board, u32 address, unsigned size)
 {
     const struct unit *unit = answering(board, address, "read from");
-    return unit ? bits(unit->read(board, address & 0xFFFFC) >> 8 * (address & 3), 8 * size - 1, 0) : 0;
+    return unit ? bits(unit->read(board, address & 0xFFFFC) >> 8 * (address & 3), 8 * size - 1, 0)
+                : 0;
 }
 
 void bus_write(struct board *board, u32 address, unsigned size, u32 value)

@@ -5,10 +5,28 @@
 #define REGULATOR_START (300 * MICROSECOND)
 #define CRYSTAL_START MILLISECOND
 
-enum { SNOP, SXOSCON, STXCAL, SRXON, STXON, STXONCCA, SRFOFF, SXOSCOFF, SFLUSHRX, SFLUSHTX, SACK, SACKPEND };
+enum {
+    SNOP,
+    SXOSCON,
+    STXCAL,
+    SRXON,
+    STXON,
+    STXONCCA,
+    SRFOFF,
+    SXOSCOFF,
+    SFLUSHRX,
+    SFLUSHTX,
+    SACK,
+    SACKPEND
+};
 enum { SAES = 0x0E };
-enum { INVERT_CCA = 0x080, INVERT_SFD = 0x100, INVERT_FIFOP = 0x200, INVERT_FIFO = 0x400 }; /* IOCFG0 */
-enum { SHOW_CRYSTAL = 24 };                                                                 /* IOCFG1 */
+enum {
+    INVERT_CCA = 0x080,
+    INVERT_SFD = 0x100,
+    INVERT_FIFOP = 0x200,
+    INVERT_FIFO = 0x400
+}; /* IOCFG0 */
+enum { SHOW_CRYSTAL = 24 }; /* IOCFG1 */
 
 static const u16 reset_values[LAST_REGISTER + 1] = {
     [MAIN] = 0xF800, [MDMCTRL0] = 0x0AE2, [RSSI] = 0xE080, [SYNCWORD] = 0xA70F,
@@ -33,7 +51,8 @@ void cc2420_update_fifop(struct board *board)
     const struct receiver *rx = &board->radio.rx;
     u32 held = rx->written - rx->read;
     bool whole = held && rx->starts_frame[rx->read % CC2420_FIFO];
-    drive(board, PIN_FIFOP, INVERT_FIFOP, whole || rx->overflowed || held > (board->radio.registers[IOCFG0] & 0x7F));
+    drive(board, PIN_FIFOP, INVERT_FIFOP,
+          whole || rx->overflowed || held > (board->radio.registers[IOCFG0] & 0x7F));
 }
 
 static bool pins_have_audience(const struct board *board)
@@ -49,8 +68,10 @@ void cc2420_sample_pins(struct board *board)
     ps now = board->now;
     cc2420_catch_up(board);
     bool shows_crystal = radio->registers[IOCFG1] == SHOW_CRYSTAL;
-    drive(board, PIN_FIFO, INVERT_FIFO, radio->rx.written != radio->rx.read && !radio->rx.overflowed);
-    drive(board, PIN_CCA, INVERT_CCA, shows_crystal ? now >= radio->crystal_at : cc2420_channel_clear(board));
+    drive(board, PIN_FIFO, INVERT_FIFO,
+          radio->rx.written != radio->rx.read && !radio->rx.overflowed);
+    drive(board, PIN_CCA, INVERT_CCA,
+          shows_crystal ? now >= radio->crystal_at : cc2420_channel_clear(board));
     if (!board->waiting.probing && !pins_have_audience(board))
         return;
     ps change = now < radio->crystal_at ? radio->crystal_at : NEVER;
@@ -134,10 +155,16 @@ static u16 state_number(const struct board *board)
     const struct cc2420 *radio = &board->radio;
     const struct frame *sent = air_frame(board, radio->tx.frame);
     if (sent)
-        return (board->now < sent->start ? 32 : board->now < sent->sfd ? 34 : 37) + (radio->tx.is_ack ? 15 : 0);
+        return (board->now < sent->start ? 32
+                : board->now < sent->sfd ? 34
+                                         : 37)
+             + (radio->tx.is_ack ? 15 : 0);
     if (radio->listening_at == NEVER)
         return board->now >= radio->crystal_at;
-    return board->now < radio->listening_at ? 2 : radio->rx.overflowed ? 17 : radio->rx.frame ? 16 : 6;
+    return board->now < radio->listening_at ? 2
+         : radio->rx.overflowed             ? 17
+         : radio->rx.frame                  ? 16
+                                            : 6;
 }
 
 u16 cc2420_read_register(const struct board *board, unsigned address)

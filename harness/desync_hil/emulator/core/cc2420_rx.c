@@ -7,7 +7,13 @@
 /* In the RSSI register's units, which are dBm + 45. */
 enum { NOISE_FLOOR = -50, NO_READING = -128 };
 enum { CRC_GOOD = 0x80, GOOD_CORRELATION = 108, BAD_CORRELATION = 60 };
-enum { CCA_BY_ENERGY = 0x40, CCA_BY_FRAME = 0x80, RECOGNISES = 0x800, COORDINATOR = 0x1000, ANY_TYPE = 0x2000 };
+enum {
+    CCA_BY_ENERGY = 0x40,
+    CCA_BY_FRAME = 0x80,
+    RECOGNISES = 0x800,
+    COORDINATOR = 0x1000,
+    ANY_TYPE = 0x2000
+};
 enum { BEACON, DATA, ACK, MAC_COMMAND, ACK_REQUEST = 0x20 };
 enum { NO_ADDRESS = 0, SHORT_ADDRESS = 2, LONG_ADDRESS = 3 };
 
@@ -33,7 +39,8 @@ bool cc2420_channel_clear(const struct board *board)
 {
     const struct cc2420 *radio = &board->radio;
     u16 mode = radio->registers[MDMCTRL0];
-    int threshold = (int8_t)(radio->registers[RSSI] >> 8) - (int)bits(mode, 10, 8); /* less the hysteresis */
+    int threshold =
+        (int8_t)(radio->registers[RSSI] >> 8) - (int)bits(mode, 10, 8); /* less the hysteresis */
     return has_reading(board) && !(mode & CCA_BY_FRAME && radio->rx.frame)
         && !(mode & CCA_BY_ENERGY && mean_level(board) >= threshold);
 }
@@ -59,8 +66,9 @@ static bool is_recognised(const struct cc2420 *radio, const struct frame *frame)
     if (destination == NO_ADDRESS)
         return our_pan && mode & COORDINATOR;
     return is_ours_or_all(radio, pan, RAM_PAN)
-        && (destination == LONG_ADDRESS ? !memcmp(address, &radio->ram[RAM_LONG_ADDRESS], 8)
-                                        : destination == SHORT_ADDRESS && is_ours_or_all(radio, address, RAM_ADDRESS));
+        && (destination == LONG_ADDRESS
+                ? !memcmp(address, &radio->ram[RAM_LONG_ADDRESS], 8)
+                : destination == SHORT_ADDRESS && is_ours_or_all(radio, address, RAM_ADDRESS));
 }
 
 static void put(struct board *board, u8 byte)
@@ -82,7 +90,8 @@ void cc2420_catch_up(struct board *board)
 {
     struct receiver *rx = &board->radio.rx;
     const struct frame *frame = rx->frame ? air_frame(board, rx->frame) : NULL;
-    while (frame && rx->delivered + 2 < frame->size && board->now >= frame->sfd + (rx->delivered + 1) * AIR_BYTE)
+    while (frame && rx->delivered + 2 < frame->size
+           && board->now >= frame->sfd + (rx->delivered + 1) * AIR_BYTE)
         put(board, frame->bytes[rx->delivered]);
 }
 
@@ -117,7 +126,7 @@ static void detect_at(struct board *board, ps when)
     board_schedule(board, EVENT_RADIO_DETECTION, when);
 }
 
-/* Another radio has been told to send. Its board may be up to a slice behind or ahead of this one. */
+/* Another radio has been told to send. Its board may be up to a slice behind or ahead. */
 void cc2420_announce(struct board *board, const struct frame *frame)
 {
     if (board->radio.crystal_at == NEVER)
@@ -132,9 +141,10 @@ void cc2420_announce(struct board *board, const struct frame *frame)
 static bool can_lock_on(const struct board *board, const struct frame *frame)
 {
     const struct cc2420 *radio = &board->radio;
-    return radio->listening_at <= frame->sfd - LOCK_TIME && !radio->rx.frame && !radio->rx.overflowed
-        && frame->frequency == radio->frequency && frame->start_byte == radio->registers[SYNCWORD] >> 8
-        && frame->silent_at >= frame->sfd && !air_is_jammed(board, frame->frequency);
+    return radio->listening_at <= frame->sfd - LOCK_TIME && !radio->rx.frame
+        && !radio->rx.overflowed && frame->frequency == radio->frequency
+        && frame->start_byte == radio->registers[SYNCWORD] >> 8 && frame->silent_at >= frame->sfd
+        && !air_is_jammed(board, frame->frequency);
 }
 
 void cc2420_detect(struct board *board)
@@ -186,12 +196,14 @@ static void finish(struct board *board, const struct frame *frame)
         cc2420_send_ack(board, rx->ack_pending);
 }
 
-/* This runs at a frame's SFD, when it passes the FIFOP threshold, and when it ends or is rejected. */
+/* This runs at a frame's SFD, at the FIFOP threshold, and when it ends or is rejected. */
 void cc2420_go_on_receiving(struct board *board)
 {
     struct receiver *rx = &board->radio.rx;
     const struct frame *frame = air_frame(board, rx->frame);
-    ps end = !frame ? 0 : rx->rejected ? MIN(frame->sfd + 8 * AIR_BYTE, frame->end) : frame->end + LAG;
+    ps end = !frame       ? 0
+           : rx->rejected ? MIN(frame->sfd + 8 * AIR_BYTE, frame->end)
+                          : frame->end + LAG;
     if (board->now < end) {
         cc2420_catch_up(board);
         u32 held = rx->written - rx->read, threshold = board->radio.registers[IOCFG0] & 0x7F;

@@ -134,5 +134,6 @@ void cc2420_select(struct board *board, bool selected)
 u8 cc2420_exchange(struct board *board, u8 byte)
 {
     const struct cc2420 *radio = &board->radio;
-    return radio->port.selected && board->now >= radio->alive_at ? radio->port.take(board, byte) : 0;
+    return radio->port.selected && board->now >= radio->alive_at ? radio->port.take(board, byte)
+                                                                 : 0;
 }

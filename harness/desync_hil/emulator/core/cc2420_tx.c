@@ -41,7 +41,8 @@ static bool adds_fcs(const struct cc2420 *radio)
 /* When the frame being sent will need a byte that the FIFO lacks. */
 static ps underflow_at(const struct cc2420 *radio, const struct frame *frame)
 {
-    bool whole = radio->tx.is_ack || radio->tx.loaded >= frame_size(radio) - (adds_fcs(radio) ? 2 : 0);
+    bool whole =
+        radio->tx.is_ack || radio->tx.loaded >= frame_size(radio) - (adds_fcs(radio) ? 2 : 0);
     return whole ? NEVER : frame->sfd + radio->tx.loaded * AIR_BYTE;
 }
 
@@ -98,7 +99,7 @@ void cc2420_load(struct board *board, u8 byte)
     cc2420_fill_frame(board);
 }
 
-/* The data sheet gives the power for PA_LEVEL 3, 7 and so on up to 31. The rest are interpolated. */
+/* The data sheet gives the power for PA_LEVEL 3, 7 and so on up to 31. We interpolate. */
 static int output_dbm(unsigned pa_level)
 {
     static const int dbm[] = {-40, -25, -15, -10, -7, -5, -3, -1, 0, 0};
@@ -111,7 +112,8 @@ static struct frame *begin_frame(struct board *board, ps turnaround, bool is_ack
     struct cc2420 *radio = &board->radio;
     cc2420_switch_off(board);
     radio->frequency = radio->registers[FSCTRL] & 0x3FF;
-    ps start = board->now + turnaround, preamble = ((radio->registers[MDMCTRL0] & 15) + 3) * AIR_BYTE;
+    ps start = board->now + turnaround;
+    ps preamble = ((radio->registers[MDMCTRL0] & 15) + 3) * AIR_BYTE;
     struct frame *frame = air_transmit(board, radio->frequency, start, start + preamble);
     frame->start_byte = (u8)(radio->registers[SYNCWORD] >> 8);
     frame->level = FULL_LEVEL + output_dbm(radio->registers[TXCTRL] & 31);
@@ -125,9 +127,11 @@ void cc2420_send(struct board *board)
 {
     struct cc2420 *radio = &board->radio;
     if (radio->registers[SECCTRL0] & SECURITY_MODE) {
-        board_limit(board, "the CC2420's encryption (SECCTRL0 = 0x%04x)", radio->registers[SECCTRL0]);
+        board_limit(board, "the CC2420's encryption (SECCTRL0 = 0x%04x)",
+                    radio->registers[SECCTRL0]);
     } else if (!radio->tx.underflow) {
-        begin_frame(board, radio->registers[TXCTRL] & LONG_TURNAROUND ? CALIBRATION : 8 * SYMBOL, false);
+        begin_frame(board, radio->registers[TXCTRL] & LONG_TURNAROUND ? CALIBRATION : 8 * SYMBOL,
+                    false);
         cc2420_fill_frame(board);
     }
 }

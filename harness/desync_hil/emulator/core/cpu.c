@@ -32,7 +32,8 @@ u32 *cpu_register_of(struct cpu *cpu, enum bank bank, unsigned number)
 
 static void switch_bank(struct cpu *cpu, enum bank bank)
 {
-    for (unsigned number = bank == BANK_FIQ || cpu->bank == BANK_FIQ ? 8 : SP; number < PC; number++) {
+    for (unsigned number = bank == BANK_FIQ || cpu->bank == BANK_FIQ ? 8 : SP; number < PC;
+         number++) {
         cpu->banked[owner(cpu->bank, number)][number - 8] = cpu->r[number];
         cpu->r[number] = cpu->banked[owner(bank, number)][number - 8];
     }
@@ -114,5 +115,6 @@ void cpu_software_interrupt(struct board *board)
 void cpu_undefined(struct board *board, u32 word)
 {
     bool blank = word == UINT32_MAX && board->cpu.pc < FLASH_SIZE;
-    board_crash(board, "undefined instruction 0x%08x%s", word, blank ? ": the flash is blank here" : "");
+    board_crash(board, "undefined instruction 0x%08x%s", word,
+                blank ? ": the flash is blank here" : "");
 }

@@ -1,8 +1,18 @@
 /* Erasing and programming take no time, so the chip is always ready. */
 #include "flash.h"
 
-enum { SMALL_SECTOR = 32 << 10 /* the first four */, LARGE_SECTOR = 128 << 10, PARTITION = 2 << 20 };
-enum { READ_ARRAY = 0xFF, READ_STATUS = 0x70, READ_IDS = 0x90, READ_QUERY = 0x98, CLEAR_STATUS = 0x50 };
+enum {
+    SMALL_SECTOR = 32 << 10 /* the first four */,
+    LARGE_SECTOR = 128 << 10,
+    PARTITION = 2 << 20
+};
+enum {
+    READ_ARRAY = 0xFF,
+    READ_STATUS = 0x70,
+    READ_IDS = 0x90,
+    READ_QUERY = 0x98,
+    CLEAR_STATUS = 0x50
+};
 enum { ERASE = 0x20, PROGRAM = 0x40, PROGRAM_TOO = 0x10, PROGRAM_BUFFER = 0xE8, PROTECT = 0x60 };
 enum { SUSPEND = 0xB0, CONFIRM = 0xD0, LOCK = 0x01, LOCK_DOWN = 0x2F, CONFIGURE = 0x03 };
 enum { READY = 0x80, ERASE_FAILED = 0x20, PROGRAM_FAILED = 0x10, WAS_LOCKED = 0x02 };
@@ -11,10 +21,14 @@ enum { UNLOCKED = 0, LOCKED = 1, LOCKED_DOWN = 3 };
 enum { INTEL = 0x0089, DEVICE = 0x891C /* 256 Mbit, with the small sectors at the bottom */ };
 
 static const u8 query[] = {
-    [0x10] = 'Q', 'R', 'Y', 0x01, 0, 0x0A, 0x01, 0, 0, 0, 0,             /* Intel's commands; more at 0x10A */
-    [0x1B] = 0x17, 0x20, 0x85, 0x95, 8, 9, 10, 0, 1, 1, 2, 0,            /* voltages and times */
-    [0x27] = 0x19, 1, 0, 6, 0, 2, 3, 0, 0x80, 0, 0xFE, 0, 0, 2,          /* size, buffer and sectors */
-    [0x10A] = 'P', 'R', 'I', '1', '4', 0xE6, 1, 0, 0, 1, 3, 0, 0x18, 0x90, 2, 0x80, 0, 3, 3, /* instant locking */
+    /* Intel's commands, with more at 0x10A */
+    [0x10] = 'Q', 'R', 'Y', 0x01, 0, 0x0A, 0x01, 0, 0, 0, 0,
+    /* voltages and times */
+    [0x1B] = 0x17, 0x20, 0x85, 0x95, 8, 9, 10, 0, 1, 1, 2, 0,
+    /* size, buffer and sectors */
+    [0x27] = 0x19, 1, 0, 6, 0, 2, 3, 0, 0x80, 0, 0xFE, 0, 0, 2,
+    /* instant locking */
+    [0x10A] = 'P', 'R', 'I', '1', '4', 0xE6, 1, 0, 0, 1, 3, 0, 0x18, 0x90, 2, 0x80, 0, 3, 3,
 };
 
 static u32 sector_size(u32 address)
@@ -122,13 +136,14 @@ static void protect(struct flash *flash, u32 address, u8 command)
 
 static bool sets_mode(u32 command)
 {
-    return command == READ_ARRAY || command == READ_STATUS || command == READ_IDS || command == READ_QUERY;
+    return command == READ_ARRAY || command == READ_STATUS || command == READ_IDS
+        || command == READ_QUERY;
 }
 
 static bool takes_more(u32 command)
 {
-    return command == ERASE || command == PROGRAM || command == PROGRAM_TOO || command == PROGRAM_BUFFER
-        || command == PROTECT;
+    return command == ERASE || command == PROGRAM || command == PROGRAM_TOO
+        || command == PROGRAM_BUFFER || command == PROTECT;
 }
 
 /* Whether a half-word is a command, or part of one. Drivers for paired chips double the byte. */

@@ -49,7 +49,8 @@ static void reconnect(struct board *board)
     for (unsigned number = 0; number < 4; number++)
         board->gpio.banks[number].plain_outputs = 0;
     for (unsigned pin = 0; pin < 128; pin++)
-        board->gpio.banks[pin / 32].plain_outputs |= gpio_is_output(board, pin, 0) ? BIT(pin % 32) : 0;
+        board->gpio.banks[pin / 32].plain_outputs |=
+            gpio_is_output(board, pin, 0) ? BIT(pin % 32) : 0;
     drive_radio(board);
     ssp_rewire(board);
 }
@@ -68,7 +69,8 @@ static void signal_edges(struct board *board)
 {
     const struct gpio_bank *banks = board->gpio.banks;
     bool others = banks[0].edges >> 2 | banks[1].edges | banks[2].edges | banks[3].edges;
-    interrupts_drive(board, 7 << SOURCE_GPIO_0, ((banks[0].edges & 3) | (others ? 4 : 0)) << SOURCE_GPIO_0);
+    interrupts_drive(board, 7 << SOURCE_GPIO_0,
+                     ((banks[0].edges & 3) | (others ? 4 : 0)) << SOURCE_GPIO_0);
 }
 
 /* Another chip drives this pin. */
@@ -79,7 +81,8 @@ void gpio_drive(struct board *board, unsigned pin, bool high)
     if (high == !!(bank->outside & bit))
         return;
     bank->outside ^= bit;
-    if ((high ? bank->rising : bank->falling) & bit & ~bank->direction && system_pins_released(board)) {
+    if ((high ? bank->rising : bank->falling) & bit & ~bank->direction
+        && system_pins_released(board)) {
         bank->edges |= bit;
         signal_edges(board);
     }
@@ -105,7 +108,8 @@ u32 gpio_read(struct board *board, u32 offset)
     case GPLR:
         if (offset == FOURTH_BANK)
             cc2420_sample_pins(board);
-        return (bank->driven & bank->direction) | (system_pins_released(board) ? bank->outside & ~bank->direction : 0);
+        return (bank->driven & bank->direction)
+             | (system_pins_released(board) ? bank->outside & ~bank->direction : 0);
     case GPDR: return bank->direction;
     case GRER: return bank->rising;
     case GFER: return bank->falling;

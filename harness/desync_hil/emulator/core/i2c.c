@@ -13,7 +13,8 @@ static void signal_status(struct board *board)
     const struct i2c *i2c = &board->i2c;
     u32 causes = (i2c->control & ON_SENT ? SENT : 0) | (i2c->control & ON_RECEIVED ? RECEIVED : 0)
                | (i2c->control & ON_ERROR ? BUS_ERROR : 0);
-    interrupts_drive(board, BIT(SOURCE_POWER_I2C), i2c->status & causes ? BIT(SOURCE_POWER_I2C) : 0);
+    interrupts_drive(board, BIT(SOURCE_POWER_I2C),
+                     i2c->status & causes ? BIT(SOURCE_POWER_I2C) : 0);
 }
 
 void i2c_reset(struct board *board)
@@ -25,7 +26,8 @@ void i2c_reset(struct board *board)
 void i2c_byte_done(struct board *board)
 {
     struct i2c *i2c = &board->i2c;
-    if (!system_has_i2c_pins(board) || (i2c->control & (ENABLED | TRANSFER)) != (ENABLED | TRANSFER))
+    if (!system_has_i2c_pins(board)
+        || (i2c->control & (ENABLED | TRANSFER)) != (ENABLED | TRANSFER))
         return;
     u8 byte = (u8)i2c->data;
     u32 done = SENT;

@@ -38,9 +38,11 @@ static bool is_register(u32 address)
 static void nothing_there(struct board *board, const char *access, u32 address)
 {
     if (address - SDRAM_BASE < SDRAM_SIZE)
-        board_crash(board, "%s SDRAM address 0x%08x, but MDCNFG has not enabled SDRAM", access, address);
+        board_crash(board, "%s SDRAM address 0x%08x, but MDCNFG has not enabled SDRAM", access,
+                    address);
     else
-        board_crash(board, "%s %s address 0x%08x", access, is_register(address) ? "peripheral" : "unmapped", address);
+        board_crash(board, "%s %s address 0x%08x", access,
+                    is_register(address) ? "peripheral" : "unmapped", address);
 }
 
 static ps flash_cost(const struct board *board, unsigned size)
@@ -72,8 +74,9 @@ static u32 load_aligned(struct board *board, u32 address, unsigned size)
     }
     if (address < FLASH_SIZE) {
         board->now += flash_cost(board, size);
-        return flash_answers_at(&board->flash, address) ? flash_read(&board->flash, address, size)
-                                                        : get_bytes(&board->flash.array[address], size);
+        return flash_answers_at(&board->flash, address)
+                 ? flash_read(&board->flash, address, size)
+                 : get_bytes(&board->flash.array[address], size);
     }
     const u8 *ram = memory_ram(board, address);
     if (!ram) {
@@ -135,7 +138,8 @@ int64_t memory_fetch(struct board *board, u32 address, unsigned size)
         board_crash(board, "code was fetched from the flash while it answers commands, not reads");
         return -1;
     }
-    board->now += in_flash ? flash_cost(board, fills ? LINE : size) : board->costs.ram * (fills ? LINE / 4 : 1);
+    board->now += in_flash ? flash_cost(board, fills ? LINE : size)
+                           : board->costs.ram * (fills ? LINE / 4 : 1);
     if (fills) {
         u32 line = address / LINE % CACHE_LINES;
         cpu->cached[line] = address - address % LINE;

@@ -1,4 +1,4 @@
-/* The core's accesses to memory. SRAM and cached code are handled here, and the rest in memory.c. */
+/* The core's accesses to memory. SRAM and cached code are here, and the rest in memory.c. */
 #pragma once
 
 #include "board.h"

@@ -11,7 +11,8 @@ void observe_afresh(struct board *board)
 static void count_stretch(const struct board *board, ps end, struct observations *seen)
 {
     const struct observer *observer = &board->observer;
-    struct stretch *longest = observer->present.sources ? &seen->longest_handler : &seen->longest_masked;
+    struct stretch *longest =
+        observer->present.sources ? &seen->longest_handler : &seen->longest_masked;
     if (!observer->masked || end - observer->present.began <= longest->length)
         return;
     *longest = observer->present;
@@ -40,7 +41,9 @@ void observe_masking(struct board *board)
         observer->started = true;
         observer->masked = false;
     } else if (observer->started && !observer->masked) {
-        u32 sources = cpu->bank == BANK_IRQ ? board->interrupts.irq : cpu->bank == BANK_FIQ ? board->interrupts.fiq : 0;
+        u32 sources = cpu->bank == BANK_IRQ ? board->interrupts.irq
+                    : cpu->bank == BANK_FIQ ? board->interrupts.fiq
+                                            : 0;
         observer->masked = true;
         observer->present = (struct stretch){.began = board->now, .sources = sources};
         observer->sample_at = board->now;

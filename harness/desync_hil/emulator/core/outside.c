@@ -144,7 +144,7 @@ void outside_observe(struct board *board, struct observations *seen, bool afresh
         observe_afresh(board);
 }
 
-/* The caller owns both maps. One has a byte for each of SRAM, and one for each half-word of flash. */
+/* The caller owns both maps, which struct board describes. */
 void outside_watch(struct board *board, u8 *guarded, u8 *executed)
 {
     board->guarded = guarded;

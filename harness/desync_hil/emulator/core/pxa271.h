@@ -47,7 +47,12 @@ bool gpio_output_level(const struct board *, unsigned pin, bool undriven);
 bool gpio_detects_edges(const struct board *, unsigned pin);
 
 /* system.c: the clock manager, the power manager and the memory controller */
-enum { CLOCK_SSP3 = 1 << 4, CLOCK_STUART = 1 << 5, CLOCK_TIMER = 1 << 9, CLOCK_POWER_I2C = 1 << 15 };
+enum {
+    CLOCK_SSP3 = 1 << 4,
+    CLOCK_STUART = 1 << 5,
+    CLOCK_TIMER = 1 << 9,
+    CLOCK_POWER_I2C = 1 << 15
+};
 enum { RESET_HARDWARE = 1, RESET_WATCHDOG = 2 };
 
 struct system {
@@ -80,7 +85,8 @@ struct timer {
     u32 matches[TIMER_CHANNELS], controls[TIMER_CHANNELS];
     ps due[TIMER_CHANNELS];
     u32 enabled, status, watchdog;
-    ps watchdog_span, watchdog_armed_at; /* how far ahead it was last set, and when OWER was written */
+    ps watchdog_span;     /* how far ahead it was last set */
+    ps watchdog_armed_at; /* when OWER was written */
 };
 
 void timer_reset(struct board *);

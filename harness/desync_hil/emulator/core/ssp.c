@@ -3,8 +3,19 @@
 #include "board.h"
 
 enum { SSCR0 = 0x00, SSCR1 = 0x04, SSSR = 0x08, SSDR = 0x10, SSTO = 0x28 };
-enum { FORMAT = 0x30, ENABLE = 0x80, LONG_WORDS = 1 << 20, NO_OVERRUN_INTERRUPT = 1 << 22 }; /* SSCR0 */
-enum { ON_RECEIVE = 1, ON_TRANSMIT = 2, LOOP_BACK = 4, ON_TIMEOUT = 1 << 19, BY_DMA = 3 << 20 }; /* SSCR1 */
+enum {
+    FORMAT = 0x30,
+    ENABLE = 0x80,
+    LONG_WORDS = 1 << 20,
+    NO_OVERRUN_INTERRUPT = 1 << 22
+}; /* SSCR0 */
+enum {
+    ON_RECEIVE = 1,
+    ON_TRANSMIT = 2,
+    LOOP_BACK = 4,
+    ON_TIMEOUT = 1 << 19,
+    BY_DMA = 3 << 20
+}; /* SSCR1 */
 enum { SLAVE_OR_OTHER_CLOCKING = 0x03000018 };
 enum { NOT_FULL = 0x04, NOT_EMPTY = 0x08, BUSY = 0x10, WANTS_WRITING = 0x20, WANTS_READING = 0x40 };
 enum { OVERRUN = 0x80, TIMED_OUT = 1 << 19 };
@@ -52,7 +63,8 @@ static u32 status(const struct ssp *ssp)
     u32 queued = ssp->shifting.count ? ssp->shifting.count - 1 : 0, received = ssp->received.count;
     bool enabled = ssp->control0 & ENABLE;
     return ssp->status | (queued & 15) << 8 | ((received - 1) & 15) << 12
-         | (queued < SSP_DEPTH ? NOT_FULL : 0) | (received ? NOT_EMPTY : 0) | (ssp->shifting.count ? BUSY : 0)
+         | (queued < SSP_DEPTH ? NOT_FULL : 0) | (received ? NOT_EMPTY : 0)
+         | (ssp->shifting.count ? BUSY : 0)
          | (enabled && queued <= bits(ssp->control1, 9, 6) ? WANTS_WRITING : 0)
          | (received > bits(ssp->control1, 13, 10) ? WANTS_READING : 0);
 }
@@ -60,7 +72,8 @@ static u32 status(const struct ssp *ssp)
 void ssp_signal(struct board *board)
 {
     const struct ssp *ssp = &board->ssp;
-    u32 causes = (ssp->control1 & ON_RECEIVE ? WANTS_READING : 0) | (ssp->control1 & ON_TRANSMIT ? WANTS_WRITING : 0)
+    u32 causes = (ssp->control1 & ON_RECEIVE ? WANTS_READING : 0)
+               | (ssp->control1 & ON_TRANSMIT ? WANTS_WRITING : 0)
                | (ssp->control1 & ON_TIMEOUT ? TIMED_OUT : 0);
     if (!causes && !(ssp->status & OVERRUN) && !(board->interrupts.pending & BIT(SOURCE_SSP3)))
         return;
@@ -77,7 +90,8 @@ void ssp_rewire(struct board *board)
     u32 divider = bits(ssp->control0, 19, 8) + 1;
     ssp->bits = (ssp->control0 & 15) + (ssp->control0 & LONG_WORDS ? 17 : 1);
     ssp->word_time = ssp->bits * divider * SECOND / 13000000;
-    bool plain_spi = !(ssp->control0 & FORMAT || ssp->control1 & SLAVE_OR_OTHER_CLOCKING || ssp->bits % 8);
+    bool plain_spi =
+        !(ssp->control0 & FORMAT || ssp->control1 & SLAVE_OR_OTHER_CLOCKING || ssp->bits % 8);
     ssp->reaches_radio = plain_spi && 13000000 / divider <= CC2420_MAX_SPI_HERTZ
                       && gpio_is_output(board, PIN_CLOCK, 3) && gpio_is_output(board, PIN_TXD, 3);
     ssp->hears_radio = gpio_is_input(board, PIN_RXD, 3);

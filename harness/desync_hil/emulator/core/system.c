@@ -4,7 +4,12 @@
 enum { CCCR = 0x0, CKEN = 0x4, OSCC = 0x8, CCSR = 0xC };
 enum { PSSR = 0x04, PCFR = 0x1C, RCSR = 0x30 };
 enum { MDCNFG = 0x00 };
-enum { CLOCKS_OF_MEMORY = 1 << 20 | 1 << 22, PLLS_LOCKED = 3 << 28, PINS_HELD = 0x20, I2C_PINS = 0x40 };
+enum {
+    CLOCKS_OF_MEMORY = 1 << 20 | 1 << 22,
+    PLLS_LOCKED = 3 << 28,
+    PINS_HELD = 0x20,
+    I2C_PINS = 0x40
+};
 enum { TURBO = 1, CHANGE_FREQUENCY = 2, HALF_TURBO = 4, FAST_BUS = 8 }; /* in CLKCFG */
 
 /* What things cost. docs/emulator.md says where these estimates come from. */
@@ -41,8 +46,10 @@ void system_configure_clocks(struct board *board, u32 clkcfg)
 void system_reset(struct board *board, u32 causes)
 {
     /* A real chip starts with more units on. Starting with none is the stricter test. */
-    board->system = (struct system){
-        .clocks = CLOCKS_OF_MEMORY, .core_clock = 0x107, .sleep_status = PINS_HELD, .reset_causes = causes};
+    board->system = (struct system){.clocks = CLOCKS_OF_MEMORY,
+                                    .core_clock = 0x107,
+                                    .sleep_status = PINS_HELD,
+                                    .reset_causes = causes};
     system_configure_clocks(board, CHANGE_FREQUENCY);
 }
 
@@ -89,7 +96,9 @@ void clocks_write(struct board *board, u32 offset, u32 value)
 u32 power_read(struct board *board, u32 offset)
 {
     const struct system *system = &board->system;
-    return offset == PSSR ? system->sleep_status : offset == RCSR ? system->reset_causes : system->power[offset / 4];
+    return offset == PSSR ? system->sleep_status
+         : offset == RCSR ? system->reset_causes
+                          : system->power[offset / 4];
 }
 
 void power_write(struct board *board, u32 offset, u32 value)

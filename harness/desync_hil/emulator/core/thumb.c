@@ -55,7 +55,8 @@ u32 thumb_expand(struct board *board, u32 half)
 {
     /* STR, STRH, STRB, LDRSB, LDR, LDRH, LDRB and LDRSH */
     static const u32 by_register[] = {
-        0xE7800000, 0xE18000B0, 0xE7C00000, 0xE19000D0, 0xE7900000, 0xE19000B0, 0xE7D00000, 0xE19000F0,
+        0xE7800000, 0xE18000B0, 0xE7C00000, 0xE19000D0,
+        0xE7900000, 0xE19000B0, 0xE7D00000, 0xE19000F0,
     };
     /* ADD and SUB, of a register and then of a number */
     static const u32 sums[] = {0xE0900000, 0xE0500000, 0xE2900000, 0xE2500000};
@@ -63,21 +64,25 @@ u32 thumb_expand(struct board *board, u32 half)
     static const u32 with_byte[] = {0xE3B00000, 0xE3500000, 0xE2900000, 0xE2500000};
 
     struct cpu *cpu = &board->cpu;
-    u32 first = half & 7, second = bits(half, 5, 3), third = bits(half, 8, 6), upper = bits(half, 10, 8);
+    u32 first = half & 7, second = bits(half, 5, 3), third = bits(half, 8, 6);
+    u32 upper = bits(half, 10, 8);
     u32 five = bits(half, 10, 6), byte = half & 0xFF, loads = bits(half, 11, 11) << 20;
     u32 group = half >> 11;
     switch (group) {
     case 0: case 1: case 2: return arm(0xE1B00000, 0, first, five << 7 | group << 5 | second);
     case 3: return arm(sums[bits(half, 10, 9)], second, first, third);
     case 4: case 5: case 6: case 7: return arm(with_byte[group - 4], upper, upper, byte);
-    case 8: return half & BIT(10) ? on_any_registers(half) : on_low_registers(bits(half, 9, 6), first, second);
+    case 8:
+        return half & BIT(10) ? on_any_registers(half)
+                              : on_low_registers(bits(half, 9, 6), first, second);
     case 9: /* LDR of a literal */
         cpu->r[PC] &= ~3u;
         return arm(0xE5900000, PC, upper, byte << 2);
     case 10: case 11: return arm(by_register[bits(half, 11, 9)], second, first, third);
     case 12: case 13: return arm(0xE5800000 | loads, second, first, five << 2); /* words */
     case 14: case 15: return arm(0xE5C00000 | loads, second, first, five);      /* bytes */
-    case 16: case 17: return arm(0xE1C000B0 | loads, second, first, five >> 3 << 8 | (five & 7) << 1);
+    case 16: case 17:
+        return arm(0xE1C000B0 | loads, second, first, five >> 3 << 8 | (five & 7) << 1);
     case 18: case 19: return arm(0xE5800000 | loads, SP, upper, byte << 2);
     case 20: case 21: /* ADD to the PC or the SP */
         cpu->r[PC] &= ~3u;

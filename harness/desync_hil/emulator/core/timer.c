@@ -2,8 +2,22 @@
  * Channels 4 to 11 have counters and rates of their own. */
 #include "board.h"
 
-enum { OSCR0 = 0x10, OSSR = 0x14, OWER = 0x18, OIER = 0x1C, OSCR4 = 0x40, OSMR4 = 0x80, OMCR4 = 0xC0 };
-enum { RATE = 0x07, ZERO_ON_MATCH = 0x08, PERIODIC = 0x40, OWN_COUNTER = 0x80, SYNC_OR_SNAPSHOT = 0x330 };
+enum {
+    OSCR0 = 0x10,
+    OSSR = 0x14,
+    OWER = 0x18,
+    OIER = 0x1C,
+    OSCR4 = 0x40,
+    OSMR4 = 0x80,
+    OMCR4 = 0xC0
+};
+enum {
+    RATE = 0x07,
+    ZERO_ON_MATCH = 0x08,
+    PERIODIC = 0x40,
+    OWN_COUNTER = 0x80,
+    SYNC_OR_SNAPSHOT = 0x330
+};
 enum { WATCHDOG_CHANNEL = 3 };
 
 static const double hertz[RATE + 1] = {0, 32768, 1000, 1, 1e6}; /* the rest are external clocks */
@@ -86,12 +100,14 @@ static void set_status(struct board *board, u32 status)
 {
     board->timer.status = status;
     interrupts_drive(board, 15u << SOURCE_TIMER_0 | BIT(SOURCE_TIMERS_4_TO_11),
-                     (status & 15) << SOURCE_TIMER_0 | (status >> 4 ? BIT(SOURCE_TIMERS_4_TO_11) : 0));
+                     (status & 15) << SOURCE_TIMER_0
+                         | (status >> 4 ? BIT(SOURCE_TIMERS_4_TO_11) : 0));
 }
 
 void timer_reset(struct board *board)
 {
-    board->timer = (struct timer){.epoch = board->now, .watchdog_span = NEVER, .watchdog_armed_at = -1};
+    board->timer =
+        (struct timer){.epoch = board->now, .watchdog_span = NEVER, .watchdog_armed_at = -1};
     set_counter(board, &board->timer.counters[0], rate_of(board, 0), 0);
     arm_channels(board, UINT32_MAX);
 }
@@ -156,9 +172,12 @@ static void write_control(struct board *board, unsigned channel, u32 value)
 {
     struct counter *counter = &board->timer.counters[channel];
     if (value & SYNC_OR_SNAPSHOT || (value & RATE) > 4)
-        board_limit(board, "a timer's external clocks, synchronisation or snapshots (OMCR%u = 0x%x)", channel, value);
+        board_limit(board,
+                    "a timer's external clocks, synchronisation or snapshots (OMCR%u = 0x%x)",
+                    channel, value);
     board->timer.controls[channel] = value;
-    set_counter(board, counter, counter->rate == 0 ? 0 : rate_of(board, channel), count_now(board, counter));
+    set_counter(board, counter, counter->rate == 0 ? 0 : rate_of(board, channel),
+                count_now(board, counter));
     arm_channels(board, group_of(channel));
 }
 

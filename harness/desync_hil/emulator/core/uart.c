@@ -5,7 +5,14 @@
 
 enum { DATA = 0x00, IER = 0x04, IIR_FCR = 0x08, LCR = 0x0C, MCR = 0x10, LSR = 0x14, MSR = 0x18 };
 enum { SPR = 0x1C, ISR = 0x20, FOR = 0x24 };
-enum { RECEIVE = 0x01, TRANSMIT = 0x02, LINE_STATUS = 0x04, TIMEOUT = 0x10, UNIT_ON = 0x40, NRZ_OR_DMA = 0xA0 };
+enum {
+    RECEIVE = 0x01,
+    TRANSMIT = 0x02,
+    LINE_STATUS = 0x04,
+    TIMEOUT = 0x10,
+    UNIT_ON = 0x40,
+    NRZ_OR_DMA = 0xA0
+};
 enum { FORMAT_8N1 = 0x03, DIVISOR_ACCESS = 0x80, INTERRUPTS_OUT = 0x08, LOOP_OR_FLOW = 0x30 };
 enum { NO_CAUSE = 0x01, HOST_DIVISOR = 921600 / 115200, PIN_RXD = 46, PIN_TXD = 47 };
 enum { BATCH = 64 }; /* the host gets bytes when the line falls quiet, or this many have gone */
@@ -18,8 +25,9 @@ static unsigned depth(const struct uart *uart)
 static bool matches_host(const struct board *board)
 {
     const struct uart *uart = &board->uart;
-    return uart->divisor[0] == HOST_DIVISOR && !uart->divisor[1] && (uart->format & 0x7F) == FORMAT_8N1
-        && uart->enable & UNIT_ON && board->system.clocks & CLOCK_STUART;
+    return uart->divisor[0] == HOST_DIVISOR && !uart->divisor[1]
+        && (uart->format & 0x7F) == FORMAT_8N1 && uart->enable & UNIT_ON
+        && board->system.clocks & CLOCK_STUART;
 }
 
 /* From when the transmit FIFO is at least half empty. */
@@ -30,7 +38,8 @@ static ps room_at(const struct uart *uart)
 
 static ps timeout_at(const struct uart *uart)
 {
-    return uart->enable & TIMEOUT && uart->received_count ? uart->last_received + 4 * UART_BYTE : NEVER;
+    return uart->enable & TIMEOUT && uart->received_count ? uart->last_received + 4 * UART_BYTE
+                                                          : NEVER;
 }
 
 /* The low bits of the IIR. */
@@ -49,7 +58,8 @@ static u32 cause(const struct board *board)
 void uart_signal(struct board *board)
 {
     const struct uart *uart = &board->uart;
-    bool raised = uart->enable & UNIT_ON && uart->modem & INTERRUPTS_OUT && cause(board) != NO_CAUSE;
+    bool raised =
+        uart->enable & UNIT_ON && uart->modem & INTERRUPTS_OUT && cause(board) != NO_CAUSE;
     interrupts_drive(board, BIT(SOURCE_STUART), raised ? BIT(SOURCE_STUART) : 0);
     ps room = uart->enable & TRANSMIT && room_at(uart) > board->now ? room_at(uart) : NEVER;
     ps timeout = timeout_at(uart) > board->now ? timeout_at(uart) : NEVER;
@@ -73,7 +83,8 @@ bool uart_send_from_host(struct board *board, const u8 *bytes, size_t count)
     }
     line->free_at = MAX(line->free_at, board->world->now);
     for (size_t n = 0; n < count; n++)
-        line->coming[line->first + line->count++] = (struct arrival){line->free_at += UART_BYTE, bytes[n]};
+        line->coming[line->first + line->count++] =
+            (struct arrival){line->free_at += UART_BYTE, bytes[n]};
     if (line->count)
         board_schedule(board, EVENT_UART_ARRIVAL, line->coming[line->first].when);
     return true;
@@ -89,7 +100,8 @@ void uart_byte_arrives(struct board *board)
     if (!matches_host(board) || !gpio_is_input(board, PIN_RXD, 2))
         return;
     if (uart->received_count < depth(uart)) {
-        uart->received[(uart->first_received + uart->received_count++) % sizeof uart->received] = byte;
+        uart->received[(uart->first_received + uart->received_count++) % sizeof uart->received] =
+            byte;
     } else {
         uart->overrun = true;
         board->observer.seen.uart_overruns++;
@@ -102,7 +114,8 @@ static void schedule_delivery(struct board *board)
 {
     const struct uart *uart = &board->uart;
     ps beyond_batch = uart->sending_count > BATCH ? uart->sending_count - BATCH : 0;
-    board_schedule(board, EVENT_UART_DELIVERY, uart->sending_count ? uart->sent_at - beyond_batch * UART_BYTE : NEVER);
+    board_schedule(board, EVENT_UART_DELIVERY,
+                   uart->sending_count ? uart->sent_at - beyond_batch * UART_BYTE : NEVER);
 }
 
 /* Hand the host the bytes that have left. */
@@ -134,7 +147,8 @@ void uart_reset(struct board *board)
 static void send(struct board *board, u8 byte)
 {
     struct uart *uart = &board->uart;
-    if (uart->sent_at - board->now > depth(uart) * UART_BYTE || uart->sending_count == sizeof uart->sending)
+    if (uart->sent_at - board->now > depth(uart) * UART_BYTE
+        || uart->sending_count == sizeof uart->sending)
         return; /* the FIFO is full */
     uart->sent_at = MAX(uart->sent_at, board->now) + UART_BYTE;
     uart->sending[uart->sending_count++] = byte;
@@ -194,7 +208,8 @@ void uart_write(struct board *board, u32 offset, u32 value)
         uart_deliver(board); /* what has left did so under the old settings */
     if (offset <= IER && uart->format & DIVISOR_ACCESS) {
         uart->divisor[offset / 4] = byte;
-    } else if ((offset == IER && byte & NRZ_OR_DMA) || (offset == MCR && byte & LOOP_OR_FLOW) || (offset >= ISR && byte)) {
+    } else if ((offset == IER && byte & NRZ_OR_DMA) || (offset == MCR && byte & LOOP_OR_FLOW)
+               || (offset >= ISR && byte)) {
         board_limit(board, "STUART's DMA, NRZ, loop-back, flow control, infrared or auto-baud");
     } else if (offset == DATA) {
         send(board, byte);

@@ -4,7 +4,7 @@
 #include "board.h"
 
 #define FIRST_PROBE (500 * MICROSECOND)   /* after idle, so that ordinary work is never probed */
-#define PAUSE_PER_STEP (300 * NANOSECOND) /* between probes, for each step that the last could take */
+#define PAUSE_PER_STEP (300 * NANOSECOND) /* between probes, for each step of patience */
 enum { LEAST_PATIENCE = 32, MOST_PATIENCE = 4096 };
 
 #define SHORTEST_HANG (500 * MILLISECOND) /* that a watchdog is taken to have ended */
@@ -95,8 +95,10 @@ static bool has_come_round(const struct waiting *waiting, const struct cpu *cpu)
 
 static bool can_be_interrupted(const struct board *board)
 {
-    u32 enabled = board->interrupts.mask, fast = board->interrupts.level, control = board->cpu.control;
-    return (enabled & ~fast && !(control & IRQ_MASKED)) || (enabled & fast && !(control & FIQ_MASKED));
+    u32 enabled = board->interrupts.mask, fast = board->interrupts.level;
+    u32 control = board->cpu.control;
+    return (enabled & ~fast && !(control & IRQ_MASKED))
+        || (enabled & fast && !(control & FIQ_MASKED));
 }
 
 /* Called after each step of a probe. */
@@ -131,7 +133,8 @@ void waiting_end(struct board *board, ps when)
 /* A program reboots by setting the watchdog to bite soon, or by arming it as its last act. */
 static bool is_rebooting(const struct board *board)
 {
-    return board->timer.watchdog_span < SHORTEST_HANG || board->timer.watchdog_armed_at == board->waiting.in_touch_at;
+    return board->timer.watchdog_span < SHORTEST_HANG
+        || board->timer.watchdog_armed_at == board->waiting.in_touch_at;
 }
 
 /* Called after each turn that leaves the CPU busy. A loop that an interrupt or a register could
@@ -149,8 +152,10 @@ void waiting_check_for_hang(struct board *board)
         board_crash(board, "endless loop that reads no register and that no interrupt can reach");
     else if (now >= in_handler_since + LONGEST_HANDLER)
         board_crash(board, "endless loop: an interrupt handler has run for 1 s");
-    else if (!waits && now - waiting->in_touch_at > LONGEST_OUT_OF_TOUCH && !can_be_interrupted(board))
-        board_crash(board, "endless loop: 20 s without idling, using a register or allowing an interrupt");
+    else if (!waits && now - waiting->in_touch_at > LONGEST_OUT_OF_TOUCH
+             && !can_be_interrupted(board))
+        board_crash(board,
+                    "endless loop: 20 s without idling, using a register or allowing an interrupt");
     else if (waits)
         waiting_steady_until(board, in_handler_since + LONGEST_HANDLER);
 }

@@ -34,5 +34,5 @@ void waiting_check_for_hang(struct board *);
 void waiting_interrupted(struct board *);
 void waiting_polled(struct board *);
 void waiting_stores(struct board *, const u8 *word);
-void waiting_disturbed(struct board *);             /* something outside the core and RAM has changed */
+void waiting_disturbed(struct board *); /* something outside the core and RAM has changed */
 void waiting_steady_until(struct board *, ps when); /* the register being read may change then */

@@ -43,7 +43,7 @@ void world_free(struct world *world)
     free(world);
 }
 
-/* Give a board its flash and its crystal, and leave it switched off. Each needs this before a run. */
+/* Give a board its flash and crystal, and leave it switched off. Each needs this first. */
 struct board *world_board(struct world *world, unsigned index, u8 *flash, double ppm)
 {
     struct board *board = world->boards[index];
@@ -62,8 +62,13 @@ struct board *world_board(struct world *world, unsigned index, u8 *flash, double
 static enum outcome publish(struct board *board, struct bulletin *bulletin)
 {
     *bulletin = (struct bulletin){
-        .now = board->world->now, .board = board->index, .news = board->news, .pc = board->fault_pc,
-        .fault = board->fault, .output = board->line.output, .output_count = board->line.output_count,
+        .now = board->world->now,
+        .board = board->index,
+        .news = board->news,
+        .pc = board->fault_pc,
+        .fault = board->fault,
+        .output = board->line.output,
+        .output_count = board->line.output_count,
     };
     board->news = board->line.output_count = 0;
     return HAS_NEWS;

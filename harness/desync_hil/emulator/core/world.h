@@ -40,7 +40,8 @@ EXPORT void outside_press_button(struct board *);
 EXPORT bool outside_send(struct board *, const u8 *bytes, size_t count);
 EXPORT int64_t outside_query(struct board *, enum query);
 EXPORT void outside_set_state(struct board *, enum cpu_state, bool debugged);
-EXPORT void outside_resume(struct board *, u32 cpsr, u32 pc, const u32 *breakpoints, unsigned count);
+EXPORT void outside_resume(struct board *, u32 cpsr, u32 pc, const u32 *breakpoints,
+                           unsigned count);
 EXPORT u32 *outside_register(struct board *, u32 mode, unsigned number);
 EXPORT int64_t outside_read(struct board *, u32 address, unsigned size); /* negative if it aborts */
 EXPORT bool outside_write(struct board *, u32 address, unsigned size, u32 value);
