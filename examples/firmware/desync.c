@@ -53,7 +53,8 @@ void on_message(uint8_t type, ticks_t when)
     if (type == AM_FIRE) {
         heard_fire(ticks_after(when, -BACK_OFF / 2 - RADIO_TURNAROUND));
     } else if (type == AM_MIX) {
-        random_state ^= when; /* no two motes' clocks agree */
+        /* Ids and clocks can differ by the same few bits, so scramble one before mixing in the other. */
+        random_state = (uint32_t)draw(INT32_MAX) ^ when;
         draw_phase(when);
         say("mixed");
     }

@@ -61,16 +61,20 @@ void say(const char *what)
     tell_host(AM_PRINTF, line, sizeof line);
 }
 
-void app_serial_byte(uint8_t byte)
+static void from_host(struct packet packet)
 {
-    static struct deframer deframer;
-    struct packet packet;
-    if (!frame_decode(&deframer, byte, &packet) || packet.protocol == FRAME_ACK)
-        return;
     if (packet.protocol == FRAME_PACKET_ACK)
         write_frame((struct packet){.protocol = FRAME_ACK, .sequence = packet.sequence});
     if (packet.type == AM_PING)
         tell_host(AM_PONG, "pong", 4);
     else
         on_message(packet.type, clock_now());
+}
+
+void app_serial_byte(uint8_t byte)
+{
+    static struct deframer line;
+    struct packet packet;
+    if (frame_decode(&line, byte, &packet) && packet.protocol != FRAME_ACK)
+        from_host(packet);
 }

@@ -25,7 +25,7 @@ def observe(rack, image="main.exe", **options):
 """
 FAULTS = {
     "weak": ("ALPHA_PERCENT 75", "ALPHA_PERCENT 19", "as if α were 0.19, not 0.75"),
-    "fixed": ("random_state ^= when;", "random_state = TOS_NODE_ID;", "phases are not random"),
+    "fixed": ("(uint32_t)draw(INT32_MAX) ^ when", "TOS_NODE_ID", "phases are not random"),
     "mute": (
         "!broadcast(AM_FIRE)",
         "TOS_NODE_ID != 3 && !broadcast(AM_FIRE)",

@@ -85,6 +85,7 @@ class Evidence:
                 f"{max(quiet.values())} fires there, and {cycles} from another node. The others "
                 f"cannot space themselves as {self._cell.nodes}. Look at the timer and the code "
                 "that sends a fire, and check the antenna."
+                + " Nodes that share their random numbers collide every time." * (len(quiet) > 1)
             )
 
     def _rule(self) -> Iterator[str]:
