@@ -14,8 +14,8 @@ import numpy as np
 
 from desync_hil.model import ALGORITHMS, Cell, Noise, earlier_estimate, forecast, predict
 from desync_hil.model.montecarlo import simulate
-from desync_hil.model.network import Networks
 from desync_hil.model.reference import LATE_CHANCE
+from desync_hil.model.simulation import Networks
 
 FIXTURES = Path(__file__).resolve().parent.parent / "fixtures"
 ALPHAS = [percent / 100 for percent in range(5, 100, 10)]

@@ -11,9 +11,10 @@ from tinyos3 import tos
 
 from desync_hil.experiment.network import Network
 from desync_hil.experiment.setup import Setup
+from desync_hil.rack.bring_up import bring_up
 from desync_hil.rack.firmware import shipped_image
-from desync_hil.rack.opening import open_hardware
-from desync_hil.rack.rack import Rack
+from desync_hil.rack.fleet import Fleet
+from desync_hil.rack.opening import open_backend
 from desync_hil.testbed import load_testbed
 from desync_hil.wire import framing, messages
 from rows.common import Line
@@ -38,10 +39,10 @@ def _traffic() -> list[bytes]:
         streams[mote] += b"" if is_outward else data
 
     testbed = load_testbed("virtual")
-    with contextlib.closing(open_hardware(testbed, emulate=True, seed=1)) as hardware:
-        rack = Rack(testbed, hardware, shipped_image(), lambda event: None, tap)
-        rack.bring_up()
-        network = Network(rack)
+    with contextlib.closing(open_backend(testbed, emulate=True, seed=1)) as backend:
+        fleet = Fleet(testbed, backend, shipped_image(), lambda event: None, tap)
+        bring_up(fleet)
+        network = Network(fleet)
         network.linger(network.mix(Setup("pco", 16, 0.75), [0.02]), 120)
     packets = [frame for stream in streams.values() for frame in framing.Decoder().feed(stream)]
     return [framing.encode(packet) for packet in packets if packet[0] in _LAYOUTS and packet[1:]]

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from desync_hil.rack.image import load_image
-from desync_hil.rack.opening import open_hardware
+from desync_hil.rack.opening import open_backend
 from desync_hil.testbed import load_testbed
 from rows.common import BENCHMARKS, Line, run_probe, write_testbed
 
@@ -53,9 +53,9 @@ def measure(folder: Path) -> Iterator[Line]:
 def measure_image(folder: Path, path: Path, seconds: float = 200) -> Iterator[Line]:
     """Any program on 16 motes, with nobody decoding what they say."""
     testbed = load_testbed(write_testbed(folder, [None] * 16, emulated=True))
-    hardware, image = open_hardware(testbed, emulate=True, seed=1), load_image(path)
+    backend, image = open_backend(testbed, emulate=True, seed=1), load_image(path)
     began = time.process_time()
-    hardware.flash({mote.id: image.for_mote(mote.id) for mote in testbed.motes})
-    while hardware.now() < seconds:
-        hardware.read(seconds)
+    backend.flash({mote.id: image.for_mote(mote.id) for mote in testbed.motes})
+    while backend.now() < seconds:
+        backend.read(seconds)
     yield _line(f"{path.stem} on 16 motes", seconds, time.process_time() - began)

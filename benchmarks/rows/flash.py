@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from desync_hil.rack.firmware import shipped_image
-from desync_hil.rack.opening import open_hardware
+from desync_hil.rack.opening import open_backend
 from desync_hil.testbed import load_testbed
 from rows.common import Line, open_ptys, write_testbed
 
@@ -19,7 +19,7 @@ def measure(folder: Path) -> Iterator[Line]:
     with open_ptys(COUNT) as ptys:
         flasher = {"kind": "command", "command": "sleep 1"}
         testbed = load_testbed(write_testbed(folder, list(ptys.values()), flasher=flasher))
-        with contextlib.closing(open_hardware(testbed, emulate=False, seed=0)) as rack:
+        with contextlib.closing(open_backend(testbed, emulate=False, seed=0)) as rack:
 
             def seconds(motes: Iterable[int]) -> float:
                 began = time.perf_counter()

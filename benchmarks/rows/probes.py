@@ -20,7 +20,7 @@ def pytest_configure(config: pytest.Config) -> None:
     if config.pluginmanager.has_plugin("pytest_embedded"):
         importlib.import_module("pytest_embedded_serial")
     else:
-        for name in ("session.hooks", "rack.physical.hardware"):
+        for name in ("session.hooks", "rack.physical.backend"):
             importlib.import_module(f"desync_hil.{name}")
         importlib.import_module("desync_hil.testbed").load_testbed("./bench.yaml")
 
@@ -44,11 +44,11 @@ def _idle(wait: Callable[[float], object]) -> None:
 
 
 def test_our_ptys() -> None:
-    from desync_hil.rack.opening import open_hardware
+    from desync_hil.rack.opening import open_backend
     from desync_hil.testbed import load_testbed
 
     testbed = load_testbed("./bench.yaml")
-    with contextlib.closing(open_hardware(testbed, emulate=False, seed=0)) as rack:
+    with contextlib.closing(open_backend(testbed, emulate=False, seed=0)) as rack:
         heard = {mote.id: b"" for mote in testbed.motes}
         for mote in heard:
             rack.write(mote, b"ping\n")

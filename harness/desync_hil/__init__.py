@@ -8,7 +8,8 @@ import importlib
 from typing import TYPE_CHECKING
 
 _HOMES = {
-    "Bench": "session.bench",
+    "Bench": "session.rack",
+    "Rack": "session.rack",
     "Cell": "model",
     "DesyncHilError": "errors",
     "FirmwareError": "errors",
@@ -35,6 +36,7 @@ __all__ = [
     "Measurement",
     "Node",
     "Noise",
+    "Rack",
     "RackError",
     "Result",
     "Scenario",
@@ -50,8 +52,8 @@ if TYPE_CHECKING:
     from desync_hil.experiment.result import Result, assert_within_model
     from desync_hil.experiment.scenario import Scenario
     from desync_hil.model import Cell, Noise, predict
-    from desync_hil.session.bench import Bench
     from desync_hil.session.node import Node
+    from desync_hil.session.rack import Bench, Rack
 else:
 
     def __getattr__(name: str) -> object:

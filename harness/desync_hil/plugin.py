@@ -8,8 +8,8 @@ import pytest
 
 if TYPE_CHECKING:
     from desync_hil.model import Cell
-    from desync_hil.session.bench import Bench
     from desync_hil.session.hooks import RackSession
+    from desync_hil.session.rack import Rack
 
 _SESSION: pytest.StashKey[RackSession] = pytest.StashKey()
 _NEEDS_RACK = "needs a rack: pass --testbed NAME, such as --testbed virtual"
@@ -68,23 +68,23 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
 
 
 @pytest.fixture(scope="session")
-def rack(request: pytest.FixtureRequest) -> Bench:
+def rack(request: pytest.FixtureRequest) -> Rack:
     """The rack named by --testbed, with `measure(cell)` and `check(name)`."""
     session = request.config.stash.get(_SESSION, None)
     if session is None:
         pytest.skip(_NEEDS_RACK)
-    return session.open_bench()
+    return session.open_rack()
 
 
 @pytest.fixture
-def testbed_cell(rack: Bench, request: pytest.FixtureRequest) -> Cell:
+def testbed_cell(rack: Rack, request: pytest.FixtureRequest) -> Cell:
     """Each convergence cell of the plan in turn."""
     cell: Cell = request.param
     return cell
 
 
 @pytest.fixture
-def testbed_check(rack: Bench, request: pytest.FixtureRequest) -> str:
+def testbed_check(rack: Rack, request: pytest.FixtureRequest) -> str:
     """The name of each acceptance check of the plan in turn."""
     name: str = request.param
     return name

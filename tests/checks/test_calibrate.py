@@ -3,7 +3,7 @@ import re
 import pytest
 
 from desync_hil.cli import main
-from desync_hil.emulator import World
+from desync_hil.emulator import Emulator
 from desync_hil.testbed import load_testbed
 
 
@@ -17,7 +17,7 @@ def test_calibration_finds_the_racks_noise_and_its_lines_go_in_the_file(suite, c
     assert noise.sigma_ms == pytest.approx(1.2 / 12**0.5, rel=0.05)
     assert noise.misfire == pytest.approx(0.03, rel=0.4)
 
-    crystals = [board.ppm for board in World(range(5), seed=0).boards.values()]
+    crystals = [board.ppm for board in Emulator(range(5), seed=0).boards.values()]
     found = [float(ppm) for ppm in re.findall(r"clock: (\S+) ppm", lines)]
     assert found == pytest.approx([ppm - crystals[0] for ppm in crystals[1:]], abs=0.2)
     assert suite.run("-k=noise", "--testbed-seed=1").status == 0

@@ -8,10 +8,11 @@ from desync_hil.checks.support.limits import FALSE_ALARM
 from desync_hil.checks.support.promises import tries
 from desync_hil.experiment.network import Network
 from desync_hil.experiment.triage import Triage
+from desync_hil.rack.bring_up import bring_up
 from desync_hil.rack.firmware import shipped_image
-from desync_hil.rack.rack import Rack
+from desync_hil.rack.fleet import Fleet
 from desync_hil.testbed import Testbed as Bed
-from distant_rack import DistantHardware
+from distant_rack import DistantBackend
 
 DIRECT = "protocol messages radio period commands rough-line transmit rough-channel"
 
@@ -21,11 +22,11 @@ def triage():
     motes = [{"id": 40, "role": "base"}, {"id": 300}, {"id": 0}, {"id": 65534}]
     radio, flaws = {"channel": 11, "power": 7}, {"frame_loss": 0.02}
     testbed = Bed(name="far", emulated=True, emulator=flaws, radio=radio, motes=motes)
-    hardware = DistantHardware(testbed, seed=1, delay=0.05, line_loss=0.002)
-    rack = Rack(testbed, hardware, shipped_image(), lambda event: None)
-    rack.bring_up()
-    yield Triage(Network(rack), lambda reason: None, lambda text: None)
-    hardware.close()
+    backend = DistantBackend(testbed, seed=1, delay=0.05, line_loss=0.002)
+    fleet = Fleet(testbed, backend, shipped_image(), lambda event: None)
+    bring_up(fleet)
+    yield Triage(Network(fleet), lambda reason: None, lambda text: None)
+    backend.close()
 
 
 @pytest.mark.parametrize("name", DIRECT.split())

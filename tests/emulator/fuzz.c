@@ -3,13 +3,13 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "world.h"
+#include "emulator.h"
 
 enum { BOARDS = 3, CODE_SIZE = 1 << 16 };
 enum { GPDR = 0x40E0000C, GPSR = 0x40E00018, GPCR = 0x40E00024, SSDR = 0x41900010 };
 
 static u64 state;
-static struct world *world;
+static struct emulator *emulator;
 static struct board *boards[BOARDS];
 static u8 *flashes[BOARDS], guarded[SRAM_SIZE], executed[FLASH_SIZE / 2];
 static unsigned long crashes, limits, resets, output, received;
@@ -43,7 +43,7 @@ static void run_for(ps span)
 {
     struct bulletin bulletin;
     enum outcome outcome;
-    for (ps until = world->now + span; (outcome = world_run(world, until, &bulletin)) != REACHED;) {
+    for (ps until = emulator->now + span; (outcome = emulator_run(emulator, until, &bulletin)) != REACHED;) {
         if (outcome == HAS_NEWS) {
             crashes += !!(bulletin.news & NEWS_CRASH);
             limits += !!(bulletin.news & NEWS_LIMIT);
@@ -138,7 +138,7 @@ static void traffic(struct board *board)
         bring_up(board);
     } else if (choice < 6) {
         cut[below(sizeof cut)] = !below(4);
-        world_set_air(world, below(2) * 0.1, below(8) ? 0 : any_value(), cut);
+        emulator_set_air(emulator, below(2) * 0.1, below(8) ? 0 : any_value(), cut);
         outside_press_button(board);
         outside_observe(board, &seen, below(2));
     } else if (choice < 16) {
@@ -196,19 +196,19 @@ int main(int count, char **arguments)
     if (count != 4)
         return 2;
     state = strtoull(arguments[2], NULL, 10);
-    world = world_new(BOARDS, (double[]){1, 0.1, 10}[state % 3]);
+    emulator = emulator_new(BOARDS, (double[]){1, 0.1, 10}[state % 3]);
     memset(guarded, 1, SRAM_SIZE / 2);
     for (unsigned index = 0; index < BOARDS; index++) {
         flashes[index] = memset(malloc(FLASH_SIZE), 0xFF, FLASH_SIZE);
-        boards[index] = world_board(world, index, flashes[index], 40.0 * index);
+        boards[index] = emulator_board(emulator, index, flashes[index], 40.0 * index);
     }
     for (unsigned index = 0; index < BOARDS; index++)
         bring_up(boards[index]);
     for (long left = atol(arguments[3]); left > 0; left--)
         (strcmp(arguments[1], "code") ? traffic : code)(boards[below(BOARDS)]);
     printf("{\"frames\": %llu, \"received\": %lu, \"output\": %lu, \"crashes\": %lu, \"limits\": %lu, \"resets\": %lu}\n",
-           (unsigned long long)world->air.sent, received, output, crashes, limits, resets);
-    world_free(world);
+           (unsigned long long)emulator->air.sent, received, output, crashes, limits, resets);
+    emulator_free(emulator);
     for (unsigned index = 0; index < BOARDS; index++)
         free(flashes[index]);
     return 0;

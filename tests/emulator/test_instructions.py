@@ -7,7 +7,7 @@ import re
 import pytest
 from unicorn import Uc, UcError, arm_const, unicorn_const
 
-from desync_hil.emulator import Crash, World
+from desync_hil.emulator import Crash, Emulator
 from desync_hil.emulator.cpu import SPSR, SRAM_BASE, State
 
 CASES = int(os.environ.get("INSTRUCTION_CASES", 100))  # for each group
@@ -88,9 +88,9 @@ class Pair:
     """The two processors, with the same memory."""
 
     def __init__(self, rng):
-        self.rng, self.world = rng, World([0], seed=0)
-        self.cpu = self.world.boards[0].cpu
-        self.world.boards[0].set_power(True)
+        self.rng, self.emulator = rng, Emulator([0], seed=0)
+        self.cpu = self.emulator.boards[0].cpu
+        self.emulator.boards[0].set_power(True)
         self.cpu.on_stop = lambda stop: self.cpu.stop(State.HALTED)
         self.cpu.stop(State.HALTED)
         model = arm_const.UC_CPU_ARM_PXA270
@@ -163,7 +163,7 @@ class Pair:
                     oracle.mem_write(at, self.memory(at, 4))
             return False
         cpu.resume(cpsr, pc, {after})
-        self.world.run(self.world.now + 1e-3)
+        self.emulator.run(self.emulator.now + 1e-3)
         case = f"{word:#010x} with CPSR {cpsr:#010x}"
         assert (cpu.state, cpu.pc) == (State.HALTED, after), case
         ours, theirs = self.registers()
@@ -222,4 +222,4 @@ def test_instructions_of_later_processors_are_undefined(word, thumb):
     pair.cpu.write(DATA, 4, word)
     pair.cpu.resume(SUPERVISOR | thumb, DATA)
     with pytest.raises(Crash, match=f"PC {DATA:#x}: undefined .*instruction {word:#x}"):
-        pair.world.run(1e-3)
+        pair.emulator.run(1e-3)

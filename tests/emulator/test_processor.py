@@ -21,7 +21,7 @@ def test_an_exception_from_thumb_code_banks_the_registers(cause, mode, masks, li
         msr cpsr_f, #0xA0000000; msr cpsr_c, #0x10; orr r1, r0, #1; bx r1
         .thumb; 1: {cause}; .align 2; .arm
         swi: irq: fiq: mov r8, #88; poke OIER, 0; poke OSSR, 1; rest""")
-    cpu = rack.run(0.01).world.boards[0].cpu
+    cpu = rack.run(0.01).emulator.boards[0].cpu
     assert (cpu.cpsr, cpu.register(mode, SPSR)) == (0xA0000000 | masks | mode, 0xA0000030)
     assert cpu.register(mode, 14) == cpu.register(mode, 0) + link
     assert cpu.register(0x10, 8) == (8 if mode == 0x11 else 88)
@@ -73,14 +73,14 @@ def test_changed_code_is_stale_until_the_cache_is_invalidated():
 
 def test_a_debugger_s_bad_resume_does_not_disturb_the_next():
     rack = start("rest").run(0.01)
-    cpu = rack.world.boards[0].cpu
+    cpu = rack.emulator.boards[0].cpu
     cpu.write(0x5C000000, 4, 0xE2800001)  # add r0, #1
     cpu.write(0x5C000004, 4, 0xEAFFFFFD)  # and back
     cpu.resume(0x00, 0x01FFFFFE)
     cpu.resume(0x13, 0x5C000000)
     with pytest.raises(Crash, match="mode 0x00, which does not exist"):
         rack.run(0.01)
-    assert rack.run(0.01).world.boards[0].cpu.pc in (0x5C000000, 0x5C000004)
+    assert rack.run(0.01).emulator.boards[0].cpu.pc in (0x5C000000, 0x5C000004)
 
 
 def test_dma_can_be_set_up():

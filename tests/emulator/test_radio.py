@@ -143,7 +143,7 @@ def test_a_frame_that_runs_out_of_bytes_is_broken_off(room):
 
 def test_frames_collide_only_where_both_are_in_range(room):
     first, second, listener = room.radios
-    room.world.air.cut.add((1, 2))
+    room.emulator.air.cut.add((1, 2))
     first.send(b"first")
     second.send(b"second")
     room.wait(2e-3)
@@ -152,22 +152,22 @@ def test_frames_collide_only_where_both_are_in_range(room):
 
 def test_a_frame_missed_while_out_of_range_is_not_received_later(room):
     sender, receiver, _ = room.radios
-    room.world.air.cut.add((0, 1))
+    room.emulator.air.cut.add((0, 1))
     for body in (b"missed", b"heard"):
         sender.send(body)
         room.wait(2e-3)
-        room.world.air.cut.clear()
+        room.emulator.air.cut.clear()
     assert receiver.read() == (b"heard", True)
 
 
 def test_a_jammed_channel_is_never_clear_and_carries_nothing(room):
     sender, receiver, _ = room.radios
-    room.world.air.jammed.add(11)
+    room.emulator.air.jammed.add(11)
     assert not sender.send(b"x", STXONCCA)
     sender.spi(STXON)
     room.wait(2e-3)
     assert not receiver.pin(FIFOP)
-    room.world.air.jammed = {12}
+    room.emulator.air.jammed = {12}
     room.wait(1e-3)
     sender.spi(STXONCCA)
     room.wait(2e-3)

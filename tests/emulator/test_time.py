@@ -66,11 +66,11 @@ def waiting(loop, step, ticks=40_000):
 @pytest.mark.parametrize("loop", WAITS)
 def test_skipping_the_rounds_of_a_loop_changes_nothing(loop):
     skipped, run = (waiting(WAITS[loop], step).run(0.005) for step in (0, 1))
-    assert run.world.boards[0].turn_at < 0.0052 < skipped.world.boards[0].turn_at
+    assert run.emulator.boards[0].turn_at < 0.0052 < skipped.emulator.boards[0].turn_at
     ends = [[registers(rack.run(0.02))[n] for n in (1, 8, 9)] for rack in (skipped, run)]
     assert ends[0] == ends[1]
     assert ends[0][0] > 30_000
-    stretches = [rack.world.boards[0].observations().longest_masked for rack in (skipped, run)]
+    stretches = [rack.emulator.boards[0].observations().longest_masked for rack in (skipped, run)]
     assert stretches[0] == stretches[1]
 
 
@@ -92,7 +92,7 @@ def test_a_hang_is_diagnosed(program, cause, when):
     rack = start(program)
     with pytest.raises(Crash, match=f"endless loop.*{cause}"):
         rack.run(30)
-    assert rack.world.now == pytest.approx(when, abs=0.01)
+    assert rack.emulator.now == pytest.approx(when, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -106,7 +106,7 @@ def test_a_hang_is_diagnosed(program, cause, when):
     ids=["polling", "all in handlers", "rebooting soon", "rebooting later"],
 )
 def test_a_loop_that_can_end_is_no_hang(program):
-    assert start(program).run(30).world.boards[0].cpu.state is State.RUNNING
+    assert start(program).run(30).emulator.boards[0].cpu.state is State.RUNNING
 
 
 def test_a_long_handler_is_seen_with_its_source_and_its_place():
@@ -114,9 +114,9 @@ def test_a_long_handler_is_seen_with_its_source_and_its_place():
         irq: push {{lr}}; poke OSSR, 1; ldr r0, =693333; adr r1, 1f; bl 1f
         pop {{lr}}; subs pc, lr, #4
         1: subs r0, #1; bne 1b; bx lr""")
-    board = rack.world.boards[0]
-    assert rack.run(0.01).world.boards[0].observations().longest_handler.seconds > 0.009
-    seen = rack.run(0.1).world.boards[0].observations(afresh=True)
+    board = rack.emulator.boards[0]
+    assert rack.run(0.01).emulator.boards[0].observations().longest_handler.seconds > 0.009
+    seen = rack.run(0.1).emulator.boards[0].observations(afresh=True)
     assert seen.longest_handler.seconds == pytest.approx(0.02, rel=0.01)
     assert seen.longest_handler.sources == {26}
     assert seen.longest_handler.pc - registers(rack)[1] in (0, 4)
@@ -128,5 +128,5 @@ def test_a_long_handler_is_seen_with_its_source_and_its_place():
 def test_masking_counts_but_not_while_idle():
     rack = start("""alarm 32500; unmask; msr cpsr_c, #0xD3; mov r0, #1; mcr p14, 0, r0, c7, c0
         1: peek r0, OSCR; cmp r0, #0xC000; blo 1b; poke OSSR, 1; unmask; rest""")
-    stretch = rack.run(0.1).world.boards[0].observations().longest_masked
+    stretch = rack.run(0.1).emulator.boards[0].observations().longest_masked
     assert stretch.seconds == pytest.approx((0xC000 - 32500) / TICKS_A_SECOND, rel=0.02)

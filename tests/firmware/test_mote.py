@@ -62,7 +62,7 @@ def test_fires_carry_two_bytes_and_reports_go_both_ways():
     by_radio = [m for each in heard if isinstance(m := air.decode(each.frame), air.RadioReport)]
     by_serial = {id: rack.messages(id, Report)[0].k for id in (1, 2, 3)}
     assert {report.source: report.k for report in by_radio} == by_serial
-    assert rack.world.boards[1].leds == {"blue", "green"}
+    assert rack.emulator.boards[1].leds == {"blue", "green"}
 
 
 def test_a_lone_node_keeps_its_trimmed_period_through_a_natural_wrap():
@@ -89,7 +89,7 @@ def test_crystals_differ_by_what_the_emulator_drew():
     for id in range(6):
         rack.send(id, commands.IDENTIFY, wait=0)
     clocks = [rack.run(0.01).messages(id, Hello)[-1].clock for id in range(6)]
-    drawn = [board.ppm for board in rack.world.boards.values()]
+    drawn = [board.ppm for board in rack.emulator.boards.values()]
     assert 10 < max(drawn) - min(drawn) <= 80
     measured = [(clock / clocks[0] - 1) * 1e6 for clock in clocks]
     assert measured == pytest.approx([ppm - drawn[0] for ppm in drawn], abs=0.1)
@@ -131,9 +131,9 @@ def test_the_gcc_build_passes_and_has_no_floating_point(suite, tmp_path):
 def test_the_button_restarts_a_mote_each_time_and_is_not_taken_for_a_crash():
     rack = network(2).run(2)
     for _ in range(2):
-        rack.world.boards[1].press_button()
+        rack.emulator.boards[1].press_button()
         rack.run(5)
     assert [hello.reset_cause for hello in rack.messages(1, Hello)] == [ResetCause.HARDWARE, 0, 0]
-    assert not rack.world.boards[1].leds
+    assert not rack.emulator.boards[1].leds
     rack.send(1, commands.configure(Settings(1, Role.NODE))).send(1, commands.probe(5))
     assert air.Probe(1, 5) in [air.decode(heard.frame) for heard in rack.messages(0, Heard)]

@@ -5,9 +5,9 @@ from desync_hil.experiment.result import Result, is_decided
 from desync_hil.experiment.trial import Sample
 from desync_hil.model import Cell, Noise, forecast
 from desync_hil.model.montecarlo import finish
-from desync_hil.model.network import Networks
 from desync_hil.model.replay import Replay
 from desync_hil.model.sequential import sequential_test
+from desync_hil.model.simulation import Networks
 from desync_hil.model.starts import bunching
 from desync_hil.model.stopping import replay_test
 

@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 from desync_hil.cli import main
-from desync_hil.rack.physical.hardware import PhysicalHardware
+from desync_hil.rack.physical.backend import PhysicalBackend
 from desync_hil.testbed import load_testbed
 from needs import need
 from serving import serve_until
@@ -106,8 +106,8 @@ class Host:
         return self.write("quick.yaml", data)
 
     def open(self, path, wait=0):
-        hardware = PhysicalHardware(load_testbed(path), wait)
-        return self.stack.enter_context(contextlib.closing(hardware))
+        backend = PhysicalBackend(load_testbed(path), wait)
+        return self.stack.enter_context(contextlib.closing(backend))
 
     def script(self, name, text):
         path = self.folder / name

@@ -6,8 +6,8 @@ import threading
 import pytest
 
 from desync_hil.errors import RackError
-from desync_hil.rack.physical.holders import Holders
-from desync_hil.rack.physical.ports import Port
+from desync_hil.rack.physical.links.holders import Holders
+from desync_hil.rack.physical.links.ports import Port
 from desync_hil.rack.physical.usb import Usb
 from desync_hil.testbed import DeviceEndpoint
 from standin_rack import wait_until
@@ -15,12 +15,12 @@ from standin_rack import wait_until
 EVERY_BYTE = bytes(range(256))
 
 
-def exchange(host, hardware, mote, pty):
-    host.serve_until(hardware, lambda _: not hardware.link_problem(mote))
-    hardware.write(mote, EVERY_BYTE)
+def exchange(host, backend, mote, pty):
+    host.serve_until(backend, lambda _: not backend.link_problem(mote))
+    backend.write(mote, EVERY_BYTE)
     assert pty.receive(256) == EVERY_BYTE
     pty.send(EVERY_BYTE)
-    assert host.serve_until(hardware, lambda got: len(got.get(mote, "")) >= 256) == {
+    assert host.serve_until(backend, lambda got: len(got.get(mote, "")) >= 256) == {
         mote: EVERY_BYTE
     }
 
@@ -37,18 +37,18 @@ def test_every_form_of_port_carries_every_byte(host):
         f"spy://{ptys[4].path}?file={host.folder}/spy",
         f"alt://{ptys[5].path}?class=Serial",
     ]
-    hardware = host.open(host.testbed(*ports))
+    backend = host.open(host.testbed(*ports))
     for mote, pty in enumerate(ptys):
-        exchange(host, hardware, mote, pty)
+        exchange(host, backend, mote, pty)
 
 
 def test_sixteen_open_links_take_no_thread_and_leave_no_descriptor(host):
     path = host.testbed(*(host.pty().path for _ in range(16)))
     threads, descriptors = set(threading.enumerate()), len(os.listdir("/proc/self/fd"))  # noqa: PTH208
-    hardware = host.open(path)
-    assert not any(map(hardware.link_problem, range(16)))
+    backend = host.open(path)
+    assert not any(map(backend.link_problem, range(16)))
     wait_until(lambda: set(threading.enumerate()) <= threads, "end of the opening threads")
-    hardware.close()
+    backend.close()
     assert len(os.listdir("/proc/self/fd")) <= descriptors  # noqa: PTH208
 
 
@@ -61,18 +61,18 @@ def test_a_port_that_returns_under_another_name_is_followed(host, by):
         if by == "serial"
         else f"{host.folder}/host/dev/ttyUSB0"
     )
-    hardware = host.open(host.testbed(port, steady.path))
-    exchange(host, hardware, 0, first)
+    backend = host.open(host.testbed(port, steady.path))
+    exchange(host, backend, 0, first)
 
     host.unplug("1-2")
     first.close()
     host.plug("1-7", "FT9", [("ttyUSB0", stranger.path)])
-    host.serve_until(hardware, lambda _: "no USB device" in (hardware.link_problem(0) or ""))
-    hardware.write(0, b"dropped")
-    exchange(host, hardware, 1, steady)
+    host.serve_until(backend, lambda _: "no USB device" in (backend.link_problem(0) or ""))
+    backend.write(0, b"dropped")
+    exchange(host, backend, 1, steady)
 
     host.plug("1-2", "FT1", [("ttyUSB5", second.path)])
-    exchange(host, hardware, 0, second)
+    exchange(host, backend, 0, second)
 
 
 def test_each_missing_port_has_its_own_cause(host):
@@ -87,29 +87,29 @@ def test_each_missing_port_has_its_own_cause(host):
         "absent does not exist": f"{host.folder}/absent",
         "Could not configure port": f"{host.folder}/plain",
     }
-    hardware = host.open(host.testbed(*causes.values()))
+    backend = host.open(host.testbed(*causes.values()))
     for mote, cause in enumerate(causes):
-        assert cause in hardware.link_problem(mote)
+        assert cause in backend.link_problem(mote)
 
 
 def test_a_held_port_names_its_holder_and_its_mote_is_left_alone(host):
     pty = host.pty()
     holder = host.python("port = open(sys.argv[1], 'rb')", pty.path)
     power = {"kind": "command", "command": ["touch", "switched-{state}"], "off_s": 0.01}
-    hardware = host.open(host.testbed(pty.path, power=power))
-    assert f"{pty.path} is held by python" in hardware.link_problem(0)
-    assert f"(pid {holder.pid})" in hardware.link_problem(0)
-    assert not hardware.power_cycle(0)
+    backend = host.open(host.testbed(pty.path, power=power))
+    assert f"{pty.path} is held by python" in backend.link_problem(0)
+    assert f"(pid {holder.pid})" in backend.link_problem(0)
+    assert not backend.power_cycle(0)
     assert not list(host.folder.glob("switched-*"))
     holder.kill()
-    exchange(host, hardware, 0, pty)
+    exchange(host, backend, 0, pty)
 
 
 def test_one_port_under_two_names_is_opened_once(host):
     pty = host.pty()
     (host.folder / "alias").symlink_to(pty.path)
-    hardware = host.open(host.testbed(pty.path, f"{host.folder}/alias"))
-    (problem,) = filter(None, map(hardware.link_problem, range(3)))
+    backend = host.open(host.testbed(pty.path, f"{host.folder}/alias"))
+    (problem,) = filter(None, map(backend.link_problem, range(3)))
     assert "gives it to two motes" in problem
 
 
@@ -126,7 +126,7 @@ def test_a_forbidden_port_comes_with_the_cure(host):
 
 def test_a_port_that_takes_no_more_bytes_does_not_hold_up_the_others(host):
     stuck, steady = host.pty(), host.pty()
-    hardware = host.open(host.testbed(stuck.path, steady.path))
+    backend = host.open(host.testbed(stuck.path, steady.path))
     for _ in range(20):
-        hardware.write(0, bytes(20_000))
-    exchange(host, hardware, 1, steady)
+        backend.write(0, bytes(20_000))
+    exchange(host, backend, 1, steady)

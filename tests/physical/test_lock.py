@@ -29,8 +29,8 @@ def test_the_lock_names_its_holder_and_can_be_waited_for_until_that_is_killed(ho
     killer.emit = lambda record: holder.kill()
     logging.getLogger("desync_hil").addHandler(killer)
     host.stack.callback(logging.getLogger("desync_hil").removeHandler, killer)
-    hardware = host.open(path, wait=60)
-    host.serve_until(hardware, lambda _: not any(map(hardware.link_problem, range(3))))
+    backend = host.open(path, wait=60)
+    host.serve_until(backend, lambda _: not any(map(backend.link_problem, range(3))))
     assert "waiting for lab" in caplog.text
 
 

@@ -10,9 +10,9 @@ from desync_hil.cli import main
 from desync_hil.errors import InputError, RackError
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.rack.image import UID_SECTOR, Image
-from desync_hil.rack.physical import backups
-from desync_hil.rack.physical.jobs import Outcome
-from desync_hil.rack.physical.openocd_log import diagnose
+from desync_hil.rack.physical.flashing import backups
+from desync_hil.rack.physical.flashing.openocd_log import diagnose
+from desync_hil.rack.physical.processes.jobs import Outcome
 from desync_hil.testbed import Jtag
 from standin_rack import stand_in
 
@@ -35,13 +35,13 @@ def test_what_is_overwritten_is_saved_once_and_can_be_restored(host, monkeypatch
     large = Image(small.data.ljust(0x8001, b"\0"), "large")
     with stand_in(host.folder, firmware=original) as rack:
         path, uid = host.quick(rack), rack.read_flash(1, UID_SECTOR, 4)
-        hardware = host.open(path)
+        backend = host.open(path)
         for image, saved in ((small, original[:0x8000]), (large, original)):
-            assert hardware.flash({1: image}) == {}
+            assert backend.flash({1: image}) == {}
             assert rack.read_flash(1, 0, len(image.data) + 1) == image.data + b"\xff"
             (folder,) = (host.folder / TCL).glob("*/*")
             assert (folder.name, backups.load(folder).data) == (uid[::-1].hex(), saved)
-        hardware.close()
+        backend.close()
 
         assert main(["restore", str(path), "--mote=1", "--mote=2"]) == 1
         output = capsys.readouterr().out
@@ -56,35 +56,35 @@ def test_what_is_overwritten_is_saved_once_and_can_be_restored(host, monkeypatch
 
 def test_nothing_is_erased_without_a_backup_or_on_a_dead_chain(host):
     with stand_in(host.folder) as rack:
-        hardware = host.open(host.quick(rack))
+        backend = host.open(host.quick(rack))
         rack.jtag(1, "dead")
-        assert "chain on adapter 127.0.0.1" in hardware.flash({1: shipped_image()})[1]
+        assert "chain on adapter 127.0.0.1" in backend.flash({1: shipped_image()})[1]
         assert not (host.folder / "backups").exists()
         with pytest.raises(RackError, match="is dead; check the mote's power"):
-            hardware.reset(1)  # OpenOCD ends with status 0
+            backend.reset(1)  # OpenOCD ends with status 0
 
         (host.folder / "backups").touch()
-        assert "so nothing was erased" in hardware.flash({2: shipped_image()})[2]
+        assert "so nothing was erased" in backend.flash({2: shipped_image()})[2]
         assert rack.flash_erases(2) == 0
-        hardware.close()
+        backend.close()
 
         rack.jtag(0, "hang")
-        hardware = host.open(host.quick(rack, timeout_s=1))
-        assert "OpenOCD hung on adapter" in hardware.flash({0: shipped_image()})[0]
+        backend = host.open(host.quick(rack, timeout_s=1))
+        assert "OpenOCD hung on adapter" in backend.flash({0: shipped_image()})[0]
 
 
 def test_a_chain_that_wakes_only_at_a_reset_is_not_called_dead(host):
     with stand_in(host.folder) as rack:
-        hardware, image = host.open(host.quick(rack)), shipped_image()
+        backend, image = host.open(host.quick(rack)), shipped_image()
         (host.folder / "backups").touch()
         rack.jtag(1, "asleep")
-        assert "backup cannot be written" in hardware.flash({1: image})[1]
+        assert "backup cannot be written" in backend.flash({1: image})[1]
         (host.folder / "backups").unlink()
         rack.jtag(1, "asleep")
-        assert hardware.flash({1: image}) == {}
+        assert backend.flash({1: image}) == {}
         assert rack.read_flash(1, 0, len(image.data)) == image.data
         rack.jtag(1, "asleep")
-        assert hardware.reset(1)
+        assert backend.reset(1)
 
 
 def test_backups_are_as_open_to_other_users_as_their_folder(host):
@@ -93,15 +93,15 @@ def test_backups_are_as_open_to_other_users_as_their_folder(host):
     root.chmod(0o1777)
     host.stack.callback(os.umask, os.umask(0o077))
     with stand_in(host.folder) as rack:
-        hardware = host.open(host.quick(rack))
-        assert hardware.flash({1: shipped_image()}) == {}
+        backend = host.open(host.quick(rack))
+        assert backend.flash({1: shipped_image()}) == {}
         adapter, board, sector = sorted(root.rglob("*"))
         modes = [path.stat().st_mode & 0o7777 for path in (adapter, board, sector)]
         assert modes == [0o777, 0o777, 0o644]
 
         sector.unlink()
         (board / f"{sector.name}.part/in the way").mkdir(parents=True)
-        cause = hardware.flash({1: shipped_image()})[1]
+        cause = backend.flash({1: shipped_image()})[1]
     assert f"its backup cannot be written in {board}" in cause
     assert "()" not in cause
     assert "ribbon" not in cause
@@ -131,10 +131,10 @@ def test_each_adapter_is_named_as_typed_and_no_server_starts(host):
         "proc adapter {args} { set f [open seen a]; puts $f [join $args |]; close $f }\n"
         "proc init {} { adapter [gdb_port] [telnet_port] [tcl_port]; error stop }\n"
     )
-    hardware = on_usb(host, {"usb_serial": TCL}, {"usb_path": "1-2.10"}, interface=f"{TCL}.cfg")
+    backend = on_usb(host, {"usb_serial": TCL}, {"usb_path": "1-2.10"}, interface=f"{TCL}.cfg")
     for mote in (0, 1):
         with pytest.raises(RackError, match="stop"):
-            hardware.reset(mote)
+            backend.reset(mote)
     seen = (host.folder / "seen").read_text()
     assert {f"serial|{TCL}", "usb|location|1-2.10"} <= set(seen.splitlines())
     assert seen.count("disabled") == 6
@@ -143,8 +143,8 @@ def test_each_adapter_is_named_as_typed_and_no_server_starts(host):
 def test_an_adapter_that_could_be_mistaken_is_not_used(host):
     host.plug("1-1", "TWIN", ids="15ba:0004")
     host.plug("1-2", "TWIN", ids="15ba:0004")
-    hardware = on_usb(host, {"usb_serial": "TWIN"}, {"usb_path": "1-2.3.4.5.6.10.11"})
-    failures = hardware.flash(dict.fromkeys([0, 1], shipped_image()))
+    backend = on_usb(host, {"usb_serial": "TWIN"}, {"usb_path": "1-2.3.4.5.6.10.11"})
+    failures = backend.flash(dict.fromkeys([0, 1], shipped_image()))
     assert "share the serial TWIN" in failures[0]
     assert "too long for OpenOCD" in failures[1]
 
@@ -167,9 +167,9 @@ def test_a_mistake_in_the_flasher_is_named(host, flasher, cause):
 def test_a_remote_adapter_that_is_down_is_named(host):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
-        hardware = on_usb(host, {"remote_bitbang": f"127.0.0.1:{closed.getsockname()[1]}"})
+        backend = on_usb(host, {"remote_bitbang": f"127.0.0.1:{closed.getsockname()[1]}"})
         with pytest.raises(RackError, match="start its remote_bitbang server"):
-            hardware.reset(0)
+            backend.reset(0)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from desync_hil.errors import RackError
-from desync_hil.rack.physical.jobs import locate
+from desync_hil.rack.physical.processes.jobs import locate
 
 
 def switched(host):
@@ -20,11 +20,11 @@ def rack_on(host, hub="1-2.10", port=3, **fault):
 
 @pytest.mark.parametrize("fault", [None, "old kernel"])
 def test_one_port_goes_off_and_on(host, fault):
-    hardware = rack_on(host, fault=fault)
-    assert not hardware.power_cycle(1)
-    assert hardware.power_cycle(0)
+    backend = rack_on(host, fault=fault)
+    assert not backend.power_cycle(1)
+    assert backend.power_cycle(0)
     assert switched(host) == [[3, "off"], [3, "on"]]
-    assert (hardware.set_power(0, False), hardware.set_power(1, False)) == (True, False)
+    assert (backend.set_power(0, False), backend.set_power(1, False)) == (True, False)
     assert switched(host)[2:] == [[3, "off"]]
 
 
@@ -55,10 +55,10 @@ def test_a_cycle_that_switched_nothing_is_an_error(host, mistake, cause):
     ids=["one hub", "half of a USB 3 hub"],
 )
 def test_a_port_that_stays_on_is_an_error(host, after):
-    hardware = rack_on(host)
+    backend = rack_on(host)
     host.script("uhubctl", f"echo '{after}'")
     with pytest.raises(RackError, match="port 3 off: the port is still on"):
-        hardware.power_cycle(0)
+        backend.power_cycle(0)
 
 
 @pytest.mark.needs("/usr/sbin/ser2net")

@@ -131,9 +131,9 @@ def test_a_run_that_ends_in_a_trial_leaves_no_lock(host, suite, flashed, ending)
     process = start(host, suite, "--testbed-trials=100000", "--timeout=600", *method)
     await_trial(suite, process)
     end(process, ending, suite)
-    hardware = host.open(flashed.path)
-    host.serve_until(hardware, lambda _: not any(map(hardware.link_problem, range(5))))
-    still_firing = bool(hardware.read(hardware.now() + (60 if ending == "SIGKILL" else 0.3)))
+    backend = host.open(flashed.path)
+    host.serve_until(backend, lambda _: not any(map(backend.link_problem, range(5))))
+    still_firing = bool(backend.read(backend.now() + (60 if ending == "SIGKILL" else 0.3)))
     assert still_firing == (ending == "SIGKILL")
 
 

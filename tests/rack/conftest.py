@@ -9,14 +9,15 @@ from desync_hil.experiment.network import Network
 from desync_hil.experiment.setup import Setup
 from desync_hil.experiment.triage import Triage
 from desync_hil.experiment.trial import run_trial
-from desync_hil.rack.emulated import EmulatedHardware
+from desync_hil.rack.bring_up import bring_up
+from desync_hil.rack.emulated import EmulatedBackend
 from desync_hil.rack.firmware import shipped_image
-from desync_hil.rack.rack import Rack
+from desync_hil.rack.fleet import Fleet
 from desync_hil.testbed import Testbed
 from desync_hil.wire import commands, framing
 
 
-class FaultyHardware(EmulatedHardware):
+class FaultyBackend(EmulatedBackend):
     emulated = False
 
     def __init__(self, testbed):
@@ -99,29 +100,29 @@ class Lab:
         self.testbed = Testbed(
             name="lab", emulated=True, emulator={"frame_loss": 0}, flasher=flasher, motes=motes
         )
-        self.hardware = FaultyHardware(self.testbed)
-        self.hardware.can_flash = flasher != "none"
+        self.backend = FaultyBackend(self.testbed)
+        self.backend.can_flash = flasher != "none"
         self.events, self.voids = [], []
 
     def preload(self, image=None):
-        EmulatedHardware.flash(self.hardware, dict.fromkeys(self.boards, image or shipped_image()))
+        EmulatedBackend.flash(self.backend, dict.fromkeys(self.boards, image or shipped_image()))
         return self
 
     @property
     def boards(self):
-        return self.hardware.world.boards
+        return self.backend.emulator.boards
 
     def bring_up(self, image=...):
         image = shipped_image() if image is ... else image
-        self.rack = Rack(self.testbed, self.hardware, image, self.events.append)
-        self.rack.bring_up()
-        self.triage = Triage(Network(self.rack), self.voids.append, lambda text: None)
+        self.fleet = Fleet(self.testbed, self.backend, image, self.events.append)
+        bring_up(self.fleet)
+        self.triage = Triage(Network(self.fleet), self.voids.append, lambda text: None)
         return self
 
     def mid_trial(self, action, times=1):
         """Do this three seconds into each of the next trials."""
         left = iter(range(times))
-        self.hardware.on_mix = lambda: next(left, None) is None or self.hardware.after(3, action)
+        self.backend.on_mix = lambda: next(left, None) is None or self.backend.after(3, action)
 
     def trial(self, nodes=4):
         """The k of each mote."""
@@ -136,7 +137,7 @@ class Lab:
 
     @property
     def quarantined(self):
-        return {id: mote.quarantined for id, mote in self.rack.motes.items() if mote.quarantined}
+        return {id: mote.quarantined for id, mote in self.fleet.motes.items() if mote.quarantined}
 
 
 @pytest.fixture
@@ -149,7 +150,7 @@ def make_lab():
 
     yield make
     for lab in labs:
-        lab.hardware.close()
+        lab.backend.close()
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from remote.servers import Site
+from servers import Site
 from standin_rack import interruptible
 
 

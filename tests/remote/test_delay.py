@@ -12,15 +12,16 @@ from desync_hil import testbed
 from desync_hil.experiment.network import Network
 from desync_hil.experiment.setup import Setup
 from desync_hil.experiment.trial import run_trial
-from desync_hil.rack.emulated import EmulatedHardware
+from desync_hil.rack.bring_up import bring_up
+from desync_hil.rack.emulated import EmulatedBackend
 from desync_hil.rack.firmware import shipped_image
-from desync_hil.rack.rack import Rack
+from desync_hil.rack.fleet import Fleet
 
 MOTES = [{"id": 0, "role": "base"}, *({"id": id} for id in range(1, 5))]
 TESTBED = testbed.Testbed(name="far", emulated=True, emulator={"frame_loss": 0}, motes=MOTES)
 
 
-class Distant(EmulatedHardware):
+class Distant(EmulatedBackend):
     """Each chunk takes a random time in rack seconds, either way. As in TCP, none overtakes."""
 
     def __init__(self, shortest, longest):
@@ -50,10 +51,10 @@ class Distant(EmulatedHardware):
 
 
 def trials(algorithm, shortest, longest):
-    with contextlib.closing(Distant(shortest, longest)) as hardware:
-        rack = Rack(TESTBED, hardware, shipped_image(), lambda event: None)
-        rack.bring_up()
-        network, setup = Network(rack), Setup(algorithm, 4, 0.75)
+    with contextlib.closing(Distant(shortest, longest)) as backend:
+        fleet = Fleet(TESTBED, backend, shipped_image(), lambda event: None)
+        bring_up(fleet)
+        network, setup = Network(fleet), Setup(algorithm, 4, 0.75)
         network.trim_clocks()
         network.reseed("the same mixes, however many probes that took", renewed=False)
         return [run_trial(network, setup, {0.02: 60, 0.001: 120}) for _ in range(4)]

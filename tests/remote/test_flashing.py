@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from desync_hil.rack.firmware import shipped_image
-from remote.servers import ROOT, SER2NET
+from servers import ROOT, SER2NET
 from standin_rack import stand_in
 
 SSH = """#!/bin/sh

@@ -15,7 +15,7 @@ import pytest
 
 from desync_hil.errors import FatalRackError, RackError
 from desync_hil.rack.firmware import shipped_image
-from remote.servers import (
+from servers import (
     CELLS,
     PEERS,
     SER2NET,
@@ -89,14 +89,14 @@ def test_cells_pass_beside_pytest_embedded(site, suite):
 def test_a_port_is_followed_when_its_exporter_restarts(site):
     mote, path = site.pty()
     lab = Labgrid(site, {"left": {"console": tty(path)}})
-    hardware = site.open(site.testbed([{"place": "left"}], labgrid=lab.section))
-    serve_until(hardware, lambda _: not hardware.link_problem(0))
+    backend = site.open(site.testbed([{"place": "left"}], labgrid=lab.section))
+    serve_until(backend, lambda _: not backend.link_problem(0))
     site.kill(lab.exporter)
-    serve_until(hardware, lambda _: "left has no serial port" in (hardware.link_problem(0) or ""))
+    serve_until(backend, lambda _: "left has no serial port" in (backend.link_problem(0) or ""))
     lab.start_exporter()
-    serve_until(hardware, lambda _: not hardware.link_problem(0))
+    serve_until(backend, lambda _: not backend.link_problem(0))
     os.write(mote, b"back")
-    assert serve_until(hardware, lambda got: len(got.get(0, "")) >= 4) == {0: b"back"}
+    assert serve_until(backend, lambda got: len(got.get(0, "")) >= 4) == {0: b"back"}
 
 
 def test_places_are_released_however_a_run_ends(site, suite, lab):
@@ -112,13 +112,13 @@ def test_places_are_released_however_a_run_ends(site, suite, lab):
 
 
 def test_a_lock_that_outlives_its_run_is_cleared_as_the_message_says(site, lab):
-    hardware = site.open(lab.testbed)
+    backend = site.open(lab.testbed)
     children = Path(f"/proc/{os.getpid()}/task/{os.getpid()}/children").read_text().split()
-    (agent,) = [p for p in children if "labgrid_agent" in Path(f"/proc/{p}/cmdline").read_text()]
+    (agent,) = [p for p in children if "labgrid/agent" in Path(f"/proc/{p}/cmdline").read_text()]
     os.kill(int(agent), signal.SIGKILL)
     with pytest.raises(FatalRackError, match="nothing holds its labgrid places"):
-        hardware.read(hardware.now() + 60)
-    hardware.close()
+        backend.read(backend.now() + 60)
+    backend.close()
     for place in OURS:
         with pytest.raises(RackError, match=f"place {place} is held by desk/ada") as refusal:
             site.open(lab.testbed)
@@ -137,18 +137,18 @@ def test_a_run_waits_holding_nothing_and_stops_when_it_is_kicked(site, lab, capl
         wait_until(lambda: "waiting for lab: place right" in caplog.text, "wait")
         assert lab.holders() == {"right": "desk/bob"}
         lab.client("-p", "right", "release", user="bob")
-        hardware = opening.result()
-    serve_until(hardware, lambda _: not any(map(hardware.link_problem, range(3))))
+        backend = opening.result()
+    serve_until(backend, lambda _: not any(map(backend.link_problem, range(3))))
     left, right = (site.stack.enter_context(server.accept()[0]) for server in lab.servers[:2])
 
     lab.client("-p", "right", "release", "--kick", user="bob")
     lab.client("-p", "right", "acquire")  # by our own name, and yet not by us
-    for use in (lambda: hardware.read(hardware.now() + 60), lambda: hardware.flash({})):
+    for use in (lambda: backend.read(backend.now() + 60), lambda: backend.flash({})):
         with pytest.raises(FatalRackError, match="place right was released by someone else"):
             use()
     for mote in (0, 1):
-        hardware.write(mote, b"stop")
-    hardware.close()
+        backend.write(mote, b"stop")
+    backend.close()
     assert (left.recv(10), right.recv(10)) == (b"stop", b"")
     assert lab.holders() == {"right": "desk/ada"}
 
@@ -156,24 +156,24 @@ def test_a_run_waits_holding_nothing_and_stops_when_it_is_kicked(site, lab, capl
 def test_losing_the_coordinator_ends_a_flash(site, lab, caplog):
     command = ["sh", "-c", 'echo "$@" >>flashing; exec sleep 600', "sh", "{place}", "{host}"]
     flasher = {"kind": "command", "command": command, "timeout_s": 600}
-    hardware = site.open(site.testbed(PORTS, labgrid=lab.section, flasher=flasher))
+    backend = site.open(site.testbed(PORTS, labgrid=lab.section, flasher=flasher))
     log = site.folder / "flashing"
     with ThreadPoolExecutor() as pool:
-        flash = pool.submit(hardware.flash, {0: shipped_image()})
+        flash = pool.submit(backend.flash, {0: shipped_image()})
         wait_until(lambda: log.exists() and log.read_text() == "left 127.0.0.1\n", "flasher")
         site.kill(lab.coordinator)
         with pytest.raises(FatalRackError, match=f"coordinator at {lab.address} went away"):
             flash.result()
-    hardware.close()
+    backend.close()
     assert "cannot release place left" in caplog.text
 
 
 def test_each_mistake_is_named(site, lab):
     ports = [{"place": "right"}, {"place": "left", "resource": "z"}]
-    hardware = site.open(site.testbed(ports, labgrid=lab.section))
-    assert "right has the serial ports b, c; name one" in hardware.link_problem(0)
-    assert "left has the serial ports a; name one" in hardware.link_problem(1)
-    hardware.close()
+    backend = site.open(site.testbed(ports, labgrid=lab.section))
+    assert "right has the serial ports b, c; name one" in backend.link_problem(0)
+    assert "left has the serial ports a; name one" in backend.link_problem(1)
+    backend.close()
     for change, cause in [
         ({}, "has no place top"),
         ({"coordinator": f"127.0.0.1:{site.port()}"}, "no labgrid coordinator answers"),

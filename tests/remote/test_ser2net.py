@@ -6,7 +6,7 @@ import termios
 
 import pytest
 
-from remote.servers import CELLS, SER2NET, await_journal, lossless_rack
+from servers import CELLS, SER2NET, await_journal, lossless_rack
 from serving import serve_until
 
 pytestmark = pytest.mark.needs(SER2NET)
@@ -44,15 +44,15 @@ def test_cells_pass_across_a_dropped_connection_and_a_second_user_is_refused(sit
 def test_every_byte_passes(site, form):
     (mote, path), port = site.pty(), site.port()
     site.ser2net([(port, path, form == TELNET)])
-    hardware = site.open(site.testbed([form.format(port)]))
-    serve_until(hardware, lambda _: not hardware.link_problem(0))
-    hardware.write(0, EVERY_BYTE)
+    backend = site.open(site.testbed([form.format(port)]))
+    serve_until(backend, lambda _: not backend.link_problem(0))
+    backend.write(0, EVERY_BYTE)
     arrived = b""
     while len(arrived) < len(EVERY_BYTE):
         arrived += os.read(mote, 1000)
     assert arrived == EVERY_BYTE
     os.write(mote, EVERY_BYTE)
-    assert serve_until(hardware, lambda got: len(got.get(0, "")) >= len(arrived)) == {0: arrived}
+    assert serve_until(backend, lambda got: len(got.get(0, "")) >= len(arrived)) == {0: arrived}
     assert termios.tcgetattr(mote)[4] == termios.B115200
 
 
@@ -81,6 +81,6 @@ def test_each_mistake_is_named(site):
     lines = [(site.port(), path, is_telnet) for _, is_telnet, path, _ in cases]
     site.ser2net(lines)
     ports = [case[0].format(line[0]) for case, line in zip(cases, lines, strict=True)]
-    hardware = site.open(site.testbed(ports))
+    backend = site.open(site.testbed(ports))
     for id, (*_, cause) in enumerate(cases):
-        serve_until(hardware, lambda _, id=id, c=cause: c in (hardware.link_problem(id) or ""))
+        serve_until(backend, lambda _, id=id, c=cause: c in (backend.link_problem(id) or ""))

@@ -8,9 +8,9 @@ import socket
 import pytest
 
 from desync_hil.errors import RackError
-from desync_hil.rack.physical import links, terminal_server
-from desync_hil.rack.physical.connections import dial
-from desync_hil.rack.physical.terminal_server import Rfc2217
+from desync_hil.rack.physical.links import links, terminal_server
+from desync_hil.rack.physical.links.connections import dial
+from desync_hil.rack.physical.links.terminal_server import Rfc2217
 from serving import serve_until
 
 AGREES = b"\xff\xfd\x2c"
@@ -68,16 +68,16 @@ def test_a_refusal_that_comes_late_is_not_taken_for_the_motes_bytes(site, monkey
     power = {"kind": "command", "command": "touch switched-{state}", "off_s": 0.01}
     with socket.create_server(("127.0.0.1", 0)) as server:
         port = f"network@127.0.0.1:{server.getsockname()[1]}"
-        hardware = site.open(site.testbed([port], power=power))
-        serve_until(hardware, lambda _: not hardware.link_problem(0))
+        backend = site.open(site.testbed([port], power=power))
+        serve_until(backend, lambda _: not backend.link_problem(0))
         with server.accept()[0] as peer:
             peer.sendall(b"Port already in use\r\n")
-        assert serve_until(hardware, lambda _: hardware.link_problem(0)) == {}
-        assert "another client has its port" in hardware.link_problem(0)
+        assert serve_until(backend, lambda _: backend.link_problem(0)) == {}
+        assert "another client has its port" in backend.link_problem(0)
 
-        serve_until(hardware, lambda _: not hardware.link_problem(0))
-        assert not hardware.power_cycle(0), "the next refusal may be late too"
+        serve_until(backend, lambda _: not backend.link_problem(0))
+        assert not backend.power_cycle(0), "the next refusal may be late too"
         with server.accept()[0] as peer:
             peer.sendall(b"\x7e")
-            serve_until(hardware, bool)
-            assert hardware.power_cycle(0)
+            serve_until(backend, bool)
+            assert backend.power_cycle(0)

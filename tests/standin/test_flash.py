@@ -2,7 +2,7 @@
 
 import pytest
 
-from desync_hil.emulator import World
+from desync_hil.emulator import Emulator
 
 SECTOR = 0x8000
 READY, BAD_SEQUENCE, LOCKED_PROGRAM, LOCKED_ERASE = 0x80, 0xB0, 0x92, 0xA2
@@ -19,7 +19,7 @@ class Flash:
     """The chip of a board whose CPU does not run."""
 
     def __init__(self):
-        self.board = board = World([0], seed=0).boards[0]
+        self.board = board = Emulator([0], seed=0).boards[0]
         self.read, self.write, self.reset = board.cpu.read, board.cpu.write, board.reset
         self.array, self.load = board.flash.array, board.flash.load
 

@@ -50,7 +50,7 @@ def paced(folder, monkeypatch, image, speed, reading, turns):
         return clock.now
 
     def stopped():
-        log.append((clock.now, rack.world.now))
+        log.append((clock.now, rack.emulator.now))
         return len(log) > turns
 
     with contextlib.closing(StandIn(load_testbed("virtual"), folder, 0, speed)) as rack:

@@ -41,7 +41,7 @@ def check(context: Context) -> list[Measurement]:
 def _churn(context: Context, algorithm: str) -> list[Recording]:
     most = context.size(9)
     cell = Cell(algorithm, min(most, 8), 0.75, context.threshold(0.02, _PERIOD), _PERIOD)
-    with contextlib.closing(Listener(context.rack)) as listener:
+    with contextlib.closing(Listener(context.fleet)) as listener:
         network = Scenario(context.network, cell, context.noise, listener)
         _settle(network)
         for change in _CHANGES:

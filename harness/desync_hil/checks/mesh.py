@@ -10,7 +10,7 @@ _PROBES_EACH = 10
 
 def check(context: Context) -> list[Measurement]:
     def probe() -> Survey:
-        nodes = context.rack.nodes(context.size())
+        nodes = context.fleet.nodes(context.size())
         return context.network.survey(nodes, _PROBES_EACH * len(nodes), 0)
 
     survey = context.attempt(probe)
@@ -20,8 +20,8 @@ def check(context: Context) -> list[Measurement]:
     tries = max(sent for _, sent in links.values())
     most = most_events(tries, context.misfire, FALSE_ALARM / len(links))
     weak = sorted((pair for pair in lost if lost[pair] > most), key=lambda pair: -lost[pair])
-    rack = context.rack
-    is_as_stated = rack.is_faultless and rack.testbed.emulator.frame_loss <= context.misfire
+    fleet = context.fleet
+    is_as_stated = fleet.is_faultless and fleet.testbed.emulator.frame_loss <= context.misfire
     of_rack = len(weak) < len(links) and not is_as_stated
     return [
         Measurement(

@@ -160,8 +160,8 @@ def _log_error(context: Context, timing: Timing) -> Measurement:
 def _clock_error(context: Context) -> Measurement:
     ppm = context.network.ppm
     mote = max(ppm, key=lambda id: abs(ppm[id]))
-    of_rack = not context.rack.is_faultless
-    most = 2 * context.rack.testbed.emulator.crystal_ppm + 5
+    of_rack = not context.fleet.is_faultless
+    most = 2 * context.fleet.testbed.emulator.crystal_ppm + 5
     return Measurement(
         "worst clock against the base station's",
         ppm[mote],

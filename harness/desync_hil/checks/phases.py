@@ -7,7 +7,7 @@ from desync_hil.checks.support.limits import most_distance, most_resultant
 from desync_hil.experiment.measurement import Measurement
 from desync_hil.experiment.recording import Recording
 from desync_hil.experiment.setup import Setup
-from desync_hil.model.network import Floats
+from desync_hil.model.simulation import Floats
 from desync_hil.wire import ticks
 
 _PERIOD = 0.4

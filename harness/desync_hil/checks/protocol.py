@@ -45,9 +45,9 @@ _OUT_OF_RANGE: list[dict[str, Any]] = [
 
 
 def check(context: Context) -> Iterator[Measurement]:
-    motes = context.rack.usable
+    motes = context.fleet.usable
     context.attempt(lambda: context.network.command(dict.fromkeys(motes, commands.IDENTIFY)))
-    versions = [mote.hello.protocol for mote in context.rack.usable if mote.hello]
+    versions = [mote.hello.protocol for mote in context.fleet.usable if mote.hello]
     version = max(versions, key=lambda each: each != PROTOCOL_VERSION)
     yield Measurement("protocol version", version, PROTOCOL_VERSION, PROTOCOL_VERSION)
     yield from _PROMISES.check(context)
@@ -76,8 +76,10 @@ def _boot(console: Console) -> Iterator[str]:
     for field in ("faults", "build_id", "image_length", "unique_id"):
         if len({getattr(hello, field) for hello in (before, boot, answer)}) > 1:
             yield f"the {field.replace('_', ' ')} of {mote} differs from hello to hello"
-    if emulator := console.rack.emulator:
-        word = emulator.world.boards[mote.id].flash.array[UNIQUE_ID_ADDRESS : UNIQUE_ID_ADDRESS + 4]
+    if emulated := console.fleet.emulated:
+        word = emulated.emulator.boards[mote.id].flash.array[
+            UNIQUE_ID_ADDRESS : UNIQUE_ID_ADDRESS + 4
+        ]
         if boot.unique_id != (true := int.from_bytes(word, "little")):
             yield f"{mote} gives its unique id as {boot.unique_id:08x}, not {true:08x}"
     packets = [each for each in console.frames[mote.id] if isinstance(each, framing.Packet)]
@@ -88,7 +90,7 @@ def _boot(console: Console) -> Iterator[str]:
 @_promise("settings not read back", "`read settings` must give what `configure` set.")
 def _read_back(console: Console) -> Iterator[str]:
     """With the radio off, so that no other channel is used."""
-    rng, motes = console.rng, console.rack.usable
+    rng, motes = console.rng, console.fleet.usable
     random = {
         mote: Settings(
             rng.randrange(0xFFFF),
@@ -283,7 +285,7 @@ def _framing(console: Console) -> Iterator[str]:
     "`set clock` sets the counter that runs at 3.25 MHz, and a hello gives its reading.",
 )
 def _set_clock(console: Console) -> Iterator[str]:
-    motes = console.rack.usable
+    motes = console.fleet.usable
     console.set_up({})
     # These two are 11 minutes apart, so one of them is far from any clock.
     for reading in (0x1234_5678, 0x9234_5678):

@@ -72,7 +72,7 @@ def _channels(console: Console) -> Iterator[str]:
 def _powers(console: Console) -> Iterator[str]:
     """By the data sheet, PA_LEVEL 31, 11 and 3 give 0, −10 and −25 dBm."""
     levels: dict[int, float] = {}
-    channel = console.rack.testbed.radio.channel
+    channel = console.fleet.testbed.radio.channel
     for power in (31, 11, 3):
         _tune(console, channel, channel, power)
         heard = [each.rssi for _ in range(3) for each in _crosses(console, console.other)]
@@ -90,28 +90,28 @@ def _powers(console: Console) -> Iterator[str]:
 )
 def _registers(console: Console) -> Iterator[str]:
     """Two motes cannot tell if both are on the same wrong channel. An emulator can."""
-    if not (emulator := console.rack.emulator):
+    if not (emulated := console.fleet.emulated):
         raise NotTried("only an emulator sees a radio's true channel and power")
-    nodes = console.rack.nodes()
+    nodes = console.fleet.nodes()
     for power in _POWERS:
         wanted = {
             node: console.settings(node, channel=_CHANNELS[(power + place) % 16], power=power)
             for place, node in enumerate(nodes)
         }
         console.set_up(wanted)
-        before = {node: emulator.observations(node.id) for node in nodes}
+        before = {node: emulated.observations(node.id) for node in nodes}
         console.network.command(dict.fromkeys(nodes, commands.probe(1)))
         console.pause(ON_AIR)
         for node, settings in wanted.items():
             asked = f"{node}, told to use channel {settings.channel} and power {power},"
-            used = emulator.observations(node.id).sent_with
+            used = emulated.observations(node.id).sent_with
             if (listens := before[node].listening_on) != settings.channel:
                 yield f"{asked} listens on {listens or 'no channel'}"
             elif (settings.channel, power) not in used:
                 yield f"{asked} sent with {[*used - before[node].sent_with] or 'nothing'}"
     console.set_up({})
     for node in nodes:
-        if emulator.observations(node.id).listening_on:
+        if emulated.observations(node.id).listening_on:
             yield f"{node} still listens in role 0"
 
 

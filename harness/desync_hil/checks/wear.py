@@ -42,7 +42,7 @@ def check(context: Context) -> Iterator[Measurement]:
 
 
 def _brief(context: Context, fires: bool) -> None:
-    nodes = context.rack.nodes(context.size())
+    nodes = context.fleet.nodes(context.size())
     nodes[0].settings = None  # so it is configured again
     # A long period keeps fires out of the way of the next mix.
     period = max(0.25, len(nodes) / 64) if fires else 60

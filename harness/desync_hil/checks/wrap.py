@@ -49,7 +49,7 @@ def _cross(context: Context, setup: Setup, boundary: int, is_brief: bool) -> Rec
     """Each clock gets to the boundary at its own moment."""
     network, thresholds = context.network, [context.threshold(0.1, _PERIOD)]
     orders = {}
-    for mote in (*network.prepare(setup, thresholds), context.rack.base):
+    for mote in (*network.prepare(setup, thresholds), context.fleet.base):
         periods = network.rng.uniform(1, 2) if is_brief else network.rng.uniform(3, 9)
         lead = round(periods * _PERIOD * ticks.TICKS_PER_SECOND)
         orders[mote] = commands.set_clock((boundary - lead) % ticks.WRAP)

@@ -7,11 +7,12 @@ import sys
 from desync_hil.checks import Context, noise
 from desync_hil.checks.support.limits import most_errors
 from desync_hil.checks.support.timing import LAGS, Timing, measure_timing
-from desync_hil.cli.rack_options import add_rack_arguments, open_rack
+from desync_hil.cli.rack_options import add_rack_arguments, open_fleet
 from desync_hil.errors import InputError, RackError
 from desync_hil.experiment.network import Network
 from desync_hil.experiment.triage import Triage
 from desync_hil.model import Noise
+from desync_hil.rack.bring_up import bring_up
 from desync_hil.rack.firmware import image_for, is_preflashed
 from desync_hil.testbed import load_testbed
 
@@ -29,9 +30,9 @@ def run(args: argparse.Namespace) -> int:
     testbed = load_testbed(args.testbed)
     as_flashed = args.firmware is None and is_preflashed(testbed, args.emulate)
     image = None if as_flashed else image_for([testbed], args.firmware)
-    with open_rack(testbed, args, image) as rack:
-        rack.bring_up()
-        network = Network(rack)
+    with open_fleet(testbed, args, image) as fleet:
+        bring_up(fleet)
+        network = Network(fleet)
         triage = Triage(network, lambda reason: _say(f"repeating: {reason}"), _say)
         context = Context(triage, Noise(), lambda survey: None)
         timing = measure_timing(each for _ in range(args.rounds) for each in noise.record(context))

@@ -9,7 +9,8 @@ from desync_hil.cli.output import print_file
 from desync_hil.cli.rack_options import seconds
 from desync_hil.errors import InputError, RackError
 from desync_hil.rack.firmware import shipped_image
-from desync_hil.rack.physical import adapters, discovery
+from desync_hil.rack.physical import discovery
+from desync_hil.rack.physical.flashing import adapters
 from desync_hil.rack.physical.usb import Usb, UsbDevice
 from desync_hil.rack.signals import interrupt_on_termination
 from desync_hil.testbed import (

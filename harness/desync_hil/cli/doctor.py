@@ -4,16 +4,16 @@ import argparse
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from desync_hil.cli.rack_options import add_rack_arguments, load_emulated, open_rack
+from desync_hil.cli.rack_options import add_rack_arguments, load_emulated, open_fleet
 from desync_hil.errors import FirmwareError, RackError
 from desync_hil.experiment.disturbance import Disturbance
 from desync_hil.experiment.network import Network
 from desync_hil.rack import identity, recovery
 from desync_hil.rack.events import names
 from desync_hil.rack.firmware import image_for
+from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.image import Image
 from desync_hil.rack.mote import Mote
-from desync_hil.rack.rack import Rack
 from desync_hil.rack.restarts import BOOT_SECONDS, restarted_by
 from desync_hil.testbed import load_testbed
 
@@ -41,24 +41,24 @@ def run(args: argparse.Namespace) -> int:
     testbed = load_testbed(args.testbed)
     image = image_for([testbed], args.firmware)
     problems = 0
-    with open_rack(testbed, args, None) as rack:
-        load_emulated(rack, image)
-        for is_fine, subject, text in _findings(rack, image, bool(args.firmware)):
+    with open_fleet(testbed, args, None) as fleet:
+        load_emulated(fleet, image)
+        for is_fine, subject, text in _findings(fleet, image, bool(args.firmware)):
             print(f"{'ok' if is_fine else 'PROBLEM':8}{subject}: {text}", flush=True)
             problems += not is_fine
     print(f"{problems or 'no'} problem{'s' * (problems != 1)} found on {testbed.name}")
     return int(problems > 0)
 
 
-def _findings(rack: Rack, image: Image, must_match: bool) -> Iterator[Finding]:
-    tools = [] if rack.hardware.emulated else list(_tools(rack))
+def _findings(fleet: Fleet, image: Image, must_match: bool) -> Iterator[Finding]:
+    tools = [] if fleet.backend.emulated else list(_tools(fleet))
     yield from tools
-    silent = rack.silent([m for m in rack.usable if not rack.hardware.link_problem(m.id)])
-    silent += recovery.unlinked(rack, rack.usable)
-    motes = list(rack.motes.values())
+    silent = fleet.silent([m for m in fleet.usable if not fleet.backend.link_problem(m.id)])
+    silent += recovery.unlinked(fleet, fleet.usable)
+    motes = list(fleet.motes.values())
     for mote in motes:
         if mote in silent:
-            mote.quarantined = identity.why_silent(mote, rack.hardware)
+            mote.quarantined = identity.why_silent(mote, fleet.backend)
         else:
             mote.quarantined = identity.wrong_protocol(mote) or identity.hardware_fault(mote)
         if problem := mote.quarantined or identity.misplaced(mote, motes):
@@ -67,20 +67,20 @@ def _findings(rack: Rack, image: Image, must_match: bool) -> Iterator[Finding]:
             yield _build(mote, image.for_mote(mote.id), must_match)
     faulty = {tool.subject for tool in tools if not tool.is_fine}
     for mote in motes if "flasher" not in faulty else ():
-        yield from _restart(rack, mote, "JTAG", rack.hardware.reset)
-    for mote in rack.usable if "power" not in faulty and not rack.hardware.emulated else ():
-        yield from _restart(rack, mote, "power", rack.hardware.power_cycle)
-    yield from _radio(rack)
+        yield from _restart(fleet, mote, "JTAG", fleet.backend.reset)
+    for mote in fleet.usable if "power" not in faulty and not fleet.backend.emulated else ():
+        yield from _restart(fleet, mote, "power", fleet.backend.power_cycle)
+    yield from _radio(fleet)
 
 
-def _tools(rack: Rack) -> Iterator[Finding]:
+def _tools(fleet: Fleet) -> Iterator[Finding]:
+    from desync_hil.rack.physical.backend import PhysicalBackend
     from desync_hil.rack.physical.checkup import Checkup
-    from desync_hil.rack.physical.hardware import PhysicalHardware
 
-    assert isinstance(rack.hardware, PhysicalHardware)
-    checkup = Checkup(rack.testbed, rack.hardware)
+    assert isinstance(fleet.backend, PhysicalBackend)
+    checkup = Checkup(fleet.testbed, fleet.backend)
     for subject, inspect in (("flasher", checkup.flasher), ("power", checkup.power)):
-        if getattr(rack.testbed, subject).kind == "none":
+        if getattr(fleet.testbed, subject).kind == "none":
             continue
         try:
             tool, problems = inspect()
@@ -101,10 +101,12 @@ def _build(mote: Mote, image: Image, must_match: bool) -> Finding:
     return Finding(not must_match, str(mote), f"{text}; `desync-hil flash` writes {image.name}")
 
 
-def _restart(rack: Rack, mote: Mote, way: str, act: Callable[[int], bool]) -> Iterator[Finding]:
+def _restart(fleet: Fleet, mote: Mote, way: str, act: Callable[[int], bool]) -> Iterator[Finding]:
     subject, (verb, cure) = f"{way} of {mote}", _RESTARTS[way]
     try:
-        booted = restarted_by(rack, lambda: act(mote.id), 0.3 if mote.quarantined else BOOT_SECONDS)
+        booted = restarted_by(
+            fleet, lambda: act(mote.id), 0.3 if mote.quarantined else BOOT_SECONDS
+        )
     except RackError as error:
         yield Finding(False, subject, str(error))
         return
@@ -126,12 +128,12 @@ def _restart(rack: Rack, mote: Mote, way: str, act: Callable[[int], bool]) -> It
         yield Finding(False, subject, f"the mote does not restart; {cure}")
 
 
-def _radio(rack: Rack) -> Iterator[Finding]:
-    if len(rack.usable) < 3:
+def _radio(fleet: Fleet) -> Iterator[Finding]:
+    if len(fleet.usable) < 3:
         yield Finding(False, "radio", "not tried, as fewer than three motes work")
         return
-    network, base = Network(rack), rack.base
-    nodes = [mote for mote in rack.usable if mote is not base]
+    network, base = Network(fleet), fleet.base
+    nodes = [mote for mote in fleet.usable if mote is not base]
     try:
         survey = network.survey(nodes, _PROBES_EACH * len(nodes), 0)
         network.configure({})
@@ -140,7 +142,7 @@ def _radio(rack: Rack) -> Iterator[Finding]:
         return
     is_whole = True
     for sender in nodes:
-        heard = {m: survey.link(sender.id, m.id)[0] for m in rack.usable if m is not sender}
+        heard = {m: survey.link(sender.id, m.id)[0] for m in fleet.usable if m is not sender}
         if weak := {mote: count for mote, count in heard.items() if count < _LEAST_HEARD}:
             is_whole = False
             yield Finding(

@@ -2,8 +2,9 @@
 
 import argparse
 
-from desync_hil.cli.rack_options import add_rack_arguments, open_rack
+from desync_hil.cli.rack_options import add_rack_arguments, open_fleet
 from desync_hil.errors import InputError
+from desync_hil.rack.bring_up import bring_up
 from desync_hil.rack.firmware import image_for, is_preflashed
 from desync_hil.testbed import load_testbed
 
@@ -20,8 +21,8 @@ def run(args: argparse.Namespace) -> int:
     if is_preflashed(testbed, args.emulate):
         raise InputError(f"{testbed.name} has no flasher; name one under 'flasher' in its file")
     image = image_for([testbed], args.firmware)
-    with open_rack(testbed, args, image) as rack:
-        rack.bring_up(args.force)
-        good, total = len(rack.usable), len(rack.motes)
+    with open_fleet(testbed, args, image) as fleet:
+        bring_up(fleet, args.force)
+        good, total = len(fleet.usable), len(fleet.motes)
     print(f"{good} of {total} motes run {image.name}, build {image.build_id:08x}")
     return int(good < total)

@@ -8,7 +8,7 @@ from collections import defaultdict
 from desync_hil.cli import rack_options
 from desync_hil.rack.bring_up import require_ports
 from desync_hil.rack.firmware import shipped_image
-from desync_hil.rack.rack import Rack
+from desync_hil.rack.fleet import Fleet
 from desync_hil.testbed import load_testbed
 from desync_hil.wire import framing, messages
 
@@ -27,31 +27,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     testbed = load_testbed(args.testbed)
     ids = rack_options.chosen_ids(testbed, args.mote)
-    with rack_options.open_rack(testbed, args, None) as rack:
-        require_ports(rack)
+    with rack_options.open_fleet(testbed, args, None) as fleet:
+        require_ports(fleet)
         seconds = math.inf
-        if rack.hardware.emulated:
-            rack_options.load_emulated(rack, shipped_image())
+        if fleet.backend.emulated:
+            rack_options.load_emulated(fleet, shipped_image())
             seconds = _EMULATED_SECONDS
-        _listen(rack, ids, seconds if args.seconds is None else args.seconds, args.raw)
+        _listen(fleet, ids, seconds if args.seconds is None else args.seconds, args.raw)
     return 0
 
 
-def _listen(rack: Rack, ids: list[int], seconds: float, raw: bool) -> None:
-    hardware = rack.hardware
+def _listen(fleet: Fleet, ids: list[int], seconds: float, raw: bool) -> None:
+    backend = fleet.backend
     decoders: defaultdict[int, framing.Decoder] = defaultdict(framing.Decoder)
     problems: dict[int, str | None] = {}
-    until = hardware.now() + seconds
-    while hardware.now() < until:
+    until = backend.now() + seconds
+    while backend.now() < until:
         for id in ids:
-            problem = hardware.link_problem(id)
+            problem = backend.link_problem(id)
             if id not in problems or problem != problems[id]:
                 print(f"mote {id}: {problem or 'listening'}", file=sys.stderr, flush=True)
                 problems[id] = problem
-        for id, data in hardware.read(min(until, hardware.now() + 1)):
+        for id, data in backend.read(min(until, backend.now() + 1)):
             if id in ids:
                 for line in [data.hex(" ")] if raw else _described(decoders[id], data):
-                    print(f"{rack.seconds:9.3f}  mote {id}  {line}", flush=True)
+                    print(f"{fleet.seconds:9.3f}  mote {id}  {line}", flush=True)
 
 
 def _described(decoder: framing.Decoder, data: bytes) -> list[str]:

@@ -6,10 +6,11 @@ import math
 from collections.abc import Iterator, Sequence
 
 from desync_hil.errors import InputError
+from desync_hil.rack.events import Event
+from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.image import Image
 from desync_hil.rack.lines import Tap
-from desync_hil.rack.opening import open_hardware
-from desync_hil.rack.rack import Event, Rack
+from desync_hil.rack.opening import open_backend
 from desync_hil.rack.signals import interrupt_on_termination
 from desync_hil.testbed import Testbed
 
@@ -40,19 +41,19 @@ def show(event: Event) -> None:
 
 
 @contextlib.contextmanager
-def open_rack(
+def open_fleet(
     testbed: Testbed, args: argparse.Namespace, image: Image | None, tap: Tap | None = None
-) -> Iterator[Rack]:
+) -> Iterator[Fleet]:
     """The rack with its motes as they are."""
     with interrupt_on_termination():
-        hardware = open_hardware(testbed, emulate=args.emulate, seed=0, wait=args.wait)
-        with contextlib.closing(hardware):
-            if hardware.emulated:
+        backend = open_backend(testbed, emulate=args.emulate, seed=0, wait=args.wait)
+        with contextlib.closing(backend):
+            if backend.emulated:
                 print(f"{testbed.name} is EMULATED", flush=True)
-            yield Rack(testbed, hardware, image, show, tap)
+            yield Fleet(testbed, backend, image, show, tap)
 
 
-def load_emulated(rack: Rack, image: Image) -> None:
+def load_emulated(fleet: Fleet, image: Image) -> None:
     """Emulated motes start blank, so a command that only looks has to give them firmware."""
-    if rack.hardware.emulated:
-        rack.hardware.flash({id: image.for_mote(id) for id in rack.motes})
+    if fleet.backend.emulated:
+        fleet.backend.flash({id: image.for_mote(id) for id in fleet.motes})

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from desync_hil.cli.rack_options import add_rack_arguments, chosen_ids
 from desync_hil.errors import InputError, RackError
-from desync_hil.rack.physical import backups
-from desync_hil.rack.physical.hardware import PhysicalHardware
+from desync_hil.rack.physical.backend import PhysicalBackend
+from desync_hil.rack.physical.flashing import backups
 from desync_hil.rack.signals import interrupt_on_termination
 from desync_hil.testbed import OpenOcdFlasher, load_testbed
 
@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> int:
     ids = chosen_ids(testbed, args.mote)
     if args.folder and len(ids) != 1:
         raise InputError("a backup is of one board; give --from together with one --mote")
-    with interrupt_on_termination(), contextlib.closing(PhysicalHardware(testbed, args.wait)) as hw:
+    with interrupt_on_termination(), contextlib.closing(PhysicalBackend(testbed, args.wait)) as hw:
         assert hw.openocd
         folders: dict[int, Path] = {ids[0]: args.folder}
         failures: dict[int, str] = {}

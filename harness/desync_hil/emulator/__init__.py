@@ -2,7 +2,7 @@
 
 from desync_hil.emulator.board import Board
 from desync_hil.emulator.crash import Crash, Limit, Stopped
+from desync_hil.emulator.emulator import Emulator
 from desync_hil.emulator.observations import Coverage, Observations
-from desync_hil.emulator.world import World
 
-__all__ = ["Board", "Coverage", "Crash", "Limit", "Observations", "Stopped", "World"]
+__all__ = ["Board", "Coverage", "Crash", "Emulator", "Limit", "Observations", "Stopped"]

@@ -1,4 +1,4 @@
-"""The conditions on the air, which may be changed between any two runs of the world."""
+"""The conditions on the air, which may be changed between any two runs of the emulator."""
 
 import random
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ class Air:
 
     def reseed(self, seed: str) -> None:
         """Lose other frames from now on."""
-        library().world_seed_air(self._allocation.pointer, random.Random(seed).getrandbits(64))
+        library().emulator_seed_air(self._allocation.pointer, random.Random(seed).getrandbits(64))
 
     def apply(self) -> None:
         """Tell the library of any change."""
@@ -25,4 +25,4 @@ class Air:
             self._applied = (self.loss, set(self.cut), set(self.jammed))
             cut = bytes((a, b) in self.cut for a in self._numbers for b in self._numbers)
             jammed = sum(1 << channel for channel in self.jammed)
-            library().world_set_air(self._allocation.pointer, self.loss, jammed, cut)
+            library().emulator_set_air(self._allocation.pointer, self.loss, jammed, cut)

@@ -35,7 +35,7 @@ class Board:
         self._allocation = allocation
         self._rng = rng
         array = allocation.lend((number, "flash"), self.flash.array)
-        self._pointer: int = library().world_board(allocation.pointer, index, array, ppm)
+        self._pointer: int = library().emulator_board(allocation.pointer, index, array, ppm)
         self.cpu = Cpu(allocation, self._pointer)
 
     @property

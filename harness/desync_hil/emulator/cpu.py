@@ -24,7 +24,7 @@ class Stop(enum.Enum):
 
 
 class Query(enum.IntEnum):
-    """As in core/world.h."""
+    """As in core/emulator.h."""
 
     STATE = 0
     NEXT_PC = 1

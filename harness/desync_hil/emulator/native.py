@@ -15,13 +15,13 @@ SECOND = 10**12  # the library counts picoseconds
 NEVER = 3 << 61
 
 _SOURCE = Path(__file__).with_name("core")
-_FUNCTIONS: dict[str, tuple[Any, ...]] = {  # as in world.h: the result, then the parameters
-    "world_new": (pointer, c_uint32, c_double),
-    "world_free": (None, pointer),
-    "world_board": (pointer, pointer, c_uint32, pointer, c_double),
-    "world_run": (c_uint32, pointer, c_int64, pointer),
-    "world_seed_air": (None, pointer, c_uint64),
-    "world_set_air": (None, pointer, c_double, c_uint32, c_char_p),
+_FUNCTIONS: dict[str, tuple[Any, ...]] = {  # as in emulator.h: the result, then the parameters
+    "emulator_new": (pointer, c_uint32, c_double),
+    "emulator_free": (None, pointer),
+    "emulator_board": (pointer, pointer, c_uint32, pointer, c_double),
+    "emulator_run": (c_uint32, pointer, c_int64, pointer),
+    "emulator_seed_air": (None, pointer, c_uint64),
+    "emulator_set_air": (None, pointer, c_double, c_uint32, c_char_p),
     "outside_set_power": (None, pointer, c_bool, c_uint64),
     "outside_reset": (None, pointer),
     "outside_press_button": (None, pointer),
@@ -70,14 +70,14 @@ def library() -> ctypes.CDLL:
 
 
 class Allocation:
-    """A world in the library, and the buffers that it points into. Both last as long as this."""
+    """An emulator in the library, and the buffers it points into. Both last as long as this."""
 
     def __init__(self, boards: int, cost_scale: float) -> None:
-        self.pointer: int = library().world_new(boards, cost_scale)
+        self.pointer: int = library().emulator_new(boards, cost_scale)
         if not self.pointer:
             raise RackError(f"this machine has not the memory to emulate {boards} motes")
         self._buffers: dict[object, object] = {}
-        weakref.finalize(self, library().world_free, self.pointer).atexit = False
+        weakref.finalize(self, library().emulator_free, self.pointer).atexit = False
 
     def lend(self, purpose: object, buffer: Any) -> int | None:
         """The address of a buffer, which is kept until another is lent for the same purpose."""

@@ -4,8 +4,8 @@ import enum
 from collections.abc import Sequence
 
 from desync_hil.experiment.recording import Recording
+from desync_hil.rack.events import names
 from desync_hil.rack.mote import Mote
-from desync_hil.rack.rack import names
 
 
 class Symptom(enum.Enum):

@@ -2,23 +2,23 @@
 
 from desync_hil.errors import FirmwareError
 from desync_hil.rack.events import NO_BAD_BOARDS, Event, names
+from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.mote import Mote
-from desync_hil.rack.rack import Rack
 
 _ALLOWED = 2  # on a physical rack, before the firmware or one board is blamed
 _REHEARSE = "--testbed-emulate may show where it hangs"
 
 
 class Lapses:
-    def __init__(self, rack: Rack) -> None:
+    def __init__(self, fleet: Fleet) -> None:
         self.crashes: list[int] = []  # the mote of each watchdog reset
         self.hangs: list[int] = []  # the mote of each hang that no watchdog ended
-        self._rack = rack
-        self._counted = {mote: _counts(mote) for mote in rack.motes.values()}
+        self._fleet = fleet
+        self._counted = {mote: _counts(mote) for mote in fleet.motes.values()}
 
     def review(self) -> None:
         """Count what is new. Raises FirmwareError, or quarantines a board, when it is too much."""
-        rack = self._rack
+        fleet = self._fleet
         crashed, hung, rebooted = (
             [
                 mote.id
@@ -28,12 +28,12 @@ class Lapses:
             for kind in range(3)
         )
         self._counted = {mote: _counts(mote) for mote in self._counted}
-        crashed = [id for id in crashed if not rack.motes[id].quarantined]
+        crashed = [id for id in crashed if not fleet.motes[id].quarantined]
         self.crashes += crashed
         self.hangs += hung
         for id in crashed:
-            rack.report(Event(id, "watchdog reset", "the firmware hung or crashed"))
-        if rack.hardware.emulated:
+            fleet.report(Event(id, "watchdog reset", "the firmware hung or crashed"))
+        if fleet.backend.emulated:
             _allow_none(crashed, rebooted)
         if crashed and len(self.crashes) > _ALLOWED:
             raise FirmwareError(
@@ -50,9 +50,11 @@ class Lapses:
                 f"the firmware keeps hanging, and its watchdog does not reset it: {count} times, "
                 f"on {names(boards)}. {_REHEARSE}"
             )
-        mote = self._rack.motes[boards[0]]
+        mote = self._fleet.motes[boards[0]]
         if not mote.quarantined:
-            self._rack.quarantine({mote: f"it hangs until it is reset ({count} times in this run)"})
+            self._fleet.quarantine(
+                {mote: f"it hangs until it is reset ({count} times in this run)"}
+            )
 
 
 def _counts(mote: Mote) -> tuple[int, int, int]:

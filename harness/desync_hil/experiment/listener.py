@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.mote import Mote
-from desync_hil.rack.rack import Rack
 from desync_hil.wire import air, ticks
 from desync_hil.wire.messages import Heard, Hello, Message
 
@@ -22,19 +22,19 @@ class Frame:
 class Listener:
     """Times come from the base station's clock, which is tied to the host's once a boot."""
 
-    def __init__(self, rack: Rack) -> None:
+    def __init__(self, fleet: Fleet) -> None:
         self.frames: list[Frame] = []
-        self._rack = rack
-        self._base = rack.base
-        self.began = rack.hardware.now()
+        self._fleet = fleet
+        self._base = fleet.base
+        self.began = fleet.backend.now()
         self._last: tuple[int, float, float] | None = None  # SFD, its time, and when it arrived
-        rack.lines.watchers.append(self._watch)
+        fleet.lines.watchers.append(self._watch)
 
     def close(self) -> None:
-        self._rack.lines.watchers.remove(self._watch)
+        self._fleet.lines.watchers.remove(self._watch)
 
     def _watch(self, mote: Mote, message: Message) -> None:
-        if mote is not self._rack.base:
+        if mote is not self._fleet.base:
             return
         if isinstance(message, Hello) or mote is not self._base:
             self._base, self._last = mote, None
@@ -45,7 +45,7 @@ class Listener:
                 self.frames.append(Frame(time, *fields))
 
     def _time(self, sfd: int) -> float:
-        time = arrival = self._rack.hardware.now() - self.began
+        time = arrival = self._fleet.backend.now() - self.began
         if self._last:
             last_sfd, last_time, last_arrival = self._last
             step = (sfd - last_sfd) % ticks.WRAP

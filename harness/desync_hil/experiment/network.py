@@ -8,8 +8,9 @@ from desync_hil.experiment.disturbance import Disturbance, Symptom
 from desync_hil.experiment.recording import NodeLog, Recording
 from desync_hil.experiment.setup import Setup
 from desync_hil.experiment.survey import Survey
+from desync_hil.rack.events import names
+from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.mote import Mote
-from desync_hil.rack.rack import Rack, names
 from desync_hil.wire import commands, ticks
 from desync_hil.wire.commands import Command
 from desync_hil.wire.messages import CurrentSettings, Done, Heard, Hello, Message, Status
@@ -26,8 +27,8 @@ _SILENT_PERIODS = 4  # PCO can push a firing back by most of a period, and more 
 class Network:
     """Each method raises Disturbance when the rack spoils what it was doing."""
 
-    def __init__(self, rack: Rack) -> None:
-        self.rack = rack
+    def __init__(self, fleet: Fleet) -> None:
+        self.fleet = fleet
         self.rng = random.Random(0)
         self.ppm: dict[int, float] = {}
         self._surveyed: list[Mote] = []
@@ -46,12 +47,12 @@ class Network:
         self._surveyed = []
 
     def idle_settings(self, mote: Mote, role: Role) -> Settings:
-        radio = self.rack.testbed.radio
+        radio = self.fleet.testbed.radio
         return Settings(mote.id, role, channel=radio.channel, power=radio.power)
 
     def command(self, orders: Mapping[Mote, Command]) -> None:
         """Have the motes carry out these commands."""
-        if silent := self.rack.lines.ask(orders):
+        if silent := self.fleet.lines.ask(orders):
             raise Disturbance(Symptom.NO_ANSWER, silent, f"no answer to {orders[silent[0]].name}")
         for mote, order in orders.items():
             if isinstance(mote.answer, Done) and (status := mote.answer.status):
@@ -62,11 +63,11 @@ class Network:
 
     def configure(self, nodes: Mapping[Mote, Settings]) -> None:
         """Set up these nodes and the base station, and silence every other mote."""
-        base = self.rack.base
-        wanted = {mote: self.idle_settings(mote, Role.OFF) for mote in self.rack.usable}
+        base = self.fleet.base
+        wanted = {mote: self.idle_settings(mote, Role.OFF) for mote in self.fleet.usable}
         wanted |= {base: self.idle_settings(base, Role.BASE), **nodes}
         self.apply({mote: new for mote, new in wanted.items() if mote.settings != new})
-        self.rack.lines.discard()
+        self.fleet.lines.discard()
 
     def apply(self, settings: Mapping[Mote, Settings]) -> None:
         """Configure just these motes, which stops them."""
@@ -86,7 +87,7 @@ class Network:
     def survey(self, nodes: Sequence[Mote], probes: int, seconds: float) -> Survey:
         """Have the nodes send at least `probes` probes in turn, over at least `seconds`."""
         self.configure({mote: self.idle_settings(mote, Role.NODE) for mote in nodes})
-        survey, now = Survey(self.rack.base.id), self.rack.hardware.now
+        survey, now = Survey(self.fleet.base.id), self.fleet.backend.now
         sent_at: dict[int, float] = {}
         for count in range(2 * probes):
             if count >= probes and (survey.span >= seconds or not survey.span):
@@ -105,7 +106,7 @@ class Network:
 
     def trim_clocks(self) -> None:
         """Measure every clock against the base station's, unless that was done lately."""
-        base, nodes, now = self.rack.base, self.rack.nodes(), self.rack.hardware.now
+        base, nodes, now = self.fleet.base, self.fleet.nodes(), self.fleet.backend.now
         if self._surveyed == [base, *nodes] and now() - self._surveyed_at < _TRIM_LIFE:
             return
         survey = self.survey(nodes, max(_SURVEY_PROBES, 2 * len(nodes)), _SURVEY_SECONDS)
@@ -128,7 +129,7 @@ class Network:
         self, setup: Setup, thresholds: Sequence[float], count: int | Sequence[Mote] = 0
     ) -> list[Mote]:
         """Make the rack ready for trials on these nodes or so many, by default W. Returns them."""
-        nodes = self.rack.nodes(count or setup.nodes) if isinstance(count, int) else list(count)
+        nodes = self.fleet.nodes(count or setup.nodes) if isinstance(count, int) else list(count)
         self.trim_clocks()
         self.configure({mote: self.node_settings(mote, setup, thresholds) for mote in nodes})
         return nodes
@@ -148,13 +149,13 @@ class Network:
     def regroup(self, old: Recording, nodes: Sequence[Mote]) -> Recording:
         """Go on with other nodes and no mix: those who stay keep their phases."""
         setup = old.setup._replace(nodes=len(nodes))
-        leaving = [m for m in self.rack.usable if m.id in old.nodes and m not in nodes]
+        leaving = [m for m in self.fleet.usable if m.id in old.nodes and m not in nodes]
         joining = [mote for mote in nodes if mote.id not in old.nodes]
         self.apply(
             {mote: self.idle_settings(mote, Role.OFF) for mote in leaving}
             | {mote: self.node_settings(mote, setup, old.thresholds) for mote in joining}
         )
-        self.rack.lines.discard()
+        self.fleet.lines.discard()
         recording = self._recording(setup, old.thresholds, nodes)
         order = commands.join(recording.number, self.rng.getrandbits(32), len(nodes))
         self.command(dict.fromkeys(nodes, order))
@@ -165,7 +166,7 @@ class Network:
 
     def follow(self, recording: Recording, is_done: Callable[[], bool]) -> None:
         """Record until `is_done`, which is asked after every message from a node."""
-        now, base = self.rack.hardware.now, self.rack.base
+        now, base = self.fleet.backend.now, self.fleet.base
         patience = _SILENT_PERIODS * recording.setup.period + 2
         spoke = dict.fromkeys([*recording.nodes, base.id], now())
         check_at = now() + patience
@@ -181,30 +182,30 @@ class Network:
                     continue
             check_at = min(spoke.values()) + patience
             if check_at <= now():
-                late = [self.rack.motes[id] for id, at in spoke.items() if at + patience <= now()]
+                late = [self.fleet.motes[id] for id, at in spoke.items() if at + patience <= now()]
                 late = [mote for mote in late if mote is not base] or late
                 symptom = Symptom.DEAF if base in late else Symptom.STOPPED
                 raise Disturbance(symptom, late, f"silent for {patience:g} s", recording)
 
     def linger(self, recording: Recording, seconds: float) -> None:
         """Record for a little longer, for what is still on its way."""
-        until = self.rack.hardware.now() + seconds
+        until = self.fleet.backend.now() + seconds
         while received := self._next(until):
             self._record(recording, *received)
 
     def _recording(
         self, setup: Setup, thresholds: Sequence[float], nodes: Sequence[Mote]
     ) -> Recording:
-        self._lost_before = {mote: mote.tally["lost"] for mote in self.rack.usable}
+        self._lost_before = {mote: mote.tally["lost"] for mote in self.fleet.usable}
         rates = {m.id: ticks.TICKS_PER_SECOND * (1 + self.ppm[m.id] / 1e6) for m in nodes}
         logs = {id: NodeLog(rate) for id, rate in rates.items()}
         return Recording(setup, tuple(thresholds), self.next_number(), logs)
 
     def _await_start(self, recording: Recording) -> None:
-        until = self.rack.hardware.now() + _START_WAIT
+        until = self.fleet.backend.now() + _START_WAIT
         while missing := [id for id, log in recording.nodes.items() if log.start is None]:
             if not (received := self._next(until)):
-                motes = [self.rack.motes[id] for id in missing]
+                motes = [self.fleet.motes[id] for id in missing]
                 raise Disturbance(Symptom.MISSED_MIX, motes, "missed the mix")
             self._record(recording, *received)
 
@@ -213,19 +214,19 @@ class Network:
         if mote.id in recording.nodes:
             recording.nodes[mote.id].is_whole = lossless
             recording.add(mote.id, message)
-        elif mote is self.rack.base and isinstance(message, Heard):
+        elif mote is self.fleet.base and isinstance(message, Heard):
             recording.base_is_whole = lossless
             recording.add_heard(message)
             if recording.strangers:
                 raise Disturbance(
                     Symptom.STRANGER,
-                    [self.rack.motes[id] for id in recording.strangers & self.rack.motes.keys()],
+                    [self.fleet.motes[id] for id in recording.strangers & self.fleet.motes.keys()],
                     f"fires from {names(sorted(recording.strangers))} are on channel "
-                    f"{self.rack.testbed.radio.channel}, outside this trial",
+                    f"{self.fleet.testbed.radio.channel}, outside this trial",
                 )
 
     def _next(self, until: float) -> tuple[Mote, Message] | None:
-        while received := self.rack.lines.next(until):
+        while received := self.fleet.lines.next(until):
             mote, message = received
             if mote.quarantined:
                 continue

@@ -12,7 +12,7 @@ import numpy as np
 from desync_hil.experiment.setup import Setup
 from desync_hil.model import Cell
 from desync_hil.model.cell import GOOD_RUN
-from desync_hil.model.network import Floats
+from desync_hil.model.simulation import Floats
 
 #: When the base station heard each node fire, in seconds.
 Fires = Mapping[int, Sequence[float]]

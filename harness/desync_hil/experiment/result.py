@@ -13,7 +13,7 @@ from desync_hil.model.cell import AirNoise
 from desync_hil.model.sequential import ALLOWANCE, FALSE_ALARM, FEWEST_TRIALS, sequential_test
 from desync_hil.model.starts import CERTAIN, SUSPICIOUS
 from desync_hil.model.stopping import replay_test
-from desync_hil.rack.rack import names
+from desync_hil.rack.events import names
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ class Scenario:
             return before + kinds.index(MIX) + 1 if MIX in kinds else 0
 
         started = len(listener.frames)
-        network.rack.lines.listen_until(lambda: bool(after_mix()), _BASE_LAG)
+        network.fleet.lines.listen_until(lambda: bool(after_mix()), _BASE_LAG)
         #: Where this network's frames begin among the listener's.
         self.first_frame = after_mix() or started
 
@@ -96,10 +96,10 @@ class Scenario:
 
     def add(self, nodes: int | Iterable[int] = 1) -> list[int]:
         """Bring in these nodes, or so many, each with a random phase. Returns their ids."""
-        rack, present = self._network.rack, self.nodes
+        fleet, present = self._network.fleet, self.nodes
         if type(nodes) is int and nodes > 0:
-            rack.nodes(len(present) + nodes)  # too small a rack is the rack's error
-        idle = [mote.id for mote in rack.nodes() if mote.id not in present]
+            fleet.nodes(len(present) + nodes)  # too small a rack is the rack's error
+        idle = [mote.id for mote in fleet.nodes() if mote.id not in present]
         joining = choose(nodes, idle, "idle")
         self._regroup(present + joining)
         return joining
@@ -107,7 +107,7 @@ class Scenario:
     def _regroup(self, ids: list[int]) -> None:
         """Those who stay keep their phases, and are told the new W."""
         network, old = self._network, self.recordings[-1]
-        motes: list[Mote] = [network.rack.motes[id] for id in ids]
+        motes: list[Mote] = [network.fleet.motes[id] for id in ids]
         check_runnable(old.setup._replace(nodes=len(ids)).cell(old.thresholds[0]))
         self._guard(lambda: self.recordings.append(network.regroup(old, motes)), 0)
 

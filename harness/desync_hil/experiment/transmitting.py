@@ -18,39 +18,39 @@ def enable(network: Network) -> bool:
     The command is optional, so the base station may be lent the shipped firmware. It gets its own
     back before the next piece of work.
     """
-    rack, base = network.rack, network.rack.base
+    fleet, base = network.fleet, network.fleet.base
     settings = network.idle_settings(base, Role.BASE)
     if base.settings != settings:
         network.apply({base: settings})
-    if rack.lines.ask({base: commands.transmit(network.next_number(), b"", count=0)}):
+    if fleet.lines.ask({base: commands.transmit(network.next_number(), b"", count=0)}):
         raise Disturbance(Symptom.NO_ANSWER, [base], "no answer to transmit")
     if not (isinstance(base.answer, Done) and base.answer.status == Status.UNKNOWN_COMMAND):
         return True
-    if not (rack.hardware.can_flash and rack.image):
+    if not (fleet.backend.can_flash and fleet.image):
         return False
-    guests.lodge(rack, {base: shipped_image()})
+    guests.lodge(fleet, {base: shipped_image()})
     base.is_foreign = False
     base.forget()
-    if rack.silent([base]) or not identity.runs(base, shipped_image()):
+    if fleet.silent([base]) or not identity.runs(base, shipped_image()):
         raise RackError(f"{base} was flashed with the shipped firmware, and does not announce it")
-    rack.lines.discard(base)  # this boot spoils no trial
+    fleet.lines.discard(base)  # this boot spoils no trial
     network.apply({base: settings})
     return True
 
 
 def broadcast(network: Network, kind: int, payload: bytes) -> bool:
     """Send an active message, once `enable` has. False if the channel never came free."""
-    rack, base, number = network.rack, network.rack.base, network.next_number()
+    fleet, base, number = network.fleet, network.fleet.base, network.next_number()
     frame = air.active_message(kind, payload, source=base.id, sequence=number % 256)
 
     def is_sent() -> bool:
-        waiting = rack.lines.waiting(base)
+        waiting = fleet.lines.waiting(base)
         return any(isinstance(each, Transmitted) and each.number == number for each in waiting)
 
     network.command({base: commands.transmit(number, frame)})
-    if not rack.lines.listen_until(is_sent, _CLEAR_CHANNEL_WAIT):
+    if not fleet.lines.listen_until(is_sent, _CLEAR_CHANNEL_WAIT):
         network.command({base: commands.transmit(number, frame)})  # repeats a lost `transmitted`
-        if not rack.lines.listen_until(is_sent, _CLEAR_CHANNEL_WAIT):
+        if not fleet.lines.listen_until(is_sent, _CLEAR_CHANNEL_WAIT):
             network.command({base: commands.transmit(network.next_number(), b"", count=0)})
             return False
     return True

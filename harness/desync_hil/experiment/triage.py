@@ -11,9 +11,9 @@ from desync_hil.experiment.lapses import Lapses
 from desync_hil.experiment.network import Network
 from desync_hil.experiment.recording import Recording
 from desync_hil.rack import recovery
-from desync_hil.rack.events import NO_BAD_BOARDS
+from desync_hil.rack.events import NO_BAD_BOARDS, Event, names
+from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.mote import Mote
-from desync_hil.rack.rack import Event, Rack, names
 from desync_hil.wire import ticks
 from desync_hil.wire.messages import Firing
 from desync_hil.wire.settings import Role
@@ -43,9 +43,9 @@ class Triage:
     ) -> None:
         self.progress = progress
         self.network = network
-        self._rack = network.rack
+        self._fleet = network.fleet
         self._voided = voided
-        self._lapses = Lapses(network.rack)
+        self._lapses = Lapses(network.fleet)
         #: The mote of each watchdog reset and of each hang, over the whole run.
         self.crashes, self.hangs = self._lapses.crashes, self._lapses.hangs
 
@@ -88,7 +88,7 @@ class Triage:
         """Leave no node firing, and call the roll, so that a last hang or reboot counts too."""
         with contextlib.suppress(Disturbance):
             self.network.configure({})
-        recovery.recover(self._rack, self._rack.silent(self._rack.usable))
+        recovery.recover(self._fleet, self._fleet.silent(self._fleet.usable))
         self._lapses.review()
 
 
@@ -97,7 +97,7 @@ class _Case:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._rack: Rack = network.rack
+        self._fleet: Fleet = network.fleet
         self._symptoms: Counter[Symptom] = Counter()
         self._strikes: Counter[Mote] = Counter()
         self._struck_out: list[Mote] = []
@@ -105,18 +105,18 @@ class _Case:
         self._boards: defaultdict[str, set[int]] = defaultdict(set)
 
     def note_counts(self) -> None:
-        motes = self._rack.motes.values()
+        motes = self._fleet.motes.values()
         self._before = {mote: (mote.tally.copy(), mote.crashes) for mote in motes}
 
     def examine(self, disturbance: Disturbance) -> dict[Mote, str]:
         """Get the motes working again. Returns what counts against each."""
-        rack = self._rack
+        fleet = self._fleet
         motes = [mote for mote in disturbance.motes if not mote.quarantined]
         acked = [mote for mote in motes if mote.acked]
-        nodes = sum(bool(m.settings and m.settings.role == Role.NODE) for m in rack.usable)
-        silent = rack.silent(motes)
-        cures = recovery.recover(rack, silent)
-        rack.check_places()
+        nodes = sum(bool(m.settings and m.settings.role == Role.NODE) for m in fleet.usable)
+        silent = fleet.silent(motes)
+        cures = recovery.recover(fleet, silent)
+        fleet.check_places()
         causes = {}
         for mote in motes:
             tally, crashes = self._before[mote]
@@ -132,7 +132,7 @@ class _Case:
         """For a mote that answered at once."""
         grown = mote.tally - self._before[mote][0]
         if grown["boots"] or disturbance.symptom is Symptom.REBOOTED:
-            self._rack.report(Event(mote.id, "reboot", "by its reset line or its power"))
+            self._fleet.report(Event(mote.id, "reboot", "by its reset line or its power"))
             return "it keeps losing power or being reset; check its supply"
         if grown["lost"]:
             return "its serial line loses messages; check the cable and the USB hub"
@@ -144,7 +144,7 @@ class _Case:
                 )
             case Symptom.NO_ANSWER if acked:
                 return _IGNORES
-            case Symptom.DEAF if list(disturbance.motes) == [self._rack.base]:
+            case Symptom.DEAF if list(disturbance.motes) == [self._fleet.base]:
                 return _DEAF_BASE
             case Symptom.MISSED_MIX:  # one that is lost on the air reaches only its sender
                 others_heard = len(disturbance.motes) < nodes - 1
@@ -153,8 +153,8 @@ class _Case:
                 )
             case Symptom.REFUSED:
                 with contextlib.suppress(RackError):  # which is reported
-                    recovery.take(self._rack, recovery.RESET, mote)
-                self._rack.silent([mote])
+                    recovery.take(self._fleet, recovery.RESET, mote)
+                self._fleet.silent([mote])
         return disturbance.text
 
     def _check_firing(self, mote: Mote, recording: Recording) -> None:
@@ -162,7 +162,7 @@ class _Case:
         assert mote.hello
         log = recording.nodes[mote.id]
         last = log.firings[-1].own if log.firings else log.start or 0
-        later = [each.own for each in self._rack.lines.waiting(mote) if isinstance(each, Firing)]
+        later = [each.own for each in self._fleet.lines.waiting(mote) if isinstance(each, Firing)]
         gap = ([*later, mote.hello.clock][0] - last) % ticks.WRAP
         if gap > _LONGEST_GAP * recording.setup.period * log.rate:
             raise FirmwareError(
@@ -173,7 +173,7 @@ class _Case:
 
     def judge(self, disturbance: Disturbance, causes: dict[Mote, str]) -> None:
         """Raise if trying again is of no use, and otherwise make ready for it."""
-        rack, symptom = self._rack, disturbance.symptom
+        fleet, symptom = self._fleet, disturbance.symptom
         self._symptoms[symptom] += 1
         count = self._symptoms[symptom]
         self._tries.update(set(causes.values()))
@@ -183,11 +183,11 @@ class _Case:
         if verdict := self._against_firmware(disturbance, causes):
             for mote in self._struck_out:
                 mote.quarantined = None
-                rack.report(Event(mote.id, "reinstated", "the fault is the firmware's"))
+                fleet.report(Event(mote.id, "reinstated", "the fault is the firmware's"))
             raise FirmwareError(verdict)
         out = [mote for mote in causes if self._strikes[mote] > _STRIKES_ALLOWED]
         self._struck_out += out
-        rack.quarantine({m: f"{causes[m]} ({self._strikes[m]} times running)" for m in out})
+        fleet.quarantine({m: f"{causes[m]} ({self._strikes[m]} times running)" for m in out})
         if symptom is Symptom.STRANGER and count > _STRIKES_ALLOWED:
             raise RackError(f"{disturbance}; switch them off, or move this rack to another channel")
         if (total := self._symptoms.total()) > _VOIDS_ALLOWED:
@@ -195,20 +195,20 @@ class _Case:
         if symptom is Symptom.DEAF or (symptom is Symptom.MISSED_MIX and count % 3 == 0):
             self._network.distrust_clocks()  # a new survey finds a radio that has failed
         if symptom is not Symptom.MISSED_MIX:
-            for mote in rack.usable:
+            for mote in fleet.usable:
                 mote.settings = None  # configuring afresh stops whatever still runs
-        rack.lines.discard()
+        fleet.lines.discard()
 
     def _against_firmware(self, disturbance: Disturbance, causes: dict[Mote, str]) -> str | None:
-        rack = self._rack
+        fleet = self._fleet
         symptom, count = disturbance.symptom, self._symptoms[disturbance.symptom]
-        if rack.hardware.emulated and symptom in _STALLS:
+        if fleet.backend.emulated and symptom in _STALLS:
             what = _OF_FIRMWARE[_IGNORES][2] if _IGNORES in causes.values() else "a mote stalled"
             return f"{what}: {disturbance}. {NO_BAD_BOARDS}"
-        if rack.hardware.emulated and symptom is Symptom.STRANGER and count > _STRIKES_ALLOWED:
+        if fleet.backend.emulated and symptom is Symptom.STRANGER and count > _STRIKES_ALLOWED:
             return f"{disturbance}; a mote must stop firing when it is configured. {NO_BAD_BOARDS}"
         for cause, (tries, boards, text) in _OF_FIRMWARE.items():
-            if rack.is_faultless:
+            if fleet.is_faultless:
                 tries, boards = _STRIKES_ALLOWED + 1, 1
             if self._tries[cause] >= tries and len(self._boards[cause]) >= boards:
                 where = names(sorted(self._boards[cause]))

@@ -58,7 +58,7 @@ def deadline(forecast: Forecast) -> int:
 
 def run_trial(network: Network, setup: Setup, deadlines: Mapping[float, int]) -> Trial:
     """`deadlines` has the last firing to wait for at each threshold."""
-    began = network.rack.seconds
+    began = network.fleet.seconds
     recording = network.mix(setup, list(deadlines))
     await_reports(network, recording, list(deadlines.values()))
     fires = {id: [round(at, 5) for at, _ in log.heard] for id, log in recording.nodes.items()}
@@ -67,7 +67,7 @@ def run_trial(network: Network, setup: Setup, deadlines: Mapping[float, int]) ->
         # That fails the cell, so first rule out a radio that has died since the last survey.
         network.distrust_clocks()
         network.trim_clocks()
-    return with_fires(setup, samples, network.rack.seconds - began, fires)
+    return with_fires(setup, samples, network.fleet.seconds - began, fires)
 
 
 def with_fires(
@@ -102,7 +102,7 @@ def await_reports(network: Network, recording: Recording, deadlines: list[int]) 
     thresholds = range(len(deadlines))
     owing = [id for id, log in recording.nodes.items() if None in map(log.k, thresholds)]
     if owing:  # both copies of a report can be lost
-        lost = {mote: mote.tally["lost"] for mote in map(network.rack.motes.__getitem__, owing)}
+        lost = {mote: mote.tally["lost"] for mote in map(network.fleet.motes.__getitem__, owing)}
         network.command(dict.fromkeys(lost, commands.RESEND))
         network.linger(recording, 0.1)
         if lossy := [mote for mote, before in lost.items() if mote.tally["lost"] > before]:

@@ -11,7 +11,7 @@ from statistics import NormalDist
 import numpy as np
 
 from desync_hil.model.cell import QUIET, Cell
-from desync_hil.model.network import Floats, Networks
+from desync_hil.model.simulation import Floats, Networks
 
 #: Fair mixes ever reach odds of x with a chance of 1/x at most (Ville's inequality).
 SUSPICIOUS, CERTAIN = 2.0, 1e6

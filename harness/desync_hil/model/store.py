@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from desync_hil.model.cell import Cell, Noise
-from desync_hil.model.network import Ints
+from desync_hil.model.simulation import Ints
 
 
 def _compute(cell: Cell, noise: Noise, simulate: Callable[[], Ints]) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 
 from desync_hil.model.cell import GOOD_RUN, AirNoise, Cell, Noise
 from desync_hil.model.montecarlo import MAX_CYCLES
-from desync_hil.model.network import Floats
+from desync_hil.model.simulation import Floats
 
 _FITTED = 40  # the largest values, to which the tail is fitted
 

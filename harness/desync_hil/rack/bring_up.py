@@ -2,18 +2,15 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 from desync_hil.errors import FirmwareError, InputError, RackError
 from desync_hil.rack import flashing, identity, recovery
 from desync_hil.rack.events import by_cause, names
 from desync_hil.rack.firmware import shipped_image
+from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.image import Image
 from desync_hil.rack.lines import BRIEF
 from desync_hil.rack.mote import Mote
-
-if TYPE_CHECKING:
-    from desync_hil.rack.rack import Rack
 
 _CAUSES_SHOWN = 3
 _OWN_PROTOCOL = (
@@ -22,38 +19,43 @@ _OWN_PROTOCOL = (
 )
 
 
-class BringUp:
-    def __init__(self, rack: "Rack", image: Image | None) -> None:
-        self._rack = rack
-        self._hardware = rack.hardware
+def bring_up(fleet: Fleet, force_flash: bool = False) -> None:
+    """Get every mote running the image, or into quarantine."""
+    _BringUp(fleet, fleet.image).run(force_flash)
+
+
+class _BringUp:
+    def __init__(self, fleet: Fleet, image: Image | None) -> None:
+        self._fleet = fleet
+        self._backend = fleet.backend
         # A base station that has been lent the shipped firmware keeps it.
         self._images = {
             mote: image.for_mote(mote.id) if mote.guest is None else shipped_image()
-            for mote in rack.usable
+            for mote in fleet.usable
             if image
         }
-        self._verifies = flashing.verifies(rack)
+        self._verifies = flashing.verifies(fleet)
 
     def run(self, force_flash: bool) -> None:
-        rack = self._rack
-        require_ports(rack)
-        missing = recovery.unlinked(rack, rack.usable)
-        recovery.recover(rack, missing, partial(recovery.unlinked, rack))
-        silent = rack.silent(rack.usable, BRIEF)
-        rack.check_places()
-        if self._images and self._hardware.can_flash:
-            lines_work = self._hardware.emulated or len(silent) < len(rack.usable)
-            due = [m for m in rack.usable if force_flash or m in silent or not self._runs(m)]
+        fleet = self._fleet
+        require_ports(fleet)
+        missing = recovery.unlinked(fleet, fleet.usable)
+        recovery.recover(fleet, missing, partial(recovery.unlinked, fleet))
+        silent = fleet.silent(fleet.usable, BRIEF)
+        fleet.check_places()
+        if self._images and self._backend.can_flash:
+            lines_work = self._backend.emulated or len(silent) < len(fleet.usable)
+            due = [m for m in fleet.usable if force_flash or m in silent or not self._runs(m)]
             silent = self._flash({mote: self._images[mote] for mote in due})
-            if len(silent) == len(rack.usable) > 1 and not recovery.unlinked(rack, silent):
+            if len(silent) == len(fleet.usable) > 1 and not recovery.unlinked(fleet, silent):
                 raise self._why_all_silent(lines_work)
-        recovery.recover(rack, silent)
-        rack.check_places()
+        recovery.recover(fleet, silent)
+        fleet.check_places()
         self._weed(identity.wrong_protocol, self._verifies or not self._images)
-        crossed = any(map(self._owner, rack.usable))
+        crossed = any(map(self._owner, fleet.usable))
         self._weed(self._wrong_build, self._verifies and not crossed)
         self._weed(identity.hardware_fault, True)
-        rack.nodes()
+        fleet.nodes()
 
     def _runs(self, mote: Mote) -> bool:
         return identity.runs(mote, self._images[mote])
@@ -65,20 +67,20 @@ class BringUp:
 
     def _flash(self, images: dict[Mote, Image]) -> list[Mote]:
         """Returns the motes that were flashed and do not answer."""
-        rack = self._rack
-        with recovery.restarting(rack, list(images), "flash"):
-            failures = flashing.write(rack, images)
+        fleet = self._fleet
+        with recovery.restarting(fleet, list(images), "flash"):
+            failures = flashing.write(fleet, images)
             flashed = [mote for mote in images if mote not in failures]
-            rack.lines.listen(0)
+            fleet.lines.listen(0)
             for mote in flashed:  # the old firmware, too, speaks while it is being replaced
                 mote.forget_noise()
                 mote.first_uid = None
-            silent = rack.silent(flashed)
-        rack.quarantine(failures)
+            silent = fleet.silent(flashed)
+        fleet.quarantine(failures)
         return silent
 
     def _why_all_silent(self, lines_work: bool) -> FirmwareError | RackError:
-        motes = self._rack.usable
+        motes = self._fleet.usable
         flashed = f"{self._images[motes[0]].name} was written to {names(motes)}"
         if any(self._runs(mote) for mote in motes):
             return FirmwareError(
@@ -91,7 +93,7 @@ class BringUp:
                 f"{flashed}, but none announced itself or answers, though their lines work. "
                 f"Check its {start_up} against docs/protocol.md. {_OWN_PROTOCOL}"
             )
-        causes = by_cause({mote: identity.why_silent(mote, self._hardware) for mote in motes})
+        causes = by_cause({mote: identity.why_silent(mote, self._backend) for mote in motes})
         advice = (
             "Check that each port is the mote's STUART (try the other USB interface), and that "
             f"the flasher works. If they are right, suspect the firmware's {start_up}. "
@@ -114,17 +116,17 @@ class BringUp:
 
     def _weed(self, find: Callable[[Mote], str | None], firmware_if_all: bool) -> None:
         """What is wrong with every mote may be the firmware's fault; with some, the rack's."""
-        motes = self._rack.usable
+        motes = self._fleet.usable
         found = {mote: problem for mote in motes if (problem := find(mote))}
         if firmware_if_all and len(found) == len(motes) > 1:
             raise FirmwareError(f"on every mote, as on {motes[0]}: {found[motes[0]]}")
-        self._rack.quarantine(found)
+        self._fleet.quarantine(found)
 
     def _wrong_build(self, mote: Mote) -> str | None:
         assert mote.hello
         build = mote.hello.build_id
         if not self._images:
-            builds = [other.hello.build_id for other in self._rack.usable if other.hello]
+            builds = [other.hello.build_id for other in self._fleet.usable if other.hello]
             common = max(builds, key=builds.count)
             cure = f"most motes run {common:08x}; flash them all alike"
             return None if build == common else f"it runs build {build:08x}, while {cure}"
@@ -134,19 +136,19 @@ class BringUp:
             return f"it runs the image of {owner}: their cables or ids are swapped"
         image = self._images[mote]
         problem = f"it announces build {build:08x}, not {image.build_id:08x} ({image.name})"
-        if not self._hardware.can_flash:
+        if not self._backend.can_flash:
             return f"{problem}; this testbed has no flasher, so flash it first"
         if not self._verifies:
             return f"{problem}, though the flasher ended with status 0; try flasher.command by hand"
         return problem
 
 
-def require_ports(rack: "Rack") -> None:
+def require_ports(fleet: Fleet) -> None:
     """Raise at once if there is no rack to speak of."""
-    problems = {mote: rack.hardware.link_problem(mote.id) or "" for mote in rack.motes.values()}
+    problems = {mote: fleet.backend.link_problem(mote.id) or "" for mote in fleet.motes.values()}
     if not all(problems.values()):
         return
-    name, causes = rack.testbed.name, by_cause(problems)
+    name, causes = fleet.testbed.name, by_cause(problems)
     if len(causes) > _CAUSES_SHOWN + 1:
         more = len(causes) - _CAUSES_SHOWN
         causes[_CAUSES_SHOWN:] = [f"and {more} more, which `desync-hil doctor` lists"]

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
-from desync_hil.emulator import Coverage, Crash, Observations, Stopped, World
+from desync_hil.emulator import Coverage, Crash, Emulator, Observations, Stopped
 from desync_hil.emulator.cpu import State
 from desync_hil.errors import FirmwareError, InputError, RackError
 from desync_hil.rack.image import Image
@@ -15,7 +15,7 @@ def _program(image: Image) -> bytes:
     return image.elf or image.data
 
 
-class EmulatedHardware:
+class EmulatedBackend:
     emulated = True
     can_flash = True
 
@@ -25,19 +25,19 @@ class EmulatedHardware:
         self._images: dict[int, Image] = {}
         self._guarded: dict[int, list[range]] = {}
         self._coverage: defaultdict[bytes, Coverage] | None = None  # by _program()
-        self.world = self._build()
+        self.emulator = self._build()
 
-    def _build(self) -> World:
+    def _build(self) -> Emulator:
         flaws = self._testbed.emulator
         ids = [mote.id for mote in self._testbed.motes]
-        return World(ids, self._seed, flaws.frame_loss, flaws.crystal_ppm, flaws.cost_scale)
+        return Emulator(ids, self._seed, flaws.frame_loss, flaws.crystal_ppm, flaws.cost_scale)
 
     def now(self) -> float:
-        return self.world.now
+        return self.emulator.now
 
     def read(self, until: float) -> list[tuple[int, bytes]]:
         try:
-            return self.world.run(until)
+            return self.emulator.run(until)
         except Stopped as stop:
             image = self._images.get(stop.mote)
             place = image and image.describe(stop.pc)
@@ -46,7 +46,7 @@ class EmulatedHardware:
             raise kind(f"{stop}{where}") from None
 
     def write(self, mote: int, data: bytes) -> None:
-        self.world.boards[mote].write(data)
+        self.emulator.boards[mote].write(data)
 
     def link_problem(self, mote: int) -> str | None:
         return None
@@ -57,13 +57,13 @@ class EmulatedHardware:
             self._guarded.pop(mote, None)
             self._watch(mote)
             # Blank motes are left switched off, as they would only run into erased flash.
-            self.world.boards[mote].program(image.data)
-            self.world.boards[mote].set_power(True)
+            self.emulator.boards[mote].program(image.data)
+            self.emulator.boards[mote].set_power(True)
             self.observations(mote, afresh=True)
         return {}
 
     def reset(self, mote: int) -> bool:
-        self.world.boards[mote].reset()
+        self.emulator.boards[mote].reset()
         return True
 
     def hold(self, motes: Sequence[int]) -> bool:
@@ -71,15 +71,15 @@ class EmulatedHardware:
         return True
 
     def set_power(self, mote: int, on: bool) -> bool:
-        self.world.boards[mote].set_power(on)
+        self.emulator.boards[mote].set_power(on)
         return True
 
     def power_cycle(self, mote: int) -> bool:
         return self.set_power(mote, False) and self.set_power(mote, True)
 
     def renew(self, label: str) -> bool:
-        self.world = self._build()
-        self.world.air.reseed(f"{self._seed} {label}")
+        self.emulator = self._build()
+        self.emulator.air.reseed(f"{self._seed} {label}")
         self.flash(self._images)
         return True
 
@@ -93,11 +93,11 @@ class EmulatedHardware:
 
     def observations(self, mote: int, afresh: bool = False) -> Observations:
         """What has been seen since the mote was flashed. With `afresh`, a new record begins."""
-        return self.world.boards[mote].observations(afresh)
+        return self.emulator.boards[mote].observations(afresh)
 
     def whereabouts(self, mote: int) -> str:
         """What a mote's CPU is doing, for the message about one that has fallen silent."""
-        board, image = self.world.boards[mote], self._images.get(mote)
+        board, image = self.emulator.boards[mote], self._images.get(mote)
         pc, state = board.cpu.pc, board.cpu.state
         place = (image and image.describe(pc)) or f"PC 0x{pc:08x}"
         if not board.powered:
@@ -126,21 +126,21 @@ class EmulatedHardware:
 
     def set_link(self, sender: int, receiver: int, up: bool) -> None:
         """Put one mote out of another's range, in that direction, or back in."""
-        cut = self.world.air.cut
+        cut = self.emulator.air.cut
         (cut.discard if up else cut.add)((sender, receiver))
 
     def set_frame_loss(self, chance: float) -> None:
         if not 0 <= chance <= 1:
             raise InputError(f"frame loss must be from 0 to 1, not {chance}")
-        self.world.air.loss = chance
+        self.emulator.air.loss = chance
 
     def jam(self, channel: int, on: bool = True) -> None:
         """Fill a channel with noise, so that it is never clear and no frame gets through."""
         if channel not in range(11, 27):
             raise InputError(f"the channels are 11 to 26, not {channel}")
-        jammed = self.world.air.jammed
+        jammed = self.emulator.air.jammed
         (jammed.add if on else jammed.discard)(int(channel))
 
     def _watch(self, mote: int) -> None:
         coverage = None if self._coverage is None else self._coverage[_program(self._images[mote])]
-        self.world.boards[mote].watch(self._guarded.get(mote, ()), coverage)
+        self.emulator.boards[mote].watch(self._guarded.get(mote, ()), coverage)

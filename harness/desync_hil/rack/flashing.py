@@ -2,51 +2,48 @@
 
 import contextlib
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 from desync_hil.errors import RackError
 from desync_hil.rack import recovery
 from desync_hil.rack.events import Event
+from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.image import Image
 from desync_hil.rack.mote import Mote
 from desync_hil.testbed import OpenOcdFlasher
 
-if TYPE_CHECKING:
-    from desync_hil.rack.rack import Rack
 
-
-def verifies(rack: "Rack") -> bool:
+def verifies(fleet: Fleet) -> bool:
     """Whether what is in flash is then known to be the image, whatever a mote says."""
-    return rack.hardware.emulated or isinstance(rack.testbed.flasher, OpenOcdFlasher)
+    return fleet.backend.emulated or isinstance(fleet.testbed.flasher, OpenOcdFlasher)
 
 
-def write(rack: "Rack", images: Mapping[Mote, Image]) -> dict[Mote, str]:
+def write(fleet: Fleet, images: Mapping[Mote, Image]) -> dict[Mote, str]:
     """Flash and restart these motes. Returns the cause of each failure."""
-    failures = _write(rack, images)
-    how = "verified" if verifies(rack) else "by the testbed's command"
+    failures = _write(fleet, images)
+    how = "verified" if verifies(fleet) else "by the testbed's command"
     for mote in (mote for mote in images if mote not in failures):
-        rack.report(Event(mote.id, "flash", f"{images[mote].name}, {how}"))
+        fleet.report(Event(mote.id, "flash", f"{images[mote].name}, {how}"))
         mote.hello = mote.settings = None
         mote.may_boot = True
     return {mote: f"flashing failed: {cause}" for mote, cause in failures.items()}
 
 
-def _write(rack: "Rack", images: Mapping[Mote, Image]) -> dict[Mote, str]:
+def _write(fleet: Fleet, images: Mapping[Mote, Image]) -> dict[Mote, str]:
     def once(motes: list[Mote]) -> dict[Mote, str]:
-        causes = rack.hardware.flash({m.id: images[m] for m in motes}) if motes else {}
+        causes = fleet.backend.flash({m.id: images[m] for m in motes}) if motes else {}
         return {mote: causes[mote.id] for mote in motes if mote.id in causes}
 
     failures = once(list(images))
     for mote, cause in failures.items():
-        rack.report(Event(mote.id, recovery.RETRY, f"flashing failed: {cause}"))
+        fleet.report(Event(mote.id, recovery.RETRY, f"flashing failed: {cause}"))
     failures = once(list(failures))
     if len(failures) > 1 and len(set(failures.values())) == 1:
         return failures  # the tool's fault, such as its absence
     cycled = []
     for mote in list(failures):
         with contextlib.suppress(RackError):
-            if recovery.take(rack, recovery.POWER_CYCLE, mote):
+            if recovery.take(fleet, recovery.POWER_CYCLE, mote):
                 cycled.append(mote)
                 del failures[mote]
-    recovery.await_ports(rack, cycled)
+    recovery.await_ports(fleet, cycled)
     return failures | once(cycled)

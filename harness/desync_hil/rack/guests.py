@@ -7,28 +7,31 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from desync_hil.errors import RackError
 from desync_hil.rack import flashing, identity, recovery
+from desync_hil.rack.bring_up import bring_up
 from desync_hil.rack.events import by_cause
+from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.image import Image
 from desync_hil.rack.lines import BRIEF
 from desync_hil.rack.mote import Mote
-from desync_hil.rack.rack import Rack
 from desync_hil.testbed import NoPower
 
 _HALF_WRITTEN = ""  # in place of a hash
 IN_FLIGHT = 0.1  # seconds for what a mote has sent to reach the host
 
 
-def lodge(rack: Rack, images: Mapping[Mote, Image], again: bool = False) -> list[Mote]:
+def lodge(fleet: Fleet, images: Mapping[Mote, Image], again: bool = False) -> list[Mote]:
     """Put each image on its mote, unless it is there. Returns the motes that were flashed."""
     due = {
-        mote: image for mote, image in images.items() if again or _holds(rack, mote) != image.sha256
+        mote: image
+        for mote, image in images.items()
+        if again or _holds(fleet, mote) != image.sha256
     }
     were_ours = [mote for mote in due if mote.hello and not mote.is_foreign]
     for mote in due:
         mote.guest, mote.is_foreign = _HALF_WRITTEN, False
-    failures = flashing.write(rack, due)
-    if not flashing.verifies(rack):
-        failures |= _unchanged(rack, {m: due[m] for m in were_ours if m not in failures})
+    failures = flashing.write(fleet, due)
+    if not flashing.verifies(fleet):
+        failures |= _unchanged(fleet, {m: due[m] for m in were_ours if m not in failures})
     for mote, image in images.items():
         mote.is_foreign = True
         if mote not in failures:
@@ -38,9 +41,9 @@ def lodge(rack: Rack, images: Mapping[Mote, Image], again: bool = False) -> list
     return list(due)
 
 
-def _unchanged(rack: Rack, written: Mapping[Mote, Image]) -> dict[Mote, str]:
+def _unchanged(fleet: Fleet, written: Mapping[Mote, Image]) -> dict[Mote, str]:
     """A foreign image cannot announce its build, but the image before it still would."""
-    silent = rack.silent(written, BRIEF[:1])
+    silent = fleet.silent(written, BRIEF[:1])
     return {
         mote: "it still runs its earlier firmware, though the flasher ended with status 0; "
         "try flasher.command by hand"
@@ -49,80 +52,82 @@ def _unchanged(rack: Rack, written: Mapping[Mote, Image]) -> dict[Mote, str]:
     }
 
 
-def _holds(rack: Rack, mote: Mote) -> str | None:
-    if mote.guest is None and rack.image:
-        return rack.image.for_mote(mote.id).sha256
+def _holds(fleet: Fleet, mote: Mote) -> str | None:
+    if mote.guest is None and fleet.image:
+        return fleet.image.for_mote(mote.id).sha256
     return mote.guest
 
 
-def renew(rack: Rack, label: str, keep: Collection[Mote] = ()) -> bool:
-    """As Rack.renew, with the firmware under test back on every mote that is not to be kept."""
-    switch_on(rack, rack.motes.values())
-    written = _evict(rack, keep)
-    renewed = rack.renew(label)
-    if written and not renewed:
-        rack.bring_up()
+def renew(fleet: Fleet, label: str, keep: Collection[Mote] = ()) -> bool:
+    """As Fleet.renew, with the firmware under test back on every mote that is not to be kept."""
+    switch_on(fleet, fleet.motes.values())
+    written = _evict(fleet, keep)
+    renewed = fleet.renew(label)
+    if renewed:
+        recovery.recover(fleet, fleet.silent(fleet.usable))
+    elif written:
+        bring_up(fleet)
     return renewed
 
 
-def vacate(rack: Rack) -> None:
+def vacate(fleet: Fleet) -> None:
     """At the end of a run, as nothing else can stop a foreign image from transmitting."""
-    switch_on(rack, rack.motes.values())
-    _evict(rack, ())
+    switch_on(fleet, fleet.motes.values())
+    _evict(fleet, ())
 
 
-def _evict(rack: Rack, keep: Collection[Mote]) -> list[Mote]:
+def _evict(fleet: Fleet, keep: Collection[Mote]) -> list[Mote]:
     """It reads no line, as a guest that has crashed an emulated mote would fail the next test."""
-    guests = [mote for mote in rack.motes.values() if mote.guest is not None and mote not in keep]
-    own = {mote: rack.image.for_mote(mote.id) for mote in guests if rack.image}
+    guests = [mote for mote in fleet.motes.values() if mote.guest is not None and mote not in keep]
+    own = {mote: fleet.image.for_mote(mote.id) for mote in guests if fleet.image}
     due = {mote: image for mote, image in own.items() if mote.guest != image.sha256}
     for mote in due:
         mote.guest = _HALF_WRITTEN
-    failures = flashing.write(rack, due)
+    failures = flashing.write(fleet, due)
     for mote in guests:
         mote.guest, mote.is_foreign = None, False
         mote.forget()
     left = "it still holds a test's image and may be transmitting; run `desync-hil flash`"
-    rack.quarantine({mote: f"{left} ({cause})" for mote, cause in failures.items()})
+    fleet.quarantine({mote: f"{left} ({cause})" for mote, cause in failures.items()})
     return guests
 
 
-def restart(rack: Rack, motes: Sequence[Mote]) -> list[Mote]:
+def restart(fleet: Fleet, motes: Sequence[Mote]) -> list[Mote]:
     """Returns those that the rack has no means to restart.
 
     The motes are stopped first, as a reset takes seconds and they would talk meanwhile. So
     whatever comes from them afterwards is from their new life.
     """
-    switch_on(rack, motes)
-    is_held = rack.hardware.hold([mote.id for mote in motes])
-    stopped = [mote for mote in motes if is_held or switch(rack, mote, False)]
-    supply = rack.testbed.power
-    rack.lines.listen(IN_FLIGHT if is_held or isinstance(supply, NoPower) else supply.off_s)
+    switch_on(fleet, motes)
+    is_held = fleet.backend.hold([mote.id for mote in motes])
+    stopped = [mote for mote in motes if is_held or switch(fleet, mote, False)]
+    supply = fleet.testbed.power
+    fleet.lines.listen(IN_FLIGHT if is_held or isinstance(supply, NoPower) else supply.off_s)
     for mote in stopped:
         mote.packets.clear()
     for mote in stopped:
         if not is_held:
-            switch(rack, mote, True)
-        elif not rack.reset(mote):
+            switch(fleet, mote, True)
+        elif not fleet.reset(mote):
             raise RackError(
-                f"{mote}: {rack.hardware.link_problem(mote.id) or 'it cannot be reset'}"
+                f"{mote}: {fleet.backend.link_problem(mote.id) or 'it cannot be reset'}"
             )
     return [mote for mote in motes if mote not in stopped]
 
 
-def switch(rack: Rack, mote: Mote, on: bool) -> bool:
+def switch(fleet: Fleet, mote: Mote, on: bool) -> bool:
     """False if the mote has no switch; RackError if that fails."""
     was_off, mote.is_off = mote.is_off, True  # until it is known to be on
-    if not rack.hardware.set_power(mote.id, on):
+    if not fleet.backend.set_power(mote.id, on):
         mote.is_off = was_off
         return False
     mote.is_off = not on
     if on:
-        recovery.await_ports(rack, [mote])
+        recovery.await_ports(fleet, [mote])
     return True
 
 
-def switch_on(rack: Rack, motes: Iterable[Mote]) -> None:
+def switch_on(fleet: Fleet, motes: Iterable[Mote]) -> None:
     for mote in motes:
         if mote.is_off:
-            switch(rack, mote, True)
+            switch(fleet, mote, True)

@@ -1,6 +1,6 @@
 """What a mote's silence or its announcement says about it, and the cure."""
 
-from desync_hil.rack.hardware import Hardware
+from desync_hil.rack.backend import Backend
 from desync_hil.rack.image import Image
 from desync_hil.rack.mote import Mote
 from desync_hil.wire.messages import PROTOCOL_VERSION, Fault
@@ -12,11 +12,11 @@ _FAULTS = {
 }
 
 
-def why_silent(mote: Mote, hardware: Hardware) -> str:
-    if problem := hardware.link_problem(mote.id):
+def why_silent(mote: Mote, backend: Backend) -> str:
+    if problem := backend.link_problem(mote.id):
         return problem
     noise = mote.noise()
-    cure = "flash it with `desync-hil flash`" if hardware.can_flash else "flash it first"
+    cure = "flash it with `desync-hil flash`" if backend.can_flash else "flash it first"
     if noise["tinyos1"]:
         return f"TinyOS 1.x firmware is on its line; {cure}"
     if mote.hello is None and noise["foreign"]:

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 
-from desync_hil.rack.hardware import Hardware
+from desync_hil.rack.backend import Backend
 from desync_hil.rack.mote import Mote
 from desync_hil.wire.commands import Command
 from desync_hil.wire.messages import Message
@@ -17,8 +17,8 @@ Tap = Callable[[int, bool, bytes], None]
 
 
 class Lines:
-    def __init__(self, hardware: Hardware, motes: Mapping[int, Mote], tap: Tap | None) -> None:
-        self._hardware = hardware
+    def __init__(self, backend: Backend, motes: Mapping[int, Mote], tap: Tap | None) -> None:
+        self._backend = backend
         self._motes = motes
         self.taps = [tap] if tap else []
         #: Each is shown every message as it comes, whoever takes it from the inbox.
@@ -34,8 +34,8 @@ class Lines:
             for mote in waiting:
                 mote.tally["retries"] += bool(attempt and mote.hello)
                 self.write(mote, mote.command_frame())
-            until = self._hardware.now() + wait
-            while waiting and self._hardware.now() < until:
+            until = self._backend.now() + wait
+            while waiting and self._backend.now() < until:
                 self._read(until)
                 waiting = [mote for mote in waiting if mote.answer is None]
             if not waiting:
@@ -44,14 +44,14 @@ class Lines:
 
     def write(self, mote: Mote, data: bytes) -> None:
         """Send bytes as they are, once."""
-        self._hardware.write(mote.id, data)
+        self._backend.write(mote.id, data)
         for tap in self.taps:
             tap(mote.id, True, data)
 
     def next(self, until: float) -> tuple[Mote, Message] | None:
         """The next message that answers no command; None once the time has come."""
         while not self._inbox:
-            if self._hardware.now() >= until:
+            if self._backend.now() >= until:
                 return None
             self._read(until)
         return self._inbox.popleft()
@@ -62,9 +62,9 @@ class Lines:
 
     def listen_until(self, is_done: Callable[[], bool], seconds: float) -> bool:
         """As listen(), but no longer than until `is_done`. Returns whether it is."""
-        until = self._hardware.now() + seconds
-        self._read(self._hardware.now() if is_done() else until)
-        while not (done := is_done()) and self._hardware.now() < until:
+        until = self._backend.now() + seconds
+        self._read(self._backend.now() if is_done() else until)
+        while not (done := is_done()) and self._backend.now() < until:
             self._read(until)
         return done
 
@@ -77,11 +77,11 @@ class Lines:
         self._inbox = deque(each for each in self._inbox if mote and each[0] is not mote)
 
     def _read(self, until: float) -> None:
-        for number, data in self._hardware.read(until):
+        for number, data in self._backend.read(until):
             for tap in self.taps:
                 tap(number, False, data)
             mote = self._motes[number]
-            for message in mote.receive(data, self._hardware.now()):
+            for message in mote.receive(data, self._backend.now()):
                 self._inbox.append((mote, message))
                 for watch in self.watchers:
                     watch(mote, message)

@@ -3,18 +3,18 @@
 import sys
 
 from desync_hil.errors import RackError
-from desync_hil.rack.hardware import Hardware
+from desync_hil.rack.backend import Backend
 from desync_hil.testbed import Testbed
 
 
-def open_hardware(testbed: Testbed, *, emulate: bool, seed: int, wait: float = 0) -> Hardware:
+def open_backend(testbed: Testbed, *, emulate: bool, seed: int, wait: float = 0) -> Backend:
     """`emulate` asks for a physical rack's twin; `wait` is how long to wait for its lock."""
     if emulate or testbed.emulated:
-        from desync_hil.rack.emulated import EmulatedHardware
+        from desync_hil.rack.emulated import EmulatedBackend
 
-        return EmulatedHardware(testbed, seed)
+        return EmulatedBackend(testbed, seed)
     if sys.platform != "linux":
         raise RackError(f"{testbed.name} needs a Linux host; rehearse it with --testbed-emulate")
-    from desync_hil.rack.physical.hardware import PhysicalHardware
+    from desync_hil.rack.physical.backend import PhysicalBackend
 
-    return PhysicalHardware(testbed, wait)
+    return PhysicalBackend(testbed, wait)

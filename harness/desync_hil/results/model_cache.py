@@ -13,7 +13,7 @@ import numpy as np
 import platformdirs
 
 from desync_hil.model import Cell, Noise, store
-from desync_hil.model.network import Ints
+from desync_hil.model.simulation import Ints
 
 
 def enable() -> None:

@@ -12,8 +12,8 @@ from desync_hil.experiment.measurement import Measurement
 from desync_hil.experiment.observation import Observation
 from desync_hil.experiment.survey import Survey
 from desync_hil.experiment.trial import Trial
+from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.image import Image
-from desync_hil.rack.rack import Rack
 from desync_hil.results.journal import FORMAT, Journal, Record
 from desync_hil.results.run import Run, Source, Subject
 from desync_hil.results.traffic import TrafficLog
@@ -74,14 +74,14 @@ class Recorder:
         ]
         self.write("links", links=links)
 
-    def health(self, rack: Rack) -> None:
+    def health(self, fleet: Fleet) -> None:
         """What each mote's counts have grown by since the last such record."""
         counts = {
             id: mote.tally + Counter(damaged=mote.decoder.damaged)
-            for id, mote in rack.motes.items()
+            for id, mote in fleet.motes.items()
         }
         grown = {id: now - self._health.get(id, Counter()) for id, now in counts.items()}
-        self.write("health", motes=grown, builds=sorted(rack.builds))
+        self.write("health", motes=grown, builds=sorted(fleet.builds))
         self._health = counts
 
     def tap(self, mote: int, to_mote: bool, data: bytes) -> None:

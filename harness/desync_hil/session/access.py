@@ -9,11 +9,12 @@ from desync_hil.experiment.disturbance import Disturbance
 from desync_hil.experiment.network import Network
 from desync_hil.experiment.triage import Triage
 from desync_hil.rack import guests
+from desync_hil.rack.backend import Backend
+from desync_hil.rack.bring_up import bring_up
 from desync_hil.rack.events import Event
-from desync_hil.rack.hardware import Hardware
+from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.mote import Mote
-from desync_hil.rack.opening import open_hardware
-from desync_hil.rack.rack import Rack
+from desync_hil.rack.opening import open_backend
 from desync_hil.results.recorder import Recorder
 from desync_hil.session.coverage import CoverageLog
 from desync_hil.session.options import Options
@@ -29,7 +30,7 @@ class Access:
         self._seed = seed
         self._recorder = recorder
         self._progress = progress
-        self._hardware: Hardware | None = None
+        self._backend: Backend | None = None
         self._triage: Triage | None = None
         self._broken: DesyncHilError | None = None
         self._coverage = CoverageLog(options.image if options.coverage else None, recorder)
@@ -43,13 +44,13 @@ class Access:
         triage = self.ready()
         network = triage.network
         try:
-            network.reseed(f"{self._seed} {label}", guests.renew(network.rack, label, keep))
-            for mote in network.rack.usable:
+            network.reseed(f"{self._seed} {label}", guests.renew(network.fleet, label, keep))
+            for mote in network.fleet.usable:
                 mote.settings = None  # an earlier test may have been cut short
             yield triage
             triage.conclude()
         finally:
-            self._recorder.health(network.rack)
+            self._recorder.health(network.fleet)
             self._coverage.note()
 
     def ready(self) -> Triage:
@@ -70,27 +71,27 @@ class Access:
             if self._triage and not self._options.emulated:
                 self._leave_quiet(self._triage.network)
         finally:
-            if self._hardware:
-                self._hardware.close()
+            if self._backend:
+                self._backend.close()
 
     def _leave_quiet(self, network: Network) -> None:
         with contextlib.suppress(DesyncHilError, Disturbance):
             network.configure({})
         with contextlib.suppress(DesyncHilError):
-            guests.vacate(network.rack)
+            guests.vacate(network.fleet)
 
     def _bring_up(self) -> Triage:
         options, recorder, run = self._options, self._recorder, self._recorder.run
-        self._hardware = self._hardware or open_hardware(
+        self._backend = self._backend or open_backend(
             options.testbed, emulate=options.emulate, seed=self._seed, wait=options.wait
         )
-        self._coverage.watch(self._hardware)
-        rack = Rack(options.testbed, self._hardware, options.image, self._report, recorder.tap)
-        recorder.rack_seconds = lambda: rack.seconds
-        rack.bring_up()
-        if options.image is None and run.builds and rack.builds != run.builds:
+        self._coverage.watch(self._backend)
+        fleet = Fleet(options.testbed, self._backend, options.image, self._report, recorder.tap)
+        recorder.rack_seconds = lambda: fleet.seconds
+        bring_up(fleet)
+        if options.image is None and run.builds and fleet.builds != run.builds:
             raise RackError("the motes run another build than the run to resume; start a new run")
-        triage = Triage(Network(rack), self.voided, self._progress)
+        triage = Triage(Network(fleet), self.voided, self._progress)
         triage.crashes += [e["mote"] for e in run.events if e["step"] == "watchdog reset"]
         for (name, mote), counts in run.health.items():
             triage.hangs += [mote] * counts["hangs"] * (name == options.testbed.name)
@@ -101,7 +102,7 @@ class Access:
         _log.log(level, "mote %d: %s: %s", *event)
         self._recorder.event(*event)
         if self._triage and event.step != "flash":  # so that a kill cannot lose a hang
-            self._recorder.health(self._triage.network.rack)
+            self._recorder.health(self._triage.network.fleet)
         self._progress(f"mote {event.mote}: {event.step}: {event.detail}")
 
     def voided(self, reason: str) -> None:

@@ -5,12 +5,12 @@ from collections import defaultdict
 from typing import TYPE_CHECKING, cast
 
 from desync_hil.errors import InputError
-from desync_hil.rack.hardware import Hardware
+from desync_hil.rack.backend import Backend
 from desync_hil.rack.image import Image
 from desync_hil.results.recorder import Recorder
 
 if TYPE_CHECKING:
-    from desync_hil.rack.emulated import EmulatedHardware
+    from desync_hil.rack.emulated import EmulatedBackend
 
 # The compiler's own routines, for division and the like, are not the user's to test.
 _LIBRARY = re.compile(r"\.zig$|(^|/)(libgcc|newlib|compiler-rt)/")
@@ -35,20 +35,20 @@ class CoverageLog:
     def __init__(self, image: Image | None, recorder: Recorder) -> None:
         self._image = image
         self._recorder = recorder
-        self._hardware: EmulatedHardware | None = None
+        self._backend: EmulatedBackend | None = None
         self._written: set[int] = set()
         if image:
             recorder.write("coverage", lines=_lines(image))
 
-    def watch(self, hardware: Hardware) -> None:
+    def watch(self, backend: Backend) -> None:
         """Call before the motes boot."""
         if self._image:
-            self._hardware = cast("EmulatedHardware", hardware)
-            self._hardware.record_coverage()
+            self._backend = cast("EmulatedBackend", backend)
+            self._backend.record_coverage()
 
     def note(self) -> None:
         """Journal the addresses that have run for the first time since the last note."""
-        blocks = self._hardware.executed(self._image) if self._hardware and self._image else ()
+        blocks = self._backend.executed(self._image) if self._backend and self._image else ()
         executed = {at for start, size in blocks for at in range(start, start + size, 2)}
         if fresh := executed - self._written:
             self._recorder.write("coverage", executed=sorted(fresh))

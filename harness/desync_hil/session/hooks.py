@@ -20,7 +20,6 @@ from desync_hil.results.run import load_run
 from desync_hil.results.text import summary_lines, verdict_line
 from desync_hil.session import folder, header
 from desync_hil.session.access import Access
-from desync_hil.session.bench import Bench
 from desync_hil.session.blame import assign_blame, stands, uses_rack
 from desync_hil.session.collection import Collection
 from desync_hil.session.ledger import Ledger
@@ -28,6 +27,7 @@ from desync_hil.session.observer import TestObserver
 from desync_hil.session.options import Options
 from desync_hil.session.outcomes import Outcomes, reason_of
 from desync_hil.session.progress import Progress
+from desync_hil.session.rack import Rack
 from desync_hil.session.scheduler import Scheduler
 from desync_hil.session.stages import Stages
 from desync_hil.session.thread_timeout import ThreadTimeout
@@ -48,7 +48,7 @@ class RackSession:
         self._recorder: Recorder | None = None
         self._access: Access | None = None
         self._stages: Stages | None = None
-        self._bench: Bench | None = None
+        self._rack: Rack | None = None
         self._refusal: str | None = None  # why the run could not begin
         self._trouble: str | None = None  # why it could not go on
         self._summary: Record | None = None
@@ -88,11 +88,11 @@ class RackSession:
         if self._worker:
             self._worker["desync_hil"]["channel"].send(seconds)
 
-    def open_bench(self) -> Bench:
-        self._bench = self._bench or self._make_bench()
-        return self._bench
+    def open_rack(self) -> Rack:
+        self._rack = self._rack or self._make_rack()
+        return self._rack
 
-    def _make_bench(self) -> Bench:
+    def _make_rack(self) -> Rack:
         if self._config.getoption("setuponly"):
             pytest.skip("--setup-only leaves the rack alone")
         recorder = self._join() if self._worker else self._lead()
@@ -106,7 +106,7 @@ class RackSession:
         self._stages = Stages(access, ledger)
         self._config.pluginmanager.register(self._stages)
         cells = [subject for subject in subjects if isinstance(subject, Cell)]
-        return Bench(
+        return Rack(
             options, ledger, access, Scheduler(options, ledger, access, cells), self._stages
         )
 

@@ -32,7 +32,7 @@ class Node:
     def send(self, type: int, payload: bytes = b"") -> None:
         """Send an active message by serial, once."""
         kind, data = arguments.message_type(type), arguments.payload(payload, framing.PAYLOAD_MAX)
-        mote, lines = self._mote, self._stage.rack.lines
+        mote, lines = self._mote, self._stage.fleet.lines
         with self._stage.running():
             self._stage.await_boot(mote)
             self._require_link()
@@ -116,7 +116,7 @@ class Node:
 
         seconds = arguments.seconds(within, "within")
         with self._stage.running(seconds):
-            if not (is_in := self._stage.rack.lines.listen_until(is_done, seconds)):
+            if not (is_in := self._stage.fleet.lines.listen_until(is_done, seconds)):
                 self._require_link()
         self._stage.pass_over()
         if not is_in:
@@ -124,7 +124,7 @@ class Node:
             raise FirmwareError("\n  ".join(lines))
 
     def _require_link(self) -> None:
-        problem = self._stage.rack.hardware.link_problem(self.id)
+        problem = self._stage.fleet.backend.link_problem(self.id)
         if problem and not self._mote.is_off:
             raise RackError(f"{self._mote}: {problem}")
 
@@ -143,7 +143,7 @@ class Node:
             yield f"{damaged} damaged frames came; the line is TinyOS 2.x frames at 115200 baud"
         if not (self._frames or damaged):
             yield "it is switched off" if self._mote.is_off else "nothing else came either"
-        if (emulator := self._stage.rack.emulator) and not self._mote.is_off:
-            yield emulator.whereabouts(self.id)
+        if (emulated := self._stage.fleet.emulated) and not self._mote.is_off:
+            yield emulated.whereabouts(self.id)
         if self._unacknowledged:
             yield f"it did not acknowledge {self._unacknowledged} of the {self._sent} sent to it"

@@ -35,7 +35,7 @@ class Stage:
         with time_limit_as_error("bringing the rack up"):
             self.triage = access.ready()
         self.network = self.triage.network
-        self.rack = self.network.rack
+        self.fleet = self.network.fleet
         self._stack = contextlib.ExitStack()
         self._listener: Listener | None = None
         self._next_frame = 0  # the first that listen() has neither given nor passed over
@@ -48,25 +48,25 @@ class Stage:
         self._is_closed = False
 
     def flash(self, image: Image, nodes: object) -> list[Mote]:
-        rack = self.rack
+        fleet = self.fleet
         if self._scenario:
             raise InputError("a test takes rack.flash() or rack.start(), but not both")
-        if not (rack.hardware.can_flash and rack.image):
+        if not (fleet.backend.can_flash and fleet.image):
             raise NotRun(
-                f"{rack.testbed.name} has no flasher; name one under 'flasher' in its file"
+                f"{fleet.testbed.name} has no flasher; name one under 'flasher' in its file"
             )
         self._ledger.recorder.run.check_unchanged(image.name, image.sha256)
         if type(nodes) is int and nodes > 0:
-            rack.nodes(len(self.images) + nodes)  # too small a rack is the rack's error
-        everyone = [mote.id for mote in rack.nodes()]
-        free = [id for id in everyone if rack.motes[id] not in self.images]
+            fleet.nodes(len(self.images) + nodes)  # too small a rack is the rack's error
+        everyone = [mote.id for mote in fleet.nodes()]
+        free = [id for id in everyone if fleet.motes[id] not in self.images]
         among = free if isinstance(nodes, int) else everyone
         ids = choose(free if nodes is None else nodes, among, "free")
-        motes = [rack.motes[id] for id in ids]
+        motes = [fleet.motes[id] for id in ids]
         patched = {mote: image.for_mote(mote.id) for mote in motes}
         with self._watching(0):
-            guests.switch_on(rack, motes)
-            flashed = guests.lodge(rack, patched)
+            guests.switch_on(fleet, motes)
+            flashed = guests.lodge(fleet, patched)
         self.images |= dict.fromkeys(motes, image)
         self._starting |= {mote: mote in flashed for mote in motes}
         self._ledger.recorder.image(image, ids, self._ledger.observer.test)
@@ -102,8 +102,8 @@ class Stage:
 
     def require_running(self, ids: list[int]) -> None:
         """A node that has lost its cable has lost its power, which is no fault of its firmware."""
-        for mote in map(self.rack.motes.__getitem__, ids):
-            if problem := mote.quarantined or self.rack.hardware.link_problem(mote.id):
+        for mote in map(self.fleet.motes.__getitem__, ids):
+            if problem := mote.quarantined or self.fleet.backend.link_problem(mote.id):
                 raise RackError(f"{mote}: {problem}")
 
     @contextlib.contextmanager
@@ -119,15 +119,15 @@ class Stage:
 
     def wait(self, seconds: float) -> None:
         with self.running(seconds):
-            self.rack.lines.listen(seconds)
+            self.fleet.lines.listen(seconds)
             self._vouch_for([])
         self.pass_over()
 
     def listen(self, seconds: float) -> list[Frame]:
         """Also gives what came during the sends, broadcasts and resets just before it."""
         with self.running(seconds):
-            base, frames = self.rack.base, self.listener.frames
-            self.rack.lines.listen(seconds)
+            base, frames = self.fleet.base, self.listener.frames
+            self.fleet.lines.listen(seconds)
             # No frame may be missing because the base station or its line has failed.
             self._vouch_for([base])
             if lost := base.tally["lost"] - self._lost:
@@ -138,7 +138,7 @@ class Stage:
 
     def _vouch_for(self, motes: list[Mote]) -> None:
         """These, and the nodes of a scenario, must still answer and must not have rebooted."""
-        motes = motes + [self.rack.motes[id] for id in self.running_nodes if self._scenario]
+        motes = motes + [self.fleet.motes[id] for id in self.running_nodes if self._scenario]
         self.network.command(dict.fromkeys(motes, commands.READ_SETTINGS))
         if rebooted := [mote for mote in motes if mote.settings is None]:
             raise Disturbance(Symptom.REBOOTED, rebooted, "rebooted")
@@ -149,17 +149,17 @@ class Stage:
             is_sent = self._can_transmit and transmitting.broadcast(self.network, kind, payload)
         if not self._can_transmit:
             raise NotRun(
-                f"the firmware on {self.rack.base} lacks the `transmit` command, and this "
+                f"the firmware on {self.fleet.base} lacks the `transmit` command, and this "
                 "testbed has no flasher to lend it the shipped firmware"
             )
         if not is_sent:
-            channel = self.rack.testbed.radio.channel
-            raise RackError(f"{self.rack.base} could not broadcast: channel {channel} stayed busy")
+            channel = self.fleet.testbed.radio.channel
+            raise RackError(f"{self.fleet.base} could not broadcast: channel {channel} stayed busy")
 
     def restart(self, motes: list[Mote]) -> list[Mote]:
         """Returns those that the rack has no means to restart."""
-        left = guests.restart(self.rack, motes)
-        self._started_at |= dict.fromkeys(motes, self.rack.hardware.now())
+        left = guests.restart(self.fleet, motes)
+        self._started_at |= dict.fromkeys(motes, self.fleet.backend.now())
         self.pass_over()
         return left
 
@@ -167,18 +167,18 @@ class Stage:
         """False if the mote has no switch."""
         if on and mote.is_off:
             mote.packets.clear()
-        if not guests.switch(self.rack, mote, on):
+        if not guests.switch(self.fleet, mote, on):
             return False
-        self._started_at[mote] = self.rack.hardware.now()
+        self._started_at[mote] = self.fleet.backend.now()
         if not on:
-            self.rack.lines.listen(guests.IN_FLIGHT)
+            self.fleet.lines.listen(guests.IN_FLIGHT)
             self.pass_over()
         return True
 
     def await_boot(self, mote: Mote) -> None:
         """A message that comes before the program has set up its serial line is lost."""
-        left = self._started_at[mote] + _BOOT_SECONDS - self.rack.hardware.now()
-        self.rack.lines.listen(max(left, 0))
+        left = self._started_at[mote] + _BOOT_SECONDS - self.fleet.backend.now()
+        self.fleet.lines.listen(max(left, 0))
 
     def take_packets(self, mote: Mote) -> list[tuple[float, Packet]]:
         """What a foreign mote has sent by serial since the last call, and when."""
@@ -192,9 +192,9 @@ class Stage:
         """What the base station has heard so far is not for a later listen()."""
         if not self._scenario:  # which needs every frame and every message
             self.listener.frames.clear()
-            self.rack.lines.discard()
+            self.fleet.lines.discard()
         self._next_frame = len(self.listener.frames)
-        self._lost = self.rack.base.tally["lost"]
+        self._lost = self.fleet.base.tally["lost"]
 
     @property
     def listener(self) -> Listener:
@@ -210,18 +210,18 @@ class Stage:
             if self._starting:
                 stale = [m for m in self.restart(list(self._starting)) if not self._starting[m]]
                 again = {mote: self.images[mote].for_mote(mote.id) for mote in stale}
-                guests.lodge(self.rack, again, again=True)
+                guests.lodge(self.fleet, again, again=True)
                 self._starting.clear()
             yield
 
     def _begin(self) -> None:
-        rack, network = self.rack, self.network
-        keep = [*self.images, *[rack.base] * bool(self.images)]
+        fleet, network = self.fleet, self.network
+        keep = [*self.images, *[fleet.base] * bool(self.images)]
         self._stack.enter_context(self._access.working(self._ledger.observer.test, keep))
         self.triage.attempt(lambda: network.configure({}))
         if self.images:  # now, as lending it the shipped firmware leaves it deaf for a while
             self._can_transmit = self.triage.attempt(lambda: transmitting.enable(network))
-        self._listener = self._stack.enter_context(contextlib.closing(Listener(rack)))
+        self._listener = self._stack.enter_context(contextlib.closing(Listener(fleet)))
         self.pass_over()
 
     def _require_open(self) -> None:
@@ -246,7 +246,7 @@ class Stage:
     def close(self, is_cut_short: bool) -> None:
         """Ends with a roll call, unless the test has already met the trouble that it would find."""
         self._is_closed = True
-        guests.switch_on(self.rack, self.images)
+        guests.switch_on(self.fleet, self.images)
         if is_cut_short or self._is_spoilt:
             with contextlib.suppress(_Abandoned), self._stack:
                 raise _Abandoned

@@ -45,26 +45,26 @@ class Console:
         """`turn` says which of the nodes are under test."""
         self.context = context
         self.network = context.network
-        self.rack = context.rack
+        self.fleet = context.fleet
         self.rng = context.network.rng
-        nodes = self.rack.nodes()
+        nodes = self.fleet.nodes()
         self.node, self.other = nodes[turn % len(nodes)], nodes[(turn + 1) % len(nodes)]
-        self.base = self.rack.base
+        self.base = self.fleet.base
         #: What each mote's line has carried since clear(), by the mote's id.
         self.frames: defaultdict[int, list[framing.Packet | framing.Ack]] = defaultdict(list)
         self._messages: defaultdict[int, list[Message]] = defaultdict(list)
         self._decoders: defaultdict[int, framing.Decoder] = defaultdict(framing.Decoder)
-        self._boots = {mote: mote.tally["boots"] for mote in self.rack.usable}
+        self._boots = {mote: mote.tally["boots"] for mote in self.fleet.usable}
 
     @contextlib.contextmanager
     def listening(self) -> Iterator[None]:
         """Raises Disturbance afterwards if a mote has booted unasked."""
-        self.rack.lines.taps.append(self._take)
+        self.fleet.lines.taps.append(self._take)
         try:
             yield
         finally:
-            self.rack.lines.taps.remove(self._take)
-            self.rack.lines.discard()
+            self.fleet.lines.taps.remove(self._take)
+            self.fleet.lines.discard()
         if booted := [mote for mote, boots in self._boots.items() if mote.tally["boots"] > boots]:
             raise Disturbance(Symptom.REBOOTED, booted, "rebooted")
 
@@ -77,7 +77,7 @@ class Console:
     def clear(self) -> None:
         self.frames.clear()
         self._messages.clear()
-        self.rack.lines.discard()
+        self.fleet.lines.discard()
 
     def settings(self, mote: Mote, role: Role = Role.NODE, **fields: Any) -> Settings:
         return self.network.idle_settings(mote, role)._replace(**fields)
@@ -96,7 +96,7 @@ class Console:
     def reset(self, mote: Mote) -> bool:
         """Restart a mote, and wait until it answers. False if the rack has no means to."""
         mote.settings = None
-        if not self.rack.reset(mote):
+        if not self.fleet.reset(mote):
             return False
         self.flush(mote)
         self._boots[mote] = mote.tally["boots"]
@@ -114,7 +114,7 @@ class Console:
         """The answers to commands that may be refused."""
         for mote in orders:
             mote.settings = None  # it may do what it should not
-        if silent := self.rack.lines.ask(orders):
+        if silent := self.fleet.lines.ask(orders):
             raise Disturbance(Symptom.NO_ANSWER, silent, f"no answer to {orders[silent[0]].name}")
         return {mote: mote.answer for mote in orders if mote.answer}
 
@@ -137,20 +137,20 @@ class Console:
         """Send bytes once, no faster than the line takes them."""
         for at in range(0, len(data), 256):
             chunk = data[at : at + 256]
-            self.rack.lines.write(mote, chunk)
+            self.fleet.lines.write(mote, chunk)
             self.pause(len(chunk) / 11_520)
 
     def pause(self, seconds: float) -> None:
-        self.rack.lines.listen(seconds)
+        self.fleet.lines.listen(seconds)
 
     def wait(self, has_come: Callable[[], object], seconds: float, patient: bool = True) -> bool:
         """Wait for something that should take `seconds` at most. Returns whether it came."""
-        until = self.rack.hardware.now() + (2 * seconds + _PATIENCE if patient else seconds)
+        until = self.fleet.backend.now() + (2 * seconds + _PATIENCE if patient else seconds)
         while not has_come():
-            if self.rack.hardware.now() >= until:
+            if self.fleet.backend.now() >= until:
                 return False
-            self.rack.lines.discard()
-            self.rack.lines.next(min(until, self.rack.hardware.now() + 0.02 + seconds / 100))
+            self.fleet.lines.discard()
+            self.fleet.lines.next(min(until, self.fleet.backend.now() + 0.02 + seconds / 100))
         return True
 
     def log(self, mote: Mote) -> list[Message]:

@@ -23,12 +23,12 @@ class Context:
     def __init__(self, triage: Triage, noise: Noise, keep_links: Callable[[Survey], None]) -> None:
         self.attempt = triage.attempt
         self.network = triage.network
-        self.rack = triage.network.rack
+        self.fleet = triage.network.fleet
         self.noise = noise
         self.sigma = max(noise.sigma_ms / 1e3, _LEAST_SIGMA)
         self.misfire = max(noise.misfire, _LEAST_MISFIRE)
         self.keep_links = keep_links
-        self.inside = Inside(self.rack)
+        self.inside = Inside(self.fleet)
         self.progress = triage.progress
         self._trials = 0
         self._triage = triage
@@ -36,7 +36,7 @@ class Context:
 
     def size(self, wanted: int = 64) -> int:
         """As many nodes as wanted, or as the rack has."""
-        return len(self.rack.nodes(max(2, min(wanted, len(self.rack.nodes())))))
+        return len(self.fleet.nodes(max(2, min(wanted, len(self.fleet.nodes())))))
 
     def threshold(self, wanted: float, period: float) -> float:
         """The wanted threshold, or the least that this rack's noise allows."""
@@ -51,7 +51,7 @@ class Context:
 
     def group(self, size: int, turn: int) -> list[Mote]:
         """Each turn has the next nodes, so that all get theirs."""
-        nodes = self.rack.nodes(max(size, self.size()))
+        nodes = self.fleet.nodes(max(size, self.size()))
         return [nodes[(turn * size + place) % len(nodes)] for place in range(size)]
 
     def mix(

@@ -11,7 +11,7 @@ import numpy as np
 from desync_hil.checks.support import rules
 from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.cycles import Cycle
-from desync_hil.model.network import Floats
+from desync_hil.model.simulation import Floats
 
 FEWEST_SAMPLES = 6
 ALPHA_ALLOWANCE = 0.004  # firmware may keep α in 8 bits

@@ -6,9 +6,9 @@ from desync_hil.checks.support.layout import layout_of
 from desync_hil.checks.support.limits import counted
 from desync_hil.emulator import Observations
 from desync_hil.experiment.measurement import Measurement
-from desync_hil.rack.emulated import EmulatedHardware
+from desync_hil.rack.emulated import EmulatedBackend
+from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.image import Image
-from desync_hil.rack.rack import Rack
 
 # The UART's FIFO fills in 5.5 ms. But stock TinyOS, which runs at 13 MHz, takes up to 8.
 _LONGEST_MS = 9.0
@@ -18,15 +18,15 @@ _SMALLEST_STACK = 256  # bytes; a larger variable may be a thread's stack
 class Inside:
     """Watches every mote from now on. On a physical rack it finds nothing."""
 
-    def __init__(self, rack: Rack) -> None:
-        self._rack = rack
+    def __init__(self, fleet: Fleet) -> None:
+        self._fleet = fleet
         self._first: dict[tuple[int, bytes], dict[str, int]] = {}  # each mode's stack pointer
-        for emulator, mote, image in self._motes():
-            emulator.guard(mote, layout_of(image.elf).padding.values())
-            self._first[mote, image.elf] = emulator.observations(mote).lowest_stack
+        for emulated, mote, image in self._motes():
+            emulated.guard(mote, layout_of(image.elf).padding.values())
+            self._first[mote, image.elf] = emulated.observations(mote).lowest_stack
 
     def measurements(self) -> list[Measurement]:
-        seen = [(id, image, emulator.observations(id)) for emulator, id, image in self._motes()]
+        seen = [(id, image, emulated.observations(id)) for emulated, id, image in self._motes()]
         if not seen:
             return []
         stacks = [text for each in seen for text in self._stack_overruns(*each)]
@@ -37,11 +37,11 @@ class Inside:
             _longest_stretch(seen),
         ]
 
-    def _motes(self) -> Iterator[tuple[EmulatedHardware, int, Image]]:
-        if emulator := self._rack.emulator:
-            for mote in self._rack.motes:
-                if image := emulator.image(mote):
-                    yield emulator, mote, image
+    def _motes(self) -> Iterator[tuple[EmulatedBackend, int, Image]]:
+        if emulated := self._fleet.emulated:
+            for mote in self._fleet.motes:
+                if image := emulated.image(mote):
+                    yield emulated, mote, image
 
     def _stack_overruns(self, mote: int, image: Image, seen: Observations) -> Iterator[str]:
         first, layout = self._first.get((mote, image.elf), {}), layout_of(image.elf)

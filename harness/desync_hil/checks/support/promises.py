@@ -64,16 +64,16 @@ def require_frames(mote: Mote) -> None:
 @contextlib.contextmanager
 def jammed(console: Console) -> Iterator[Callable[[], int]]:
     """Fill the channel with noise. Gives how many frames the node under test has sent into it."""
-    if not (emulator := console.rack.emulator):
+    if not (emulated := console.fleet.emulated):
         raise NotTried("only an emulator can fill a channel with noise")
-    channel, node = console.rack.testbed.radio.channel, console.node.id
-    emulator.jam(channel)
+    channel, node = console.fleet.testbed.radio.channel, console.node.id
+    emulated.jam(channel)
     try:
         console.pause(ON_AIR)
-        before = emulator.observations(node).frames_sent
-        yield lambda: emulator.observations(node).frames_sent - before
+        before = emulated.observations(node).frames_sent
+        yield lambda: emulated.observations(node).frames_sent - before
     finally:
-        emulator.jam(channel, on=False)
+        emulated.jam(channel, on=False)
 
 
 def tries(misfire: float) -> int:
@@ -100,5 +100,5 @@ def _try(context: Context, exchange: Exchange, turn: int) -> list[str]:
                 found.append(complaint)
         except Unmet as unmet:
             found.append(str(unmet))
-            console.flush(*console.rack.usable)  # a dead line is not a broken promise
+            console.flush(*console.fleet.usable)  # a dead line is not a broken promise
     return found

@@ -1,27 +1,27 @@
-#include "world.h"
+#include "emulator.h"
 
 /* More than two of the longest frames, with the lag between boards. */
 #define MEMORY (11 * MILLISECOND)
 
-static bool reaches(const struct world *world, unsigned sender, unsigned receiver)
+static bool reaches(const struct emulator *emulator, unsigned sender, unsigned receiver)
 {
-    return sender != receiver && !world->air.cut[sender * world->count + receiver];
+    return sender != receiver && !emulator->air.cut[sender * emulator->count + receiver];
 }
 
 struct frame *air_transmit(struct board *board, unsigned frequency, ps start, ps sfd)
 {
-    struct world *world = board->world;
-    struct air *air = &world->air;
+    struct emulator *emulator = board->emulator;
+    struct air *air = &emulator->air;
     struct frame *frame = &air->frames[++air->sent & (air->capacity - 1)];
     *frame = (struct frame){
         .serial = air->sent, .sender = board->index, .frequency = frequency,
         .announced = board->now, .start = start, .sfd = sfd,
         .lost = (double)(next_random(&air->random) >> 11) * 0x1p-53 < air->loss,
     };
-    for (unsigned index = 0; index < world->count; index++) {
-        if (reaches(world, board->index, index)) {
-            cc2420_announce(world->boards[index], frame);
-            board_book_turn(world->boards[index]);
+    for (unsigned index = 0; index < emulator->count; index++) {
+        if (reaches(emulator, board->index, index)) {
+            cc2420_announce(emulator->boards[index], frame);
+            board_book_turn(emulator->boards[index]);
         }
     }
     return frame;
@@ -29,18 +29,18 @@ struct frame *air_transmit(struct board *board, unsigned frequency, ps start, ps
 
 struct frame *air_frame(const struct board *board, u64 serial)
 {
-    const struct air *air = &board->world->air;
+    const struct air *air = &board->emulator->air;
     struct frame *frame = &air->frames[serial & (air->capacity - 1)];
     return serial && frame->serial == serial ? frame : NULL;
 }
 
 const struct frame *air_earlier(const struct board *board, const struct frame *later)
 {
-    for (u64 serial = later ? later->serial - 1 : board->world->air.sent;; serial--) {
+    for (u64 serial = later ? later->serial - 1 : board->emulator->air.sent;; serial--) {
         const struct frame *frame = air_frame(board, serial);
         if (!frame || frame->announced < board->now - MEMORY)
             return NULL;
-        if (reaches(board->world, frame->sender, board->index))
+        if (reaches(board->emulator, frame->sender, board->index))
             return frame;
     }
 }
@@ -48,7 +48,7 @@ const struct frame *air_earlier(const struct board *board, const struct frame *l
 bool air_is_jammed(const struct board *board, unsigned frequency)
 {
     unsigned above = frequency + 2 - CHANNEL_11;
-    return above < 16 * 5 && board->world->air.jammed & BIT(11 + above / 5);
+    return above < 16 * 5 && board->emulator->air.jammed & BIT(11 + above / 5);
 }
 
 /* Whether the board gets this frame damaged. There is no capture effect. */

@@ -33,7 +33,7 @@ typedef int64_t ps;
 #define EXPORT __attribute__((visibility("default")))
 
 struct board;
-struct world;
+struct emulator;
 
 /* Bits `high` down to `low` of a word. */
 INLINE u32 bits(u32 word, unsigned high, unsigned low)

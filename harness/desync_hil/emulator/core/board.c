@@ -2,7 +2,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "world.h"
+#include "emulator.h"
 
 static void find_next_event(struct board *board)
 {
@@ -179,14 +179,14 @@ void board_book_turn(struct board *board)
         when = board->now;
     else if (state == WAITING)
         when = MIN(when, board->waiting.until);
-    board->world->turns[board->index] = when;
+    board->emulator->turns[board->index] = when;
 }
 
-/* Bring a resting board up to the world's time, before acting on it from outside. */
+/* Bring a resting board up to the emulator's time, before acting on it from outside. */
 void board_catch_up(struct board *board)
 {
     if (board->cpu.state == WAITING)
-        waiting_end(board, board->world->now);
-    board->now = MAX(board->now, board->world->now);
+        waiting_end(board, board->emulator->now);
+    board->now = MAX(board->now, board->emulator->now);
     waiting_disturbed(board);
 }

@@ -33,7 +33,7 @@ enum event {
     EVENTS,
 };
 
-/* What the Python side has to hear of before the world runs on. */
+/* What the Python side has to hear of before the emulator runs on. */
 enum news {
     NEWS_CRASH = 1,      /* the firmware did what no board survives */
     NEWS_LIMIT = 2,      /* it used something that is not modelled */
@@ -61,7 +61,7 @@ struct board {
     struct cpu cpu;
 
     ps next_event, events[EVENTS];
-    struct world *world;
+    struct emulator *emulator;
     unsigned index;
     bool powered, bitten;
     double crystal; /* its rate over the nominal one */

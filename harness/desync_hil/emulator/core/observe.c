@@ -1,4 +1,4 @@
-#include "world.h"
+#include "emulator.h"
 
 void observe_afresh(struct board *board)
 {
@@ -119,7 +119,7 @@ void observe_report(const struct board *board, struct observations *seen)
     if (board->cpu.state == RUNNING)
         count_stretch(board, board->now, seen);
     else if (board->cpu.state == WAITING && !unmasks_each_round(board))
-        count_stretch(board, board->world->now, seen);
+        count_stretch(board, board->emulator->now, seen);
     for (unsigned bank = 0; bank < BANKS; bank++) {
         u32 offset = board->observer.lowest_stack[bank];
         seen->lowest_stack[bank] = offset <= ~SRAM_BASE ? SRAM_BASE + offset : 0;

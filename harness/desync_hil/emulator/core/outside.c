@@ -1,6 +1,6 @@
 /* What a cable, a power switch, a debugger and an observer can do to a board between its turns. */
 #include "memory.h"
-#include "world.h"
+#include "emulator.h"
 
 enum { SPSR = 16 }; /* its number for outside_register() */
 
@@ -54,7 +54,7 @@ int64_t outside_query(struct board *board, enum query query)
         for (unsigned led = 0; led < 3; led++)
             lit |= gpio_output_level(board, PIN_RED_LED + led, true) ? 0 : BIT(led);
         return lit;
-    case TURN_AT: return board->world->turns[board->index];
+    case TURN_AT: return board->emulator->turns[board->index];
     case LINE_FREE_AT: return board->line.free_at;
     case BUSY_SINCE: return board->waiting.busy_since;
     case FLASH_ERASES: return board->flash.erases;

@@ -1,5 +1,5 @@
 /* The clock manager, the power manager and the memory controller. */
-#include "world.h"
+#include "emulator.h"
 
 enum { CCCR = 0x0, CKEN = 0x4, OSCC = 0x8, CCSR = 0xC };
 enum { PSSR = 0x04, PCFR = 0x1C, RCSR = 0x30 };
@@ -20,7 +20,7 @@ enum { TURBO = 1, CHANGE_FREQUENCY = 2, HALF_TURBO = 4, FAST_BUS = 8 }; /* in CL
 
 static ps cost(const struct board *board, double seconds)
 {
-    return 1 + (ps)(seconds * board->world->cost_scale / board->crystal * (double)SECOND);
+    return 1 + (ps)(seconds * board->emulator->cost_scale / board->crystal * (double)SECOND);
 }
 
 /* The CPU has written CLKCFG, which puts CCCR into effect. */

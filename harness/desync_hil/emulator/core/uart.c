@@ -1,7 +1,7 @@
 /* STUART, wired to a host that is set to 115200 baud, 8N1. */
 #include <stdlib.h>
 
-#include "world.h"
+#include "emulator.h"
 
 enum { DATA = 0x00, IER = 0x04, IIR_FCR = 0x08, LCR = 0x0C, MCR = 0x10, LSR = 0x14, MSR = 0x18 };
 enum { SPR = 0x1C, ISR = 0x20, FOR = 0x24 };
@@ -81,7 +81,7 @@ bool uart_send_from_host(struct board *board, const u8 *bytes, size_t count)
         line->first = 0;
         line->room = room;
     }
-    line->free_at = MAX(line->free_at, board->world->now);
+    line->free_at = MAX(line->free_at, board->emulator->now);
     for (size_t n = 0; n < count; n++)
         line->coming[line->first + line->count++] =
             (struct arrival){line->free_at += UART_BYTE, bytes[n]};

@@ -71,7 +71,7 @@ class Actions:
         return action(*arguments)
 
     def _board(self, mote: str) -> Board:
-        boards = self._rack.world.boards
+        boards = self._rack.emulator.boards
         number = _number(mote, "a mote's id", 0, 0xFFFE)
         if number not in boards:
             raise InputError(f"there is no mote {number}; there are {', '.join(map(str, boards))}")
@@ -85,7 +85,7 @@ class Actions:
         adapter = rack.adapters[board.number]
         uid = board.flash.array[flash.UNIQUE_ID_ADDRESS : flash.UNIQUE_ID_ADDRESS + 4]
         return {
-            "rack_seconds": rack.world.now,
+            "rack_seconds": rack.emulator.now,
             "powered": board.powered,
             "cpu": board.cpu.state.name.lower(),
             "uid": int.from_bytes(uid, "little"),
@@ -142,10 +142,12 @@ class Actions:
         orders[_choice(unit, orders)](DAMAGE[kind], _number(n, "N", 1, 10**9))
 
     def _cut(self, sender: str, receiver: str) -> None:
-        self._rack.world.air.cut.add((self._board(sender).number, self._board(receiver).number))
+        self._rack.emulator.air.cut.add((self._board(sender).number, self._board(receiver).number))
 
     def _mend(self, sender: str, receiver: str) -> None:
-        self._rack.world.air.cut.discard((self._board(sender).number, self._board(receiver).number))
+        self._rack.emulator.air.cut.discard(
+            (self._board(sender).number, self._board(receiver).number)
+        )
 
     def _jtag(self, mote: str, condition: str) -> None:
         self._rack.adapters[self._board(mote).number].condition = _choice(condition, CONDITIONS)

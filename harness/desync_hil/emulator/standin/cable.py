@@ -5,9 +5,9 @@ from pathlib import Path
 from selectors import EVENT_READ, BaseSelector
 
 from desync_hil.emulator.board import BYTE_TIME, Board
+from desync_hil.emulator.emulator import Emulator
 from desync_hil.emulator.standin.faults import Faults
 from desync_hil.emulator.standin.terminal import Terminal
-from desync_hil.emulator.world import World
 
 # The UART hands over a FIFO's worth at a time, so only a longer silence is a real pause.
 _PAUSE = 70 * BYTE_TIME
@@ -17,14 +17,16 @@ _BACKLOG = 0.1
 
 
 class Cable:
-    def __init__(self, world: World, board: Board, link: Path, selector: BaseSelector) -> None:
+    def __init__(
+        self, emulator: Emulator, board: Board, link: Path, selector: BaseSelector
+    ) -> None:
         self.board = board
         self.link = link
         self.muted = False
         self.to_host = Faults()
         self.to_mote = Faults()
         self.chunk_ends_at = inf
-        self._world = world
+        self._emulator = emulator
         self._selector = selector
         self._terminal: Terminal | None = None
         self._watched: int | None = None
@@ -47,7 +49,7 @@ class Cable:
     def carry(self, data: bytes) -> None:
         """Take bytes from the board."""
         self._chunk += data
-        self.chunk_ends_at = self._world.now + _PAUSE
+        self.chunk_ends_at = self._emulator.now + _PAUSE
         if len(self._chunk) >= _CHUNK_LIMIT:
             self.end_chunk()
 
@@ -69,7 +71,7 @@ class Cable:
             self._read()
 
     def _congested(self) -> bool:
-        return self.board.line_free_at > self._world.now + _BACKLOG
+        return self.board.line_free_at > self._emulator.now + _BACKLOG
 
     def _read(self) -> None:
         self._unwatch()  # reading may replace the descriptor

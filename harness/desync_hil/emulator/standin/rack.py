@@ -9,10 +9,10 @@ from math import inf
 from pathlib import Path
 
 from desync_hil.emulator.crash import Stopped
+from desync_hil.emulator.emulator import Emulator
 from desync_hil.emulator.flash import UNIQUE_ID_ADDRESS
 from desync_hil.emulator.standin.adapter import Adapter
 from desync_hil.emulator.standin.cable import Cable
-from desync_hil.emulator.world import World
 from desync_hil.testbed import Testbed
 
 _log = logging.getLogger(__name__)
@@ -33,20 +33,20 @@ class StandIn:
         ids, flaws = [mote.id for mote in testbed.motes], testbed.emulator
         self.folder = folder
         self.speed = speed
-        self.world = World(ids, seed, flaws.frame_loss, flaws.crystal_ppm, flaws.cost_scale)
+        self.emulator = Emulator(ids, seed, flaws.frame_loss, flaws.crystal_ppm, flaws.cost_scale)
         self.selector = selectors.DefaultSelector()  # each key's data is its handler
         self.crashes: Counter[int] = Counter()
         self.cables: dict[int, Cable] = {}  # by the mote that each is plugged into
         self.adapters: dict[int, Adapter] = {}
         for mote in testbed.motes:
             if (uid := mote.uid_value) is not None:
-                array = self.world.boards[mote.id].flash.array
+                array = self.emulator.boards[mote.id].flash.array
                 array[UNIQUE_ID_ADDRESS : UNIQUE_ID_ADDRESS + 4] = uid.to_bytes(4, "little")
 
     def open(self, images: Mapping[int, bytes]) -> None:
         """Create the ports, switch the boards on and give them time to boot."""
-        for number, board in self.world.boards.items():
-            cable = Cable(self.world, board, self.folder / f"tty{number}", self.selector)
+        for number, board in self.emulator.boards.items():
+            cable = Cable(self.emulator, board, self.folder / f"tty{number}", self.selector)
             self.cables[number] = cable
             cable.plug(cable.link)
             self.adapters[number] = Adapter(board, self.selector, self._run_a_step)
@@ -63,39 +63,39 @@ class StandIn:
         self.selector.close()
 
     def serve(self, stopped: Callable[[], bool]) -> None:
-        world = self.world
-        target, last, polled = world.now, time.monotonic(), 0.0
+        emulator = self.emulator
+        target, last, polled = emulator.now, time.monotonic(), 0.0
         while not stopped():
             now = time.monotonic()
-            target = min(target + (now - last) * self.speed, world.now + _LAG_LIMIT * self.speed)
+            target = min(target + (now - last) * self.speed, emulator.now + _LAG_LIMIT * self.speed)
             last = now
             self._run_boards(target, now + _TURN)
             if now - polled >= _POLL:
                 polled = now
                 for cable in self.cables.values():
                     cable.poll()
-            if not self._serve_clients() and world.now >= target:
+            if not self._serve_clients() and emulator.now >= target:
                 # Only waits: the boards catch up before anything that comes in is handled.
-                self.selector.select(min(_POLL, (self._next_event() - world.now) / self.speed))
+                self.selector.select(min(_POLL, (self._next_event() - emulator.now) / self.speed))
 
     def _next_event(self) -> float:
         cables = self.cables.values()
         return min(min(cable.board.turn_at, cable.chunk_ends_at) for cable in cables)
 
     def _run_a_step(self) -> None:
-        self._run_boards(self.world.now + _STEP, deadline=inf)
+        self._run_boards(self.emulator.now + _STEP, deadline=inf)
 
     def _run_boards(self, target: float, deadline: float) -> None:
-        world = self.world
-        while world.now < target and time.monotonic() < deadline:
+        emulator = self.emulator
+        while emulator.now < target and time.monotonic() < deadline:
             try:
-                for number, data in world.run(min(target, self._next_event() + _STEP)):
+                for number, data in emulator.run(min(target, self._next_event() + _STEP)):
                     self.cables[number].carry(data)
             except Stopped as crash:
                 self.crashes[crash.mote] += 1
                 _log.warning("%s", crash)
             for cable in self.cables.values():
-                if cable.chunk_ends_at <= world.now:
+                if cable.chunk_ends_at <= emulator.now:
                     cable.end_chunk()
 
     def _serve_clients(self) -> bool:

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from desync_hil.rack.physical import adapters, backups, power
-from desync_hil.rack.physical.hardware import PhysicalHardware
+from desync_hil.rack.physical import power
+from desync_hil.rack.physical.backend import PhysicalBackend
+from desync_hil.rack.physical.flashing import adapters, backups
 from desync_hil.rack.physical.usb import Usb, UsbDevice
 from desync_hil.testbed import (
     CommandFlasher,
@@ -24,9 +25,9 @@ _MANY_DEVICES, _MANY_ENDPOINTS = 31, 92
 class Checkup:
     """flasher() and power() give the tool, and the problems with its settings."""
 
-    def __init__(self, testbed: Testbed, hardware: PhysicalHardware) -> None:
+    def __init__(self, testbed: Testbed, backend: PhysicalBackend) -> None:
         self._testbed = testbed
-        self._hardware = hardware
+        self._backend = backend
         self._usb = Usb()
         self._devices = self._usb.devices()
 
@@ -34,21 +35,21 @@ class Checkup:
         """Raises RackError."""
         flasher = self._testbed.flasher
         if isinstance(flasher, CommandFlasher):
-            return self._hardware.jobs.locate(flasher.command[0]), list(_unfit(flasher))
-        assert self._hardware.openocd
+            return self._backend.jobs.locate(flasher.command[0]), list(_unfit(flasher))
+        assert self._backend.openocd
         assert isinstance(flasher, OpenOcdFlasher)
-        return self._hardware.openocd.version(), list(self._wrong_adapters(flasher))
+        return self._backend.openocd.version(), list(self._wrong_adapters(flasher))
 
     def power(self) -> tuple[str, list[str]]:
         """Raises RackError."""
         supply = self._testbed.power
         if isinstance(supply, CommandPower):
-            return self._hardware.jobs.locate(supply.command[0]), []
+            return self._backend.jobs.locate(supply.command[0]), []
         assert isinstance(supply, UhubctlPower)
-        return self._hardware.jobs.locate(supply.executable), list(self._wrong_ports(supply))
+        return self._backend.jobs.locate(supply.executable), list(self._wrong_ports(supply))
 
     def backups(self) -> Iterator[str]:
-        if self._hardware.openocd:
+        if self._backend.openocd:
             jtags = (mote.jtag for mote in self._testbed.motes if mote.jtag)
             yield from dict.fromkeys(filter(None, map(backups.problem, jtags)))
 
@@ -67,7 +68,7 @@ class Checkup:
     def _lacks_a_device(self, mote: MoteEntry) -> bool:
         if mote.jtag and not mote.jtag.address and not self._device(mote.jtag):
             return True
-        return not mote.place and bool(self._hardware.link_problem(mote.id))
+        return not mote.place and bool(self._backend.link_problem(mote.id))
 
     def _device(self, cable: object) -> UsbDevice | None:
         serial = path = None
@@ -102,7 +103,7 @@ class Checkup:
             if fed:
                 cause: str | None = f"it feeds hub {socket}, and so mote {fed[0]}; name another"
             else:
-                cause = power.port_problem(supply, port, self._hardware.jobs)
+                cause = power.port_problem(supply, port, self._backend.jobs)
             if cause:
                 yield f"mote {id} is on {port}: {cause}"
 

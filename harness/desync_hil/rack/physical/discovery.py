@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 from desync_hil.errors import InputError, RackError
+from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.image import Image
-from desync_hil.rack.physical.adapters import SERIAL_CHIPS
-from desync_hil.rack.physical.hardware import PhysicalHardware
+from desync_hil.rack.physical.backend import PhysicalBackend
+from desync_hil.rack.physical.flashing.adapters import SERIAL_CHIPS
 from desync_hil.rack.physical.usb import Usb, UsbDevice
-from desync_hil.rack.rack import Rack
 from desync_hil.rack.restarts import BOOT_SECONDS, listen_until, restarted_by
 from desync_hil.testbed import Flasher, Jtag, MoteEntry, Port, Testbed, UsbPort
 
@@ -100,30 +100,30 @@ def pair(
     probes = [MoteEntry(id=id, jtag=jtag) for id, jtag in enumerate(adapters, len(lines))]
     cables = Testbed.model_construct(name="the rack", flasher=flasher, motes=(*lines, *probes))
     found: dict[int, Jtag | None] = {}
-    with contextlib.closing(PhysicalHardware(cables, wait)) as hardware:
-        rack = Rack(cables, hardware, None, lambda event: None)
-        if hardware.openocd:
-            hardware.openocd.version()
+    with contextlib.closing(PhysicalBackend(cables, wait)) as backend:
+        fleet = Fleet(cables, backend, None, lambda event: None)
+        if backend.openocd:
+            backend.openocd.version()
         for line in lines:
-            if problem := hardware.link_problem(line.id):
+            if problem := backend.link_problem(line.id):
                 tell(f"{line.port}: {problem}")
-        failures = hardware.flash({probe.id: image for probe in probes}) if image else {}
+        failures = backend.flash({probe.id: image for probe in probes}) if image else {}
         if image:
             # OpenOCD gives up when this host holds it up for a second, so it gets another try.
-            failures = hardware.flash(dict.fromkeys(failures, image))
+            failures = backend.flash(dict.fromkeys(failures, image))
             # No boot after the flash may be put down to a reset.
-            flashed, motes = len(probes) - len(failures), list(rack.motes.values())
-            listen_until(rack, lambda: sum(bool(m.hello) for m in motes) >= flashed, BOOT_SECONDS)
+            flashed, motes = len(probes) - len(failures), list(fleet.motes.values())
+            listen_until(fleet, lambda: sum(bool(m.hello) for m in motes) >= flashed, BOOT_SECONDS)
         for probe in probes:
             try:
-                found[_port_of(rack, probe, failures)] = probe.jtag
+                found[_port_of(fleet, probe, failures)] = probe.jtag
             except RackError as error:
                 tell(f"adapter {probe.jtag} is left out: {error}")
         if not probes:
-            motes = [rack.motes[line.id] for line in lines]
-            silent = rack.silent(motes)
+            motes = [fleet.motes[line.id] for line in lines]
+            silent = fleet.silent(motes)
             found = {mote.id: None for mote in motes if mote not in silent}
-    uids = {id: hello.unique_id for id in found if (hello := rack.motes[id].hello)}
+    uids = {id: hello.unique_id for id in found if (hello := fleet.motes[id].hello)}
     shared = Counter(uids.values())
     return [
         MoteEntry(
@@ -137,10 +137,10 @@ def pair(
     ]
 
 
-def _port_of(rack: Rack, probe: MoteEntry, failures: dict[int, str]) -> int:
+def _port_of(fleet: Fleet, probe: MoteEntry, failures: dict[int, str]) -> int:
     if probe.id in failures:
         raise RackError(failures[probe.id])
-    booted = restarted_by(rack, lambda: rack.hardware.reset(probe.id), BOOT_SECONDS) or []
+    booted = restarted_by(fleet, lambda: fleet.backend.reset(probe.id), BOOT_SECONDS) or []
     if len(booted) > 1:
         raise RackError("several motes booted at its reset; check their supply and try again")
     if not booted:

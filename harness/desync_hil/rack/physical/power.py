@@ -4,7 +4,7 @@ import re
 from typing import Literal
 
 from desync_hil.errors import RackError
-from desync_hil.rack.physical.jobs import Jobs, Outcome
+from desync_hil.rack.physical.processes.jobs import Jobs, Outcome
 from desync_hil.testbed import CommandPower, HubPort, MoteEntry, Power, UhubctlPower
 
 State = Literal["on", "off"]

@@ -1,14 +1,13 @@
-"""A rack in use: which motes are fit for work, and in which roles."""
+"""The motes of a rack in use: which are fit for work, and in which roles."""
 
 import re
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, cast
 
 from desync_hil.errors import FatalRackError, FirmwareError, RackError
-from desync_hil.rack import identity, recovery
-from desync_hil.rack.bring_up import BringUp
-from desync_hil.rack.events import NO_BAD_BOARDS, Event, by_cause, names
-from desync_hil.rack.hardware import Hardware
+from desync_hil.rack import identity
+from desync_hil.rack.backend import Backend
+from desync_hil.rack.events import NO_BAD_BOARDS, Event, by_cause
 from desync_hil.rack.image import Image
 from desync_hil.rack.lines import BRIEF, PATIENT, Lines, Tap
 from desync_hil.rack.mote import Mote
@@ -17,38 +16,36 @@ from desync_hil.wire import commands
 from desync_hil.wire.settings import Role, Settings
 
 if TYPE_CHECKING:
-    from desync_hil.rack.emulated import EmulatedHardware
-
-__all__ = ["Event", "Rack", "names"]
+    from desync_hil.rack.emulated import EmulatedBackend
 
 # Beyond these, the flaws that a testbed file gives its emulated rack can explain a mote's trouble.
 _MILD_LOSS, _MILD_PPM = 0.1, 160
 
 
-class Rack:
+class Fleet:
     def __init__(
         self,
         testbed: Testbed,
-        hardware: Hardware,
+        backend: Backend,
         image: Image | None,
         report: Callable[[Event], None],
         tap: Tap | None = None,
     ) -> None:
         """With no image, the motes are taken to run the firmware under test already."""
         self.testbed = testbed
-        self.hardware = hardware
+        self.backend = backend
         self.motes = {entry.id: Mote(entry) for entry in testbed.motes}
-        self.lines = Lines(hardware, self.motes, tap)
+        self.lines = Lines(backend, self.motes, tap)
         self.report = report
         self.image = image
-        self._seconds_before = -hardware.now()
+        self._seconds_before = -backend.now()
         self._base = self.motes[testbed.base.id]
         self._spares_in_use: set[Mote] = set()
 
     @property
     def seconds(self) -> float:
         """How long the rack has been in use, in its own time."""
-        return self._seconds_before + self.hardware.now()
+        return self._seconds_before + self.backend.now()
 
     @property
     def usable(self) -> list[Mote]:
@@ -97,20 +94,15 @@ class Rack:
             return "\n  ".join([f"{start} left. In quarantine:", *lost])
         return f"{start}; add motes, or choose smaller cells with --testbed-nodes"
 
-    def bring_up(self, force_flash: bool = False) -> None:
-        """Get every mote running the image, or into quarantine."""
-        BringUp(self, self.image).run(force_flash)
-
     def renew(self, label: str) -> bool:
         """Make what follows independent of what ran before, where the rack allows it."""
         spent = self.seconds
-        if not self.hardware.renew(label):
+        if not self.backend.renew(label):
             return False
         self._seconds_before = spent
         self.lines.discard()
         for mote in self.usable:
             mote.forget()
-        recovery.recover(self, self.silent(self.usable))
         return True
 
     def silent(self, motes: Iterable[Mote], waits: Iterable[float] = PATIENT) -> list[Mote]:
@@ -120,24 +112,24 @@ class Rack:
     def reset(self, mote: Mote) -> bool:
         """False if there is no means to; RackError if it fails."""
         mote.may_boot = True
-        return self.hardware.reset(mote.id)
+        return self.backend.reset(mote.id)
 
     def power_cycle(self, mote: Mote) -> bool:
         """False if the mote has no switch; RackError if it fails."""
         mote.may_boot = True
-        return self.hardware.power_cycle(mote.id)
+        return self.backend.power_cycle(mote.id)
 
     @property
-    def emulator(self) -> "EmulatedHardware | None":
+    def emulated(self) -> "EmulatedBackend | None":
         """For what only an emulated rack can do."""
-        return cast("EmulatedHardware", self.hardware) if self.hardware.emulated else None
+        return cast("EmulatedBackend", self.backend) if self.backend.emulated else None
 
     @property
     def is_faultless(self) -> bool:
         """Whether no board, cable or antenna of this rack can be at fault."""
         flaws = self.testbed.emulator
         is_mild = flaws.frame_loss <= _MILD_LOSS and flaws.crystal_ppm <= _MILD_PPM
-        return self.hardware.emulated and is_mild
+        return self.backend.emulated and is_mild
 
     def quarantine(self, reasons: dict[Mote, str]) -> None:
         """Raises FirmwareError where a spare would only hide the firmware's fault."""

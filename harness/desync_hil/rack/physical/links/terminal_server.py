@@ -11,7 +11,7 @@ import struct
 import time
 
 from desync_hil.errors import RackError
-from desync_hil.rack.physical.connections import PortHeld, Stream, dial
+from desync_hil.rack.physical.links.connections import PortHeld, Stream, dial
 
 _HANDSHAKE_SECONDS = 4
 _REFUSAL_SECONDS = 0.1  # beyond the network's own delay

@@ -4,12 +4,12 @@ import math
 import random
 from collections import deque
 
-from desync_hil.rack.emulated import EmulatedHardware
+from desync_hil.rack.emulated import EmulatedBackend
 
 USB_LATENCY = 0.016  # an FTDI chip holds bytes back for this long
 
 
-class DistantHardware(EmulatedHardware):
+class DistantBackend(EmulatedBackend):
     """Bytes come late and in batches, a few are lost, and no test starts on a fresh rack."""
 
     emulated = False

@@ -16,7 +16,7 @@ _CRASH, _LIMIT, _BREAKPOINT, _BKPT, _RESET, _OUTPUT = (1 << bit for bit in range
 _END_OF_TIME = 75 * 86400  # the library's clock would overflow soon after
 
 
-class World:
+class Emulator:
     """A seed fixes everything: crystals, ids, lost frames and the noise in RAM."""
 
     def __init__(
@@ -39,7 +39,7 @@ class World:
         self.boards = {board.number: board for board in self._in_order}
         self.air = Air(self._allocation, numbers, frame_loss)
         self.air.reseed(f"air {seed}")
-        self._run = library().world_run
+        self._run = library().emulator_run
         self._bulletin = Bulletin()
         self._bulletin_address = ctypes.addressof(self._bulletin)
         self._output: list[tuple[int, bytes]] = []

@@ -4,7 +4,7 @@ import pytest
 
 from desync_hil.emulator.cpu import SRAM_BASE
 from desync_hil.errors import FirmwareError, InputError, RackError
-from desync_hil.rack.emulated import EmulatedHardware
+from desync_hil.rack.emulated import EmulatedBackend
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.rack.image import load_image
 from desync_hil.testbed import Testbed
@@ -17,16 +17,16 @@ from small_programs import assemble
 def flashed(image, **emulator):
     motes = [{"id": 0, "role": "base"}, {"id": 5}, {"id": 9}]
     testbed = Testbed(name="lab", emulated=True, emulator=emulator, motes=motes)
-    hardware = EmulatedHardware(testbed, seed=0)
-    hardware.flash(dict.fromkeys((0, 5, 9), image))
-    return hardware
+    backend = EmulatedBackend(testbed, seed=0)
+    backend.flash(dict.fromkeys((0, 5, 9), image))
+    return backend
 
 
-def run(hardware, seconds):
+def run(backend, seconds):
     """The motes that spoke."""
-    until, spoke = hardware.now() + seconds, set()
-    while hardware.now() < until:
-        spoke |= {mote for mote, _ in hardware.read(until)}
+    until, spoke = backend.now() + seconds, set()
+    while backend.now() < until:
+        spoke |= {mote for mote, _ in backend.read(until)}
     return spoke
 
 
@@ -44,69 +44,69 @@ def test_a_limit_is_an_error_of_the_rack():
 
 
 def test_a_silent_mote_can_be_found():
-    hardware = flashed(assemble("1: peek r0, 0x40700014; b 1b"))
-    run(hardware, 2)
-    hardware.set_power(9, False)
-    assert hardware.whereabouts(5).startswith("its CPU has not idled for 2 s, and is at ")
-    assert hardware.whereabouts(9) == "it is switched off"
+    backend = flashed(assemble("1: peek r0, 0x40700014; b 1b"))
+    run(backend, 2)
+    backend.set_power(9, False)
+    assert backend.whereabouts(5).startswith("its CPU has not idled for 2 s, and is at ")
+    assert backend.whereabouts(9) == "it is switched off"
 
 
 def test_the_testbed_scales_the_costs():
     racks = [flashed(shipped_image(), cost_scale=scale) for scale in (1, 3)]
-    for hardware in racks:
-        run(hardware, 0.5)
-        hardware.write(5, b"\0")
-        run(hardware, 0.1)
-    usual, slow = (hardware.observations(5).longest_handler.seconds for hardware in racks)
+    for backend in racks:
+        run(backend, 0.5)
+        backend.write(5, b"\0")
+        run(backend, 0.1)
+    usual, slow = (backend.observations(5).longest_handler.seconds for backend in racks)
     assert slow == pytest.approx(3 * usual, rel=0.01)
 
 
 def test_guarded_writes_are_reported_once_the_program_has_started():
-    hardware = flashed(
+    backend = flashed(
         assemble("poke SRAM + 8, 0; unmask; poke SRAM + 4, 0; poke SRAM + 8, 0; rest")
     )
-    hardware.guard(5, [range(SRAM_BASE + 10, SRAM_BASE + 20)])
-    run(hardware, 0.01)
-    writes, address, pc = hardware.observations(5).guarded
+    backend.guard(5, [range(SRAM_BASE + 10, SRAM_BASE + 20)])
+    run(backend, 0.01)
+    writes, address, pc = backend.observations(5).guarded
     assert (writes, address) == (1, SRAM_BASE + 10)
-    assert hardware.image(5).data[pc : pc + 4] == bytes.fromhex("00b08ce5")  # str r11, [r12]
-    assert hardware.observations(9).guarded is None
+    assert backend.image(5).data[pc : pc + 4] == bytes.fromhex("00b08ce5")  # str r11, [r12]
+    assert backend.observations(9).guarded is None
 
 
 def test_coverage_leaves_out_what_never_ran_and_outlasts_a_renewal():
     image = assemble("b 1f; nop; nop; 1: rest")
-    hardware = flashed(image)
-    hardware.record_coverage()
-    run(hardware, 0.01)
-    hardware.renew("again")
-    vector, start, end = sorted(hardware.executed(image))
+    backend = flashed(image)
+    backend.record_coverage()
+    run(backend, 0.01)
+    backend.renew("again")
+    vector, start, end = sorted(backend.executed(image))
     assert (vector, start[0], end) == ((0, 4), 32, (sum(start) + 8, 8))
-    assert hardware.executed(shipped_image()) == set()
+    assert backend.executed(shipped_image()) == set()
 
 
 def test_the_air_can_be_changed_while_the_rack_runs():
-    hardware = flashed(shipped_image(), frame_loss=0)
+    backend = flashed(shipped_image(), frame_loss=0)
 
     tokens = iter(range(1, 256))
 
     def send(mote, command):
         payload = bytes([next(tokens)]) + command.arguments
-        hardware.write(mote, framing.encode(framing.Packet(command.type, payload)))
-        return run(hardware, 0.1)
+        backend.write(mote, framing.encode(framing.Packet(command.type, payload)))
+        return run(backend, 0.1)
 
-    run(hardware, 0.2)
+    run(backend, 0.2)
     send(0, commands.configure(Settings(0, Role.BASE)))
     send(5, commands.configure(Settings(5, Role.NODE)))
     for spoil, mend in [
-        (lambda: hardware.set_link(5, 0, False), lambda: hardware.set_link(5, 0, True)),
-        (lambda: hardware.set_frame_loss(1), lambda: hardware.set_frame_loss(0)),
-        (lambda: hardware.jam(26), lambda: hardware.jam(26, on=False)),
+        (lambda: backend.set_link(5, 0, False), lambda: backend.set_link(5, 0, True)),
+        (lambda: backend.set_frame_loss(1), lambda: backend.set_frame_loss(0)),
+        (lambda: backend.jam(26), lambda: backend.jam(26, on=False)),
     ]:
         spoil()
         assert 0 not in send(5, commands.probe(next(tokens)))
         mend()
         assert 0 in send(5, commands.probe(next(tokens)))
     with pytest.raises(InputError, match="11 to 26, not 27"):
-        hardware.jam(27)
+        backend.jam(27)
     with pytest.raises(InputError, match="from 0 to 1, not 2"):
-        hardware.set_frame_loss(2)
+        backend.set_frame_loss(2)

@@ -9,9 +9,16 @@ from pathlib import Path
 import serial
 
 from desync_hil.errors import RackError
-from desync_hil.rack.physical.connections import Connection, Forwarder, PortHeld, Pumped, Tty, dial
-from desync_hil.rack.physical.holders import Holders
-from desync_hil.rack.physical.terminal_server import RawTcp, Rfc2217
+from desync_hil.rack.physical.links.connections import (
+    Connection,
+    Forwarder,
+    PortHeld,
+    Pumped,
+    Tty,
+    dial,
+)
+from desync_hil.rack.physical.links.holders import Holders
+from desync_hil.rack.physical.links.terminal_server import RawTcp, Rfc2217
 from desync_hil.rack.physical.usb import Usb
 from desync_hil.testbed import (
     DeviceEndpoint,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from desync_hil.model import ALGORITHMS, Cell, Noise
-from desync_hil.model.network import Networks
+from desync_hil.model.simulation import Networks
 
 
 class Node:

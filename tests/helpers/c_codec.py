@@ -7,7 +7,7 @@ from pathlib import Path
 
 from desync_hil.wire.framing import Ack, Packet
 
-SOURCE = Path(__file__).parents[1] / "firmware" / "core" / "framing.c"
+SOURCE = Path(__file__).parents[2] / "firmware" / "core" / "framing.c"
 
 
 class _Packet(ctypes.Structure):

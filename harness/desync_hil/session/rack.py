@@ -25,7 +25,7 @@ from desync_hil.testbed.fields import suggest
 from desync_hil.wire import air
 
 
-class Bench:
+class Rack:
     """A rack under test. It is opened and flashed when first used."""
 
     def __init__(
@@ -161,3 +161,7 @@ class Bench:
         for each in (listed := list(measurements)):
             self._ledger.observer.note(f"{name} {each.name}", f"{each.shown} ({each.limits})")
         return listed
+
+
+#: An earlier name, which users' tests may still import.
+Bench = Rack

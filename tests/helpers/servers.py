@@ -13,7 +13,7 @@ from pathlib import Path
 import yaml
 
 from desync_hil.rack.firmware import shipped_image
-from desync_hil.rack.physical.hardware import PhysicalHardware
+from desync_hil.rack.physical.backend import PhysicalBackend
 from desync_hil.testbed import load_testbed
 from standin_rack import stand_in, wait_until
 
@@ -106,8 +106,8 @@ class Site:
         return path
 
     def open(self, path, wait=0):
-        hardware = PhysicalHardware(load_testbed(path), wait)
-        return self.stack.enter_context(contextlib.closing(hardware))
+        backend = PhysicalBackend(load_testbed(path), wait)
+        return self.stack.enter_context(contextlib.closing(backend))
 
     def ser2net(self, lines):
         """`lines` has a TCP port, a tty and whether it speaks RFC 2217, for each."""

@@ -53,4 +53,4 @@ def start(text, **flaws):
 
 
 def registers(rack, mode=0x13):
-    return [rack.world.boards[0].cpu.register(mode, number) for number in range(15)]
+    return [rack.emulator.boards[0].cpu.register(mode, number) for number in range(15)]

@@ -2,32 +2,32 @@
 
 from collections import defaultdict
 
-from desync_hil.emulator import World
+from desync_hil.emulator import Emulator
 from desync_hil.wire import framing, messages
 
 
 class BareRack:
     def __init__(self, images, seed=0, frame_loss=0.0, **flaws):
         """`images` has the flash contents of boards 0, 1 and so on."""
-        self.world = World(range(len(images)), seed, frame_loss, **flaws)
+        self.emulator = Emulator(range(len(images)), seed, frame_loss, **flaws)
         self.raw = defaultdict(bytes)
         self.frames = defaultdict(list)
         self._decoders = defaultdict(framing.Decoder)
-        for board, image in zip(self.world.boards.values(), images, strict=True):
+        for board, image in zip(self.emulator.boards.values(), images, strict=True):
             board.program(image)
             board.set_power(True)
 
     def run(self, seconds):
-        until = self.world.now + seconds
-        while self.world.now < until:
-            for number, data in self.world.run(until):
+        until = self.emulator.now + seconds
+        while self.emulator.now < until:
+            for number, data in self.emulator.run(until):
                 self.raw[number] += data
                 self.frames[number] += self._decoders[number].feed(data)
         return self
 
     def send(self, number, command, token=1, wait=0.02):
         packet = framing.Packet(command.type, bytes([token]) + command.arguments, sequence=token)
-        self.world.boards[number].write(framing.encode(packet))
+        self.emulator.boards[number].write(framing.encode(packet))
         return self.run(wait)
 
     def messages(self, number, kind):

@@ -1,4 +1,4 @@
-"""A testbed's labgrid places. labgrid_agent.py holds them, in a process of its own."""
+"""A testbed's labgrid places. agent.py holds them, in a process of its own."""
 
 import contextlib
 import json
@@ -15,12 +15,12 @@ from pathlib import Path
 from typing import Any
 
 from desync_hil.errors import FatalRackError, RackError
-from desync_hil.rack.physical.jobs import Outcome, locate
+from desync_hil.rack.physical.processes.jobs import Outcome, locate
 from desync_hil.testbed import PlaceEndpoint, TcpEndpoint, Testbed, UrlEndpoint
 from desync_hil.testbed.endpoints import BAUD, join_address
 
 _log = logging.getLogger("desync_hil")
-_AGENT = Path(__file__).with_name("labgrid_agent.py")
+_AGENT = Path(__file__).with_name("agent.py")
 _SILENCE_SECONDS = 90  # the agent gives up on a call before that
 _SECONDS_A_PORT = 3  # an exporter starts and stops its ser2net processes one at a time
 

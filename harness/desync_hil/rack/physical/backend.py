@@ -1,4 +1,4 @@
-"""A physical rack's links, flasher and power, behind the interface of rack/hardware.py."""
+"""A physical rack's links, flasher and power, behind the interface of rack/backend.py."""
 
 import contextlib
 import itertools
@@ -10,12 +10,12 @@ from pathlib import Path
 from desync_hil.errors import FatalRackError, RackError
 from desync_hil.rack.image import Image
 from desync_hil.rack.physical import power
-from desync_hil.rack.physical.jobs import Jobs, Outcome
-from desync_hil.rack.physical.links import Links
+from desync_hil.rack.physical.flashing.openocd import OpenOcd
+from desync_hil.rack.physical.labgrid.places import Places
+from desync_hil.rack.physical.links.links import Links
+from desync_hil.rack.physical.links.ports import Port
 from desync_hil.rack.physical.lock import lock_rack
-from desync_hil.rack.physical.openocd import OpenOcd
-from desync_hil.rack.physical.places import Places
-from desync_hil.rack.physical.ports import Port
+from desync_hil.rack.physical.processes.jobs import Jobs, Outcome
 from desync_hil.rack.physical.usb import Usb
 from desync_hil.testbed import (
     CommandFlasher,
@@ -28,7 +28,7 @@ from desync_hil.testbed import (
 )
 
 
-class PhysicalHardware:
+class PhysicalBackend:
     emulated = False
 
     def __init__(self, testbed: Testbed, wait: float = 0, usb: Usb | None = None) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from desync_hil.errors import RackError
-from desync_hil.rack.physical.links import Links
+from desync_hil.rack.physical.links.links import Links
 
 _KEEPER = [sys.executable, "-I", "-S", str(Path(__file__).with_name("keeper.py"))]
 _KEPT = 32768  # bytes from each end of a program's output

@@ -6,7 +6,7 @@ from typing import Protocol
 from desync_hil.rack.image import Image
 
 
-class Hardware(Protocol):
+class Backend(Protocol):
     """Motes are named by their ids in the testbed file."""
 
     emulated: bool

@@ -4,7 +4,7 @@
 
 #include "board.h"
 
-struct world {
+struct emulator {
     ps now;
     double cost_scale;
     struct air air;
@@ -23,13 +23,13 @@ struct bulletin {
 
 enum outcome { REACHED, PAUSED, HAS_NEWS };
 
-/* world.c */
-EXPORT struct world *world_new(unsigned count, double cost_scale); /* NULL without memory */
-EXPORT void world_free(struct world *);
-EXPORT struct board *world_board(struct world *, unsigned index, u8 *flash, double ppm);
-EXPORT enum outcome world_run(struct world *, ps until, struct bulletin *);
-EXPORT void world_seed_air(struct world *, u64 seed);
-EXPORT void world_set_air(struct world *, double loss, u32 jammed, const u8 *cut);
+/* emulator.c */
+EXPORT struct emulator *emulator_new(unsigned count, double cost_scale); /* NULL without memory */
+EXPORT void emulator_free(struct emulator *);
+EXPORT struct board *emulator_board(struct emulator *, unsigned index, u8 *flash, double ppm);
+EXPORT enum outcome emulator_run(struct emulator *, ps until, struct bulletin *);
+EXPORT void emulator_seed_air(struct emulator *, u64 seed);
+EXPORT void emulator_set_air(struct emulator *, double loss, u32 jammed, const u8 *cut);
 
 /* outside.c: what a cable, a power switch, a debugger and an observer can do to a board */
 enum query { STATE, NEXT_PC, CPSR, LEDS, TURN_AT, LINE_FREE_AT, BUSY_SINCE, FLASH_ERASES };

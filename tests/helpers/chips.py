@@ -1,6 +1,6 @@
 """An emulated board's chips, driven register by register as a debugger can, with the CPU halted."""
 
-from desync_hil.emulator import World
+from desync_hil.emulator import Emulator
 from desync_hil.emulator.cpu import State
 
 PSSR, PCFR, CKEN, ICPR = 0x40F00004, 0x40F0001C, 0x41300004, 0x40D00010
@@ -12,18 +12,18 @@ SENDING = 0x08
 SPI_BYTE = 1.25e-6
 
 
-def wait(world, seconds):
-    until = world.now + seconds
-    while world.now < until:
-        world.run(until)
+def wait(emulator, seconds):
+    until = emulator.now + seconds
+    while emulator.now < until:
+        emulator.run(until)
 
 
 class Chips:
     """Every unit has its clock, the radio's pins are set up and the PMIC supplies it."""
 
-    def __init__(self, world=None, number=0):
-        self.world = world or World([0], seed=0, crystal_ppm=0)
-        self.board = self.world.boards[number]
+    def __init__(self, emulator=None, number=0):
+        self.emulator = emulator or Emulator([0], seed=0, crystal_ppm=0)
+        self.board = self.emulator.boards[number]
         self.board.set_power(True)
         self.board.cpu.stop(State.HALTED)
         self[CKEN], self[PSSR], self[PCFR] = 0x00508230, 0x30, 0x40
@@ -44,7 +44,7 @@ class Chips:
         assert self.board.cpu.write(address, 4, value), f"writing {address:#x} aborted"
 
     def wait(self, seconds):
-        wait(self.world, seconds)
+        wait(self.emulator, seconds)
 
     def of_pin(self, register, pin):
         return register + (0, 4, 8, 0x100)[pin // 32]
@@ -94,8 +94,8 @@ class Room:
     """Three radios that listen on channel 11, with no address recognition."""
 
     def __init__(self, loss=0.0):
-        self.world = World(range(3), seed=1, frame_loss=loss, crystal_ppm=0)
-        self.radios = [Chips(self.world, number) for number in range(3)]
+        self.emulator = Emulator(range(3), seed=1, frame_loss=loss, crystal_ppm=0)
+        self.radios = [Chips(self.emulator, number) for number in range(3)]
         for radio in self.radios:
             radio.power_radio()
         for step in ((SXOSCON,), (0x11, 0x02, 0xE2), (0x1C, 0, 0x7F), (SRXON,)):
@@ -104,15 +104,15 @@ class Room:
             self.wait(1.1e-3)
 
     def wait(self, seconds):
-        wait(self.world, seconds)
+        wait(self.emulator, seconds)
 
     def edges(self, seconds, *pins):
         """For each (radio, pin), the microseconds from now at which it changes."""
-        began, levels, edges = self.world.now, [r.pin(p) for r, p in pins], [[] for _ in pins]
-        while self.world.now < began + seconds:
+        began, levels, edges = self.emulator.now, [r.pin(p) for r, p in pins], [[] for _ in pins]
+        while self.emulator.now < began + seconds:
             self.wait(1e-6)
             for index, (radio, pin) in enumerate(pins):
                 if radio.pin(pin) != levels[index]:
                     levels[index] = not levels[index]
-                    edges[index].append((self.world.now - began) * 1e6)
+                    edges[index].append((self.emulator.now - began) * 1e6)
         return edges

@@ -11,9 +11,9 @@ from functools import partial
 from math import inf
 
 from desync_hil.errors import RackError
-from desync_hil.rack.physical.connections import Connection, PortHeld
-from desync_hil.rack.physical.holders import Holders
-from desync_hil.rack.physical.ports import Port
+from desync_hil.rack.physical.links.connections import Connection, PortHeld
+from desync_hil.rack.physical.links.holders import Holders
+from desync_hil.rack.physical.links.ports import Port
 
 # In seconds.
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 1.0  # between tries to open

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from desync_hil.errors import RackError
 from desync_hil.rack.image import UID_SECTOR
-from desync_hil.rack.physical import backups
-from desync_hil.rack.physical.jobs import Jobs, Outcome
-from desync_hil.rack.physical.openocd_log import STARTED, diagnose, verified
+from desync_hil.rack.physical.flashing import backups
+from desync_hil.rack.physical.flashing.openocd_log import STARTED, diagnose, verified
+from desync_hil.rack.physical.processes.jobs import Jobs, Outcome
 from desync_hil.rack.physical.usb import Usb
 from desync_hil.testbed import Jtag, MoteEntry, OpenOcdFlasher
 

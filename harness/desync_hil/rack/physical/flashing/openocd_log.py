@@ -2,8 +2,8 @@
 
 import re
 
-from desync_hil.rack.physical import backups
-from desync_hil.rack.physical.jobs import Outcome
+from desync_hil.rack.physical.flashing import backups
+from desync_hil.rack.physical.processes.jobs import Outcome
 from desync_hil.testbed import Jtag
 
 #: The script prints this after `init`. That scans the chain before any reset, and a board that

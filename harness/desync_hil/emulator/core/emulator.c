@@ -1,0 +1,116 @@
+/* Each board has its own time, and the board furthest behind runs next. */
+#include "emulator.h"
+
+#include <stdlib.h>
+
+/* A run pauses after this many turns, so that Python can handle its signals. */
+enum { TURNS_A_CALL = 512 };
+
+struct emulator *emulator_new(unsigned count, double cost_scale)
+{
+    struct emulator *emulator = calloc(1, sizeof *emulator);
+    if (!emulator)
+        return NULL;
+    emulator->cost_scale = cost_scale;
+    for (emulator->air.capacity = 64; emulator->air.capacity < 32 * count;)
+        emulator->air.capacity *= 2;
+    emulator->air.frames = calloc(emulator->air.capacity, sizeof *emulator->air.frames);
+    emulator->air.cut = calloc((size_t)count * count + 1, 1);
+    emulator->boards = calloc(count + 1, sizeof *emulator->boards);
+    emulator->turns = calloc(count + 1, sizeof *emulator->turns);
+    bool whole = emulator->air.frames && emulator->air.cut && emulator->boards && emulator->turns;
+    while (whole && emulator->count < count) {
+        struct board *board = emulator->boards[emulator->count++] = calloc(1, sizeof *board);
+        whole = board && (board->sdram = malloc(SDRAM_SIZE));
+    }
+    if (whole)
+        return emulator;
+    emulator_free(emulator);
+    return NULL;
+}
+
+void emulator_free(struct emulator *emulator)
+{
+    for (unsigned index = 0; index < emulator->count && emulator->boards[index]; index++) {
+        free(emulator->boards[index]->sdram);
+        free(emulator->boards[index]->line.coming);
+        free(emulator->boards[index]);
+    }
+    free(emulator->air.frames);
+    free(emulator->air.cut);
+    free(emulator->boards);
+    free(emulator->turns);
+    free(emulator);
+}
+
+/* Give a board its flash and crystal, and leave it switched off. Each needs this first. */
+struct board *emulator_board(struct emulator *emulator, unsigned index, u8 *flash, double ppm)
+{
+    struct board *board = emulator->boards[index];
+    board->emulator = emulator;
+    board->index = index;
+    board->flash.array = flash;
+    board->crystal = 1 + ppm * 1e-6;
+    board->next_event = NEVER;
+    for (unsigned event = 0; event < EVENTS; event++)
+        board->events[event] = NEVER;
+    observe_afresh(board);
+    outside_set_power(board, false, 0);
+    return board;
+}
+
+static enum outcome publish(struct board *board, struct bulletin *bulletin)
+{
+    *bulletin = (struct bulletin){
+        .now = board->emulator->now,
+        .board = board->index,
+        .news = board->news,
+        .pc = board->fault_pc,
+        .fault = board->fault,
+        .output = board->line.output,
+        .output_count = board->line.output_count,
+    };
+    board->news = board->line.output_count = 0;
+    return HAS_NEWS;
+}
+
+enum outcome emulator_run(struct emulator *emulator, ps until, struct bulletin *bulletin)
+{
+    for (unsigned turn = 0; turn < TURNS_A_CALL; turn++) {
+        unsigned first = 0;
+        ps when = NEVER;
+        for (unsigned index = 0; index < emulator->count; index++) {
+            if (emulator->turns[index] < when) {
+                when = emulator->turns[index];
+                first = index;
+            }
+        }
+        if (when > until) {
+            bulletin->now = emulator->now = MAX(emulator->now, until);
+            return REACHED;
+        }
+        struct board *board = emulator->boards[first];
+        emulator->now = MAX(emulator->now, when);
+        board_take_turn(board, when);
+        if (board->news)
+            return publish(board, bulletin);
+    }
+    bulletin->now = emulator->now;
+    return PAUSED;
+}
+
+void emulator_seed_air(struct emulator *emulator, u64 seed)
+{
+    emulator->air.random = seed;
+}
+
+void emulator_set_air(struct emulator *emulator, double loss, u32 jammed, const u8 *cut)
+{
+    emulator->air.loss = loss;
+    emulator->air.jammed = jammed;
+    memcpy(emulator->air.cut, cut, (size_t)emulator->count * emulator->count);
+    for (unsigned index = 0; index < emulator->count; index++) { /* CCA may have changed */
+        board_schedule(emulator->boards[index], EVENT_RADIO_PINS, emulator->now);
+        board_book_turn(emulator->boards[index]);
+    }
+}

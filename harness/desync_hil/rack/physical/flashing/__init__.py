@@ -1,0 +1,1 @@
+"""Flashing, halting and resetting motes through OpenOCD."""

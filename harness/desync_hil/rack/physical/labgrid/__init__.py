@@ -1,0 +1,1 @@
+"""Motes that are reached through labgrid places."""

@@ -1,0 +1,1 @@
+"""The serial links to the motes, over USB or a network."""
