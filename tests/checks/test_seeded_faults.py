@@ -11,6 +11,7 @@ from seeded_faults import FAULTS, catchers, changed_source, try_fault
 SAMPLE = [
     "crc-not-checked",
     "handler-takes-20-ms",
+    "interrupt-stack-too-small",
     "channel-ignored",
     "first-firing-in-half-a-period",
     "period-a-thousandth-long",

@@ -43,7 +43,8 @@ static void run_for(ps span)
 {
     struct bulletin bulletin;
     enum outcome outcome;
-    for (ps until = emulator->now + span; (outcome = emulator_run(emulator, until, &bulletin)) != REACHED;) {
+    ps until = emulator->now + span;
+    while ((outcome = emulator_run(emulator, until, &bulletin)) != REACHED) {
         if (outcome == HAS_NEWS) {
             crashes += !!(bulletin.news & NEWS_CRASH);
             limits += !!(bulletin.news & NEWS_LIMIT);

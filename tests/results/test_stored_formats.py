@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from desync_hil import Cell, InputError
+from desync_hil.cli import main
 from desync_hil.results.run import load_run
 from desync_hil.results.summary import summarise
 from desync_hil.session import header
@@ -53,3 +54,9 @@ def test_a_journal_that_cannot_be_read_is_refused_with_its_line(tmp_path, old, n
     journal.write_text(journal.read_text().replace(old, new))
     with pytest.raises(InputError, match=message):
         load_run(tmp_path)
+
+
+def test_its_report_is_still_the_runs_own(tmp_path):
+    folder = shutil.copytree(STORED / "run", tmp_path / "run")
+    assert main(["report", str(folder)]) == 1
+    assert sorted(path.name for path in folder.glob("re*")) == ["report.html", "results.json"]

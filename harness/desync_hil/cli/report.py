@@ -8,7 +8,7 @@ from pathlib import Path
 from desync_hil.cli.output import print_file
 from desync_hil.model import MODELS
 from desync_hil.results import model_cache
-from desync_hil.results.journal import Record
+from desync_hil.results.journal import Record, holds
 from desync_hil.results.report.files import REPORT, refuse_record, write_text
 from desync_hil.results.report.markdown import markdown
 from desync_hil.results.report.page import write_report
@@ -64,4 +64,5 @@ def _is_own_judgement(folder: Path, stored: Run, summary: Record) -> bool:
         return bool(summary["model"] == stored.header["model"])
     except (OSError, ValueError):
         return False
-    return bool(own == json.loads(json.dumps(summary)))
+    # Only what was stored is compared, as a later version adds keys.
+    return holds(json.loads(json.dumps(summary)), own)

@@ -36,6 +36,7 @@ class Observations:
     longest_handler: Stretch | None
     longest_masked: Stretch | None  # outside any handler
     lowest_stack: dict[str, int]  # by processor mode, for those that have used a stack
+    first_stack: dict[str, int]  # the same at each mode's first store, for stacks in SRAM
     frames_sent: int
     sent_with: frozenset[tuple[int | None, int]]  # channel (None between two) and PA_LEVEL
     listening_on: int | None  # the channel just now, if the receiver is on and tuned to one
@@ -56,6 +57,7 @@ class _Observations(ctypes.Structure):  # as in core/observe.h
         ("longest_handler", _Stretch),
         ("longest_masked", _Stretch),
         ("lowest_stack", c_uint32 * len(_MODES)),
+        ("first_stack", c_uint32 * len(_MODES)),
         ("power_levels", c_uint32 * len(_CHANNELS)),
         *((name, c_uint32) for name in ("listening_on", "frames_sent")),
         *((name, c_uint32) for name in ("uart_overruns", "radio_overflows")),
@@ -81,6 +83,7 @@ def observe(board: int, afresh: bool) -> Observations:
         longest_handler=_stretch(raw.longest_handler),
         longest_masked=_stretch(raw.longest_masked),
         lowest_stack={mode: sp for mode, sp in zip(_MODES, raw.lowest_stack, strict=True) if sp},
+        first_stack={mode: sp for mode, sp in zip(_MODES, raw.first_stack, strict=True) if sp},
         frames_sent=raw.frames_sent,
         sent_with=frozenset((channel, level) for channel, mask in levels for level in _bits(mask)),
         listening_on=raw.listening_on or None,

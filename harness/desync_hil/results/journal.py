@@ -34,6 +34,15 @@ def has_session(path: Path) -> bool:
     return any(record and record["type"] == "session" for record in read_journal(path))
 
 
+def holds(value: object, stored: object) -> bool:
+    """Whether `value` has all that was stored, and perhaps more keys."""
+    if isinstance(value, dict) and isinstance(stored, dict):
+        return all(holds(value.get(key), each) for key, each in stored.items())
+    if isinstance(value, list) and isinstance(stored, list):
+        return len(value) == len(stored) and all(map(holds, value, stored))
+    return value == stored
+
+
 def open_to_append(path: Path) -> BinaryIO:
     """A line that a kill or a full disk cut short is ended, so that it spoils no other."""
     file = path.open("a+b")

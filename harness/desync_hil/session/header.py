@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from importlib import metadata
 
 from desync_hil.errors import InputError
-from desync_hil.results.journal import Record
+from desync_hil.results.journal import Record, holds
 from desync_hil.session.options import Options
 
 _PACKAGES = ("desync-hil", "pytest", "numpy", "pyserial")
@@ -28,14 +28,6 @@ def describe(options: Options, seed: int) -> Record:
     }
 
 
-def _holds(value: object, stored: object) -> bool:
-    if isinstance(value, dict) and isinstance(stored, dict):
-        return all(_holds(value.get(key), each) for key, each in stored.items())
-    if isinstance(value, list) and isinstance(stored, list):
-        return len(value) == len(stored) and all(map(_holds, value, stored))
-    return value == stored
-
-
 def check_resumable(earlier: Record, now: Record) -> None:
     def image(header: Record) -> str:
         return f"sha256 {header['firmware']['sha256'][:16]}" if header["firmware"] else "none given"
@@ -46,7 +38,7 @@ def check_resumable(earlier: Record, now: Record) -> None:
     old, new = ([each["testbed"], *each.get("more_testbeds", ())] for each in (earlier, now))
     # Only what was stored is compared: a later version may fill in more defaults.
     changed = [
-        key for a, b in zip(old, new, strict=False) for key in a if not _holds(b.get(key), a[key])
+        key for a, b in zip(old, new, strict=False) for key in a if not holds(b.get(key), a[key])
     ]
     changed += ["the number of racks"] * (len(old) != len(new))
     if image(earlier) != image(now):

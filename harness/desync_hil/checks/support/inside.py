@@ -50,7 +50,7 @@ class Inside:
             if holder and len(holder.addresses) < _SMALLEST_STACK:
                 yield f"the {mode} stack of mote {mote} has run into `{holder.name}`"
         for mode, used in first.items():
-            if seen.lowest_stack.get("irq", used) < used < first.get("irq", 0):
+            if seen.lowest_stack.get("irq", used) < used < seen.first_stack.get("irq", 0):
                 yield f"the irq stack of mote {mote} has run into its {mode} stack"
 
 

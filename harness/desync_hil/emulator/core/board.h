@@ -127,6 +127,9 @@ INLINE void observe_stack(struct board *board)
     /* As an offset from SRAM, a stack pointer that has not been set is larger than any other. */
     u32 offset = board->cpu.r[SP] - SRAM_BASE;
     u32 *lowest = &board->observer.lowest_stack[board->cpu.bank];
-    if (!LIKELY(offset >= *lowest))
-        *lowest = offset;
+    if (LIKELY(offset >= *lowest))
+        return;
+    if (*lowest > SRAM_SIZE && offset <= SRAM_SIZE)
+        board->observer.seen.first_stack[board->cpu.bank] = board->cpu.r[SP];
+    *lowest = offset;
 }

@@ -14,6 +14,7 @@ struct stretch {
 struct observations {
     struct stretch longest_handler, longest_masked;
     u32 lowest_stack[BANKS];     /* 0 for a mode that has stored nothing */
+    u32 first_stack[BANKS];      /* at its first store with a stack in SRAM */
     u32 power_levels[17]; /* a bit for each PA_LEVEL sent with, on channels 11 to 26 and then any
                              other frequency */
     u32 listening_on;            /* the channel just now, or 0 */

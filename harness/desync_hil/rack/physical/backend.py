@@ -101,7 +101,7 @@ class PhysicalBackend:
 
     def hold(self, motes: Sequence[int]) -> bool:
         self._check_places()
-        if not self.openocd:
+        if not self.openocd or any(map(self._links.is_held, motes)):
             return False
         if failures := self.openocd.hold([self._motes[mote] for mote in motes]):
             raise RackError("\n".join(f"mote {id}: {cause}" for id, cause in failures.items()))
