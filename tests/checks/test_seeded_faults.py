@@ -3,6 +3,7 @@
 import pytest
 
 from campaign import ROOT, run_suite
+from correct_builds import build_image
 from desync_hil.checks import CHECKS
 from desync_hil.checks.support import limits
 from desync_hil.model import sequential
@@ -12,6 +13,7 @@ SAMPLE = [
     "crc-not-checked",
     "handler-takes-20-ms",
     "interrupt-stack-too-small",
+    "sfd-time-stuck",
     "channel-ignored",
     "first-firing-in-half-a-period",
     "period-a-thousandth-long",
@@ -61,6 +63,12 @@ def test_the_default_plan_passes_within_two_hours_and_is_as_the_manual_says():
         (f"`{c['name']}`", each["name"]) for c in summary["checks"] for each in c["measurements"]
     }
     assert named - made == set()
+
+
+def test_a_stack_that_grows_as_the_work_does_is_no_overrun(suite):
+    image = build_image("O0", suite.folder)
+    outcome = suite.run(f"--testbed-firmware={image}", "-k=protocol or mesh", "--testbed-seed=1")
+    assert outcome.status == 0, outcome.output
 
 
 def test_the_checks_work_on_the_smallest_rack(suite):

@@ -6,6 +6,7 @@ from typing import Any
 
 from desync_hil.checks.support.console import DELAYS, ON_AIR, Console, Unmet, milliseconds
 from desync_hil.checks.support.promises import Promises
+from desync_hil.rack.mote import Mote
 from desync_hil.wire import air
 from desync_hil.wire.messages import Heard, Started
 from desync_hil.wire.settings import Role
@@ -53,7 +54,7 @@ def _mixes(console: Console) -> Iterator[str]:
     mixes = console.heard(base, air.Mix)
     if [mix for _, mix in mixes] != [air.Mix(node.id, trial, seed)]:
         raise Unmet(f"{node} sent {[mix for _, mix in mixes]} for trial {trial} and seed {seed}")
-    share = milliseconds(first[2].sfd, mixes[0][0].sfd) / milliseconds(first[2].sfd, last[2].sfd)
+    share = milliseconds(first[2].sfd, mixes[0][0].sfd) / _span(base, first[2], last[2])
     for mote, early, late in zip((node, other), first, last, strict=False):
         start = console.sent(mote, Started, trial)[0].start
         delay = milliseconds(early.sfd, start) - share * milliseconds(early.sfd, late.sfd)
@@ -86,7 +87,7 @@ def _alone(console: Console) -> Iterator[str]:
         wanted = {air.Fire(node.id, trial & 0xFF, number) for number in numbers}
         if len(wanted & {fire for _, fire in fires[:8]}) < 7:
             raise Unmet(f"{node} sent {[fire for _, fire in fires[:2]]} in trial {trial}")
-        rate = milliseconds(ours.sfd, ours_later.sfd) / milliseconds(theirs.sfd, theirs_later.sfd)
+        rate = milliseconds(ours.sfd, ours_later.sfd) / _span(base, theirs, theirs_later)
         waits = [
             milliseconds(theirs.sfd, heard.sfd) * rate
             - milliseconds(ours.sfd, firings[fire.number - 1].own)
@@ -159,3 +160,10 @@ def _roles(console: Console) -> Iterator[str]:
         at_base = [air.decode(each.frame) for each in console.sent(base, Heard) if each.intact]
         if role is not Role.NODE and any(each and each.source == node.id for each in at_base):
             yield f"{who} sent a frame"
+
+
+def _span(mote: Mote, early: Heard, late: Heard) -> float:
+    """Milliseconds between two probes that this mote heard one after the other."""
+    if (span := milliseconds(early.sfd, late.sfd)) <= 0:
+        raise Unmet(f"{mote} dates a probe no later than the one before it; look at its SFD times")
+    return span

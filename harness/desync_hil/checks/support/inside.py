@@ -49,8 +49,9 @@ class Inside:
             holder = layout.holder(lowest)
             if holder and len(holder.addresses) < _SMALLEST_STACK:
                 yield f"the {mode} stack of mote {mote} has run into `{holder.name}`"
+        bottom, top = seen.lowest_stack.get("irq", 0), seen.first_stack.get("irq", 0)
         for mode, used in first.items():
-            if seen.lowest_stack.get("irq", used) < used < seen.first_stack.get("irq", 0):
+            if mode != "irq" and bottom < used < top:
                 yield f"the irq stack of mote {mote} has run into its {mode} stack"
 
 
