@@ -9,6 +9,7 @@ docs/stand-in.md describes the actions.
 
 import contextlib
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from pathlib import Path
 
 from desync_hil.cli.emulate import ask
 from desync_hil.testbed import load_testbed
+from needs import need
 
 #: Seconds to wait for what is sure to come. Only a test that fails ever waits so long.
 PATIENCE = 120
@@ -101,6 +103,16 @@ def interruptible():
         yield
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+def shorten_resets(folder):
+    """For testbed files in this folder, OpenOCD's board file loses its two seconds for a reset."""
+    need("openocd")
+    scripts = Path(shutil.which("openocd")).resolve().parents[1] / "share/openocd/scripts"
+    board = "board/crossbow_tech_imote2.cfg"
+    (folder / "board").mkdir(exist_ok=True)
+    waits = "adapter srst delay 0\njtag_ntrst_delay 0\n"
+    (folder / board).write_text((scripts / board).read_text() + waits)
 
 
 def wait_until(condition, what, timeout=PATIENCE):

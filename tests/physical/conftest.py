@@ -14,9 +14,8 @@ import yaml
 from desync_hil.cli import main
 from desync_hil.rack.physical.backend import PhysicalBackend
 from desync_hil.testbed import load_testbed
-from needs import need
 from serving import serve_until
-from standin_rack import interruptible
+from standin_rack import interruptible, shorten_resets
 
 
 @pytest.fixture(autouse=True)
@@ -95,12 +94,7 @@ class Host:
 
     def quick(self, rack, **flasher):
         """A stand-in's testbed file, beside a board file without its two seconds for a reset."""
-        need("openocd")
-        scripts = Path(shutil.which("openocd")).resolve().parents[1] / "share/openocd/scripts"
-        board = "board/crossbow_tech_imote2.cfg"
-        (self.folder / "board").mkdir(exist_ok=True)
-        waits = "adapter srst delay 0\njtag_ntrst_delay 0\n"
-        (self.folder / board).write_text((scripts / board).read_text() + waits)
+        shorten_resets(self.folder)
         data = rack.testbed.as_data()
         data["flasher"] |= flasher
         return self.write("quick.yaml", data)

@@ -145,7 +145,7 @@ def test_an_old_openocd_is_refused_before_it_touches_a_mote(host, run, boards):
     ],
 )
 def test_motelist_output_is_read_with_its_quirks(host, run, boards, line, says, monkeypatch):
-    monkeypatch.setattr("desync_hil.rack.fleet.Rack.silent", lambda _, motes: list(motes))
+    monkeypatch.setattr("desync_hil.rack.fleet.Fleet.silent", lambda _, motes: list(motes))
     line = line.format(dev=host.folder / "host/dev")
     (host.folder / "motelist").write_text(f"{line}\r\nNo devices found.\n")
     assert says in run("discover", "--motelist=motelist")[1]

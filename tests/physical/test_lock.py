@@ -10,9 +10,9 @@ import pytest
 from desync_hil.errors import RackError
 
 HOLD = """
-from desync_hil.rack.opening import open_hardware
+from desync_hil.rack.opening import open_backend
 from desync_hil.testbed import load_testbed
-rack = open_hardware(load_testbed(sys.argv[1]), emulate=False, seed=0)
+rack = open_backend(load_testbed(sys.argv[1]), emulate=False, seed=0)
 """
 
 

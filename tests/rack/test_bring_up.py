@@ -134,7 +134,7 @@ def test_firmware_that_announces_itself_and_hears_nothing_fails(make_lab):
 
 def test_swapped_ids_are_found_by_uid_before_anything_is_flashed(make_lab, other):
     sound = make_lab().bring_up()
-    uid = {id: f"{mote.hello.unique_id:08x}" for id, mote in sound.rack.motes.items()}
+    uid = {id: f"{mote.hello.unique_id:08x}" for id, mote in sound.fleet.motes.items()}
     lab = make_lab(uids={1: uid[2], 2: uid[1]}).preload(other)
     with pytest.raises(RackError, match="the board of mote 2 is on the port of mote 1"):
         lab.bring_up()

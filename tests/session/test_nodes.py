@@ -12,7 +12,7 @@ from desync_hil.rack.image import load_image
 from desync_hil.results.export import radio_frames
 from desync_hil.wire import air
 from seeded_faults import build_changed
-from standin_rack import stand_in
+from standin_rack import shorten_resets, stand_in
 
 IMPORTS = """
 import re
@@ -175,6 +175,7 @@ def test_power(rack):
 """
     ours = shipped_image().data
     with stand_in(suite.folder, firmware=ours, speed=5) as rack:
+        shorten_resets(rack.path.parent)
         suite.testbed = rack.path
         outcome = suite.run(tests=IMPORTS + tests)
         assert "on purpose" in outcome.results["tests"][0]["reason"], outcome.output

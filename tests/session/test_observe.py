@@ -12,7 +12,7 @@ import pytest
 from desync_hil.cli import main
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.results.run import load_run
-from standin_rack import stand_in
+from standin_rack import shorten_resets, stand_in
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 HEAD = """
@@ -65,6 +65,7 @@ def test_the_examples_pass_on_the_emulated_rack(suite):
 @pytest.mark.timeout(900)
 def test_the_examples_pass_through_openocd_and_pyserial(tmp_path):
     with stand_in(tmp_path, nodes=8, firmware=shipped_image().data, speed=5) as rack:
+        shorten_resets(rack.path.parent)
         assert "3 passed" in run_examples(tmp_path, rack.path, EXAMPLES / "test_program.py")
 
 

@@ -143,7 +143,7 @@ def test_clock_trim_lets_the_weakest_coupling_converge_on_poor_crystals(suite):
 
 def test_too_few_motes_is_an_error_and_not_a_failure(suite):
     outcome = suite.cells("--testbed-nodes=4,8", "--testbed-threshold=0.02", "--junit-xml=j.xml")
-    assert "1 passed, 12 deselected, 1 error" in outcome.output
+    assert f"1 passed, {len(CHECKS)} deselected, 1 error" in outcome.output
     assert "this needs 8 nodes, and small has 4" in outcome.output
     assert [cell["verdict"] for cell in outcome.results["cells"]] == ["pass", "error"]
     case = junit(suite)["test_convergence[pco-W8-a0.75-b0.02]"]
@@ -177,7 +177,7 @@ def test_a_budget_runs_the_cheapest_first_and_passes_nothing_that_did_not_run(su
 
 def test_last_failed_reruns_one_cell(suite):
     assert (
-        "1 passed, 12 deselected, 1 error"
+        f"1 passed, {len(CHECKS)} deselected, 1 error"
         in suite.cells("--testbed-nodes=4,8", "--testbed-threshold=0.02").output
     )
     suite.write_testbed("small", nodes=8)
