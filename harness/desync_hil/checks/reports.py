@@ -111,7 +111,10 @@ def _false_gaps(context: Context, cycles: list[Cycle]) -> Measurement:
             heard = cycle.own.at - cycle.prev.at - setup.period / setup.nodes
             agree = abs(logged - heard) <= rules.noise_bound(context)
         false += [] if agree else [f"mote {cycle.own.mote}'s firing {cycle.own.number} in {setup}"]
-    hint = "The log's `own` and `prev` must be the true times, and a mix must forget `prev`."
+    hint = (
+        "The log's `own` and `prev` must be the true times, and a mix must forget `prev`. "
+        "A fire that is heard while waiting for the channel becomes `prev` too."
+    )
     name = "logged gaps that the base station did not hear"
     return counted(name, false, hint, rules.most_strays(context, known))
 
