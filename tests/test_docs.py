@@ -1,9 +1,4 @@
-"""The manual's examples run, and its links lead somewhere.
-
-On each page, a block that starts with `# NAME.yaml` or `# NAME.py` is a file, any other Python
-block is a script, and a console block's `$` lines run in order. Commands in `sh` blocks need a
-physical rack or a long time, so only their options are checked.
-"""
+"""The manual's examples run, and its links lead somewhere. docs/contributing.md has the rules."""
 
 import contextlib
 import os
@@ -36,9 +31,8 @@ def pages_with(*languages):
 @pages_with("console", "python")
 def test_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "testbeds", tmp_path / "testbeds")
-    commands = [
-        line[2:] for text in blocks(page, "console") for line in re.findall(r"(?m)^\$ .*", text)
-    ]
+    shown = re.findall(r"(?m)^\$ (.*)\n((?:(?!\$ ).*\n)*)", "".join(blocks(page, "console")))
+    commands, outputs = [command for command, _ in shown], dict(shown)
     for number, text in enumerate(blocks(page, "yaml", "python")):
         if named := re.match(r"# (\w+\.(?:yaml|py))\n", text):
             (tmp_path / named[1]).write_text(text)
@@ -51,6 +45,7 @@ def test_examples_run(page, tmp_path):
     environment = {
         **os.environ,
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+        "CLONE": str(ROOT),
         "PYTEST_ADDOPTS": "--testbed-seed=1",
     }
     if any(command.startswith("tshark") for command in commands):
@@ -59,7 +54,23 @@ def test_examples_run(page, tmp_path):
         done = subprocess.run(
             command, shell=True, cwd=tmp_path, env=environment, capture_output=True, text=True
         )
-        assert done.returncode == 0, f"{command}\n{done.stdout}{done.stderr}"
+        output, expected = done.stdout + done.stderr, outputs.get(command, "")
+        assert done.returncode == ("FAIL on" in expected), f"{command}\n{output}"
+        for line in expected.splitlines():
+            assert shape(line) in shape(output), f"{line}\n{output}"
+
+
+def shape(text):
+    return " ".join(re.sub(r"[+-]?[\d.]*\d", "0", text).split())
+
+
+def test_quoted_source_is_as_it_stands():
+    page = ROOT / "docs" / "contributing.md"
+    quotes = blocks(page, "py", "c")
+    assert quotes
+    for quote in quotes:
+        heading, _, text = quote.partition("\n")
+        assert text in (ROOT / "harness" / "desync_hil" / heading.split()[2]).read_text()
 
 
 @pages_with("sh")

@@ -1,4 +1,4 @@
-"""Runs side by side, and whether a change is more than noise. docs/reports.md has the method."""
+"""Runs side by side, and whether a change is more than noise. docs/results.md has the method."""
 
 import functools
 import math
