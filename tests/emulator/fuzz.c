@@ -141,6 +141,8 @@ static void traffic(struct board *board)
         cut[below(sizeof cut)] = !below(4);
         emulator_set_air(emulator, below(2) * 0.1, below(8) ? 0 : any_value(), cut);
         outside_press_button(board);
+        outside_break(board, below(4) ? 0 : any_value());
+        outside_hold(board, below(500) * MICROSECOND);
         outside_observe(board, &seen, below(2));
     } else if (choice < 16) {
         outside_send(board, bytes, below(sizeof bytes));
@@ -198,7 +200,8 @@ int main(int count, char **arguments)
         return 2;
     state = strtoull(arguments[2], NULL, 10);
     emulator = emulator_new(BOARDS, (double[]){1, 0.1, 10}[state % 3]);
-    memset(guarded, 1, SRAM_SIZE / 2);
+    for (unsigned at = 0; at < SRAM_SIZE; at++)
+        guarded[at] = (u8)below(8);
     for (unsigned index = 0; index < BOARDS; index++) {
         flashes[index] = memset(malloc(FLASH_SIZE), 0xFF, FLASH_SIZE);
         boards[index] = emulator_board(emulator, index, flashes[index], 40.0 * index);

@@ -63,11 +63,11 @@ def test_the_testbed_scales_the_costs():
 
 def test_guarded_writes_are_reported_once_the_program_has_started():
     backend = flashed(
-        assemble("poke SRAM + 8, 0; unmask; poke SRAM + 4, 0; poke SRAM + 8, 0; rest")
+        assemble("poke SRAM + 8, 0; poke ICMR, 1; unmask; poke SRAM + 4, 0; poke SRAM + 8, 0; rest")
     )
     backend.guard(5, [range(SRAM_BASE + 10, SRAM_BASE + 20)])
     run(backend, 0.01)
-    writes, address, pc = backend.observations(5).guarded
+    writes, pc, address, _ = backend.observations(5).guarded
     assert (writes, address) == (1, SRAM_BASE + 10)
     assert backend.image(5).data[pc : pc + 4] == bytes.fromhex("00b08ce5")  # str r11, [r12]
     assert backend.observations(9).guarded is None

@@ -1,5 +1,6 @@
 """One iMote2: what a cable, a flasher, a power switch and an observer can reach."""
 
+import enum
 import random
 from collections.abc import Callable, Iterable
 from math import inf
@@ -12,6 +13,19 @@ from desync_hil.emulator.observations import Coverage, Observations, observe
 BYTE_TIME = 10 / 115200  # on the serial line
 
 _LEDS = ("red", "green", "blue")
+_GUARDED, _VARIABLE = b"\1", b"\2"  # as in core/races.h
+
+
+class Defect(enum.IntFlag):
+    """As in core/board.h."""
+
+    NONE = 0
+    PMIC_MUTE = 1
+    I2C_STUCK = 2
+    RADIO_MUTE = 4
+    CRYSTAL_DEAD = 8
+    SSP_STUCK = 16
+    FIFOP_ONCE = 32
 
 
 class Board:
@@ -84,6 +98,14 @@ class Board:
         """The button resets nothing by itself. The PMIC reports it, and the program decides."""
         library().outside_press_button(self._pointer)
 
+    def set_defects(self, defects: Defect) -> None:
+        """Break these parts, and mend the others. A reset mends nothing."""
+        library().outside_break(self._pointer, defects)
+
+    def hold_main_loop(self, seconds: float) -> None:
+        """Run only handlers and other code that masks IRQs, for so long or until a reset."""
+        library().outside_hold(self._pointer, round(seconds * SECOND))
+
     def program(self, image: bytes) -> None:
         """Put an image in flash and reset, as a flasher does."""
         self.flash.load(image)
@@ -98,17 +120,26 @@ class Board:
         """What has been seen so far. With `afresh`, a new record then begins."""
         return observe(self._pointer, afresh)
 
-    def watch(self, guarded: Iterable[range] = (), coverage: Coverage | None = None) -> None:
-        """Report writes to these addresses of SRAM, and note the instructions that run.
+    def watch(
+        self,
+        guarded: Iterable[range] = (),
+        coverage: Coverage | None = None,
+        variables: Iterable[range] = (),
+    ) -> None:
+        """Report writes to `guarded` and races for `variables`, and note the instructions that run.
 
-        Writes count once the program has allowed interrupts or idled, so start-up may clear RAM.
+        Both lie in SRAM. Writes count once start-up is over, so that may clear RAM.
         """
         marks = bytearray(SRAM_SIZE)
-        for span in guarded:
-            start, stop = (min(max(at - SRAM_BASE, 0), SRAM_SIZE) for at in (span.start, span.stop))
-            marks[start:stop] = b"\x01" * (stop - start)
+        for spans, mark in ((variables, _VARIABLE), (guarded, _GUARDED)):
+            for span in spans:
+                start, stop = (
+                    min(max(at - SRAM_BASE, 0), SRAM_SIZE) for at in (span.start, span.stop)
+                )
+                marks[start:stop] = mark * (stop - start)
+        is_marked = _GUARDED in marks or _VARIABLE in marks
         library().outside_watch(
             self._pointer,
-            self._allocation.lend((self.number, "guarded"), marks if 1 in marks else None),
+            self._allocation.lend((self.number, "marks"), marks if is_marked else None),
             self._allocation.lend((self.number, "coverage"), coverage and coverage.sizes),
         )

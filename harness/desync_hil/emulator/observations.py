@@ -23,10 +23,13 @@ class Stretch(NamedTuple):
     sources: frozenset[int]  # the interrupts that a handler was entered for
 
 
-class GuardedWrites(NamedTuple):
-    writes: int
-    address: int  # of the first
+class Finding(NamedTuple):
+    """How often something was seen, and the first time."""
+
+    times: int
     pc: int
+    address: int  # in the variable, or 0
+    text: str
 
 
 @dataclass(frozen=True)
@@ -42,13 +45,23 @@ class Observations:
     listening_on: int | None  # the channel just now, if the receiver is on and tuned to one
     uart_overruns: int  # bytes lost
     radio_overflows: int
-    guarded: GuardedWrites | None
+    guarded: Finding | None  # writes to guarded addresses
+    race: Finding | None  # stores that undid a handler's
+    misuse: Finding | None  # of a chip, against its data sheet
+    unmodelled: Finding | None  # settings whose effect the emulator lacks
 
 
 class _Stretch(ctypes.Structure):
     _fields_ = (
         *((name, c_int64) for name in ("began", "length")),
         *((name, c_uint32) for name in ("pc", "caller", "sources")),
+    )
+
+
+class _Finding(ctypes.Structure):
+    _fields_ = (
+        *((name, c_uint32) for name in ("count", "pc", "address")),
+        ("text", ctypes.c_char * 116),
     )
 
 
@@ -61,7 +74,7 @@ class _Observations(ctypes.Structure):  # as in core/observe.h
         ("power_levels", c_uint32 * len(_CHANNELS)),
         *((name, c_uint32) for name in ("listening_on", "frames_sent")),
         *((name, c_uint32) for name in ("uart_overruns", "radio_overflows")),
-        *((name, c_uint32) for name in ("guarded_writes", "guarded_address", "guarded_pc")),
+        *((name, _Finding) for name in ("guarded", "race", "misuse", "unmodelled")),
     )
 
 
@@ -74,11 +87,14 @@ def _stretch(raw: _Stretch) -> Stretch | None:
     return Stretch(*times, raw.pc, raw.caller & ~1, _bits(raw.sources)) if raw.length else None
 
 
+def _finding(raw: _Finding) -> Finding | None:
+    return Finding(raw.count, raw.pc, raw.address, raw.text.decode()) if raw.count else None
+
+
 def observe(board: int, afresh: bool) -> Observations:
     raw = _Observations()
     library().outside_observe(board, ctypes.byref(raw), afresh)
     levels = zip(_CHANNELS, raw.power_levels, strict=True)
-    guarded = GuardedWrites(raw.guarded_writes, raw.guarded_address, raw.guarded_pc)
     return Observations(
         longest_handler=_stretch(raw.longest_handler),
         longest_masked=_stretch(raw.longest_masked),
@@ -89,7 +105,10 @@ def observe(board: int, afresh: bool) -> Observations:
         listening_on=raw.listening_on or None,
         uart_overruns=raw.uart_overruns,
         radio_overflows=raw.radio_overflows,
-        guarded=guarded if guarded.writes else None,
+        guarded=_finding(raw.guarded),
+        race=_finding(raw.race),
+        misuse=_finding(raw.misuse),
+        unmodelled=_finding(raw.unmodelled),
     )
 
 

@@ -23,7 +23,7 @@ class EmulatedBackend:
         self._testbed = testbed
         self._seed = seed
         self._images: dict[int, Image] = {}
-        self._guarded: dict[int, list[range]] = {}
+        self._guarded: dict[int, tuple[list[range], list[range]]] = {}
         self._coverage: defaultdict[bytes, Coverage] | None = None  # by _program()
         self.emulator = self._build()
 
@@ -107,9 +107,12 @@ class EmulatedBackend:
             return f"its CPU has not idled for {busy:.3g} s, and is at {place}"
         return f"its CPU is {state.name.lower()} at {place}"
 
-    def guard(self, mote: int, addresses: Iterable[range]) -> None:
-        """Have observations() report writes to these parts of SRAM, until the next flash."""
-        self._guarded[mote] = list(addresses)
+    def guard(self, mote: int, addresses: Iterable[range], variables: Iterable[range] = ()) -> None:
+        """Have observations() report writes to `addresses` and races for `variables`.
+
+        That lasts until the next flash.
+        """
+        self._guarded[mote] = list(addresses), list(variables)
         self._watch(mote)
 
     def record_coverage(self) -> None:
@@ -143,4 +146,5 @@ class EmulatedBackend:
 
     def _watch(self, mote: int) -> None:
         coverage = None if self._coverage is None else self._coverage[_program(self._images[mote])]
-        self.emulator.boards[mote].watch(self._guarded.get(mote, ()), coverage)
+        guarded, variables = self._guarded.get(mote, ((), ()))
+        self.emulator.boards[mote].watch(guarded, coverage, variables)

@@ -98,6 +98,7 @@ void board_restart(struct board *board, u32 causes)
 {
     observe_reset(board);
     board->bitten = false;
+    board->held_until = 0;
     uart_reset(board);
     cpu_reset(board);
     interrupts_reset(board);
@@ -129,6 +130,14 @@ static void step_watched(struct board *board)
         waiting_probe(board);
 }
 
+static void step_held(struct board *board, ps end)
+{
+    if (board->cpu.control & IRQ_MASKED)
+        step_watched(board);
+    else
+        board->now = MIN(MIN(end, board->next_event), board->held_until);
+}
+
 static void run_until(struct board *board, ps end)
 {
     struct cpu *cpu = &board->cpu;
@@ -139,6 +148,10 @@ static void run_until(struct board *board, ps end)
         if (cpu->state != RUNNING || board->now >= end || board->bitten)
             return;
         cpu_take_interrupt(board);
+        if (board->now < board->held_until) {
+            step_held(board, end);
+            continue;
+        }
         if (board->now >= board->waiting.probe_at)
             waiting_begin_probe(board);
         if (board->waiting.probing || board->executed || cpu->breakpoint_count) {

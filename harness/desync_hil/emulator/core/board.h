@@ -6,6 +6,7 @@
 #include "flash.h"
 #include "observe.h"
 #include "pxa271.h"
+#include "races.h"
 #include "waiting.h"
 
 #define SRAM_BASE 0x5C000000u
@@ -43,6 +44,16 @@ enum news {
     NEWS_OUTPUT = 32,    /* the UART has delivered bytes */
 };
 
+/* Hardware that a test has broken. board.py mirrors this. */
+enum defect {
+    PMIC_MUTE = 1,
+    I2C_STUCK = 2,
+    RADIO_MUTE = 4,
+    CRYSTAL_DEAD = 8,
+    SSP_STUCK = 16,
+    FIFOP_ONCE = 32, /* it does not rise again for a frame that waited behind another */
+};
+
 struct costs {
     ps instruction, ram, flash /* a half-word */, peripheral;
 };
@@ -56,7 +67,7 @@ struct board {
     ps now;
     ps horizon; /* a running CPU must look up from its work at this time */
     struct costs costs;
-    u8 *guarded;  /* nonzero for each byte of SRAM whose writes are reported; or NULL */
+    u8 *marks;    /* for each byte of SRAM, as in races.h; or NULL */
     u8 *executed; /* the size of each instruction that has run, by half-word of flash; or NULL */
     struct cpu cpu;
 
@@ -65,7 +76,8 @@ struct board {
     unsigned index;
     bool powered, bitten;
     double crystal; /* its rate over the nominal one */
-    unsigned news;
+    unsigned news, defects;
+    ps held_until; /* till when the CPU runs only code that masks IRQs, as handlers do */
     u32 fault_pc;
     char fault[160];
 
@@ -83,6 +95,7 @@ struct board {
     struct flash flash;
     struct waiting waiting;
     struct observer observer;
+    struct races races;
 
     u64 noise_seed;
     bool sdram_filled[SDRAM_SIZE / SDRAM_PAGE];

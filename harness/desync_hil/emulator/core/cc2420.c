@@ -1,25 +1,8 @@
 /* The CC2420's power, crystal, registers, strobes and pins. */
 #include "board.h"
 
-/* The data sheet allows the regulator 600 us, but TinyOS waits less and works on real boards. */
-#define REGULATOR_START (300 * MICROSECOND)
 #define CRYSTAL_START MILLISECOND
 
-enum {
-    SNOP,
-    SXOSCON,
-    STXCAL,
-    SRXON,
-    STXON,
-    STXONCCA,
-    SRFOFF,
-    SXOSCOFF,
-    SFLUSHRX,
-    SFLUSHTX,
-    SACK,
-    SACKPEND
-};
-enum { SAES = 0x0E };
 enum {
     INVERT_CCA = 0x080,
     INVERT_SFD = 0x100,
@@ -28,8 +11,8 @@ enum {
 }; /* IOCFG0 */
 enum { SHOW_CRYSTAL = 24 }; /* IOCFG1 */
 
-static const u16 reset_values[LAST_REGISTER + 1] = {
-    [MAIN] = 0xF800, [MDMCTRL0] = 0x0AE2, [RSSI] = 0xE080, [SYNCWORD] = 0xA70F,
+const u16 cc2420_reset_values[LAST_REGISTER + 1] = {
+    [MAIN] = 0xF800, [MDMCTRL0] = 0x0AE2, [MDMCTRL1] = 0x0500, [RSSI] = 0xE080, [SYNCWORD] = 0xA70F,
     [TXCTRL] = 0xA0FF, [RXCTRL0] = 0x12E5, [RXCTRL1] = 0x0A56, [FSCTRL] = 0x4165,
     [SECCTRL0] = 0x0344, [IOCFG0] = 0x0040, [MANFIDL] = 0x233D, [MANFIDH] = 0x3000,
 };
@@ -50,7 +33,8 @@ void cc2420_update_fifop(struct board *board)
 {
     const struct receiver *rx = &board->radio.rx;
     u32 held = rx->written - rx->read;
-    bool whole = held && rx->starts_frame[rx->read % CC2420_FIFO];
+    bool whole = held && rx->starts_frame[rx->read % CC2420_FIFO]
+              && (rx->read == rx->read_at_last_end || !(board->defects & FIFOP_ONCE));
     drive(board, PIN_FIFOP, INVERT_FIFOP,
           whole || rx->overflowed || held > (board->radio.registers[IOCFG0] & 0x7F));
 }
@@ -99,14 +83,21 @@ void cc2420_switch_off(struct board *board)
     cc2420_stop_receiving(board);
 }
 
+void cc2420_stop_crystal(struct board *board)
+{
+    board->radio.crystal_at = NEVER;
+    cc2420_switch_off(board);
+}
+
 static void reset(struct board *board)
 {
     struct cc2420 *radio = &board->radio;
-    memcpy(radio->registers, reset_values, sizeof reset_values);
+    memcpy(radio->registers, cc2420_reset_values, sizeof radio->registers);
     memset(radio->ram, 0, sizeof radio->ram);
-    radio->crystal_at = NEVER;
+    radio->reset_at = board->now;
+    radio->flushed_once = false;
     cc2420_flush_received(board);
-    cc2420_switch_off(board);
+    cc2420_stop_crystal(board);
     radio->tx = (struct transmitter){0};
     cc2420_follow_pins(board);
 }
@@ -136,6 +127,8 @@ void cc2420_set_power_pins(struct board *board, bool regulator_on, bool out_of_r
     struct cc2420 *radio = &board->radio;
     if (regulator_on == radio->regulator_on && out_of_reset == radio->out_of_reset)
         return;
+    if (!radio->out_of_reset)
+        radio->reset_at = board->now;
     radio->regulator_on = regulator_on;
     radio->out_of_reset = out_of_reset;
     follow_power(board);
@@ -177,6 +170,7 @@ u16 cc2420_read_register(const struct board *board, unsigned address)
 
 void cc2420_write_register(struct board *board, unsigned address, u16 value)
 {
+    cc2420_review_write(board, address, value);
     if (address == MAIN && !(value & 0x8000))
         reset(board);
     else if (address == MDMCTRL1 && value & 0x1F)
@@ -203,10 +197,13 @@ static void acknowledge(struct board *board, bool pending)
 void cc2420_strobe(struct board *board, unsigned command)
 {
     struct cc2420 *radio = &board->radio;
-    if (command == SXOSCON)
+    if (command == SXOSCON && !(board->defects & CRYSTAL_DEAD)) {
+        cc2420_review_start(board);
         radio->crystal_at = MIN(radio->crystal_at, board->now + CRYSTAL_START);
+    }
     switch (board->now < radio->crystal_at ? SNOP : command) {
     case SRXON:
+        cc2420_review_settings(board);
         cc2420_switch_off(board);
         radio->frequency = radio->registers[FSCTRL] & 0x3FF;
         radio->listening_at = board->now + CALIBRATION;
@@ -217,14 +214,14 @@ void cc2420_strobe(struct board *board, unsigned command)
             cc2420_send(board);
         break;
     case SXOSCOFF:
-        radio->crystal_at = NEVER;
-        cc2420_switch_off(board);
+        cc2420_stop_crystal(board);
         break;
     case STXCAL:
     case SRFOFF:
         cc2420_switch_off(board);
         break;
     case SFLUSHRX:
+        radio->flushed_once = radio->rx.overflowed;
         cc2420_flush_received(board);
         cc2420_stop_receiving(board);
         break;

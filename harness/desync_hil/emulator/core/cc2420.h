@@ -1,4 +1,4 @@
-/* The CC2420 radio: its control (cc2420.c), SPI port, transmitter and receiver. */
+/* The CC2420 radio: its control (cc2420.c), SPI port, transmitter, receiver and rules of use. */
 #pragma once
 
 #include "air.h"
@@ -16,7 +16,9 @@ enum {
     FSCTRL,
     SECCTRL0
 };
-enum { IOCFG0 = 0x1C, IOCFG1, MANFIDL, MANFIDH, FSMSTATE = 0x2C, LAST_REGISTER = 0x30 };
+enum { SECCTRL1 = 0x1A, BATTMON, IOCFG0, IOCFG1, MANFIDL, MANFIDH, FSMSTATE = 0x2C, LAST_REGISTER = 0x30 };
+enum { SNOP, SXOSCON, STXCAL, SRXON, STXON, STXONCCA, SRFOFF, SXOSCOFF }; /* the strobes */
+enum { SFLUSHRX = 8, SFLUSHTX, SACK, SACKPEND, SAES = 0x0E };
 enum { AUTO_ACK = 0x10, AUTO_CRC = 0x20 }; /* in MDMCTRL0 */
 enum {
     RAM_TX_FIFO = 0x000,
@@ -26,12 +28,16 @@ enum {
     RAM_ADDRESS = 0x16A
 };
 
+/* The data sheet allows the regulator 600 us, but TinyOS waits less and works on real boards. */
+#define REGULATOR_START (300 * MICROSECOND)
 #define CALIBRATION (12 * SYMBOL)
 #define RSSI_WINDOW (8 * SYMBOL)
 
 struct cc2420 {
     bool supplied, regulator_on, out_of_reset;
     ps regulator_ready_at;
+    ps reset_at;     /* when its last reset ended */
+    bool flushed_once; /* after an overflow */
     ps alive_at;     /* from when it answers on SPI */
     ps crystal_at;   /* from when the crystal is stable */
     ps listening_at; /* from when the receiver is on */
@@ -60,6 +66,7 @@ struct cc2420 {
         u8 sequence;        /* of the last frame */
         ps detect_at;       /* when the next announced frame can be detected */
         u32 written, read;  /* bytes through the FIFO */
+        u32 read_at_last_end; /* `read` when the last frame ended */
         bool overflowed;
         bool starts_frame[CC2420_FIFO]; /* marks the first byte of each whole frame */
     } rx;
@@ -68,6 +75,8 @@ struct cc2420 {
 };
 
 /* cc2420.c */
+extern const u16 cc2420_reset_values[LAST_REGISTER + 1];
+void cc2420_stop_crystal(struct board *);
 void cc2420_set_supply(struct board *, bool on);
 void cc2420_set_power_pins(struct board *, bool regulator_on, bool out_of_reset);
 u8 cc2420_status(const struct board *);
@@ -79,6 +88,12 @@ void cc2420_set_sfd(struct board *, bool active);
 void cc2420_update_fifop(struct board *);
 void cc2420_sample_pins(struct board *);
 void cc2420_follow_pins(struct board *);
+
+/* cc2420_rules.c */
+void cc2420_review_start(struct board *);
+void cc2420_review_write(struct board *, unsigned address, u16 value);
+void cc2420_review_settings(struct board *);
+void cc2420_review_command(struct board *, u8 byte);
 
 /* cc2420_spi.c */
 void cc2420_select(struct board *, bool selected);

@@ -189,6 +189,7 @@ static void finish(struct board *board, const struct frame *frame)
             put(board, frame->bytes[at] ^ (damaged && at ? 0x55 : 0));
     }
     rx->starts_frame[(rx->written - MIN(size, rx->written - rx->read)) % CC2420_FIFO] = true;
+    rx->read_at_last_end = rx->read;
     rx->sequence = frame->bytes[3];
     cc2420_stop_receiving(board);
     bool asked = good && mode & AUTO_ACK && mode & RECOGNISES && frame->bytes[1] & ACK_REQUEST;

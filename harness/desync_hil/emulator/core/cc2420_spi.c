@@ -91,6 +91,7 @@ static u8 command(struct board *board, u8 byte)
     u8 status = cc2420_status(board);
     if (!byte) /* SNOP */
         return status;
+    cc2420_review_command(board, byte);
     port->address = byte & (byte & RAM ? 0x7Fu : 0x3Fu);
     if (!(byte & RAM) && port->address < MAIN) {
         cc2420_strobe(board, port->address);

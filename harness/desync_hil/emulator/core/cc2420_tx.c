@@ -126,6 +126,7 @@ static struct frame *begin_frame(struct board *board, ps turnaround, bool is_ack
 void cc2420_send(struct board *board)
 {
     struct cc2420 *radio = &board->radio;
+    cc2420_review_settings(board);
     if (radio->registers[SECCTRL0] & SECURITY_MODE) {
         board_limit(board, "the CC2420's encryption (SECCTRL0 = 0x%04x)",
                     radio->registers[SECCTRL0]);

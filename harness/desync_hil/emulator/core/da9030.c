@@ -2,8 +2,12 @@
  * reports the button. */
 #include "board.h"
 
-enum { ADDRESS = 0x49, EVENT_A = 0x01, EVENT_C = 0x03, MASK_A = 0x05, SUPPLIES = 0x97 };
-enum { BUTTON = 0x01, LDO5 = 0x20, PIN_INTERRUPT = 1 };
+enum { ADDRESS = 0x49, EVENT_A = 0x01, EVENT_C = 0x03, MASK_A = 0x05, CONTROL_A = 0x08 };
+enum { CONTROL_B = 0x09, CORE_VOLTAGE = 0x15, LAST_OF_ADC = 0x36, SUPPLIES = 0x97, LAST_OF_SLEEP = 0x9B };
+enum { BUTTON = 0x01, SHUT_DOWN = 0x02, LDO5 = 0x20, PIN_INTERRUPT = 1 };
+
+/* The supplies that are on from the start, and that the board may not run without. */
+static const u8 vital[256] = {[0x17] = 0x61, [0x18] = 0x03, [SUPPLIES] = 0x08};
 
 /* The interrupt line is low while an event that is not masked has yet to be read. */
 static void signal_events(struct board *board)
@@ -22,6 +26,7 @@ void da9030_power_up(struct board *board)
 {
     /* Whether LDO5 starts on is not documented; off is the stricter test. */
     memset(&board->pmic, 0, sizeof board->pmic);
+    memcpy(board->pmic.registers, vital, sizeof vital);
     cc2420_set_supply(board, false);
     signal_events(board);
 }
@@ -30,16 +35,32 @@ void da9030_power_up(struct board *board)
 bool da9030_start(struct board *board, u8 address)
 {
     board->pmic.expects_pointer = true;
-    return address == ADDRESS;
+    return address == ADDRESS && !(board->defects & PMIC_MUTE);
+}
+
+static void review_write(struct board *board, u8 number, u8 value)
+{
+    bool harmless = (number >= MASK_A && number <= CONTROL_B)
+                 || (number >= CORE_VOLTAGE && number <= LAST_OF_ADC)
+                 || (number >= SUPPLIES && number <= LAST_OF_SLEEP);
+    if (number < MASK_A)
+        observe_misuse(board, "a write to the PMIC's read-only register 0x%02x", number);
+    else if (!harmless || (number == CONTROL_A && value & SHUT_DOWN))
+        observe_unmodelled(board, "0x%02x in the PMIC's register 0x%02x", value, number);
+    else if (vital[number] & ~value)
+        observe_unmodelled(board, "a supply switched off by 0x%02x in the PMIC's register 0x%02x",
+                           value, number);
 }
 
 void da9030_write(struct board *board, u8 byte)
 {
     struct da9030 *pmic = &board->pmic;
-    if (pmic->expects_pointer)
+    if (pmic->expects_pointer) {
         pmic->pointer = byte;
-    else
+    } else {
+        review_write(board, pmic->pointer, byte);
         pmic->registers[pmic->pointer++] = byte;
+    }
     pmic->expects_pointer = false;
     cc2420_set_supply(board, pmic->registers[SUPPLIES] & LDO5);
     signal_events(board);

@@ -37,6 +37,8 @@ enum query { STATE, NEXT_PC, CPSR, LEDS, TURN_AT, LINE_FREE_AT, BUSY_SINCE, FLAS
 EXPORT void outside_set_power(struct board *, bool on, u64 noise_seed);
 EXPORT void outside_reset(struct board *);
 EXPORT void outside_press_button(struct board *);
+EXPORT void outside_break(struct board *, unsigned defects);
+EXPORT void outside_hold(struct board *, ps span);
 EXPORT bool outside_send(struct board *, const u8 *bytes, size_t count);
 EXPORT int64_t outside_query(struct board *, enum query);
 EXPORT void outside_set_state(struct board *, enum cpu_state, bool debugged);
@@ -46,4 +48,4 @@ EXPORT u32 *outside_register(struct board *, u32 mode, unsigned number);
 EXPORT int64_t outside_read(struct board *, u32 address, unsigned size); /* negative if it aborts */
 EXPORT bool outside_write(struct board *, u32 address, unsigned size, u32 value);
 EXPORT void outside_observe(struct board *, struct observations *, bool afresh);
-EXPORT void outside_watch(struct board *, u8 *guarded, u8 *executed);
+EXPORT void outside_watch(struct board *, u8 *marks, u8 *executed);

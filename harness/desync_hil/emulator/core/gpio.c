@@ -46,6 +46,12 @@ static void drive_radio(struct board *board)
 
 static void reconnect(struct board *board)
 {
+    static const u8 driven_by_others[] = {PIN_FIFOP, 1, PIN_SFD, 41, 46, PIN_FIFO, PIN_CCA};
+    for (unsigned n = 0; n < COUNT(driven_by_others); n++) {
+        unsigned pin = driven_by_others[n];
+        if (board->gpio.banks[pin / 32].direction & BIT(pin % 32))
+            observe_misuse(board, "GPIO %u was made an output, but another chip drives it", pin);
+    }
     for (unsigned number = 0; number < 4; number++)
         board->gpio.banks[number].plain_outputs = 0;
     for (unsigned pin = 0; pin < 128; pin++)

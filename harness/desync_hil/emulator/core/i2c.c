@@ -4,7 +4,7 @@
 #define BYTE_TIME (9 * SECOND / 40000)
 
 enum { PIBMR = 0x180, PIDBR = 0x188, PICR = 0x190, PISR = 0x198, PISAR = 0x1A0 };
-enum { START = 0x01, STOP = 0x02, TRANSFER = 0x08, ENABLED = 0x60 };
+enum { START = 0x01, STOP = 0x02, SEND_NAK = 0x04, TRANSFER = 0x08, ENABLED = 0x60 };
 enum { ON_SENT = 0x100, ON_RECEIVED = 0x200, ON_ERROR = 0x400 };
 enum { NAK = 0x02, UNIT_BUSY = 0x04, SENT = 0x40, RECEIVED = 0x80, BUS_ERROR = 0x400 };
 
@@ -26,7 +26,7 @@ void i2c_reset(struct board *board)
 void i2c_byte_done(struct board *board)
 {
     struct i2c *i2c = &board->i2c;
-    if (!system_has_i2c_pins(board)
+    if (!system_has_i2c_pins(board) || board->defects & I2C_STUCK
         || (i2c->control & (ENABLED | TRANSFER)) != (ENABLED | TRANSFER))
         return;
     u8 byte = (u8)i2c->data;
@@ -37,6 +37,8 @@ void i2c_byte_done(struct board *board)
     } else if (i2c->addressed && i2c->reading) {
         i2c->data = da9030_read(board);
         done = RECEIVED;
+        if (i2c->control & STOP && !(i2c->control & SEND_NAK))
+            observe_misuse(board, "an I2C read ended with no NAK, so the PMIC may keep the bus");
     } else if (i2c->addressed) {
         da9030_write(board, byte);
     }

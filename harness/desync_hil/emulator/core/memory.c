@@ -55,6 +55,8 @@ static u32 aligned(struct board *board, u32 address, unsigned size)
 {
     if (address & (size - 1) && board->cpu.cp15[1] & CHECKS_ALIGNMENT)
         board_crash(board, "misaligned access to 0x%08x", address);
+    else if (address & (size - 1) && is_register(address))
+        observe_misuse(board, "a misaligned access to the register at 0x%08x", address);
     return address & ~(size - 1);
 }
 
@@ -109,7 +111,7 @@ void memory_store(struct board *board, u32 address, unsigned size, u32 value)
     u8 *ram = memory_ram(board, address);
     if (ram) {
         board->now += board->costs.ram;
-        observe_store(board, address, size);
+        observe_store(board, address, size, value);
         waiting_stores(board, ram - (address & 3));
         memcpy(ram, &value, size);
         return;

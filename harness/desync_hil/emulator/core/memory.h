@@ -20,13 +20,15 @@ INLINE u32 load(struct board *board, u32 address, unsigned size)
     if (!LIKELY(is_plain(address, size)))
         return memory_load(board, address, size);
     board->now += board->costs.ram;
+    if (board->marks && board->marks[address - SRAM_BASE] & SHARED)
+        races_load(board, address);
     return get_bytes(&board->sram[address - SRAM_BASE], size);
 }
 
 INLINE void store(struct board *board, u32 address, unsigned size, u32 value)
 {
     observe_stack(board);
-    if (!LIKELY(is_plain(address, size) && !board->waiting.probing && !board->guarded)) {
+    if (!LIKELY(is_plain(address, size) && !board->waiting.probing && !board->marks)) {
         memory_store(board, address, size, value);
         return;
     }

@@ -1,3 +1,6 @@
+#include <stdarg.h>
+#include <stdio.h>
+
 #include "emulator.h"
 
 void observe_afresh(struct board *board)
@@ -27,7 +30,8 @@ void observe_reset(struct board *board)
 {
     if (board->cpu.state == RUNNING)
         count_stretch(board, board->now, &board->observer.seen);
-    board->observer.started = board->observer.masked = false;
+    board->observer.started = board->observer.masked = board->observer.open = false;
+    board->races.address = 0;
 }
 
 /* Called when the CPSR has changed, and when the CPU enters or leaves idle. */
@@ -36,9 +40,11 @@ void observe_masking(struct board *board)
     struct observer *observer = &board->observer;
     const struct cpu *cpu = &board->cpu;
     bool masked = cpu->control & IRQ_MASKED && cpu->state == RUNNING;
+    /* TinyOS opens the CPSR for a moment long before it has enabled any source. */
+    observer->started |= cpu->state == IDLE || ((observer->open || !masked) && board->interrupts.mask);
+    observer->open = !masked;
     if (!masked) {
         count_stretch(board, board->now, &observer->seen);
-        observer->started = true;
         observer->masked = false;
     } else if (observer->started && !observer->masked) {
         u32 sources = cpu->bank == BANK_IRQ ? board->interrupts.irq
@@ -84,17 +90,31 @@ ps observe_in_handler_since(const struct board *board)
     return observer->masked && observer->present.sources ? observer->present.began : NEVER;
 }
 
-void observe_store(struct board *board, u32 address, unsigned size)
+void observe_finding(struct board *board, enum finding_kind kind, u32 address, const char *format,
+                     ...)
 {
-    struct observations *seen = &board->observer.seen;
-    u32 offset = address - SRAM_BASE;
-    if (!board->guarded || !board->observer.started || offset >= SRAM_SIZE)
+    struct finding *finding = &board->observer.seen.findings[kind];
+    if (finding->count++)
         return;
-    u32 hits = get_bytes(&board->guarded[offset], size);
-    if (hits && !seen->guarded_writes++) {
-        seen->guarded_address = address + (u32)__builtin_ctz(hits) / 8;
-        seen->guarded_pc = board->cpu.pc;
-    }
+    finding->pc = board->cpu.pc;
+    finding->address = address;
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(finding->text, sizeof finding->text, format, arguments);
+    va_end(arguments);
+}
+
+/* Called before the store is made. */
+void observe_store(struct board *board, u32 address, unsigned size, u32 value)
+{
+    u32 offset = address - SRAM_BASE;
+    if (!board->marks || !board->observer.started || offset >= SRAM_SIZE)
+        return;
+    u32 hits = get_bytes(&board->marks[offset], size) & GUARDED * 0x01010101u;
+    if (hits)
+        observe_finding(board, OVERRUN_OF_GUARD, address + (u32)__builtin_ctz(hits) / 8, "a write");
+    if (board->marks[offset] & VARIABLE)
+        races_store(board, address, size, value);
 }
 
 /* Counted from channel 11; 16 for a frequency that is no channel's. */

@@ -10,6 +10,20 @@ struct stretch {
     u32 sources;    /* the interrupts that its handler was entered for; 0 if it is no handler */
 };
 
+enum finding_kind {
+    OVERRUN_OF_GUARD,
+    RACE,
+    MISUSE,     /* a chip was used against its data sheet, though the model carries on */
+    UNMODELLED, /* it was given a setting whose effect the model lacks */
+    FINDING_KINDS,
+};
+
+/* How often something was seen, and the first time. */
+struct finding {
+    u32 count, pc, address; /* that of the variable, or 0 */
+    char text[116];
+};
+
 /* observations.py mirrors this. */
 struct observations {
     struct stretch longest_handler, longest_masked;
@@ -19,13 +33,13 @@ struct observations {
                              other frequency */
     u32 listening_on;            /* the channel just now, or 0 */
     u32 frames_sent, uart_overruns, radio_overflows;
-    u32 guarded_writes, guarded_address, guarded_pc; /* of the first */
+    struct finding findings[FINDING_KINDS];
 };
 
 struct observer {
     u32 lowest_stack[BANKS]; /* as offsets from the start of SRAM */
-    bool started;            /* the program has allowed interrupts or idled since its reset */
-    bool masked;
+    bool started;            /* since its reset the program has idled, or could be interrupted */
+    bool masked, open;       /* in a stretch; able to take an IRQ, also during start-up */
     struct stretch present;
     ps sample_at;
     u32 sampled_pc, sampled_caller;
@@ -37,7 +51,11 @@ void observe_reset(struct board *);
 void observe_masking(struct board *);
 void observe_progress(struct board *);
 void observe_skip(struct board *, ps skipped);
-void observe_store(struct board *, u32 address, unsigned size);
+void observe_store(struct board *, u32 address, unsigned size, u32 value);
+__attribute__((format(printf, 4, 5), cold)) void
+observe_finding(struct board *, enum finding_kind, u32 address, const char *format, ...);
+#define observe_misuse(board, ...) observe_finding(board, MISUSE, 0, __VA_ARGS__)
+#define observe_unmodelled(board, ...) observe_finding(board, UNMODELLED, 0, __VA_ARGS__)
 void observe_frame(struct board *, u32 frequency, u32 power);
 ps observe_in_handler_since(const struct board *);
 void observe_report(const struct board *, struct observations *);

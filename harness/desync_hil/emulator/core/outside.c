@@ -35,6 +35,24 @@ void outside_press_button(struct board *board)
     board_book_turn(board);
 }
 
+/* Break these parts, and mend the others. */
+void outside_break(struct board *board, unsigned defects)
+{
+    board_catch_up(board);
+    board->defects = defects;
+    ssp_rewire(board);
+    if (defects & CRYSTAL_DEAD)
+        cc2420_stop_crystal(board);
+    board_book_turn(board);
+}
+
+void outside_hold(struct board *board, ps span)
+{
+    board_catch_up(board);
+    board->held_until = board->now + span;
+    board_book_turn(board);
+}
+
 bool outside_send(struct board *board, const u8 *bytes, size_t count)
 {
     bool queued = uart_send_from_host(board, bytes, count);
@@ -145,8 +163,8 @@ void outside_observe(struct board *board, struct observations *seen, bool afresh
 }
 
 /* The caller owns both maps, which struct board describes. */
-void outside_watch(struct board *board, u8 *guarded, u8 *executed)
+void outside_watch(struct board *board, u8 *marks, u8 *executed)
 {
-    board->guarded = guarded;
+    board->marks = marks;
     board->executed = executed;
 }

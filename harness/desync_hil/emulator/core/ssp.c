@@ -94,6 +94,7 @@ void ssp_rewire(struct board *board)
         !(ssp->control0 & FORMAT || ssp->control1 & SLAVE_OR_OTHER_CLOCKING || ssp->bits % 8);
     ssp->reaches_radio = plain_spi && 13000000 / divider <= CC2420_MAX_SPI_HERTZ
                       && gpio_is_output(board, PIN_CLOCK, 3) && gpio_is_output(board, PIN_TXD, 3);
+    ssp->reaches_radio &= !(board->defects & RADIO_MUTE);
     ssp->hears_radio = gpio_is_input(board, PIN_RXD, 3);
 }
 
@@ -106,7 +107,7 @@ void ssp_reset(struct board *board)
 static void send(struct board *board, u32 word)
 {
     struct ssp *ssp = &board->ssp;
-    if (!(ssp->control0 & ENABLE) || ssp->shifting.count > SSP_DEPTH)
+    if (!(ssp->control0 & ENABLE) || ssp->shifting.count > SSP_DEPTH || board->defects & SSP_STUCK)
         return;
     u32 answer = 0;
     for (unsigned left = ssp->reaches_radio ? ssp->bits : 0; left; left -= 8)

@@ -148,8 +148,10 @@ static void send(struct board *board, u8 byte)
 {
     struct uart *uart = &board->uart;
     if (uart->sent_at - board->now > depth(uart) * UART_BYTE
-        || uart->sending_count == sizeof uart->sending)
-        return; /* the FIFO is full */
+        || uart->sending_count == sizeof uart->sending) {
+        observe_misuse(board, "a byte was lost, as STUART's transmit FIFO was full");
+        return;
+    }
     uart->sent_at = MAX(uart->sent_at, board->now) + UART_BYTE;
     uart->sending[uart->sending_count++] = byte;
     schedule_delivery(board);
@@ -226,6 +228,8 @@ void uart_write(struct board *board, u32 offset, u32 value)
         uart->modem = byte;
     } else if (offset == SPR) {
         uart->scratch = byte;
+    } else if (offset == LSR || offset == MSR) {
+        observe_misuse(board, "a write to STUART's read-only register at 0x%02x", offset);
     }
     uart_signal(board);
 }

@@ -144,7 +144,7 @@ void waiting_check_for_hang(struct board *board)
     struct waiting *waiting = &board->waiting;
     ps now = board->now, in_handler_since = observe_in_handler_since(board);
     bool waits = board->cpu.state == WAITING;
-    if (board->cpu.debugged || is_rebooting(board))
+    if (board->cpu.debugged || is_rebooting(board) || now < board->held_until)
         return;
     if (board->bitten && now - waiting->busy_since >= SHORTEST_HANG)
         board_crash(board, "endless loop, which the watchdog ended");

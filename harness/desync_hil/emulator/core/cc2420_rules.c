@@ -1,0 +1,74 @@
+/* What the CC2420's data sheet asks of a program, and the settings whose effect the model lacks.
+ * A breach is noted and changes nothing, as a real chip may well get by with it for a while. */
+#include "board.h"
+
+/* The data sheet asks for 600 us. TinyOS waits 580 or more. */
+#define LEAST_WAIT_FOR_REGULATOR (550 * MICROSECOND)
+enum { CORRELATION_THRESHOLD = 20, STANDARD_PREAMBLE = 2, FIRST_FIFO = 0x3E };
+
+static const struct rule {
+    const char *name;
+    u16 reserved; /* bits that must keep their reset values */
+    u16 analogue; /* bits that tune circuits which the model does not have */
+} rules[MANFIDL] = {
+    [MAIN] = {"MAIN", 0x07FE, 0xF801},
+    [MDMCTRL0] = {"MDMCTRL0", 0xC000, 0},
+    [MDMCTRL1] = {"MDMCTRL1", 0xF800, 0x0020},
+    [SYNCWORD] = {"SYNCWORD", 0, 0x00FF},
+    [TXCTRL] = {"TXCTRL", 0x0020, 0xDFC0},
+    [RXCTRL0] = {"RXCTRL0", 0xC000, 0x3FFF},
+    [RXCTRL1] = {"RXCTRL1", 0xC000, 0x1FFF},
+    [SECCTRL0] = {"SECCTRL0", 0xFC00, 0},
+    [SECCTRL1] = {"SECCTRL1", 0x8080, 0},
+    [BATTMON] = {"BATTMON", 0xFF80, 0},
+    [IOCFG0] = {"IOCFG0", 0xF000, 0},
+    [IOCFG1] = {"IOCFG1", 0xE000, 0},
+};
+
+/* The crystal is being started. */
+void cc2420_review_start(struct board *board)
+{
+    const struct cc2420 *radio = &board->radio;
+    ps waited = radio->reset_at - (radio->regulator_ready_at - REGULATOR_START);
+    if (waited < LEAST_WAIT_FOR_REGULATOR)
+        observe_misuse(board, "the CC2420 was not reset once its regulator had had 600 us to start");
+}
+
+void cc2420_review_write(struct board *board, unsigned address, u16 value)
+{
+    if (address == MANFIDL || address == MANFIDH || address == FSMSTATE)
+        observe_misuse(board, "a write to the CC2420's read-only register 0x%02x", address);
+    else if (address >= COUNT(rules))
+        observe_unmodelled(board, "0x%04x in the CC2420's test register 0x%02x", value, address);
+    else if ((value ^ cc2420_reset_values[address]) & rules[address].reserved)
+        observe_misuse(board, "0x%04x changes reserved bits of the CC2420's %s", value,
+                       rules[address].name);
+}
+
+/* The receiver or the transmitter is being switched on. */
+void cc2420_review_settings(struct board *board)
+{
+    const u16 *registers = board->radio.registers;
+    u16 mode = registers[MDMCTRL0];
+    if (bits(registers[MDMCTRL1], 10, 6) != CORRELATION_THRESHOLD)
+        observe_misuse(board, "the correlation threshold in the CC2420's MDMCTRL1 is not 20");
+    else if (!bits(mode, 7, 6))
+        observe_misuse(board, "the CC2420's MDMCTRL0 = 0x%04x has the reserved CCA mode 0", mode);
+    else if (bits(mode, 3, 0) < STANDARD_PREAMBLE)
+        observe_misuse(board, "the CC2420's MDMCTRL0 = 0x%04x has too short a preamble", mode);
+    for (unsigned address = MAIN; address < COUNT(rules); address++)
+        if ((registers[address] ^ cc2420_reset_values[address]) & rules[address].analogue)
+            observe_unmodelled(board, "0x%04x in the CC2420's %s", registers[address],
+                               rules[address].name);
+}
+
+/* The first byte of any command but SNOP. */
+void cc2420_review_command(struct board *board, u8 byte)
+{
+    unsigned address = byte & 0x3F;
+    if (byte < 0x80 && (address == SAES + 1 || (address > LAST_REGISTER && address < FIRST_FIFO)))
+        observe_misuse(board, "0x%02x is no strobe or register of the CC2420", address);
+    else if (board->radio.flushed_once && byte != SFLUSHRX)
+        observe_misuse(board, "the CC2420 got one SFLUSHRX after an overflow, and SFD needs two");
+    board->radio.flushed_once = false;
+}

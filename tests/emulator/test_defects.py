@@ -1,0 +1,63 @@
+"""Hardware that a test breaks on purpose, and a main loop that it holds up."""
+
+import pytest
+
+from bare_rack import BareRack
+from chips import FIFOP, Room
+from desync_hil.emulator import Defect
+from desync_hil.rack.firmware import shipped_image
+from desync_hil.wire.messages import Fault, Hello, ResetCause
+from small_programs import registers, start
+
+
+@pytest.mark.parametrize(
+    ("defect", "faults"),
+    [
+        (Defect.PMIC_MUTE, Fault.PMIC | Fault.NO_RADIO),
+        (Defect.I2C_STUCK, Fault.PMIC | Fault.NO_RADIO),
+        (Defect.RADIO_MUTE, Fault.NO_RADIO),
+        (Defect.SSP_STUCK, Fault.NO_RADIO),
+        (Defect.CRYSTAL_DEAD, Fault.RADIO_CRYSTAL),
+    ],
+)
+def test_a_defect_outlasts_a_reset_until_it_is_mended(defect, faults):
+    rack = BareRack([shipped_image().data])
+    board = rack.emulator.boards[0]
+    for defects in (defect, defect, Defect.NONE):
+        board.set_defects(defects)
+        board.reset()
+        rack.run(0.3)
+    assert [each.faults for each in rack.messages(0, Hello)] == [faults, faults, 0]
+
+
+@pytest.mark.parametrize("defect", [Defect.NONE, Defect.FIFOP_ONCE])
+def test_fifop_may_stay_low_for_a_frame_that_waited_behind_another(defect):
+    room = Room()
+    sender, hearer, _ = room.radios
+    hearer.board.set_defects(defect)
+    for body in (b"one", b"two"):
+        sender.send(body)
+        room.wait(2e-3)
+    assert hearer.pin(FIFOP)
+    assert hearer.read() == (b"one", True)
+    assert hearer.pin(FIFOP) == (not defect)
+    assert hearer.read() == (b"two", True)
+
+
+def test_handlers_run_while_the_main_loop_is_held():
+    rack = start("""
+        mov r0, #0; mov r1, #0; alarm 3250; unmask
+    1:  add r0, #1; b 1b
+    irq: add r1, #1; poke OSSR, 1; poke OSCR, 0; subs pc, lr, #4
+    """).run(0.0005)
+    rounds = registers(rack)[0]
+    rack.emulator.boards[0].hold_main_loop(0.0102)
+    assert registers(rack.run(0.01))[:2] == [rounds, 10]
+    assert registers(rack.run(0.001))[0] > rounds
+
+
+def test_a_held_main_loop_is_no_hang_and_ends_with_the_watchdogs_reset():
+    rack = BareRack([shipped_image().data]).run(0.2)
+    rack.emulator.boards[0].hold_main_loop(60)
+    causes = [each.reset_cause for each in rack.run(10).messages(0, Hello)]
+    assert causes == [ResetCause.HARDWARE, ResetCause.WATCHDOG]
