@@ -71,6 +71,8 @@ static enum status execute(uint8_t type, const uint8_t *arguments, size_t length
 {
     if (type == COMMAND_TRANSMIT)
         return transmitter_command(arguments, length);
+    if (type == COMMAND_EXTRAS)
+        return length ? STATUS_BAD_LENGTH : STATUS_OK;
     if (type < COMMAND_IDENTIFY || type > COMMAND_SET_CLOCK)
         return STATUS_UNKNOWN_COMMAND;
     if (length != argument_length[type - COMMAND_IDENTIFY])
@@ -108,6 +110,8 @@ static void answer(const struct packet *command)
         host_hello(token, &identity);
     else if (done == COMMAND_CONFIGURE || done == COMMAND_READ_SETTINGS)
         host_settings(token);
+    else if (done == COMMAND_EXTRAS)
+        host_extras(token);
     else
         host_done(token, status);
 }

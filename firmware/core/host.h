@@ -10,6 +10,7 @@ void host_ack(uint8_t sequence);
 /* Answers to a command; `token` is the command's, or 0 for the boot announcement. */
 void host_hello(uint8_t token, const struct identity *identity);
 void host_settings(uint8_t token);
+void host_extras(uint8_t token);
 void host_done(uint8_t token, enum status status);
 
 void host_started(ticks_t start);

@@ -1,5 +1,7 @@
 """A part of what tools/seeded_faults.py and tools/validate.py run in full."""
 
+import re
+
 import pytest
 
 from campaign import ROOT, run_suite
@@ -7,7 +9,7 @@ from correct_builds import build_image
 from desync_hil.checks import CHECKS
 from desync_hil.checks.support import limits
 from desync_hil.model import sequential
-from seeded_faults import FAULTS, catchers, changed_source, try_fault
+from seeded_faults import FAULTS, build_changed, catchers, changed_source, try_fault
 
 SAMPLE = [
     "crc-not-checked",
@@ -30,6 +32,10 @@ SAMPLE = [
     "alpha-clipped",
     "midpoint-overflows-at-the-wrap",
     "join-keeps-the-old-size",
+    "radio-never-reset",
+    "dead-crystal-not-announced",
+    "half-a-frame-left-at-configure",
+    "watchdog-never-armed",
 ]
 
 
@@ -69,6 +75,21 @@ def test_a_stack_that_grows_as_the_work_does_is_no_overrun(suite):
     image = build_image("O0", suite.folder)
     outcome = suite.run(f"--testbed-firmware={image}", "-k=protocol or mesh", "--testbed-seed=1")
     assert outcome.status == 0, outcome.output
+
+
+def test_firmware_that_promises_no_extras_passes_with_those_shown_as_not_tried(suite):
+    wrong_lights = ["imote2/leds.c", "!lit", "lit"]
+    change = [wrong_lights, ["core/commands.c", "if (type == COMMAND_EXTRAS)", "if (false)"]]
+    outcome = suite.run(f"--testbed-firmware={build_changed(change)}", "-k=extras")
+    assert outcome.status == 0, outcome.output
+    assert re.search(r"extras +6 not tried +pass", outcome.output)
+
+
+def test_a_setting_that_is_not_emulated_is_an_error_and_no_pass(suite):
+    image = build_changed(["imote2/cc2420.c", "0x2A56", "0x2A57"])
+    outcome = suite.run(f"--testbed-firmware={image}", "-k=mesh")
+    assert outcome.results["verdict"] == "error"
+    assert "0x2a57 in the CC2420's RXCTRL1" in outcome.output
 
 
 def test_the_checks_work_on_the_smallest_rack(suite):

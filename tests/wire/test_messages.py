@@ -25,6 +25,7 @@ from desync_hil.wire.settings import Role, Settings
         ),
         (0x75, "0005 0102 01 00000017", messages.Report(5, 0x102, 1, 23)),
         (0x76, "0005 0000 00000100 f6 ec 4188", messages.Heard(5, 0, 256, -10, 0xEC, b"\x41\x88")),
+        (0x78, "0005 0000 09 0F", messages.Extras(5, 0, 9, 15)),
         (0x77, "0005 0000 0009 0002 00000010 00000020", messages.Transmitted(5, 0, 9, 2, 16, 32)),
         (0x75, "0005 0102 01 000017", None),
         (100, "68690a", None),

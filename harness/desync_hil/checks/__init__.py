@@ -10,6 +10,8 @@ from typing import NamedTuple
 from desync_hil.checks import (
     churn,
     commands,
+    extras,
+    hardware,
     mesh,
     messages,
     noise,
@@ -75,6 +77,8 @@ CHECKS = {
     "rough-line": Check(rough_line.check, 15),
     "transmit": Check(transmit.check, 5),
     "rough-channel": Check(rough_channel.check, 30),
+    "broken-hardware": Check(hardware.check, 0),
+    "extras": Check(extras.check, 0),
     "range": Check(ranges.check, 440),
     "crowding": Check(steady.check_crowding, 60),
     "steady-state": Check(steady.check, 110),

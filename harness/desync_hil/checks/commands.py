@@ -7,7 +7,7 @@ from typing import Any
 from desync_hil.checks.support.console import DELAYS, ON_AIR, Console, Unmet, milliseconds
 from desync_hil.checks.support.promises import Promises
 from desync_hil.rack.mote import Mote
-from desync_hil.wire import air, commands
+from desync_hil.wire import air, commands, framing
 from desync_hil.wire.commands import Command
 from desync_hil.wire.messages import Firing, Started
 
@@ -80,7 +80,8 @@ def _goes_on(console: Console) -> bool:
 
 @_promise(
     "trials not stopped",
-    "`configure` and `set clock` stop any trial: the node fires no more, and is in trial 0.",
+    "`configure` and `set clock` stop any trial: the node fires no more, drops the frames that "
+    "wait for the channel, and is in trial 0.",
 )
 def _stops(console: Console) -> Iterator[str]:
     node, other = console.node, console.other
@@ -96,6 +97,19 @@ def _stops(console: Console) -> Iterator[str]:
         console.do(node, stopper())
         if _goes_on(console):
             yield f"{node} goes on after `{name}`"
+    for name, stopper in stoppers.items():  # the mix is still behind the probes
+        console.set_up_nodes(node, **_BRISK)
+        numbers = [console.network.next_number() for _ in range(7)]
+        burst = [*map(commands.probe, numbers[1:]), commands.mix(numbers[0], 5)]
+        packets = (
+            framing.Packet(each.type, b"\xff" + each.arguments, sequence=n)
+            for n, each in enumerate(burst)
+        )
+        command = stopper()
+        console.fleet.lines.write(node, b"".join(map(framing.encode, packets)))
+        console.do(node, command)
+        if _goes_on(console):
+            yield f"{node} sent a mix that was waiting at `{name}`"
     for algorithm in range(2):  # nor do others' fires wake it
         console.set_up_nodes(node, other, algorithm=algorithm, **_BRISK)
         trial = console.mix(node, other)

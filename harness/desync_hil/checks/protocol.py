@@ -155,19 +155,28 @@ def _headers(console: Console) -> Iterator[str]:
     "token. It ignores a command's addresses and group.",
 )
 def _acks(console: Console) -> Iterator[str]:
-    mote = console.node
-    console.set_up({mote: console.settings(mote, Role.OFF)})
-    for byte in (1, 0x5D, 0x7D, 0x7E, 0x80, 0xFF):
-        addresses = console.rng.randrange(0xFFFF), console.rng.randrange(0xFFFF), byte
-        packet = framing.Packet(commands.READ_SETTINGS.type, bytes([byte]), *addresses, byte ^ 1)
-        console.clear()
-        console.write(mote, framing.encode(packet))
-        console.wait(lambda: console.sent(mote, CurrentSettings), 0)
-        console.flush(mote)
-        if [each.token for each in console.sent(mote, CurrentSettings)] != [byte]:
-            yield f"{mote} did not answer token {byte:02X}, sent to {packet.destination:04X}"
-        if shows_frames(mote) and framing.Ack(byte ^ 1) not in console.frames[mote.id]:
-            yield f"{mote} did not acknowledge sequence number {byte ^ 1:02X}"
+    """Every token and sequence number is tried, each again if the line loses it."""
+    console.set_up({console.node: console.settings(console.node, Role.OFF)})
+    for sequence in range(256):
+        if all(complaint := _unanswered(console, sequence) for _ in range(3)):
+            yield complaint
+            return
+
+
+def _unanswered(console: Console, sequence: int) -> str:
+    mote, token, rng = console.node, max(sequence, 1), console.rng
+    addresses = rng.randrange(0xFFFF), rng.randrange(0xFFFF), rng.randrange(256)
+    packet = framing.Packet(commands.READ_SETTINGS.type, bytes([token]), *addresses, sequence)
+    console.clear()
+    console.write(mote, framing.encode(packet))
+    console.wait(lambda: console.sent(mote, CurrentSettings), 0)
+    if [each.token for each in console.sent(mote, CurrentSettings)] != [token]:
+        what = f"token {token:02X}, sent to {packet.destination:04X}"
+        return f"{mote} did not answer {what} with sequence number {sequence:02X}"
+    ack = framing.Ack(sequence)
+    if shows_frames(mote) and not console.wait(lambda: ack in console.frames[mote.id], 0):
+        return f"{mote} did not acknowledge sequence number {sequence:02X}"
+    return ""
 
 
 def _bad_commands(valid: Settings) -> Iterator[tuple[str, Command, Status]]:
@@ -241,6 +250,7 @@ def _bad_frames(command: Command) -> Iterator[tuple[str, bytes]]:
         yield f"a packet {what} than it says", _framed(b"\x44\x01" + header + packet[6:])
     for length in range(10):
         yield f"a frame of {length} bytes and a CRC", _framed(body[:length])
+    yield "a frame that ends in an escape", _framed(body)[:9] + b"\x7d\x7e"
     yield "the end of a frame of over 255 bytes", b"\x7e" + b"\1" * 256 + _framed(body)[1:]
 
 
@@ -271,13 +281,21 @@ def _framing(console: Console) -> Iterator[str]:
             yield f"{mote} acknowledged {what}"
         elif len(console.log(mote)) > 1 and "than it says" not in what:  # those may be refused
             yield f"{mote} answered {what}"
-    for length in (255, 256, 257, 267):  # between the flags; one of 255 may be refused or dropped
+    # Bytes between the flags, and more behind the CRC. A frame of 255 may be refused or dropped.
+    for length, more in ((255, 0), (256, 0), (257, 0), (267, 0), (255, 1), (255, 2), (255, 3)):
         packet = framing.pack(framing.Packet(commands.IDENTIFY.type, b"\3" * (length - 12)))
         console.clear()
-        console.write(mote, _framed(b"\x44\x03" + packet))
+        console.write(mote, _framed(b"\x44\x03" + packet)[:-1] + b"\1" * more + b"\x7e")
         console.flush(mote)
-        if length > 255 and console.sent(mote, Done):
-            yield f"{mote} answered a frame of {length} bytes"
+        if length + more > 255 and console.sent(mote, Done):
+            yield f"{mote} answered a frame of {length + more} bytes"
+    for kind in (commands.IDENTIFY.type, commands.RESEND.type):  # these may be refused or dropped
+        console.clear()
+        console.write(mote, framing.encode(framing.Packet(kind, b"", sequence=4)))
+        console.flush(mote)
+        statuses = [status_of(each) for each in console.log(mote) if isinstance(each, Done)]
+        if statuses not in ([], [Status.BAD_LENGTH]):
+            yield f"{mote} answered a command that has no token with the statuses {statuses}"
 
 
 @_promise(

@@ -2,18 +2,20 @@
 
 import struct
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 
 from desync_hil.checks.support import sender
 from desync_hil.checks.support.console import Console, Unmet
 from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.cut_short import hears_after, in_mid_frame
 from desync_hil.checks.support.flood import hidden_losses, overloading
 from desync_hil.checks.support.health import normal_work
 from desync_hil.checks.support.promises import Promises
 from desync_hil.errors import NotRun
 from desync_hil.experiment import transmitting
 from desync_hil.experiment.measurement import Measurement
-from desync_hil.wire import air, ticks
+from desync_hil.wire import air, commands, ticks
 from desync_hil.wire.messages import Firing, Heard, Started
 from desync_hil.wire.settings import Role
 
@@ -150,6 +152,27 @@ def _passed_on(console: Console) -> Iterator[str]:
 
 
 @_promise(
+    "frames misdated by a busy mote",
+    "A frame's SFD can come while the mote is still working on the one before. Take its time in "
+    "an interrupt handler, and do the slow work with interrupts allowed.",
+)
+def _dated_while_busy(console: Console) -> Iterator[str]:
+    """Either frame of a pair may be lost."""
+    hearer = console.node
+    console.set_up({hearer: console.settings(hearer, Role.BASE)})
+    for length in (30, 60, 90, _LONGEST):
+        console.clear()
+        sent = sender.send(console, console.base, bytes(length), count=2, cca=False)
+        console.pause(0.03)
+        console.flush(hearer)
+        if len(heard := console.sent(hearer, Heard)) == 2:
+            off = ticks.between(heard[0].sfd, heard[1].sfd) - ticks.between(*sent[-2:])
+            if abs(off) > _DELAYS:
+                error = off / ticks.TICKS_PER_SECOND * 1e3
+                yield f"{hearer} dated the second of two {length}-byte frames {error:+.2f} ms off"
+
+
+@_promise(
     "back-to-back fires lost or misdated",
     "Fires can follow each other within 0.5 ms. Each counts, and is dated by its own SFD.",
 )
@@ -178,6 +201,18 @@ def _back_to_back(console: Console) -> Iterator[str]:
         if (off := min(abs(each - latencies[0]) for each in found)) > _DELAYS:
             error = off / ticks.TICKS_PER_SECOND * 1e3
             yield f"{node} dated the last of {count} fires sent {gap} µs apart {error:.2f} ms off"
+
+
+@_promise(
+    "frames lost after a `configure` in mid-frame",
+    "`configure` may come while a frame is arriving. Flush that part of a frame from the receive "
+    "FIFO, and forget its SFD time.",
+)
+def _configured_in_mid_frame(console: Console) -> Iterator[str]:
+    node = console.node
+    console.set_up_nodes(node)
+    configure = partial(console.network.apply, {node: console.settings(node)})
+    yield from hears_after(console, partial(in_mid_frame, console, configure), "tries")
 
 
 def _flags(console: Console, firings: list[Firing], period: float) -> Iterator[str]:
@@ -214,6 +249,22 @@ def _busy(console: Console) -> Iterator[str]:
         yield f"only {heard} of {node}'s {len(firings)} fires got between the long frames"
     elif not any(firing.deferred for firing in firings):
         yield f"{node} never says that it waited"
+
+
+@_promise(
+    "probes given up on a busy channel",
+    "A node backs off and tries again with every frame, not only with its fires.",
+)
+def _busy_probes(console: Console) -> Iterator[str]:
+    node, count = console.node, 60
+    console.set_up_nodes(node)
+    sender.begin(console, console.base, bytes(_LONGEST), count=0xFFFF, gap_us=3_000)
+    for _ in range(count):
+        console.do(node, commands.probe(console.network.next_number()))
+        console.pause(console.rng.uniform(0.01, 0.02))
+    console.flush(node)
+    if 2 * (sent := len(console.heard(node, air.Probe))) < count:
+        yield f"{node} sent only {sent} of {count} probes between long frames"
 
 
 @_promise(

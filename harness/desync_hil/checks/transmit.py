@@ -7,9 +7,10 @@ from itertools import pairwise
 from desync_hil.checks.support import sender
 from desync_hil.checks.support.console import Console, Unmet
 from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.cut_short import hears_after, in_mid_frame
 from desync_hil.checks.support.flood import overloading
 from desync_hil.checks.support.promises import Promises, jammed
-from desync_hil.experiment.measurement import Measurement
+from desync_hil.experiment.measurement import NOT_TRIED, Measurement
 from desync_hil.wire import air, commands, framing, ticks
 from desync_hil.wire.messages import Heard, Status, Transmitted
 from desync_hil.wire.settings import Role
@@ -27,7 +28,7 @@ def check(context: Context) -> Iterator[Measurement]:
     if context.attempt(partial(_is_known, context)):
         yield from _PROMISES.check(context)
     else:
-        detail = "not tried: the firmware lacks this command, as it may"
+        detail = f"{NOT_TRIED}the firmware lacks this command, as it may"
         yield Measurement("faults in `transmit`", 0, detail=detail)
 
 
@@ -186,6 +187,28 @@ def _ends(console: Console) -> Iterator[str]:
             console.flush(node)
             if not any(each.intact and each.frame == _FRAME for each in console.sent(node, Heard)):
                 yield f"{node} hears no good frame after `{ender}` ended a flood"
+
+
+@_promise(
+    "frames lost after a `transmit`",
+    "A base station listens again, with the FCS check on, however its sending began or ended. "
+    "Flush what it has received of a frame that it cuts short.",
+)
+def _listens_again(console: Console) -> Iterator[str]:
+    node, short = console.node, air.with_bad_fcs(b"\1")
+    _set_up(console)
+
+    def end_flood(frame: bytes) -> None:
+        sender.begin(console, node, frame, count=0xFFFF, raw=True)
+        console.pause(console.rng.uniform(0, 0.005))
+        console.network.apply({node: console.settings(node, Role.BASE)})
+
+    with overloading(console.base):
+        for frame in (short, air.with_bad_fcs(bytes(40))):
+            yield from hears_after(console, partial(end_flood, frame), "raw floods that were ended")
+    for cca, what in ((False, "sends over another frame"), (True, "sends that had to wait")):
+        send = partial(sender.send, console, node, short, raw=True, cca=cca)
+        yield from hears_after(console, partial(in_mid_frame, console, send), what)
 
 
 @_promise(

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 from desync_hil.errors import FirmwareError, InputError, RackError
 
+#: Starts the detail of a measurement that this rack or this firmware does not allow.
+NOT_TRIED = "not tried: "
+
 
 @dataclass(frozen=True)
 class Measurement:

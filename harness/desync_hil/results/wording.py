@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from desync_hil.experiment.measurement import Measurement
+from desync_hil.experiment.measurement import NOT_TRIED, Measurement
 from desync_hil.results.journal import Record
 from desync_hil.results.tests import VERDICTS
 
@@ -103,8 +103,12 @@ def measurements(check: Record) -> list[Measurement]:
 
 def within_limits(check: Record) -> str:
     """Such as `7 of 8`; empty for a check that ended before it had measured anything."""
-    verdicts = [each["verdict"] for each in check["measurements"]]
-    return f"{verdicts.count('pass')} of {len(verdicts)}" if verdicts else ""
+    tried = [each for each in check["measurements"] if not each["detail"].startswith(NOT_TRIED)]
+    passed = sum(each["verdict"] == "pass" for each in tried)
+    parts = [f"{passed} of {len(tried)}"] if tried else []
+    if untried := len(check["measurements"]) - len(tried):
+        parts.insert(0, f"{untried} not tried")
+    return ", ".join(parts)
 
 
 def worst_first(entries: list[Record]) -> list[Record]:

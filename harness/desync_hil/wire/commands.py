@@ -20,6 +20,7 @@ class Command(NamedTuple):
 IDENTIFY = Command("identify", 0x50)
 READ_SETTINGS = Command("read settings", 0x52)
 RESEND = Command("resend", 0x56)
+EXTRAS = Command("extras", 0x59)  # firmware need not know it
 
 
 def configure(settings: Settings) -> Command:

@@ -10,6 +10,7 @@ from desync_hil.wire.framing import Packet
 PROTOCOL_VERSION = 1
 
 _HELLO, _SETTINGS, _DONE, _STARTED, _FIRING, _REPORT, _HEARD, _TRANSMITTED = range(0x70, 0x78)
+_EXTRAS = 0x78
 
 
 class Status(enum.IntEnum):
@@ -32,6 +33,13 @@ class Fault(enum.IntFlag):
     PMIC = 1
     NO_RADIO = 2
     RADIO_CRYSTAL = 4
+
+
+class Extra(enum.IntFlag):
+    LIGHTS = 1
+    BUTTON = 2
+    VIGILANCE = 4
+    BACKLOG = 8
 
 
 class Hello(NamedTuple):
@@ -61,6 +69,15 @@ class Done(NamedTuple):
     trial: int
     token: int
     status: int
+
+
+class Extras(NamedTuple):
+    """The optional promises that the firmware makes."""
+
+    counter: int
+    trial: int
+    token: int
+    bits: int
 
 
 class Started(NamedTuple):
@@ -122,12 +139,13 @@ class Transmitted(NamedTuple):
     last_sfd: int
 
 
-Answer = Hello | CurrentSettings | Done
+Answer = Hello | CurrentSettings | Done | Extras
 Message = Answer | Started | Firing | Report | Heard | Transmitted
 
 _FIXED: dict[int, tuple[Any, struct.Struct]] = {
     _HELLO: (Hello, struct.Struct(">HHBBBBIIII")),
     _DONE: (Done, struct.Struct(">HHBB")),
+    _EXTRAS: (Extras, struct.Struct(">HHBB")),
     _STARTED: (Started, struct.Struct(">HHI")),
     _FIRING: (Firing, struct.Struct(">HHIIIBB")),
     _REPORT: (Report, struct.Struct(">HHBI")),

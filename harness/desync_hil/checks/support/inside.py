@@ -1,18 +1,24 @@
-"""What only an emulator sees: long handlers, and overruns of stacks and buffers."""
+"""What only an emulator sees: long handlers, overruns, races, and chips that are set up wrongly."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from desync_hil.checks.support.layout import layout_of
 from desync_hil.checks.support.limits import counted
 from desync_hil.emulator import Observations
+from desync_hil.emulator.observations import Finding
 from desync_hil.experiment.measurement import Measurement
 from desync_hil.rack.emulated import EmulatedBackend
+from desync_hil.rack.events import names
 from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.image import Image
 
 # The UART's FIFO fills in 5.5 ms. But stock TinyOS, which runs at 13 MHz, takes up to 8.
 _LONGEST_MS = 9.0
 _SMALLEST_STACK = 256  # bytes; a larger variable may be a thread's stack
+_MISUSE = "The emulator carries on, but a real chip need not."
+_LIMIT = "The emulator cannot tell what this does to a board. If it is meant, use a physical rack."
 
 
 class Inside:
@@ -22,7 +28,10 @@ class Inside:
         self._fleet = fleet
         self._first: dict[tuple[int, bytes], dict[str, int]] = {}  # each mode's stack pointer
         for emulated, mote, image in self._motes():
-            emulated.guard(mote, layout_of(image.elf).padding.values())
+            layout = layout_of(image.elf)
+            spans = (each.addresses for each in layout.variables)
+            small = [span for span in spans if len(span) < _SMALLEST_STACK]
+            emulated.guard(mote, layout.padding.values(), small)
             self._first[mote, image.elf] = emulated.observations(mote).lowest_stack
 
     def measurements(self) -> list[Measurement]:
@@ -31,9 +40,15 @@ class Inside:
             return []
         stacks = [text for each in seen for text in self._stack_overruns(*each)]
         buffers = [text for each in seen for text in _buffer_overruns(*each)]
+        races = [text for each in seen for text in _races(*each)]
+        misuses = _shared((mote, image, each.misuse) for mote, image, each in seen)
+        unmodelled = _shared((mote, image, each.unmodelled) for mote, image, each in seen)
         return [
             counted("stack overruns", stacks, "Give that stack more room, or put less on it."),
             counted("buffer overruns", buffers, "Check the size of that variable, and the index."),
+            counted("races with interrupts", races, "Mask interrupts from the load to the store."),
+            counted("chips used against their data sheets", misuses, _MISUSE),
+            replace(counted("settings that are not emulated", unmodelled, _LIMIT), of_rack=True),
             _longest_stretch(seen),
         ]
 
@@ -64,6 +79,21 @@ def _buffer_overruns(mote: int, image: Image, seen: Observations) -> Iterator[st
         if seen.guarded and seen.guarded.address in padding:
             place = _place(image, seen.guarded.pc)
             yield f"mote {mote} wrote past the end of `{variable.name}`, at {place}"
+
+
+def _races(mote: int, image: Image, seen: Observations) -> Iterator[str]:
+    if seen.race and (variable := layout_of(image.elf).holder(seen.race.address)):
+        place = _place(image, seen.race.pc)
+        yield f"mote {mote} stored a stale `{variable.name}` at {place}, after {seen.race.text}"
+
+
+def _shared(findings: Iterable[tuple[int, Image, Finding | None]]) -> list[str]:
+    """One line for the motes that have the same finding."""
+    motes = defaultdict(list)
+    for mote, image, finding in findings:
+        if finding:
+            motes[f"{finding.text}, at {_place(image, finding.pc)}"].append(mote)
+    return [f"{names(sharing)}: {text}" for text, sharing in motes.items()]
 
 
 def _longest_stretch(seen: list[tuple[int, Image, Observations]]) -> Measurement:

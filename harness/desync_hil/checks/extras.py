@@ -1,0 +1,224 @@
+"""The optional promises that firmware makes in its answer to `extras`."""
+
+from collections.abc import Iterator
+
+from desync_hil.checks.support import sender
+from desync_hil.checks.support.console import DELAYS, Console, Unmet, milliseconds, status_of
+from desync_hil.checks.support.defects import boot_with, boots, tampering
+from desync_hil.checks.support.promises import NotTried, Promises, lossless
+from desync_hil.emulator import Board, Defect
+from desync_hil.wire import commands, framing
+from desync_hil.wire.messages import (
+    CurrentSettings,
+    Extra,
+    Extras,
+    Fault,
+    Heard,
+    Report,
+    ResetCause,
+    Status,
+)
+from desync_hil.wire.settings import Role
+
+_PROMISES = Promises()
+_promise = _PROMISES.named
+check = _PROMISES.check
+
+_WATCHDOG_SECONDS = 4
+_FIFO, _OVERHEAD = 128, 3  # bytes; a frame also brings its length, RSSI and quality
+_MOST_KEPT = 8  # frames
+
+
+def _require(console: Console, extra: Extra) -> None:
+    node, long = console.node, commands.EXTRAS._replace(arguments=b"\0")
+    answer = console.ask({node: commands.EXTRAS})[node]
+    if not isinstance(answer, Extras) and status_of(answer) != Status.UNKNOWN_COMMAND:
+        raise Unmet(f"{node} answers `extras` with {answer}")
+    if not (isinstance(answer, Extras) and answer.bits & extra):
+        raise NotTried("the firmware does not promise this, and it need not")
+    if (status := console.status(node, long)) != Status.BAD_LENGTH:
+        raise Unmet(f"{node} gives status {status} for a long `extras`")
+
+
+@_promise(
+    "faults in restarting by the button",
+    "Each press of the button restarts the firmware once, with reset cause 0. The PMIC reports "
+    "the press in its register 01, and holds GPIO 1 low until that has been read.",
+)
+def _button(console: Console) -> Iterator[str]:
+    """It comes first, as it has the emulator forget what it has seen."""
+    node = console.node
+    _require(console, Extra.BUTTON)
+    with tampering(console) as board:
+        board.set_power(False)
+        board.set_power(True)
+        board.press_button()  # as when the button switches the mote on
+        console.pause(0.5)
+        for _ in range(3):
+            console.set_up_nodes(node, period_us=50_000)
+            console.firings(node, console.mix(node), 1, 0.05)
+            board.press_button()
+            console.pause(0.5)
+            if (causes := [each.reset_cause for each in boots(console)]) != [0]:
+                yield f"after a press, {node} announced boots with the causes {causes}"
+        board.observations(afresh=True)  # or start-up with no reset would count as overruns
+        console.set_up_nodes(node)
+        console.probe(node, node, console.base)
+
+
+@_promise(
+    "wrong lights",
+    "Red shows a fault at boot. Blue is lit during a trial, and green from its first report on. "
+    "They are on GPIO 103 (red), 104 (green) and 105 (blue), and a low pin lights its LED.",
+)
+def _lights(console: Console) -> Iterator[str]:
+    node, other = console.node, console.other
+    _require(console, Extra.LIGHTS)
+
+    def show(when: str, *wanted: str) -> Iterator[str]:
+        console.pause(0.01)
+        if board.leds != set(wanted):
+            yield f"{node} shows {' and '.join(sorted(board.leds)) or 'no light'} {when}"
+
+    with tampering(console) as board:
+        for defect in (Defect.PMIC_MUTE, Defect.RADIO_MUTE, Defect.NONE):
+            faults = boot_with(console, board, defect, "a chip is broken").faults
+            yield from show(f"after a boot with fault bits {faults}", *["red"] * bool(faults))
+        console.set_up_nodes(node, other, period_us=100_000, thresholds=(49_999, 0, 0, 0))
+        for _ in range(2):
+            trial = console.mix(node, other)
+            yield from show("at the start of a trial", "blue")
+            console.expect(node, Report, trial, 1, 3)
+            yield from show("after a report", "blue", "green")
+        console.set_up_nodes(node)
+        yield from show("after `configure`")
+
+
+@_promise(
+    "hangs that the watchdog did not end",
+    "The watchdog must reset a mote within 4 s of its main loop's stopping, also after `set "
+    "clock`, and the next hello must give reset cause 2.",
+)
+def _watchdog(console: Console) -> Iterator[str]:
+    node = console.node
+    _require(console, Extra.VIGILANCE)
+    with tampering(console) as board:
+        console.reset(node)
+        for when, wait, reading in (
+            ("just after a boot", 0, None),
+            ("7 s after a boot", 7, None),
+            ("after `set clock`", 0, 0x4000_0000),
+        ):
+            console.clear()
+            console.pause(wait)
+            if reading:
+                console.do(node, commands.set_clock(reading))
+            if boots(console):
+                raise Unmet(f"{node} rebooted while its main loop ran")
+            board.hold_main_loop(2 * _WATCHDOG_SECONDS)
+            if not console.wait(lambda: boots(console), _WATCHDOG_SECONDS + 0.5, patient=False):
+                raise Unmet(f"{node} was not reset when its main loop stopped {when}")
+            if (cause := boots(console)[0].reset_cause) != ResetCause.WATCHDOG:
+                yield f"{node} gives a watchdog reset the cause {cause}"
+
+
+@_promise(
+    "failed hardware not noticed",
+    "Every wait on hardware must have a bound. A bus that hangs at boot gives the fault bit of "
+    "the chip behind it, and a radio that fails later gives status 5.",
+)
+def _notices(console: Console) -> Iterator[str]:
+    node = console.node
+    _require(console, Extra.VIGILANCE)
+    with tampering(console) as board:
+        for what, defect, fault in (
+            ("its I2C bus hangs", Defect.I2C_STUCK, Fault.PMIC),
+            ("its SPI port hangs", Defect.SSP_STUCK, Fault.NO_RADIO),
+        ):
+            if not (faults := boot_with(console, board, defect, what).faults) & fault:
+                yield f"{node} gives the fault bits {faults} when {what}"
+        for what, defect in (
+            ("its radio has stopped answering", Defect.RADIO_MUTE),
+            ("its radio's crystal has stopped", Defect.CRYSTAL_DEAD),
+            ("its SPI port has hung", Defect.SSP_STUCK),
+        ):
+            boot_with(console, board, Defect.NONE, "nothing is broken")
+            board.set_defects(defect)
+            status = console.status(node, commands.configure(console.settings(node)))
+            if status != Status.NO_RADIO:
+                yield f"{node} answers `configure` with status {status} when {what}"
+
+
+def _pile_up(console: Console, board: Board, frames: list[bytes], early: bool) -> dict[bytes, int]:
+    """Hold the main loop while these come. If `early`, it goes on during the last. Gives SFDs."""
+    sfds = {}
+    board.hold_main_loop(0.9)
+    for frame in frames:
+        number = sender.begin(console, console.base, frame)
+        if early and frame is frames[-1]:
+            board.hold_main_loop(0)
+        sfds[frame] = sender.finish(console, console.base, number, 0).first_sfd
+    board.hold_main_loop(0)
+    console.pause(0.03)
+    return sfds
+
+
+def _catches_up(console: Console, board: Board, lengths: list[int], early: bool) -> Iterator[str]:
+    """One frame before these sets the clocks side by side, and two after them must be heard."""
+    node = console.node
+    first, *frames = [bytes([n]) * length for n, length in enumerate([9, *lengths, 9, 9], 1)]
+    console.clear()
+    sfds = _pile_up(console, board, [first], early=False)
+    sfds |= _pile_up(console, board, frames[:-2], early)
+    sfds |= _pile_up(console, board, frames[-2:], early=False)
+    console.flush(node)
+    heard = console.sent(node, Heard)
+    fit = len(lengths) <= _MOST_KEPT and sum(lengths) + _OVERHEAD * len(lengths) <= _FIFO
+    due = list(sfds) if fit else [first, *frames[-2:]]
+    what = f"{len(lengths)} frames of {sum(lengths)} bytes in all had waited"
+    if any(each.frame not in sfds or not each.intact for each in heard):
+        yield f"{node} passed on a garbled frame when {what}"
+    elif [each.frame for each in heard if each.frame in due] != due:
+        yield f"{node} passed on {len(heard)} of {len(sfds)} frames when {what}"
+    elif any(
+        abs(milliseconds(heard[0].sfd, each.sfd) - milliseconds(sfds[first], sfds[each.frame]))
+        > DELAYS
+        for each in heard
+    ):
+        yield f"{node} misdated a frame when {what}"
+
+
+@_promise(
+    "frames lost or misdated in a backlog",
+    "While the main loop is held up, up to eight frames may wait in the radio's FIFO. Each keeps "
+    "its own SFD time, also if FIFOP does not rise again. An overflow loses frames, but no later "
+    "one.",
+)
+def _backlog(console: Console) -> Iterator[str]:
+    node = console.node
+    _require(console, Extra.BACKLOG)
+    with tampering(console) as board, lossless(console):
+        for defect in (Defect.NONE, Defect.FIFOP_ONCE):
+            board.set_defects(defect)
+            console.set_up({node: console.settings(node, Role.BASE)})
+            for lengths in ([13, 14], [13] * _MOST_KEPT, [1] * 30, [20] * 8, [125, 1], [2] * 40):
+                yield from _catches_up(console, board, lengths, early=False)
+            for lengths in ([13, 100], [8, 9, 100]):
+                yield from _catches_up(console, board, lengths, early=True)
+
+
+@_promise(
+    "commands lost in a backlog",
+    "While the main loop is held up, 128 bytes may arrive on the serial line, and none is lost.",
+)
+def _waiting_commands(console: Console) -> Iterator[str]:
+    node, tokens = console.node, list(range(1, 9))
+    _require(console, Extra.BACKLOG)
+    packets = [framing.Packet(commands.READ_SETTINGS.type, bytes([n]), sequence=n) for n in tokens]
+    with tampering(console) as board:
+        console.set_up({node: console.settings(node, Role.OFF)})
+        board.hold_main_loop(0.05)
+        console.write(node, b"".join(map(framing.encode, packets)))
+        console.pause(0.15)
+        if (found := [each.token for each in console.sent(node, CurrentSettings)]) != tokens:
+            yield f"{node} answered {len(found)} of {len(tokens)} commands"

@@ -1,0 +1,47 @@
+"""A mote must hear the next frame, whatever it was told in the middle of the last one."""
+
+from collections.abc import Callable, Iterator
+
+from desync_hil.checks.support import sender
+from desync_hil.checks.support.console import DELAYS, Console, milliseconds
+from desync_hil.wire import air
+
+_ROUNDS = 20  # so that a moment which is hit one time in three still spoils two of them
+_PROBE = 0x43
+
+
+def _probe(console: Console) -> tuple[int, int] | None:
+    """Its SFD time at the base station and at the node under test, if that heard it intact."""
+    while True:
+        number = console.network.next_number()
+        frame = air.active_message(_PROBE, number.to_bytes(2), source=console.base.id)
+        if air.fcs(frame)[1] < 0x80:  # or a radio that leaves the FCS in would seem to approve
+            break
+    sent = sender.send(console, console.base, frame)
+    console.flush(console.node)
+    stamps = console.stamps(console.node, number)
+    return (sent.first_sfd, stamps[0].sfd) if len(stamps) == 1 else None
+
+
+def hears_after(console: Console, upset: Callable[[], object], what: str) -> Iterator[str]:
+    spoilt = 0
+    for _ in range(_ROUNDS):
+        console.clear()
+        before = _probe(console)
+        upset()
+        after = _probe(console)
+        if not after:
+            spoilt += 1
+        elif before:
+            sent, heard = map(milliseconds, before, after)
+            spoilt += abs(sent - heard) > DELAYS + sent * 2e-4  # crystals differ
+    if spoilt > 1:
+        yield f"{console.node} lost or misdated the next frame {spoilt} times in {_ROUNDS} {what}"
+
+
+def in_mid_frame(console: Console, act: Callable[[], object]) -> None:
+    """Act so that a short command is likely to arrive during the last of two long frames."""
+    number = sender.begin(console, console.base, b"\x55" * 125, count=2, gap_us=20_000)
+    console.pause(console.rng.uniform(0.0205, 0.024))
+    act()
+    sender.finish(console, console.base, number, 0.05)
