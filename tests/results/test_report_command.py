@@ -52,6 +52,20 @@ def test_a_killed_run_gets_a_report_but_no_results_file(tmp_path):
     assert set(contents(tmp_path)) == {"journal.jsonl", "report.html"}
 
 
+@pytest.mark.parametrize("outdated", [False, True])
+def test_a_killed_run_gets_its_coverage(tmp_path, outdated):
+    run = StoredRun(tmp_path).plan(CELL)
+    run.add("coverage", lines={"a.c": [[0, 4, 1], [4, 8, 3]]}).add("coverage", executed=[4])
+    if outdated:
+        (tmp_path / "coverage.info").write_text("from the session before")
+    before = contents(tmp_path)
+    assert main(["report", str(tmp_path), "--markdown"]) == 3
+    assert contents(tmp_path) == before
+    assert main(["report", str(tmp_path)]) == 3
+    lcov = (tmp_path / "coverage.info").read_text()
+    assert lcov == "TN:\nSF:a.c\nDA:1,0\nDA:3,1\nLF:2\nLH:1\nend_of_record\n"
+
+
 def test_json_only_prints(finished, capsys):
     before = contents(finished)
     capsys.readouterr()

@@ -8,6 +8,7 @@ from pathlib import Path
 from desync_hil.cli.output import print_file
 from desync_hil.model import MODELS
 from desync_hil.results import model_cache
+from desync_hil.results.coverage import LCOV
 from desync_hil.results.journal import Record, holds
 from desync_hil.results.report.files import REPORT, refuse_record, write_text
 from desync_hil.results.report.markdown import markdown
@@ -46,6 +47,8 @@ def run(args: argparse.Namespace) -> int:
         path = folder / (REPORT if is_own else f"report-{summary['model']}.html")
         if not is_own:
             write_text(folder / f"results-{summary['model']}.json", as_json)
+        elif lcov := stored.coverage.lcov():  # a killed run has left none, or an outdated one
+            write_text(folder / LCOV, lcov)
     if path:
         write_report(folder, stored, summary, path)
 

@@ -48,17 +48,20 @@ class Coverage:
             "files": files,
         }
 
-    def write_lcov(self, folder: Path) -> None:
+    def lcov(self) -> str:
         """The emulator notes that an instruction ran and not how often, so a count is 0 or 1."""
-        if not self._lines:
-            return
         text = []
         for file, lines in self._by_file().items():
             text += ["TN:", f"SF:{' '.join(file.splitlines())}"]
             text += [f"DA:{line},{reached:d}" for line, reached in lines.items()]
             text += [f"LF:{len(lines)}", f"LH:{sum(lines.values())}", "end_of_record"]
+        return "".join(f"{line}\n" for line in text)
+
+    def write_lcov(self, folder: Path) -> None:
+        if not self._lines:
+            return
         try:
-            (folder / LCOV).write_text("\n".join(text) + "\n", "utf-8")
+            (folder / LCOV).write_text(self.lcov(), "utf-8")
         except OSError as error:
             raise cannot_write(folder / LCOV, error) from None
 
