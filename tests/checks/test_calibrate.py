@@ -10,7 +10,9 @@ from desync_hil.testbed import load_testbed
 def test_calibration_finds_the_racks_noise_and_its_lines_go_in_the_file(suite, capsys):
     lossy = suite.write_testbed("lossy", 4, "emulator: {frame_loss: 0.03}")
     assert main(["calibrate", str(lossy), "--rounds", "2"]) == 0
-    output = capsys.readouterr().out
+    output, progress = capsys.readouterr()
+    steps = [line for line in progress.splitlines() if not line.startswith("repeating")]
+    assert [step.partition(",")[0] for step in steps] == ["round 1 of 2", "round 2 of 2"]
     lines = output[output.index("# σΔ") :]
     suite.testbed = suite.write_testbed("calibrated", 4, lines)
     noise = load_testbed(suite.testbed).noise

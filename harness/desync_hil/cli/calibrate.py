@@ -3,6 +3,7 @@
 import argparse
 import math
 import sys
+from collections.abc import Iterator
 
 from desync_hil.checks import Context, noise
 from desync_hil.checks.support.limits import most_errors
@@ -10,6 +11,7 @@ from desync_hil.checks.support.timing import LAGS, Timing, measure_timing
 from desync_hil.cli.rack_options import add_rack_arguments, open_fleet
 from desync_hil.errors import InputError, RackError
 from desync_hil.experiment.network import Network
+from desync_hil.experiment.recording import Recording
 from desync_hil.experiment.triage import Triage
 from desync_hil.model import Noise
 from desync_hil.rack.bring_up import bring_up
@@ -33,12 +35,18 @@ def run(args: argparse.Namespace) -> int:
     with open_fleet(testbed, args, image) as fleet:
         bring_up(fleet)
         network = Network(fleet)
-        triage = Triage(network, lambda reason: _say(f"repeating: {reason}"), _say)
+        triage = Triage(network, lambda reason: _say(f"repeating: {reason}"), lambda step: None)
         context = Context(triage, Noise(), lambda survey: None)
-        timing = measure_timing(each for _ in range(args.rounds) for each in noise.record(context))
+        timing = measure_timing(_record(context, args.rounds))
         triage.attempt(lambda: network.configure({}))
     print(*_lines(timing, network.ppm), sep="\n")
     return 0
+
+
+def _record(context: Context, rounds: int) -> Iterator[Recording]:
+    for number in range(1, rounds + 1):
+        _say(f"round {number} of {rounds}, which takes about two minutes of rack time")
+        yield from noise.record(context)
 
 
 def _say(text: str) -> None:
