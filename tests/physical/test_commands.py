@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+from desync_hil.cli import main
+from desync_hil.cli.rack_options import seconds
 from desync_hil.wire import framing
 
 
@@ -22,6 +24,14 @@ def test_the_commands_work_on_an_emulated_twin(host, run, command, says):
     assert status == 0
     assert "lab is EMULATED" in output
     assert says in output
+
+
+def test_a_wait_is_typed_as_it_is_for_pytest(capsys):
+    assert list(map(seconds, ["90", ".5", "1e3", "45m", "1h"])) == [90, 0.5, 1000, 2700, 3600]
+    for bad in ("-1", "inf", "nan", "soon"):
+        with pytest.raises(SystemExit, match="2"):
+            main(["flash", "virtual", f"--wait={bad}"])
+        assert "--wait: give a time such as 90s" in capsys.readouterr().err
 
 
 def test_listen_describes_any_tinyos_traffic(host):

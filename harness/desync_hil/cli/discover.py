@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--interface", metavar="FILE", help="OpenOCD's file for the adapters")
     add("--remote-bitbang", action="append", default=[], metavar="HOST:PORT", help="an adapter")
-    add("--wait", type=seconds, default=0, metavar="SECONDS", help="for motes that are in use")
+    add("--wait", type=seconds, default=0, metavar="TIME", help="for motes that are in use")
 
 
 def run(args: argparse.Namespace) -> int:

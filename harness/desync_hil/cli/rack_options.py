@@ -13,20 +13,26 @@ from desync_hil.rack.lines import Tap
 from desync_hil.rack.opening import open_backend
 from desync_hil.rack.signals import interrupt_on_termination
 from desync_hil.testbed import Testbed
+from desync_hil.testbed.durations import parse_duration
 
 
 def add_rack_arguments(parser: argparse.ArgumentParser, *, emulate: bool = True) -> None:
     add = parser.add_argument
     add("testbed", metavar="NAME|PATH", help="testbeds/NAME.yaml, or any file")
-    add("--wait", type=seconds, default=0, metavar="SECONDS", help="for a rack that is in use")
+    add("--wait", type=seconds, default=0, metavar="TIME", help="for a rack that is in use")
     if emulate:
         add("--emulate", action="store_true", help="rehearse on the testbed's emulated twin")
 
 
 def seconds(text: str) -> float:
-    if not 0 <= (value := float(text)) < math.inf:
-        raise ValueError(text)
-    return value
+    """Any number of seconds, or a time as --testbed-wait takes it."""
+    with contextlib.suppress(ValueError):
+        if 0 <= (value := float(text)) < math.inf:
+            return value
+    try:
+        return parse_duration(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(error) from None
 
 
 def chosen_ids(testbed: Testbed, wanted: Sequence[int] | None) -> list[int]:

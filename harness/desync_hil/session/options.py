@@ -16,6 +16,7 @@ from desync_hil.rack.image import Image
 from desync_hil.session.coverage import check_coverable
 from desync_hil.session.plan import Plan, load_plan
 from desync_hil.testbed import Testbed, load_testbed
+from desync_hil.testbed.durations import parse_duration
 from desync_hil.testbed.fields import suggest
 
 T = TypeVar("T")
@@ -26,7 +27,6 @@ _AXES: dict[str, Callable[[str], Any]] = {
     "alpha": float,
     "threshold": float,
 }
-_UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600}
 
 
 @dataclass(frozen=True)
@@ -101,8 +101,8 @@ def read_options(config: pytest.Config) -> Options:
         results=value("results", _path),
         resume=config.getoption("--testbed-resume"),
         coverage=coverage,
-        budget=value("budget", _seconds),
-        wait=value("wait", _seconds) or 0.0,
+        budget=value("budget", parse_duration),
+        wait=value("wait", parse_duration) or 0.0,
     )
 
 
@@ -166,10 +166,3 @@ def _path(text: str) -> Path:
     if not text.strip():
         raise InputError("give a folder; this is empty")
     return Path(text).expanduser() if text.startswith("~/") else Path(text).absolute()
-
-
-def _seconds(text: str) -> float:
-    match = re.fullmatch(r"\s*([0-9]{1,9}(?:\.[0-9]+)?)\s*(s|m|min|h)?\s*", text.lower())
-    if not match:
-        raise InputError(f"give a time such as 90s, 45m or 8h, not {text!r}")
-    return float(match[1]) * _UNITS[match[2] or "s"]
