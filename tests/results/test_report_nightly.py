@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 
+from desync_hil.cli import main
+
 ROOT = Path(__file__).parents[2]
 RACK = "name: {}\nemulated: true\nmotes: [{{id: 0, role: base}}, {{id: 1}}, {{id: 2}}]\n"
 TESTS = """
@@ -117,3 +119,9 @@ def test_nights_do_not_overlap(lab, capfd, by_script):
         assert lab.night() == pytest.ExitCode.USAGE_ERROR
     assert "a night is still running" in capfd.readouterr().err
     assert lab.nights == []
+
+
+def test_a_forgotten_folder_gets_the_commands_own_usage(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["nightly", "--testbed", "virtual"])
+    assert "usage: desync-hil nightly NIGHTS --testbed NAME" in capsys.readouterr().err

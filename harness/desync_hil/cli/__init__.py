@@ -53,7 +53,9 @@ def _run(words: list[str]) -> int:
             module = importlib.import_module(f"{__name__}.{name}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
-    args = parser.parse_args(words)
+    args, unknown = parser.parse_known_args(words)
+    if unknown:  # argparse would show the list of commands, and not this one's usage
+        commands.choices.get(words[0], parser).error(f"unrecognized arguments: {' '.join(unknown)}")
     try:
         return int(args.run(args))
     except DesyncHilError as error:
