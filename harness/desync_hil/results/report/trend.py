@@ -34,7 +34,9 @@ def conclusion(nights: Sequence[Night]) -> str:
         parts.append(f"taken together, cells are {way} by {abs(overall):.1f} standard errors")
     if parts:
         return f"SHIFT in the latest run: {'; '.join(parts)}."
-    return f"No shift: the latest run is within noise in all {len(comparison.cells)} shared cells."
+    shared = len(comparison.cells)
+    where = f"all {shared} shared cells" if shared > 1 else "the one shared cell"
+    return f"No shift: the latest run is within noise in {where}."
 
 
 def remarks(nights: Sequence[Night]) -> Iterator[str]:
