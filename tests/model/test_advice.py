@@ -4,11 +4,13 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from desync_hil.cli import main
 from desync_hil.model import Cell, Noise, forecast, predict
 from desync_hil.model.advice import bandwidth_per_node, meet_deadline, period_for, solve_period
+from desync_hil.model.simulation import Networks
 
 with (Path(__file__).parents[2] / "fixtures" / "paper-tables.csv").open() as file:
     ROWS = list(csv.DictReader(file))
@@ -89,3 +91,27 @@ def test_desync_cannot_be_as_quick_as_the_papers_tables_even_without_noise():
     means = forecast(Cell("desync", 10, 0.25, 0.001), Noise(0, 0)).samples.mean(axis=1)
     assert means.mean() == pytest.approx(67, abs=2)
     assert means.min() > 14
+    assert forecast(Cell("desync", 4, 0.25, 0.001), Noise(0, 0)).mean == pytest.approx(18, abs=1)
+
+
+def slowest_mode(first, cycles):
+    """Its amplitude in the gaps of ten noiseless DESYNC nodes at α = 0.25, cycle by cycle."""
+    networks = Networks(Cell("desync", 10, 0.25, 0.001), Noise(0, 0), first)
+    amplitudes = []
+    for _ in range(cycles + 1):
+        due = np.sort(networks._due, axis=0)
+        gaps = np.diff(due, axis=0, append=due[:1] + 1)
+        amplitudes.append(np.median(abs(np.fft.fft(gaps, axis=0)[1])) * 2 / 10)
+        networks.advance(np.zeros_like(first))
+    return amplitudes
+
+
+def test_the_slowest_mode_after_a_mix_only_halves_in_14_cycles():
+    mode = slowest_mode(np.random.default_rng(0).random((10, 4000)), 14)
+    assert mode[14] / mode[13] == pytest.approx(0.75 + 0.25 * math.cos(math.tau / 10), abs=1e-3)
+    assert (mode[0], mode[10], mode[14]) == pytest.approx((0.052, 0.032, 0.026), abs=1e-3)
+
+
+def test_the_slowest_mode_outlasts_14_cycles_when_one_node_leaves():
+    mode = slowest_mode(np.arange(10)[:, None] / 11, 14)
+    assert (mode[0], mode[14]) == pytest.approx((0.018, 0.009), abs=1e-3)
