@@ -13,9 +13,11 @@ from pathlib import Path
 import numpy as np
 
 from desync_hil.model import ALGORITHMS, Cell, Noise, earlier_estimate, forecast, predict
-from desync_hil.model.montecarlo import simulate
+from desync_hil.model.cell import GOOD_RUN, QUIET, AirNoise
+from desync_hil.model.montecarlo import finish, simulate
 from desync_hil.model.reference import LATE_CHANCE
-from desync_hil.model.simulation import Networks
+from desync_hil.model.replay import Replay
+from desync_hil.model.simulation import Networks, Replayed
 
 FIXTURES = Path(__file__).resolve().parent.parent / "fixtures"
 ALPHAS = [percent / 100 for percent in range(5, 100, 10)]
@@ -148,8 +150,29 @@ def trials() -> None:
         print(f"{cell!s:26} {count:3} trials, false alarms {rate:.1e}")
 
 
+def replay() -> None:
+    """The sd of a trial's mean about its replay, and about the overall mean, in the model's sds."""
+    for algorithm, alpha in itertools.product(ALGORITHMS, (0.05, 0.25, 0.55, 0.95)):
+        expected = forecast(Cell(algorithm, 16, alpha, 0.001))
+        near, overall = Replay(expected).rest.std(), expected.samples.mean(axis=1).std()
+        print(f"{expected.cell!s:26} {near / expected.sd:.2f} ({overall / expected.sd:.2f})")
+    cell, rng = Cell("desync", 16, 0.25, 0.001), np.random.default_rng(1)
+    start, cycles = time.process_time(), 0
+    for _ in range(10):
+        network = Replayed(cell, QUIET, rng.random((cell.nodes, 1)))
+        cycles += finish(cell, network, rng).max() + GOOD_RUN - 1
+    print(f"{cell} is replayed at {cycles / (time.process_time() - start):.0f}× real time")
+
+
+def air() -> None:
+    """Firings to converge as a node counts them, and as a listener does."""
+    cell = Cell("desync", 8, 0.75, 0.001)
+    print(f"{cell}: {forecast(cell).mean:.1f} and {forecast(cell, AirNoise()).mean:.1f}")
+
+
 def main() -> None:
-    sections = {f.__name__: f for f in (speed, agreement, paper, wide, deadlines, trials)}
+    in_order = speed, agreement, paper, wide, deadlines, trials, replay, air
+    sections = {f.__name__: f for f in in_order}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "sections",
