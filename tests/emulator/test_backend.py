@@ -1,5 +1,8 @@
 """What the emulated rack offers beyond a physical one, and whom it blames for a stop."""
 
+import subprocess
+import sys
+
 import pytest
 
 from desync_hil.emulator.cpu import SRAM_BASE
@@ -110,3 +113,9 @@ def test_the_air_can_be_changed_while_the_rack_runs():
         backend.jam(27)
     with pytest.raises(InputError, match="from 0 to 1, not 2"):
         backend.set_frame_loss(2)
+
+
+def test_no_file_is_left_open_at_exit():
+    program = "from desync_hil.emulator import Emulator; Emulator([0], 0)"
+    done = subprocess.run([sys.executable, "-Werror", "-c", program], capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")

@@ -1,5 +1,6 @@
 """The contents of a board's flash. The chip's commands are in core/flash.c."""
 
+import atexit
 import functools
 import mmap
 import tempfile
@@ -18,6 +19,7 @@ def _blank_file() -> IO[bytes]:
     for _ in range(SIZE // _LARGE_SECTOR):
         file.write(b"\xff" * _LARGE_SECTOR)
     file.flush()
+    atexit.register(file.close)
     return file
 
 
