@@ -1,4 +1,4 @@
-"""What the emulator notes while it carries on: races, misuse of chips, and settings it lacks."""
+"""What the emulator notes while it carries on: races, overruns, misuse and settings it lacks."""
 
 import pytest
 
@@ -51,6 +51,28 @@ def test_sharing_that_loses_nothing_by_accident_is_no_race(main):
 
 def test_only_variables_are_watched_for_races():
     assert race_in(ADD, SRAM_BASE + 64) is None
+
+
+FILL = "ldr r0, =SRAM + {}; mov r2, #{}; bl fill"
+
+
+@pytest.mark.parametrize(
+    ("fills", "last"),
+    [([(0, 17)], 15), ([(0, 16), (16, 16)], None), ([(14, 4)], None)],
+    ids=["one byte too many", "one after the other", "too short to tell"],
+)
+def test_a_loop_that_runs_on_into_the_next_variable_is_an_overrun(fills, last):
+    calls = "; ".join(FILL.format(*each) for each in fills)
+    rack = start(f"""
+        poke ICMR, 1; unmask; {calls}; rest
+    fill: strb r1, [r0], #1; subs r2, #1; bne fill; bx lr
+    """)
+    edges = [SRAM_BASE + at for at in (0, 16, 32)]
+    board = rack.emulator.boards[0]
+    board.watch(variables=map(range, edges, edges[1:]))
+    rack.run(0.01)
+    overrun = board.observations().guarded
+    assert (overrun and overrun.address - SRAM_BASE) == last
 
 
 def test_start_up_lasts_until_an_interrupt_has_been_enabled():

@@ -5,10 +5,11 @@ from statistics import fmean
 from typing import Any
 
 from desync_hil.checks.support.console import DELAYS, ON_AIR, Console, Unmet, milliseconds
-from desync_hil.checks.support.promises import Promises
+from desync_hil.checks.support.limits import most_events
+from desync_hil.checks.support.promises import OTHER_LOSS, Promises
 from desync_hil.rack.mote import Mote
-from desync_hil.wire import air
-from desync_hil.wire.messages import Heard, Started
+from desync_hil.wire import air, commands
+from desync_hil.wire.messages import Firing, Heard, Started
 from desync_hil.wire.settings import Role
 
 _PROMISES = Promises()
@@ -98,6 +99,31 @@ def _alone(console: Console) -> Iterator[str]:
         longest = 1 + 1.1 * 12**0.5 * console.context.sigma * 1e3
         if min(waits) < 0.288 - DELAYS or max(waits) > longest:
             yield f"the SFD of {node} comes {fmean(waits):.2f} ms after `own` on average"
+
+
+@_promise(
+    "frames lost among a node's own",
+    "A fire and a probe can be due together. The second waits until the first is off the air, and "
+    "neither counts as sent unless it was. Each new frame has another sequence number.",
+)
+def _own_frames(console: Console) -> Iterator[str]:
+    node, base, count = console.node, console.base, 80
+    console.set_up_nodes(node, period_us=10_000)
+    trial = console.mix(node)
+    for _ in range(count):
+        console.do(node, commands.probe(console.network.next_number()))
+        console.pause(console.rng.uniform(0.002, 0.008))
+    console.network.apply({node: console.settings(node)})
+    console.pause(ON_AIR)
+    console.flush(base)
+    fires, probes = console.heard(base, air.Fire), console.heard(base, air.Probe)
+    logged = sum(each.sent for each in console.sent(node, Firing, trial))
+    # The last of each may have been cut off, and a line may lose what a radio has not.
+    for what, heard, due in (("fires that it logged", fires, logged), ("probes", probes, count)):
+        if due - len(heard) > 1 + most_events(due, console.context.misfire + OTHER_LOSS, 0.02):
+            yield f"only {len(heard)} of {node}'s {due} {what} were heard"
+    if len({heard.frame[2] for heard, _ in fires + probes}) < min(len(fires), 20):
+        yield f"{node} sends frame after frame with the same sequence number"
 
 
 @_promise(

@@ -2,7 +2,7 @@
 
 from binascii import crc_hqx
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 from desync_hil.checks.support.console import Console, shows_frames, status_of
@@ -281,8 +281,8 @@ def _framing(console: Console) -> Iterator[str]:
             yield f"{mote} acknowledged {what}"
         elif len(console.log(mote)) > 1 and "than it says" not in what:  # those may be refused
             yield f"{mote} answered {what}"
-    # Bytes between the flags, and more behind the CRC. A frame of 255 may be refused or dropped.
-    for length, more in ((255, 0), (256, 0), (257, 0), (267, 0), (255, 1), (255, 2), (255, 3)):
+    # Bytes between the flags, and more behind the CRC. A shorter frame may be refused or dropped.
+    for length, more in product((254, 255, 256, 257, 267), range(3)):
         packet = framing.pack(framing.Packet(commands.IDENTIFY.type, b"\3" * (length - 12)))
         console.clear()
         console.write(mote, _framed(b"\x44\x03" + packet)[:-1] + b"\1" * more + b"\x7e")

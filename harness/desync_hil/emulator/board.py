@@ -11,9 +11,10 @@ from desync_hil.emulator.native import NEVER, SECOND, Allocation, library
 from desync_hil.emulator.observations import Coverage, Observations, observe
 
 BYTE_TIME = 10 / 115200  # on the serial line
+SMALLEST_STACK = 256  # bytes; a variable of this size may be a thread's stack
 
 _LEDS = ("red", "green", "blue")
-_GUARDED, _VARIABLE = b"\1", b"\2"  # as in core/races.h
+_GUARDED, _SMALL, _FIRST = 1, 2, 4  # as in core/variables.h
 
 
 class Defect(enum.IntFlag):
@@ -126,20 +127,26 @@ class Board:
         coverage: Coverage | None = None,
         variables: Iterable[range] = (),
     ) -> None:
-        """Report writes to `guarded` and races for `variables`, and note the instructions that run.
+        """Report overruns and races in SRAM, and note the instructions that run.
 
-        Both lie in SRAM. Writes count once start-up is over, so that may clear RAM.
+        `guarded` is the padding between the `variables`. Start-up may write to anything.
         """
-        marks = bytearray(SRAM_SIZE)
-        for spans, mark in ((variables, _VARIABLE), (guarded, _GUARDED)):
-            for span in spans:
-                start, stop = (
-                    min(max(at - SRAM_BASE, 0), SRAM_SIZE) for at in (span.start, span.stop)
-                )
-                marks[start:stop] = mark * (stop - start)
-        is_marked = _GUARDED in marks or _VARIABLE in marks
+        marks, is_marked = bytearray(SRAM_SIZE), False
+        for span in guarded:
+            is_marked |= _mark(marks, span, _GUARDED)
+        for span in variables:
+            small = _SMALL if len(span) < SMALLEST_STACK else 0
+            _mark(marks, span, small)
+            is_marked |= _mark(marks, span[:1], small | _FIRST)
         library().outside_watch(
             self._pointer,
             self._allocation.lend((self.number, "marks"), marks if is_marked else None),
             self._allocation.lend((self.number, "coverage"), coverage and coverage.sizes),
         )
+
+
+def _mark(marks: bytearray, span: range, mark: int) -> bool:
+    """Whether any of the span lies in SRAM."""
+    start, stop = (min(max(at - SRAM_BASE, 0), SRAM_SIZE) for at in (span.start, span.stop))
+    marks[start:stop] = bytes([mark]) * (stop - start)
+    return start < stop

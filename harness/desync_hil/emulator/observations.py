@@ -45,7 +45,7 @@ class Observations:
     listening_on: int | None  # the channel just now, if the receiver is on and tuned to one
     uart_overruns: int  # bytes lost
     radio_overflows: int
-    guarded: Finding | None  # writes to guarded addresses
+    guarded: Finding | None  # writes to guarded addresses, or on from one variable into the next
     race: Finding | None  # stores that undid a handler's
     misuse: Finding | None  # of a chip, against its data sheet
     unmodelled: Finding | None  # settings whose effect the emulator lacks

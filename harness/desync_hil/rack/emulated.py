@@ -108,7 +108,7 @@ class EmulatedBackend:
         return f"its CPU is {state.name.lower()} at {place}"
 
     def guard(self, mote: int, addresses: Iterable[range], variables: Iterable[range] = ()) -> None:
-        """Have observations() report writes to `addresses` and races for `variables`.
+        """Have observations() report writes to `addresses`, and overruns and races in `variables`.
 
         That lasts until the next flash.
         """

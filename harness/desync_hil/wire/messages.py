@@ -9,8 +9,8 @@ from desync_hil.wire.framing import Packet
 
 PROTOCOL_VERSION = 1
 
-_HELLO, _SETTINGS, _DONE, _STARTED, _FIRING, _REPORT, _HEARD, _TRANSMITTED = range(0x70, 0x78)
-_EXTRAS = 0x78
+TYPES = range(0x70, 0x79)
+_HELLO, _SETTINGS, _DONE, _STARTED, _FIRING, _REPORT, _HEARD, _TRANSMITTED, _EXTRAS = TYPES
 
 
 class Status(enum.IntEnum):

@@ -52,6 +52,8 @@ class Console:
         self.base = self.fleet.base
         #: What each mote's line has carried since clear(), by the mote's id.
         self.frames: defaultdict[int, list[framing.Packet | framing.Ack]] = defaultdict(list)
+        #: A complaint for each message of the wrong length. clear() leaves them.
+        self.malformed: list[str] = []
         self._messages: defaultdict[int, list[Message]] = defaultdict(list)
         self._decoders: defaultdict[int, framing.Decoder] = defaultdict(framing.Decoder)
         self._boots = {mote: mote.tally["boots"] for mote in self.fleet.usable}
@@ -73,6 +75,9 @@ class Console:
             self.frames[mote].append(frame)
             if isinstance(frame, framing.Packet) and (message := messages.decode(frame)):
                 self._messages[mote].append(message)
+            elif isinstance(frame, framing.Packet) and frame.type in messages.TYPES:
+                length, kind = len(frame.payload), frame.type
+                self.malformed.append(f"mote {mote} sent {length} bytes as a message {kind:02X}")
 
     def clear(self) -> None:
         self.frames.clear()

@@ -7,6 +7,7 @@ from dataclasses import replace
 from desync_hil.checks.support.layout import layout_of
 from desync_hil.checks.support.limits import counted
 from desync_hil.emulator import Observations
+from desync_hil.emulator.board import SMALLEST_STACK
 from desync_hil.emulator.observations import Finding
 from desync_hil.experiment.measurement import Measurement
 from desync_hil.rack.emulated import EmulatedBackend
@@ -16,7 +17,6 @@ from desync_hil.rack.image import Image
 
 # The UART's FIFO fills in 5.5 ms. But stock TinyOS, which runs at 13 MHz, takes up to 8.
 _LONGEST_MS = 9.0
-_SMALLEST_STACK = 256  # bytes; a larger variable may be a thread's stack
 _MISUSE = "The emulator carries on, but a real chip need not."
 _LIMIT = "The emulator cannot tell what this does to a board. If it is meant, use a physical rack."
 
@@ -30,8 +30,7 @@ class Inside:
         for emulated, mote, image in self._motes():
             layout = layout_of(image.elf)
             spans = (each.addresses for each in layout.variables)
-            small = [span for span in spans if len(span) < _SMALLEST_STACK]
-            emulated.guard(mote, layout.padding.values(), small)
+            emulated.guard(mote, layout.padding.values(), spans)
             self._first[mote, image.elf] = emulated.observations(mote).lowest_stack
 
     def measurements(self) -> list[Measurement]:
@@ -62,7 +61,7 @@ class Inside:
         first, layout = self._first.get((mote, image.elf), {}), layout_of(image.elf)
         for mode, lowest in seen.lowest_stack.items():
             holder = layout.holder(lowest)
-            if holder and len(holder.addresses) < _SMALLEST_STACK:
+            if holder and len(holder.addresses) < SMALLEST_STACK:
                 yield f"the {mode} stack of mote {mote} has run into `{holder.name}`"
         bottom, top = seen.lowest_stack.get("irq", 0), seen.first_stack.get("irq", 0)
         for mode, used in first.items():
@@ -75,10 +74,12 @@ def _place(image: Image, pc: int) -> str:
 
 
 def _buffer_overruns(mote: int, image: Image, seen: Observations) -> Iterator[str]:
-    for variable, padding in layout_of(image.elf).padding.items():
-        if seen.guarded and seen.guarded.address in padding:
-            place = _place(image, seen.guarded.pc)
-            yield f"mote {mote} wrote past the end of `{variable.name}`, at {place}"
+    if not (overrun := seen.guarded):
+        return
+    layout, place = layout_of(image.elf), _place(image, overrun.pc)
+    padded = (each for each, padding in layout.padding.items() if overrun.address in padding)
+    if variable := next(padded, layout.holder(overrun.address)):
+        yield f"mote {mote} wrote past the end of `{variable.name}`, at {place}"
 
 
 def _races(mote: int, image: Image, seen: Observations) -> Iterator[str]:

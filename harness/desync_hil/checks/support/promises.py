@@ -18,7 +18,7 @@ Exchange = Callable[[Console], Iterable[str]]
 
 # No exchange needs more frames than this to arrive, and each may also meet another or a bad line.
 _FRAMES = 12
-_OTHER_LOSS = 0.005
+OTHER_LOSS = 0.005
 
 
 class NotTried(Exception):
@@ -90,7 +90,7 @@ def lossless(console: Console) -> Iterator[None]:
 
 def tries(misfire: float) -> int:
     """So many tries are all spoilt by lost frames with a chance of FALSE_ALARM at most."""
-    spoilt = min(0.9, 1 - (1 - min(misfire + _OTHER_LOSS, 1)) ** _FRAMES)
+    spoilt = min(0.9, 1 - (1 - min(misfire + OTHER_LOSS, 1)) ** _FRAMES)
     return math.ceil(math.log(FALSE_ALARM) / math.log(spoilt))
 
 
@@ -113,4 +113,4 @@ def _try(context: Context, exchange: Exchange, turn: int) -> list[str]:
         except Unmet as unmet:
             found.append(str(unmet))
             console.flush(*console.fleet.usable)  # a dead line is not a broken promise
-    return found
+    return console.malformed[:1] + found

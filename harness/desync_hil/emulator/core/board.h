@@ -6,7 +6,7 @@
 #include "flash.h"
 #include "observe.h"
 #include "pxa271.h"
-#include "races.h"
+#include "variables.h"
 #include "waiting.h"
 
 #define SRAM_BASE 0x5C000000u
@@ -67,7 +67,7 @@ struct board {
     ps now;
     ps horizon; /* a running CPU must look up from its work at this time */
     struct costs costs;
-    u8 *marks;    /* for each byte of SRAM, as in races.h; or NULL */
+    u8 *marks;    /* for each byte of SRAM, as in variables.h; or NULL */
     u8 *executed; /* the size of each instruction that has run, by half-word of flash; or NULL */
     struct cpu cpu;
 
@@ -96,6 +96,7 @@ struct board {
     struct waiting waiting;
     struct observer observer;
     struct races races;
+    struct sweep sweeps[32];
 
     u64 noise_seed;
     bool sdram_filled[SDRAM_SIZE / SDRAM_PAGE];

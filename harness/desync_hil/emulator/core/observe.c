@@ -110,10 +110,8 @@ void observe_store(struct board *board, u32 address, unsigned size, u32 value)
     u32 offset = address - SRAM_BASE;
     if (!board->marks || !board->observer.started || offset >= SRAM_SIZE)
         return;
-    u32 hits = get_bytes(&board->marks[offset], size) & GUARDED * 0x01010101u;
-    if (hits)
-        observe_finding(board, OVERRUN_OF_GUARD, address + (u32)__builtin_ctz(hits) / 8, "a write");
-    if (board->marks[offset] & VARIABLE)
+    overruns_store(board, address, size);
+    if (board->marks[offset] & SMALL)
         races_store(board, address, size, value);
 }
 

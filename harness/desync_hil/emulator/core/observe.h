@@ -11,7 +11,7 @@ struct stretch {
 };
 
 enum finding_kind {
-    OVERRUN_OF_GUARD,
+    OVERRUN_OF_VARIABLE,
     RACE,
     MISUSE,     /* a chip was used against its data sheet, though the model carries on */
     UNMODELLED, /* it was given a setting whose effect the model lacks */

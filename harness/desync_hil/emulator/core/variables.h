@@ -1,10 +1,21 @@
-/* Finds updates that an interrupt handler makes to a variable and the interrupted code undoes. */
+/* Watching a program's variables for overruns and races. */
 #pragma once
 
 #include "base.h"
 
 /* What the map of SRAM in struct board says of each byte. The emulator itself adds SHARED. */
-enum { GUARDED = 1, VARIABLE = 2, SHARED = 4 /* a handler has changed it */ };
+enum {
+    GUARDED = 1, /* padding */
+    SMALL = 2,   /* of a variable that is too small to be a thread's stack */
+    FIRST = 4,   /* of any variable */
+    SHARED = 8,  /* a handler has changed it */
+};
+
+/* The latest store by one instruction, and how it followed on the one before. */
+struct sweep {
+    u32 pc, address, stride, rounds;
+    ps at, pace;
+};
 
 struct races {
     u32 address, pc;  /* the interruptible code's latest load from a shared variable */
@@ -13,5 +24,6 @@ struct races {
     unsigned suspected;
 };
 
+void overruns_store(struct board *, u32 address, unsigned size);
 void races_load(struct board *, u32 address);
 void races_store(struct board *, u32 address, unsigned size, u32 value);
