@@ -75,7 +75,7 @@ CHECKS = {
     "update-rule-pco": Check(partial(update_rule.check, "pco"), 90, in_smoke=True),
     "reports": Check(reports.check, 210),
     "rough-line": Check(rough_line.check, 15),
-    "transmit": Check(transmit.check, 5),
+    "transmit": Check(transmit.check, 10),
     "rough-channel": Check(rough_channel.check, 30),
     "broken-hardware": Check(hardware.check, 0),
     "extras": Check(extras.check, 0),

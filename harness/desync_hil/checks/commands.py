@@ -5,11 +5,12 @@ from itertools import pairwise
 from typing import Any
 
 from desync_hil.checks.support.console import DELAYS, ON_AIR, Console, Unmet, milliseconds
+from desync_hil.checks.support.flood import burst
 from desync_hil.checks.support.promises import Promises
 from desync_hil.rack.mote import Mote
-from desync_hil.wire import air, commands, framing
+from desync_hil.wire import air, commands
 from desync_hil.wire.commands import Command
-from desync_hil.wire.messages import Firing, Started
+from desync_hil.wire.messages import CurrentSettings, Done, Firing, Started
 
 _PROMISES = Promises()
 _promise = _PROMISES.named
@@ -100,14 +101,13 @@ def _stops(console: Console) -> Iterator[str]:
     for name, stopper in stoppers.items():  # the mix is still behind the probes
         console.set_up_nodes(node, **_BRISK)
         numbers = [console.network.next_number() for _ in range(7)]
-        burst = [*map(commands.probe, numbers[1:]), commands.mix(numbers[0], 5)]
-        packets = (
-            framing.Packet(each.type, b"\xff" + each.arguments, sequence=n)
-            for n, each in enumerate(burst)
-        )
-        command = stopper()
-        console.fleet.lines.write(node, b"".join(map(framing.encode, packets)))
-        console.do(node, command)
+        orders = [*map(commands.probe, numbers[1:]), commands.mix(numbers[0], 5), stopper()]
+        console.write(node, burst(orders))
+        console.pause(ON_AIR)
+        console.flush(node)
+        answers = console.sent(node, Done) + console.sent(node, CurrentSettings)
+        if len(answers) < len(orders):
+            continue  # it had no room for them all
         if _goes_on(console):
             yield f"{node} sent a mix that was waiting at `{name}`"
     for algorithm in range(2):  # nor do others' fires wake it

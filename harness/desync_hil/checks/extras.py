@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from desync_hil.checks.support import sender
 from desync_hil.checks.support.console import DELAYS, Console, Unmet, milliseconds, status_of
 from desync_hil.checks.support.defects import boot_with, boots, tampering
+from desync_hil.checks.support.flood import burst
 from desync_hil.checks.support.promises import NotTried, Promises, lossless
 from desync_hil.emulator import Board, Defect
-from desync_hil.wire import commands, framing
+from desync_hil.wire import commands
 from desync_hil.wire.messages import (
     CurrentSettings,
     Extra,
@@ -214,11 +215,10 @@ def _backlog(console: Console) -> Iterator[str]:
 def _waiting_commands(console: Console) -> Iterator[str]:
     node, tokens = console.node, list(range(1, 9))
     _require(console, Extra.BACKLOG)
-    packets = [framing.Packet(commands.READ_SETTINGS.type, bytes([n]), sequence=n) for n in tokens]
     with tampering(console) as board:
         console.set_up({node: console.settings(node, Role.OFF)})
         board.hold_main_loop(0.05)
-        console.write(node, b"".join(map(framing.encode, packets)))
+        console.write(node, burst([commands.READ_SETTINGS] * len(tokens)))
         console.pause(0.15)
         if (found := [each.token for each in console.sent(node, CurrentSettings)]) != tokens:
             yield f"{node} answered {len(found)} of {len(tokens)} commands"

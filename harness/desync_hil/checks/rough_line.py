@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from desync_hil.checks.support.console import Console
 from desync_hil.checks.support.context import Context
-from desync_hil.checks.support.flood import hidden_losses, overloading
+from desync_hil.checks.support.flood import burst, hidden_losses, overloading
 from desync_hil.checks.support.health import normal_work
 from desync_hil.checks.support.promises import Promises, require_frames
 from desync_hil.experiment.measurement import Measurement
@@ -21,11 +21,6 @@ _HINT = "A flood on the serial line has left damage. Look at the bounds of buffe
 def check(context: Context) -> Iterator[Measurement]:
     yield from _PROMISES.check(context)
     yield normal_work(context, "serial floods", _HINT, context.turns(4))
-
-
-def _packets(kind: int, payloads: list[bytes]) -> bytes:
-    packets = (framing.Packet(kind, each, sequence=n % 256) for n, each in enumerate(payloads))
-    return b"".join(map(framing.encode, packets))
 
 
 def _weather(console: Console, data: bytes) -> Iterator[str]:
@@ -68,8 +63,7 @@ def _noise(console: Console) -> Iterator[str]:
 )
 def _questions(console: Console) -> Iterator[str]:
     """The answers are longer than the questions, so no queue can hold them."""
-    tokens = [bytes([count % 255 + 1]) for count in range(400)]
-    yield from _weather(console, _packets(commands.READ_SETTINGS.type, tokens))
+    yield from _weather(console, burst([commands.READ_SETTINGS] * 400))
 
 
 @_promise(
@@ -79,6 +73,6 @@ def _questions(console: Console) -> Iterator[str]:
 )
 def _probes(console: Console) -> Iterator[str]:
     probes = [commands.probe(console.network.next_number()) for _ in range(60)]
-    payloads = [b"\1" + probe.arguments for probe in probes]
-    yield from _weather(console, _packets(probes[0].type, [b"", *payloads]))
+    empty = framing.encode(framing.Packet(probes[0].type, b"", sequence=255))
+    yield from _weather(console, empty + burst(probes))
     console.probe(console.node, console.node, console.base)

@@ -1,12 +1,23 @@
-"""What a node's log must show even when its line or its radio is overloaded."""
+"""Overloading a node's line or its radio, and what its log must show even then."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 from desync_hil.checks.support.console import Console
 from desync_hil.rack.mote import Mote
+from desync_hil.wire import framing
+from desync_hil.wire.commands import Command
 from desync_hil.wire.messages import Firing
+
+
+def burst(orders: Iterable[Command]) -> bytes:
+    """These commands back to back, with tokens that count up from 1."""
+    packets = (
+        framing.Packet(each.type, bytes([n % 255 + 1]) + each.arguments, sequence=n % 256)
+        for n, each in enumerate(orders)
+    )
+    return b"".join(map(framing.encode, packets))
 
 
 def hidden_losses(console: Console, mote: Mote) -> Iterator[str]:

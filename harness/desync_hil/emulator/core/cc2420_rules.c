@@ -31,7 +31,8 @@ void cc2420_review_start(struct board *board)
     const struct cc2420 *radio = &board->radio;
     ps waited = radio->reset_at - (radio->regulator_ready_at - REGULATOR_START);
     if (waited < LEAST_WAIT_FOR_REGULATOR)
-        observe_misuse(board, "the CC2420 was not reset once its regulator had had 600 us to start");
+        observe_misuse(board,
+                       "the CC2420 was not reset 600 us or more after its regulator started");
 }
 
 void cc2420_review_write(struct board *board, unsigned address, u16 value)

@@ -3,7 +3,8 @@
 #include "board.h"
 
 enum { ADDRESS = 0x49, EVENT_A = 0x01, EVENT_C = 0x03, MASK_A = 0x05, CONTROL_A = 0x08 };
-enum { CONTROL_B = 0x09, CORE_VOLTAGE = 0x15, LAST_OF_ADC = 0x36, SUPPLIES = 0x97, LAST_OF_SLEEP = 0x9B };
+enum { CONTROL_B = 0x09, CORE_VOLTAGE = 0x15, LAST_OF_ADC = 0x36 };
+enum { SUPPLIES = 0x97, LAST_OF_SLEEP = 0x9B };
 enum { BUTTON = 0x01, SHUT_DOWN = 0x02, LDO5 = 0x20, PIN_INTERRUPT = 1 };
 
 /* The supplies that are on from the start, and that the board may not run without. */

@@ -41,7 +41,8 @@ void observe_masking(struct board *board)
     const struct cpu *cpu = &board->cpu;
     bool masked = cpu->control & IRQ_MASKED && cpu->state == RUNNING;
     /* TinyOS opens the CPSR for a moment long before it has enabled any source. */
-    observer->started |= cpu->state == IDLE || ((observer->open || !masked) && board->interrupts.mask);
+    bool interruptible = (observer->open || !masked) && board->interrupts.mask;
+    observer->started |= interruptible || cpu->state == IDLE;
     observer->open = !masked;
     if (!masked) {
         count_stretch(board, board->now, &observer->seen);
