@@ -103,6 +103,7 @@ void mac_clear(void)
 {
     fire_waits = false;
     queue_count = 0;
+    last_sent.length = 0; /* or a mix whose SFD is yet to be served would start its trial */
 }
 
 void mac_fire_at(ticks_t due)

@@ -17,7 +17,7 @@ int32_t mac_send_delay(void);
 /* Takes one such measurement. */
 void mac_fire_sent(ticks_t sfd);
 
-/* Drops everything that waits. */
+/* Drops everything that waits, and forgets the last frame sent. */
 void mac_clear(void);
 
 /* Sets the coming firing, in place of any that waits. node_fired() tells how it went. */

@@ -9,6 +9,7 @@ from statistics import fmean
 import pytest
 
 from bare_rack import BareRack
+from desync_hil.checks.support.flood import burst
 from desync_hil.errors import InputError
 from desync_hil.rack.firmware import build, shipped_image
 from desync_hil.rack.image import load_image
@@ -137,3 +138,18 @@ def test_the_button_restarts_a_mote_each_time_and_is_not_taken_for_a_crash():
     assert not rack.emulator.boards[1].leds
     rack.send(1, commands.configure(Settings(1, Role.NODE))).send(1, commands.probe(5))
     assert air.Probe(1, 5) in [air.decode(heard.frame) for heard in rack.messages(0, Heard)]
+
+
+@pytest.mark.parametrize(
+    "stop", [commands.configure(Settings(1, Role.NODE)), commands.set_clock(0)]
+)
+def test_a_mix_that_is_on_its_way_out_at_a_stop_starts_no_trial(stop):
+    """Each id has other back-offs, so the stop comes at every stage of the mix's sending."""
+    rack = BareRack([shipped_image().data]).run(0.1)
+    for id in range(1, 200):
+        rack.send(0, commands.configure(Settings(id, Role.NODE)))
+        rack.emulator.boards[0].write(
+            burst([*map(commands.probe, range(1, id % 5 + 1)), commands.mix(1, 1), stop])
+        )
+        rack.run(0.05).send(0, commands.IDENTIFY)
+    assert {hello.trial for hello in rack.messages(0, Hello)} == {0}

@@ -5,12 +5,12 @@ from itertools import pairwise
 from typing import Any
 
 from desync_hil.checks.support.console import DELAYS, ON_AIR, Console, Unmet, milliseconds
-from desync_hil.checks.support.flood import burst
+from desync_hil.checks.support.flood import burst, overloading
 from desync_hil.checks.support.promises import Promises
 from desync_hil.rack.mote import Mote
 from desync_hil.wire import air, commands
 from desync_hil.wire.commands import Command
-from desync_hil.wire.messages import CurrentSettings, Done, Firing, Started
+from desync_hil.wire.messages import CurrentSettings, Done, Firing, Heard, Started
 
 _PROMISES = Promises()
 _promise = _PROMISES.named
@@ -79,6 +79,19 @@ def _goes_on(console: Console) -> bool:
     return bool(in_trial or console.sent(node, Firing) or console.heard(console.base, air.Fire))
 
 
+def _sends_what_waited(console: Console, stop: Command) -> bool:
+    """Probes come faster than they go out. One frame may be past stopping, but not two."""
+    node = console.node
+    orders = [*(commands.probe(console.network.next_number()) for _ in range(40)), stop]
+    with overloading(node):
+        console.write(node, burst(orders))
+        console.pause(ON_AIR)
+        console.flush(node)
+    kinds = [type(each) for each in console.log(node)]
+    answers = [at for at, kind in enumerate(kinds) if kind in (Done, CurrentSettings)]
+    return len(answers) == len(orders) and kinds[answers[-1] :].count(Heard) > 1
+
+
 @_promise(
     "trials not stopped",
     "`configure` and `set clock` stop any trial: the node fires no more, drops the frames that "
@@ -98,18 +111,10 @@ def _stops(console: Console) -> Iterator[str]:
         console.do(node, stopper())
         if _goes_on(console):
             yield f"{node} goes on after `{name}`"
-    for name, stopper in stoppers.items():  # the mix is still behind the probes
+    for name, stopper in stoppers.items():
         console.set_up_nodes(node, **_BRISK)
-        numbers = [console.network.next_number() for _ in range(7)]
-        orders = [*map(commands.probe, numbers[1:]), commands.mix(numbers[0], 5), stopper()]
-        console.write(node, burst(orders))
-        console.pause(ON_AIR)
-        console.flush(node)
-        answers = console.sent(node, Done) + console.sent(node, CurrentSettings)
-        if len(answers) < len(orders):
-            continue  # it had no room for them all
-        if _goes_on(console):
-            yield f"{node} sent a mix that was waiting at `{name}`"
+        if _sends_what_waited(console, stopper()):
+            yield f"{node} sent probes that were waiting at `{name}`"
     for algorithm in range(2):  # nor do others' fires wake it
         console.set_up_nodes(node, other, algorithm=algorithm, **_BRISK)
         trial = console.mix(node, other)
