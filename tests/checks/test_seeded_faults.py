@@ -82,7 +82,7 @@ def test_firmware_that_promises_no_extras_passes_with_those_shown_as_not_tried(s
     change = [wrong_lights, ["core/commands.c", "if (type == COMMAND_EXTRAS)", "if (false)"]]
     outcome = suite.run(f"--testbed-firmware={build_changed(change)}", "-k=extras")
     assert outcome.status == 0, outcome.output
-    assert re.search(r"extras +6 not tried +pass", outcome.output)
+    assert re.search(r"extras +7 not tried +pass", outcome.output)
 
 
 def test_a_setting_that_is_not_emulated_is_an_error_and_no_pass(suite):

@@ -30,6 +30,16 @@ def test_a_defect_outlasts_a_reset_until_it_is_mended(defect, faults):
     assert [each.faults for each in rack.messages(0, Hello)] == [faults, faults, 0]
 
 
+def test_the_pmic_can_miss_one_transfer():
+    rack = BareRack([shipped_image().data]).run(0.3)
+    board = rack.emulator.boards[0]
+    for call in (board.pmic_calls, board.pmic_calls + 1):
+        board.set_defects(Defect.NONE, call)
+        board.reset()
+        rack.run(0.3)
+    assert [each.faults for each in rack.messages(0, Hello)] == [0, Fault.PMIC, 0]
+
+
 @pytest.mark.parametrize("defect", [Defect.NONE, Defect.FIFOP_ONCE])
 def test_fifop_may_stay_low_for_a_frame_that_waited_behind_another(defect):
     room = Room()

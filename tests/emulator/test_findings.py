@@ -147,6 +147,13 @@ def test_an_overflow_needs_two_flushes(flushes, wrong):
     assert ("one SFLUSHRX" in (findings(hearer)[0] or "")) == wrong
 
 
+@pytest.mark.parametrize(("count", "wrong"), [(128, False), (129, True)])
+def test_the_radio_takes_no_more_than_its_fifo_holds(count, wrong):
+    chips = started_radio()
+    chips.spi(0x3E, *bytes(count))
+    assert ("when it was full" in (findings(chips)[0] or "")) == wrong
+
+
 def over_i2c(chips, *steps):
     for byte, flags in steps:
         chips[0x40F00188], chips[0x40F00190] = byte, 0x68 | flags

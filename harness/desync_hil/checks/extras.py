@@ -42,12 +42,32 @@ def _require(console: Console, extra: Extra) -> None:
 
 
 @_promise(
+    "interrupts masked for long by the main loop",
+    "Outside handlers, interrupts are masked for 0.1 ms at most, or an SFD time can be that late. "
+    "Look for a path that masks them and does not allow them again.",
+)
+def _prompt(console: Console) -> Iterator[str]:
+    node, base = console.node, console.base
+    _require(console, Extra.BACKLOG)
+    with tampering(console) as board:
+        console.set_up({node: console.settings(node, Role.BASE)})
+        sender.send(console, base, bytes(125))
+        board.hold_main_loop(0.03)  # so that one round of it has much to do
+        console.write(node, burst([commands.transmit(1, b"\1"), *[commands.READ_SETTINGS] * 6]))
+        console.pause(0.1)
+        console.set_up_nodes(node, console.other, period_us=10_000, thresholds=(49_999,) * 4)
+        console.firings(node, console.mix(node), 20, 0.01)
+        if (masked := board.observations().longest_masked) and masked.seconds * 1e3 > DELAYS:
+            yield f"{node} kept interrupts masked for {masked.seconds * 1e3:.2f} ms"
+
+
+@_promise(
     "faults in restarting by the button",
     "Each press of the button restarts the firmware once, with reset cause 0. The PMIC reports "
     "the press in its register 01, and holds GPIO 1 low until that has been read.",
 )
 def _button(console: Console) -> Iterator[str]:
-    """It comes first, as it has the emulator forget what it has seen."""
+    """It comes early, as it has the emulator forget what it has seen."""
     node = console.node
     _require(console, Extra.BUTTON)
     with tampering(console) as board:
@@ -125,8 +145,9 @@ def _watchdog(console: Console) -> Iterator[str]:
 
 @_promise(
     "failed hardware not noticed",
-    "Every wait on hardware must have a bound. A bus that hangs at boot gives the fault bit of "
-    "the chip behind it, and a radio that fails later gives status 5.",
+    "Every wait on hardware must have a bound. A bus that hangs or fails even once at boot gives "
+    "the fault bit of the chip behind it, and a radio that fails later gives status 5. An SPI port "
+    "that has hung must be emptied, so that it works again when it can.",
 )
 def _notices(console: Console) -> Iterator[str]:
     node = console.node
@@ -138,6 +159,11 @@ def _notices(console: Console) -> Iterator[str]:
         ):
             if not (faults := boot_with(console, board, defect, what).faults) & fault:
                 yield f"{node} gives the fault bits {faults} when {what}"
+        boot_with(console, board, Defect.NONE, "nothing is broken")
+        for call in range(1, board.pmic_calls + 1):
+            what = f"its PMIC misses I2C transfer {call}"
+            if not boot_with(console, board, Defect.NONE, what, call).faults & Fault.PMIC:
+                yield f"{node} gives no fault bit when {what}"
         for what, defect in (
             ("its radio has stopped answering", Defect.RADIO_MUTE),
             ("its radio's crystal has stopped", Defect.CRYSTAL_DEAD),
@@ -148,6 +174,11 @@ def _notices(console: Console) -> Iterator[str]:
             status = console.status(node, commands.configure(console.settings(node)))
             if status != Status.NO_RADIO:
                 yield f"{node} answers `configure` with status {status} when {what}"
+        board.set_defects(Defect.NONE)
+        if console.status(node, commands.configure(console.settings(node))):
+            raise Unmet(f"{node} cannot be configured once its SPI port works again")
+        console.set_up_nodes(node)
+        console.probe(node, node, console.base)
 
 
 def _pile_up(console: Console, board: Board, frames: list[bytes], early: bool) -> dict[bytes, int]:

@@ -79,6 +79,11 @@ class Board:
         """How many sectors have been erased by command."""
         return self.cpu.query(Query.FLASH_ERASES)
 
+    @property
+    def pmic_calls(self) -> int:
+        """How many I2C transfers have been started since the reset."""
+        return self.cpu.query(Query.PMIC_CALLS)
+
     def set_power(self, on: bool) -> None:
         if on != self.powered:
             self.powered = on
@@ -99,9 +104,12 @@ class Board:
         """The button resets nothing by itself. The PMIC reports it, and the program decides."""
         library().outside_press_button(self._pointer)
 
-    def set_defects(self, defects: Defect) -> None:
-        """Break these parts, and mend the others. A reset mends nothing."""
-        library().outside_break(self._pointer, defects)
+    def set_defects(self, defects: Defect, missed_call: int = 0) -> None:
+        """Break these parts, and mend the others. A reset mends nothing.
+
+        `missed_call` is the one of the `pmic_calls` that the PMIC does not acknowledge.
+        """
+        library().outside_break(self._pointer, defects, missed_call)
 
     def hold_main_loop(self, seconds: float) -> None:
         """Run only handlers and other code that masks IRQs, for so long or until a reset."""

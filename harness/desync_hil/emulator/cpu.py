@@ -34,6 +34,7 @@ class Query(enum.IntEnum):
     LINE_FREE_AT = 5
     BUSY_SINCE = 6
     FLASH_ERASES = 7
+    PMIC_CALLS = 8
 
 
 class Cpu:

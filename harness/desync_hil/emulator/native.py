@@ -25,7 +25,7 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {  # as in emulator.h: the result, then
     "outside_set_power": (None, pointer, c_bool, c_uint64),
     "outside_reset": (None, pointer),
     "outside_press_button": (None, pointer),
-    "outside_break": (None, pointer, c_uint32),
+    "outside_break": (None, pointer, c_uint32, c_uint32),
     "outside_hold": (None, pointer, c_int64),
     "outside_send": (c_bool, pointer, c_char_p, c_size_t),
     "outside_query": (c_int64, pointer, c_uint32),

@@ -29,8 +29,10 @@ def boots(console: Console) -> list[Hello]:
     return [each for each in console.sent(console.node, Hello) if not each.token]
 
 
-def boot_with(console: Console, board: Board, defects: Defect, what: str) -> Hello:
-    board.set_defects(defects)
+def boot_with(
+    console: Console, board: Board, defects: Defect, what: str, missed_call: int = 0
+) -> Hello:
+    board.set_defects(defects, missed_call)
     console.clear()
     board.reset()
     if not console.wait(lambda: boots(console), 2):

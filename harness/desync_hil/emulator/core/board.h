@@ -77,6 +77,7 @@ struct board {
     bool powered, bitten;
     double crystal; /* its rate over the nominal one */
     unsigned news, defects;
+    unsigned pmic_calls, missed_call; /* since the reset; and the one that the PMIC misses, or 0 */
     ps held_until; /* till when the CPU runs only code that masks IRQs, as handlers do */
     u32 fault_pc;
     char fault[160];

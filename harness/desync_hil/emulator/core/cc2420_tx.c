@@ -96,6 +96,8 @@ void cc2420_load(struct board *board, u8 byte)
     radio->tx.was_sent = false;
     if (radio->tx.loaded < CC2420_FIFO)
         radio->ram[RAM_TX_FIFO + radio->tx.loaded++] = byte;
+    else
+        observe_misuse(board, "a byte was written to the CC2420's transmit FIFO when it was full");
     cc2420_fill_frame(board);
 }
 

@@ -36,7 +36,8 @@ void da9030_power_up(struct board *board)
 bool da9030_start(struct board *board, u8 address)
 {
     board->pmic.expects_pointer = true;
-    return address == ADDRESS && !(board->defects & PMIC_MUTE);
+    bool misses = ++board->pmic_calls == board->missed_call || board->defects & PMIC_MUTE;
+    return address == ADDRESS && !misses;
 }
 
 static void review_write(struct board *board, u8 number, u8 value)

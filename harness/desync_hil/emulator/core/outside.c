@@ -36,10 +36,11 @@ void outside_press_button(struct board *board)
 }
 
 /* Break these parts, and mend the others. */
-void outside_break(struct board *board, unsigned defects)
+void outside_break(struct board *board, unsigned defects, unsigned missed_call)
 {
     board_catch_up(board);
     board->defects = defects;
+    board->missed_call = missed_call;
     ssp_rewire(board);
     if (defects & CRYSTAL_DEAD)
         cc2420_stop_crystal(board);
@@ -76,6 +77,7 @@ int64_t outside_query(struct board *board, enum query query)
     case LINE_FREE_AT: return board->line.free_at;
     case BUSY_SINCE: return board->waiting.busy_since;
     case FLASH_ERASES: return board->flash.erases;
+    case PMIC_CALLS: return board->pmic_calls;
     }
     return 0;
 }

@@ -135,7 +135,7 @@ struct ssp {
     u32 control0, control1, timeout, status;
     unsigned bits;
     ps word_time;
-    bool reaches_radio, hears_radio;
+    bool reaches_radio, hears_radio, stuck;
     struct ssp_queue {
         u32 words[2 * SSP_DEPTH];
         unsigned first, count;

@@ -34,7 +34,8 @@ static u32 pop(struct ssp_queue *queue)
 
 static ps next_arrival(const struct ssp *ssp)
 {
-    return ssp->shifting.count ? ssp->done_at - (ssp->shifting.count - 1) * ssp->word_time : NEVER;
+    bool shifts = ssp->shifting.count && !ssp->stuck;
+    return shifts ? ssp->done_at - (ssp->shifting.count - 1) * ssp->word_time : NEVER;
 }
 
 static ps timeout_at(const struct ssp *ssp)
@@ -95,6 +96,7 @@ void ssp_rewire(struct board *board)
     ssp->reaches_radio = plain_spi && 13000000 / divider <= CC2420_MAX_SPI_HERTZ
                       && gpio_is_output(board, PIN_CLOCK, 3) && gpio_is_output(board, PIN_TXD, 3);
     ssp->reaches_radio &= !(board->defects & RADIO_MUTE);
+    ssp->stuck = board->defects & SSP_STUCK;
     ssp->hears_radio = gpio_is_input(board, PIN_RXD, 3);
 }
 
@@ -107,7 +109,7 @@ void ssp_reset(struct board *board)
 static void send(struct board *board, u32 word)
 {
     struct ssp *ssp = &board->ssp;
-    if (!(ssp->control0 & ENABLE) || ssp->shifting.count > SSP_DEPTH || board->defects & SSP_STUCK)
+    if (!(ssp->control0 & ENABLE) || ssp->shifting.count > SSP_DEPTH)
         return;
     u32 answer = 0;
     for (unsigned left = ssp->reaches_radio ? ssp->bits : 0; left; left -= 8)
