@@ -187,6 +187,12 @@ def test_a_pin_that_the_radio_drives_is_no_output():
     assert findings(chips)[0] == "GPIO 16 was made an output, but another chip drives it"
 
 
+def test_the_radios_status_pins_are_plain_inputs():
+    chips = Chips()
+    chips[0x40E00058] = 1
+    assert findings(chips) == (None, "an alternate function on GPIO 16")
+
+
 @pytest.mark.parametrize(("count", "wrong"), [(64, False), (70, True)])
 def test_the_uart_takes_no_more_than_its_fifo_holds(count, wrong):
     chips = Chips()

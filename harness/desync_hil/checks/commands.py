@@ -181,7 +181,10 @@ def _join(console: Console) -> Iterator[str]:
         took = milliseconds(before, start)
         if not 0 < took < milliseconds(before, console.hello(node).clock) + 2 + DELAYS:
             raise Unmet(f"{node} starts {took:.0f} ms after it was told to join")
-        return start, console.expect(node, Firing, trial, firings, firings * _PERIOD)[0]
+        first = console.expect(node, Firing, trial, firings, firings * _PERIOD)[0]
+        if len({each.start for each in console.sent(node, Started, trial)}) > 1:
+            raise Unmet(f"{node} starts twice for one join")
+        return start, first
 
     for _ in range(6):
         console.set_up_nodes(node, **_BRISK)

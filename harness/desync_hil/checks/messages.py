@@ -57,7 +57,9 @@ def _mixes(console: Console) -> Iterator[str]:
         raise Unmet(f"{node} sent {[mix for _, mix in mixes]} for trial {trial} and seed {seed}")
     share = milliseconds(first[2].sfd, mixes[0][0].sfd) / _span(base, first[2], last[2])
     for mote, early, late in zip((node, other), first, last, strict=False):
-        start = console.sent(mote, Started, trial)[0].start
+        start, *later = [each.start for each in console.sent(mote, Started, trial)]
+        if set(later) - {start}:
+            yield f"{mote} starts twice for one mix"
         delay = milliseconds(early.sfd, start) - share * milliseconds(early.sfd, late.sfd)
         if abs(delay - 2) > DELAYS:
             yield f"{mote} starts {delay:.2f} ms after the SFD of a mix that {node} sent"

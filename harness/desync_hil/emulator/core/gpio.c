@@ -44,14 +44,25 @@ static void drive_radio(struct board *board)
                           gpio_output_level(board, PIN_RADIO_RESET, false));
 }
 
-static void reconnect(struct board *board)
+static void review_inputs(struct board *board)
 {
-    static const u8 driven_by_others[] = {PIN_FIFOP, 1, PIN_SFD, 41, 46, PIN_FIFO, PIN_CCA};
-    for (unsigned n = 0; n < COUNT(driven_by_others); n++) {
-        unsigned pin = driven_by_others[n];
+    static const struct {
+        u8 pin;
+        bool is_plain;
+    } inputs[] = {{PIN_FIFOP, true}, {1, true},   {PIN_SFD, true}, {PIN_FIFO, true},
+                  {PIN_CCA, true},   {41, false}, {46, false}};
+    for (unsigned n = 0; n < COUNT(inputs); n++) {
+        unsigned pin = inputs[n].pin;
         if (board->gpio.banks[pin / 32].direction & BIT(pin % 32))
             observe_misuse(board, "GPIO %u was made an output, but another chip drives it", pin);
+        else if (inputs[n].is_plain && !has_mode(&board->gpio, pin, false, 0))
+            observe_unmodelled(board, "an alternate function on GPIO %u", pin);
     }
+}
+
+static void reconnect(struct board *board)
+{
+    review_inputs(board);
     for (unsigned number = 0; number < 4; number++)
         board->gpio.banks[number].plain_outputs = 0;
     for (unsigned pin = 0; pin < 128; pin++)
