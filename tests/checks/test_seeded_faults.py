@@ -36,6 +36,7 @@ SAMPLE = [
     "dead-crystal-not-announced",
     "half-a-frame-left-at-configure",
     "watchdog-never-armed",
+    "foreign-frame-left-unparsed",
 ]
 
 
@@ -82,6 +83,8 @@ def test_firmware_that_promises_no_extras_passes_with_those_shown_as_not_tried(s
     change = [wrong_lights, ["core/commands.c", "if (type == COMMAND_EXTRAS)", "if (false)"]]
     outcome = suite.run(f"--testbed-firmware={build_changed(change)}", "-k=extras")
     assert outcome.status == 0, outcome.output
+    (report,) = suite.folder.rglob("report.html")
+    assert report.read_text().count('<span class="tag not-tried">not tried</span>') == 7
     assert re.search(r"extras +7 not tried +pass", outcome.output)
 
 

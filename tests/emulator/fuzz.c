@@ -201,7 +201,7 @@ int main(int count, char **arguments)
     state = strtoull(arguments[2], NULL, 10);
     emulator = emulator_new(BOARDS, (double[]){1, 0.1, 10}[state % 3]);
     for (unsigned at = 0; at < SRAM_SIZE; at++)
-        guarded[at] = (u8)below(16);
+        guarded[at] = (u8)below(32);
     for (unsigned index = 0; index < BOARDS; index++) {
         flashes[index] = memset(malloc(FLASH_SIZE), 0xFF, FLASH_SIZE);
         boards[index] = emulator_board(emulator, index, flashes[index], 40.0 * index);

@@ -4,7 +4,7 @@ import pytest
 
 from chips import GPDR, REGULATOR, RESET, SFLUSHRX, SRXON, SXOSCON, Chips, Room
 from desync_hil.emulator.cpu import SRAM_BASE
-from small_programs import start
+from small_programs import registers, start
 
 # The handler adds 0x10000 to a word every 3 ms. The main loop comes to it every 30 µs or so.
 SHARING = """
@@ -78,6 +78,69 @@ def test_a_loop_that_runs_on_into_the_next_variable_is_an_overrun(fills, last):
 def test_start_up_lasts_until_an_interrupt_has_been_enabled():
     rack = start("unmask; msr cpsr_c, #0x93; ldr r2, =9000; 1: subs r2, #1; bne 1b; rest")
     assert rack.run(0.1).emulator.boards[0].observations().longest_masked is None
+
+
+def test_a_program_that_restarts_itself_is_in_start_up_again():
+    rack = start("""
+        ldr r0, =SRAM + 4; str r0, [r0]; ldr r2, =9000; 1: subs r2, #1; bne 1b
+        alarm 30000; mov r11, #1; mcr p14, 0, r11, c7, c0; poke OSSR, 1; add r8, #1; b reset
+    """)
+    board = rack.emulator.boards[0]
+    board.watch([range(SRAM_BASE + 4, SRAM_BASE + 8)], variables=[])
+    rack.run(0.3)
+    assert registers(rack)[8] > 2
+    assert board.observations().guarded is None
+    assert board.observations().longest_masked.seconds < 1e-3
+
+
+# Each round opens a frame over stack that holds 0, and counts in r8 if a word of it is 0x5A.
+FRAMES = """
+    cache; alarm 325; {before}; ldr r0, =1f + {thumb}; bx r0
+    .{mode}
+1:  movs r0, #0; push {{r0}}; push {{r0}}; push {{r0}}; add sp, #12; movs r1, #0x77; movs r2, #1
+    {opening}; ldr r0, [sp, #4]; cmp r0, #0x5A; bne 2f; add r8, r2
+2:  movs r7, r0; ldr r0, [sp, #4]; subs r0, r7; add r9, r0; add r10, r2; mov sp, r6; b 1b
+    .arm; .align 2
+irq:
+    push {{r11, r12}}; poke OSSR, 1; poke OSCR, 0; pop {{r11, r12}}; subs pc, lr, #4
+"""
+
+
+def frames(opening, before="unmask", mode="arm"):
+    text = FRAMES.format(
+        opening=opening, before=f"mov r6, sp; {before}", mode=mode, thumb=int(mode == "thumb")
+    )
+    rack = start(".syntax unified\n" + text)
+    board = rack.emulator.boards[0]
+    board.watch(variables=[])
+    rack.run(0.01)
+    return *registers(rack)[8:10], board.observations().unset
+
+
+@pytest.mark.parametrize("mode", ["arm", "thumb"])
+def test_an_unset_variable_takes_the_value_that_it_is_compared_with_and_keeps_it(mode):
+    hits, changes, finding = frames("sub sp, #8", mode=mode)
+    assert (hits > 0, changes) == (True, 0)
+    assert finding.address == SRAM_BASE + 0x3F000 - 4
+
+
+@pytest.mark.parametrize("mode", ["arm", "thumb"])
+def test_a_function_has_unset_variables_with_interrupts_masked_too(mode):
+    assert frames("push {lr}; sub sp, #8", before="nop", mode=mode)[2]
+
+
+@pytest.mark.parametrize(
+    ("opening", "before"),
+    [
+        ("sub sp, #8; str r1, [sp, #4]", "unmask"),
+        ("sub sp, #8; strb r1, [sp, #4]", "unmask"),
+        ("push {r1, r2}", "unmask"),
+        ("stmdb sp, {r1, r2}; sub sp, #8", "nop"),
+    ],
+    ids=["set", "set but for padding", "pushed", "kept below the stack pointer"],
+)
+def test_what_was_stored_on_the_stack_stays(opening, before):
+    assert frames(opening, before) == (0, 0, None)
 
 
 def test_a_misaligned_register_is_misuse():

@@ -48,11 +48,18 @@ class Check(NamedTuple):
             for each in self.measure(context):
                 measurements.append(each)
         except (FirmwareError, RackError) as error:
-            so_far = _with_inner_faults(context, measurements)
-            if not (causes := [each.explain() for each in so_far if each.verdict == "fail"]):
+            causes = _failures(_with_inner_faults(context, measurements))
+            if causes or isinstance(error, FirmwareError):
+                causes += _failures(context.inside.suspicions())
+            if not causes:
                 raise
             raise FirmwareError("\n".join([*causes, str(error)])) from None
-        return _with_inner_faults(context, measurements)
+        measurements = _with_inner_faults(context, measurements)
+        return measurements + (context.inside.suspicions() if _failures(measurements) else [])
+
+
+def _failures(measurements: list[Measurement]) -> list[str]:
+    return [each.explain() for each in measurements if each.verdict == "fail"]
 
 
 def _with_inner_faults(context: Context, measurements: list[Measurement]) -> list[Measurement]:

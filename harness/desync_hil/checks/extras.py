@@ -67,7 +67,6 @@ def _prompt(console: Console) -> Iterator[str]:
     "the press in its register 01, and holds GPIO 1 low until that has been read.",
 )
 def _button(console: Console) -> Iterator[str]:
-    """It comes early, as it has the emulator forget what it has seen."""
     node = console.node
     _require(console, Extra.BUTTON)
     with tampering(console) as board:
@@ -82,7 +81,6 @@ def _button(console: Console) -> Iterator[str]:
             console.pause(0.5)
             if (causes := [each.reset_cause for each in boots(console)]) != [0]:
                 yield f"after a press, {node} announced boots with the causes {causes}"
-        board.observations(afresh=True)  # or start-up with no reset would count as overruns
         console.set_up_nodes(node)
         console.probe(node, node, console.base)
 

@@ -23,7 +23,6 @@ _PROMISES = Promises()
 _promise = _PROMISES.named
 
 _PERIOD = 0.05
-_FIRE, _MIX, _REPORT, _PROBE = range(0x40, 0x44)
 _LONGEST = air.FRAME_MAX - air.FCS_LENGTH
 _DELAYS = 0.15e-3 * ticks.TICKS_PER_SECOND  # by which a processor may put a timestamp off
 _HINT = "A rough channel has left damage. Look at the receive FIFO's overflow, and at buffers."
@@ -43,9 +42,9 @@ def _frame(console: Console, kind: int, payload: bytes) -> bytes:
 def _ours(console: Console, trial: int) -> dict[str, bytes]:
     """A frame of each kind that a node in this trial acts on."""
     return {
-        "fire": _frame(console, _FIRE, bytes([trial & 0xFF, 1])),
-        "probe": _frame(console, _PROBE, b"\0\7"),
-        "mix": _frame(console, _MIX, struct.pack(">HI", trial % 0xFFFF + 1, 5)),
+        "fire": _frame(console, air.FIRE, bytes([trial & 0xFF, 1])),
+        "probe": _frame(console, air.PROBE, b"\0\7"),
+        "mix": _frame(console, air.MIX, struct.pack(">HI", trial % 0xFFFF + 1, 5)),
     }
 
 
@@ -111,13 +110,13 @@ def _foreign(console: Console) -> Iterator[str]:
     ):
         frames[f"a fire with another {field}"] = fire[:at] + bytes([value]) + fire[at + 1 :]
     frames["a mix in another PAN"] = mix[:3] + b"\x23" + mix[4:]
-    for kind in (0x00, 0x3F, _REPORT, 0x44, 0xC0, 0xC1):
+    for kind in (0x00, 0x3F, air.REPORT, 0x44, 0xC0, 0xC1):
         for payload in (fire[11:], mix[11:]):
             frames[f"type {kind:02X} with {len(payload)} bytes"] = _frame(console, kind, payload)
     for name, frame in (("fire", fire), ("mix", mix)):
         for length in (10, 11, len(frame) - 1, len(frame) + 1, _LONGEST):
             frames[f"a {name} of {length} bytes"] = frame[:length].ljust(length, b"\1")
-    frames["a mix for trial 0"] = _frame(console, _MIX, struct.pack(">HI", 0, 5))
+    frames["a mix for trial 0"] = _frame(console, air.MIX, struct.pack(">HI", 0, 5))
     frames["an 802.15.4 acknowledgement"] = b"\x02\x00\x07"
     yield from _ignores(console, frames, raw=False)
 

@@ -10,7 +10,7 @@ from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.cut_short import hears_after, in_mid_frame
 from desync_hil.checks.support.flood import overloading
 from desync_hil.checks.support.promises import Promises, jammed
-from desync_hil.experiment.measurement import NOT_TRIED, Measurement
+from desync_hil.experiment.measurement import Measurement, not_tried
 from desync_hil.wire import air, commands, framing, ticks
 from desync_hil.wire.messages import Heard, Status, Transmitted
 from desync_hil.wire.settings import Role
@@ -28,8 +28,7 @@ def check(context: Context) -> Iterator[Measurement]:
     if context.attempt(partial(_is_known, context)):
         yield from _PROMISES.check(context)
     else:
-        detail = f"{NOT_TRIED}the firmware lacks this command, as it may"
-        yield Measurement("faults in `transmit`", 0, detail=detail)
+        yield not_tried("faults in `transmit`", "the firmware lacks this command, as it may")
 
 
 def _is_known(context: Context) -> bool:

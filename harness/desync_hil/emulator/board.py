@@ -133,28 +133,27 @@ class Board:
         self,
         guarded: Iterable[range] = (),
         coverage: Coverage | None = None,
-        variables: Iterable[range] = (),
+        variables: Iterable[range] | None = None,
     ) -> None:
-        """Report overruns and races in SRAM, and note the instructions that run.
+        """Note the instructions that run. Given `variables`, even none, also watch SRAM.
 
+        That reports overruns and races, and gives awkward values to what is unset on the stack.
         `guarded` is the padding between the `variables`. Start-up may write to anything.
         """
-        marks, is_marked = bytearray(SRAM_SIZE), False
+        marks = bytearray(SRAM_SIZE)
         for span in guarded:
-            is_marked |= _mark(marks, span, _GUARDED)
-        for span in variables:
+            _mark(marks, span, _GUARDED)
+        for span in variables or ():
             small = _SMALL if len(span) < SMALLEST_STACK else 0
             _mark(marks, span, small)
-            is_marked |= _mark(marks, span[:1], small | _FIRST)
+            _mark(marks, span[:1], small | _FIRST)
         library().outside_watch(
             self._pointer,
-            self._allocation.lend((self.number, "marks"), marks if is_marked else None),
+            self._allocation.lend((self.number, "marks"), None if variables is None else marks),
             self._allocation.lend((self.number, "coverage"), coverage and coverage.sizes),
         )
 
 
-def _mark(marks: bytearray, span: range, mark: int) -> bool:
-    """Whether any of the span lies in SRAM."""
+def _mark(marks: bytearray, span: range, mark: int) -> None:
     start, stop = (min(max(at - SRAM_BASE, 0), SRAM_SIZE) for at in (span.start, span.stop))
     marks[start:stop] = bytes([mark]) * (stop - start)
-    return start < stop

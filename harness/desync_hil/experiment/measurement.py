@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from desync_hil.errors import FirmwareError, InputError, RackError
 
-#: Starts the detail of a measurement that this rack or this firmware does not allow.
-NOT_TRIED = "not tried: "
+#: Stored results mark such a measurement by the start of its detail.
+NOT_TRIED = "not tried"
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,17 @@ class Measurement:
 
     def _with_unit(self, text: str) -> str:
         return f"{text} {self.unit}".rstrip()
+
+
+def not_tried(name: str, reason: object) -> Measurement:
+    """A measurement that this rack or this firmware does not allow. It fails nothing."""
+    return Measurement(name, 0, detail=f"{NOT_TRIED}: {reason}")
+
+
+def outcome(measurement: Measurement) -> str:
+    """Its verdict as a reader is told it, which may be NOT_TRIED."""
+    is_untried = measurement.verdict == "pass" and measurement.detail.startswith(f"{NOT_TRIED}: ")
+    return NOT_TRIED if is_untried else measurement.verdict
 
 
 def assert_within_limits(measurements: Iterable[Measurement]) -> None:

@@ -146,5 +146,5 @@ class EmulatedBackend:
 
     def _watch(self, mote: int) -> None:
         coverage = None if self._coverage is None else self._coverage[_program(self._images[mote])]
-        guarded, variables = self._guarded.get(mote, ((), ()))
+        guarded, variables = self._guarded.get(mote, ((), None))
         self.emulator.boards[mote].watch(guarded, coverage, variables)

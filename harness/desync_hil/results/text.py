@@ -4,7 +4,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from desync_hil.experiment.measurement import NOT_TRIED
+from desync_hil.experiment.measurement import outcome
 from desync_hil.results import coverage, wording
 from desync_hil.results.journal import Record
 from desync_hil.results.legible import legible
@@ -101,8 +101,7 @@ def _measurement_rows(check: Record) -> Iterator[tuple[str, ...]]:
     if not check["measurements"]:
         yield check["name"], "-", "-", "-", check["verdict"]
     for each in wording.measurements(check):
-        verdict = "not tried" if each.detail.startswith(NOT_TRIED) else each.verdict
-        yield check["name"], each.name, each.shown, each.limits, verdict
+        yield check["name"], each.name, each.shown, each.limits, outcome(each)
 
 
 def _cell_row(cell: Record) -> tuple[str, ...]:

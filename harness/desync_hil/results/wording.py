@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from desync_hil.experiment.measurement import NOT_TRIED, Measurement
+from desync_hil.experiment.measurement import NOT_TRIED, Measurement, outcome
 from desync_hil.results.journal import Record
 from desync_hil.results.tests import VERDICTS
 
@@ -103,11 +103,11 @@ def measurements(check: Record) -> list[Measurement]:
 
 def within_limits(check: Record) -> str:
     """Such as `7 of 8`; empty for a check that ended before it had measured anything."""
-    tried = [each for each in check["measurements"] if not each["detail"].startswith(NOT_TRIED)]
-    passed = sum(each["verdict"] == "pass" for each in tried)
-    parts = [f"{passed} of {len(tried)}"] if tried else []
-    if untried := len(check["measurements"]) - len(tried):
-        parts.insert(0, f"{untried} not tried")
+    outcomes = [outcome(each) for each in measurements(check)]
+    untried = outcomes.count(NOT_TRIED)
+    parts = [f"{untried} {NOT_TRIED}"] if untried else []
+    if tried := len(outcomes) - untried:
+        parts.append(f"{outcomes.count('pass')} of {tried}")
     return ", ".join(parts)
 
 

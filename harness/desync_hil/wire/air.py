@@ -11,7 +11,7 @@ FCS_LENGTH = 2
 
 _HEADER = struct.Struct("<HBHHHBB")
 PAYLOAD_MAX = FRAME_MAX - FCS_LENGTH - _HEADER.size
-FIRE, MIX = 0x40, 0x41
+FIRE, MIX, REPORT, PROBE = range(0x40, 0x44)
 _FRAME_CONTROL = 0x8841
 _ANY_FLAGS = 0x3030  # frame pending, acknowledgement request and the frame's version
 _NETWORK = 0x3F
@@ -49,8 +49,8 @@ AirMessage = Fire | Mix | RadioReport | Probe
 _PAYLOADS: dict[int, tuple[Any, struct.Struct]] = {
     FIRE: (Fire, struct.Struct(">BB")),
     MIX: (Mix, struct.Struct(">HI")),
-    0x42: (RadioReport, struct.Struct(">HBI")),
-    0x43: (Probe, struct.Struct(">H")),
+    REPORT: (RadioReport, struct.Struct(">HBI")),
+    PROBE: (Probe, struct.Struct(">H")),
 }
 
 

@@ -7,14 +7,13 @@ from desync_hil.checks.support.console import DELAYS, Console, milliseconds
 from desync_hil.wire import air
 
 _ROUNDS = 20  # so that a moment which is hit one time in three still spoils two of them
-_PROBE = 0x43
 
 
 def _probe(console: Console) -> tuple[int, int] | None:
     """Its SFD time at the base station and at the node under test, if that heard it intact."""
     while True:
         number = console.network.next_number()
-        frame = air.active_message(_PROBE, number.to_bytes(2), source=console.base.id)
+        frame = air.active_message(air.PROBE, number.to_bytes(2), source=console.base.id)
         if air.fcs(frame)[1] < 0x80:  # or a radio that leaves the FCS in would seem to approve
             break
     sent = sender.send(console, console.base, frame)

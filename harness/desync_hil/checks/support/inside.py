@@ -18,6 +18,7 @@ from desync_hil.rack.image import Image
 # The UART's FIFO fills in 5.5 ms. But stock TinyOS, which runs at 13 MHz, takes up to 8.
 _LONGEST_MS = 9.0
 _MISUSE = "The emulator carries on, but a real chip need not."
+_UNSET = "This may be the cause. The emulator gives such a variable awkward values, as a board may."
 _LIMIT = "The emulator cannot tell what this does to a board. If it is meant, use a physical rack."
 
 
@@ -50,6 +51,14 @@ class Inside:
             replace(counted("settings that are not emulated", unmodelled, _LIMIT), of_rack=True),
             _longest_stretch(seen),
         ]
+
+    def suspicions(self) -> list[Measurement]:
+        """What correct firmware may do too, and so is worth telling only after a failure."""
+        seen = (
+            (id, image, emulated.observations(id).unset) for emulated, id, image in self._motes()
+        )
+        reads = _shared(seen)
+        return [counted("unset variables that were read", reads, _UNSET)] if reads else []
 
     def _motes(self) -> Iterator[tuple[EmulatedBackend, int, Image]]:
         if emulated := self._fleet.emulated:

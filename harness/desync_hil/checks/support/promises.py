@@ -10,7 +10,7 @@ from desync_hil.checks.support.console import ON_AIR, Console, Unmet, shows_fram
 from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.limits import FALSE_ALARM, counted
 from desync_hil.errors import FirmwareError
-from desync_hil.experiment.measurement import NOT_TRIED, Measurement
+from desync_hil.experiment.measurement import Measurement, not_tried
 from desync_hil.rack.mote import Mote
 
 #: Gives a complaint for each thing that went against the promise.
@@ -50,7 +50,7 @@ class Promises(list[Promise]):
                 found = complaints(context, promise.exchange, first + done)
                 yield counted(promise.name, found, promise.hint)
             except NotTried as reason:
-                yield Measurement(promise.name, 0, detail=f"{NOT_TRIED}{reason}")
+                yield not_tried(promise.name, reason)
             except FirmwareError as error:
                 where = f"It happened while looking for {promise.name}. {promise.hint}"
                 raise FirmwareError(f"{error}\n  {where}") from None

@@ -94,6 +94,8 @@ INLINE void process_data(struct board *board, u32 word, u32 kind)
         cpu->flags = flags | (result >> 31) * FLAG_N | (result ? 0 : FLAG_Z);
     if (operation >= TST && operation <= CMN)
         return;
+    if ((operation == SUB || operation == ADD) && target == SP && board->marks && a == cpu->r[SP])
+        unset_stack_grows(board, result);
     if (LIKELY(target != PC))
         cpu->r[target] = result;
     else if (kind & SETS_FLAGS)

@@ -20,8 +20,11 @@ INLINE u32 load(struct board *board, u32 address, unsigned size)
     if (!LIKELY(is_plain(address, size)))
         return memory_load(board, address, size);
     board->now += board->costs.ram;
-    if (board->marks && board->marks[address - SRAM_BASE] & SHARED)
+    u32 marks = board->marks ? get_bytes(&board->marks[address - SRAM_BASE], size) : 0;
+    if (marks & SHARED)
         races_load(board, address);
+    if (marks & IN_ANY_BYTE(UNSET))
+        unset_load(board, address, size);
     return get_bytes(&board->sram[address - SRAM_BASE], size);
 }
 

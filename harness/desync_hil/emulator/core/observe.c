@@ -31,7 +31,18 @@ void observe_reset(struct board *board)
     if (board->cpu.state == RUNNING)
         count_stretch(board, board->now, &board->observer.seen);
     board->observer.started = board->observer.masked = board->observer.open = false;
-    board->races.address = 0;
+    board->races.address = board->observer.first_switch = 0;
+}
+
+/* Called before an MSR changes the mode. A program that comes back to where it began to set up its
+ * stacks has restarted itself, and is in start-up again. */
+void observe_mode_switch(struct board *board)
+{
+    struct observer *observer = &board->observer;
+    if (observer->first_switch == board->cpu.pc)
+        observe_reset(board);
+    if (!observer->started && !observer->first_switch)
+        observer->first_switch = board->cpu.pc;
 }
 
 /* Called when the CPSR has changed, and when the CPU enters or leaves idle. */
@@ -109,7 +120,10 @@ void observe_finding(struct board *board, enum finding_kind kind, u32 address, c
 void observe_store(struct board *board, u32 address, unsigned size, u32 value)
 {
     u32 offset = address - SRAM_BASE;
-    if (!board->marks || !board->observer.started || offset >= SRAM_SIZE)
+    if (!board->marks || offset >= SRAM_SIZE)
+        return;
+    unset_store(board, address, size);
+    if (!board->observer.started)
         return;
     overruns_store(board, address, size);
     if (board->marks[offset] & SMALL)

@@ -1,4 +1,4 @@
-/* What only an emulator can see of a running program. Nothing here affects the board. */
+/* What only an emulator can see of a running program. */
 #pragma once
 
 #include "cpu.h"
@@ -13,6 +13,7 @@ struct stretch {
 enum finding_kind {
     OVERRUN_OF_VARIABLE,
     RACE,
+    UNSET_VARIABLE, /* one was read just before a comparison, which may or may not be a fault */
     MISUSE,     /* a chip was used against its data sheet, though the model carries on */
     UNMODELLED, /* it was given a setting whose effect the model lacks */
     FINDING_KINDS,
@@ -39,6 +40,7 @@ struct observations {
 struct observer {
     u32 lowest_stack[BANKS]; /* as offsets from the start of SRAM */
     bool started;            /* since its reset the program has idled, or could be interrupted */
+    u32 first_switch;        /* the PC at which its start-up first changed the mode, or 0 */
     bool masked, open;       /* in a stretch; able to take an IRQ, also during start-up */
     struct stretch present;
     ps sample_at;
@@ -48,6 +50,7 @@ struct observer {
 
 void observe_afresh(struct board *);
 void observe_reset(struct board *);
+void observe_mode_switch(struct board *);
 void observe_masking(struct board *);
 void observe_progress(struct board *);
 void observe_skip(struct board *, ps skipped);

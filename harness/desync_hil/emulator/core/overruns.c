@@ -14,7 +14,7 @@ static bool enters_a_variable(const struct board *board, u32 from, u32 to)
 
 void overruns_store(struct board *board, u32 address, unsigned size)
 {
-    u32 hits = get_bytes(&board->marks[address - SRAM_BASE], size) & GUARDED * 0x01010101u;
+    u32 hits = get_bytes(&board->marks[address - SRAM_BASE], size) & IN_ANY_BYTE(GUARDED);
     if (hits) {
         u32 first_hit = address + (u32)__builtin_ctz(hits) / 8;
         observe_finding(board, OVERRUN_OF_VARIABLE, first_hit, "padding");
