@@ -231,6 +231,7 @@ def over_i2c(chips, *steps):
         (0x17, 0x67, (None, None)),
         (0x04, 0xFF, ("a write to the PMIC's read-only register 0x04", None)),
         (0x08, 0x8E, (None, "0x8e in the PMIC's register 0x08")),
+        (0x08, 0x84, (None, "0x84 in the PMIC's register 0x08")),
         (0x14, 0x90, (None, "0x90 in the PMIC's register 0x14")),
         (0x17, 0x06, (None, "a supply switched off by 0x06 in the PMIC's register 0x17")),
     ],
@@ -242,6 +243,26 @@ def test_a_write_to_the_pmic_is_reviewed(register, value, found):
 def test_an_i2c_read_must_end_with_a_nak():
     assert over_i2c(Chips(), (0x93, 1), (0, 6)) == (None, None)
     assert "no NAK" in over_i2c(Chips(), (0x93, 1), (0, 2))[0]
+    assert over_i2c(Chips(), (0x93, 1), (0, 0), (0, 4), (0x92, 1)) == (None, None)
+    assert "no NAK" in over_i2c(Chips(), (0x93, 1), (0, 0), (0x92, 1))[0]
+
+
+@pytest.mark.parametrize(
+    ("offset", "value", "misuse", "unmodelled"),
+    [
+        (0x00, 0x0B002BCC, False, False),
+        (0x00, 0x08002ACD, False, False),
+        (0x00, 0x03002BCC, True, False),
+        (0x00, 0x0B000BCC, False, True),
+        (0x00, 0x0B002BC9, False, True),
+        (0x64, 0x1000, False, False),
+        (0x64, 0x2000, False, True),
+    ],
+)
+def test_the_memory_controller_is_held_to_the_boards_chips(offset, value, misuse, unmodelled):
+    chips = Chips()
+    chips[0x48000000 + offset] = value
+    assert tuple(map(bool, findings(chips))) == (misuse, unmodelled)
 
 
 def test_a_pin_that_the_radio_drives_is_no_output():

@@ -5,7 +5,8 @@
 enum { ADDRESS = 0x49, EVENT_A = 0x01, EVENT_C = 0x03, MASK_A = 0x05, CONTROL_A = 0x08 };
 enum { CONTROL_B = 0x09, CORE_VOLTAGE = 0x15, LAST_OF_ADC = 0x36 };
 enum { SUPPLIES = 0x97, LAST_OF_SLEEP = 0x9B };
-enum { BUTTON = 0x01, SHUT_DOWN = 0x02, LDO5 = 0x20, PIN_INTERRUPT = 1 };
+enum { BUTTON = 0x01, LDO5 = 0x20, PIN_INTERRUPT = 1 };
+enum { SLEEP_PIN = 0x01, SHUT_DOWN = 0x02, WATCHDOG_ONLY_INTERRUPTS = 0x08 }; /* in CONTROL_A */
 
 /* The supplies that are on from the start, and that the board may not run without. */
 static const u8 vital[256] = {[0x17] = 0x61, [0x18] = 0x03, [SUPPLIES] = 0x08};
@@ -45,9 +46,11 @@ static void review_write(struct board *board, u8 number, u8 value)
     bool harmless = (number >= MASK_A && number <= CONTROL_B)
                  || (number >= CORE_VOLTAGE && number <= LAST_OF_ADC)
                  || (number >= SUPPLIES && number <= LAST_OF_SLEEP);
+    bool may_stop_board =
+        (value & (SLEEP_PIN | SHUT_DOWN | WATCHDOG_ONLY_INTERRUPTS)) != WATCHDOG_ONLY_INTERRUPTS;
     if (number < MASK_A)
         observe_misuse(board, "a write to the PMIC's read-only register 0x%02x", number);
-    else if (!harmless || (number == CONTROL_A && value & SHUT_DOWN))
+    else if (!harmless || (number == CONTROL_A && may_stop_board))
         observe_unmodelled(board, "0x%02x in the PMIC's register 0x%02x", value, number);
     else if (vital[number] & ~value)
         observe_unmodelled(board, "a supply switched off by 0x%02x in the PMIC's register 0x%02x",

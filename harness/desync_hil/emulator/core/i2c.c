@@ -31,17 +31,20 @@ void i2c_byte_done(struct board *board)
         return;
     u8 byte = (u8)i2c->data;
     u32 done = SENT;
+    bool breaks_off = i2c->asked_for_more && i2c->control & START;
+    i2c->asked_for_more = false;
     if (i2c->control & START) {
         i2c->addressed = da9030_start(board, byte >> 1);
         i2c->reading = byte & 1;
     } else if (i2c->addressed && i2c->reading) {
         i2c->data = da9030_read(board);
         done = RECEIVED;
-        if (i2c->control & STOP && !(i2c->control & SEND_NAK))
-            observe_misuse(board, "an I2C read ended with no NAK, so the PMIC may keep the bus");
+        i2c->asked_for_more = !(i2c->control & SEND_NAK);
     } else if (i2c->addressed) {
         da9030_write(board, byte);
     }
+    if (breaks_off || (i2c->asked_for_more && i2c->control & STOP))
+        observe_misuse(board, "an I2C read ended with no NAK, so the PMIC may keep the bus");
     i2c->control &= ~(u32)TRANSFER;
     i2c->status = (i2c->status & ~(u32)(NAK | UNIT_BUSY)) | done;
     if (!i2c->addressed)

@@ -154,6 +154,7 @@ void ssp_signal(struct board *);
 struct i2c {
     u32 data, control, status, own_address;
     bool addressed, reading;
+    bool asked_for_more; /* it has acknowledged a byte, so the slave drives the bus for the next */
 };
 
 void i2c_reset(struct board *);

@@ -3,7 +3,10 @@
 
 enum { CCCR = 0x0, CKEN = 0x4, OSCC = 0x8, CCSR = 0xC };
 enum { PSSR = 0x04, PCFR = 0x1C, RCSR = 0x30 };
-enum { MDCNFG = 0x00 };
+enum { MDCNFG = 0x00, SA1110 = 0x64 };
+/* In MDCNFG: all that describes the memory chips, and what that is for a PXA271's. */
+enum { ALWAYS_SET = 1 << 27 | 1 << 11, WIRING = 0x0003F4FE, STACKED_SDRAM = 0x20CC };
+enum { STACKED_FLASH = 0x1000 }; /* in SA1110 */
 enum {
     CLOCKS_OF_MEMORY = 1 << 20 | 1 << 22,
     PLLS_LOCKED = 3 << 28,
@@ -120,5 +123,11 @@ u32 memory_controller_read(struct board *board, u32 offset)
 
 void memory_controller_write(struct board *board, u32 offset, u32 value)
 {
+    if (offset == MDCNFG && ~value & ALWAYS_SET)
+        observe_misuse(board, "0x%08x clears a bit of MDCNFG that must always be set", value);
+    else if (offset == MDCNFG && (value & WIRING) != STACKED_SDRAM)
+        observe_unmodelled(board, "0x%08x in MDCNFG, which describes other memory chips", value);
+    else if (offset == SA1110 && value && value != STACKED_FLASH)
+        observe_unmodelled(board, "0x%08x in SA1110, which describes other memory chips", value);
     board->system.memory[offset / 4] = value;
 }
