@@ -44,7 +44,13 @@ enum status {
 };
 
 enum { FIRING_HAS_PREV = 1, FIRING_SENT = 2, FIRING_DEFERRED = 4 };
-enum { EXTRA_LIGHTS = 1, EXTRA_BUTTON = 2, EXTRA_VIGILANCE = 4, EXTRA_BACKLOG = 8 };
+enum {
+    EXTRA_LIGHTS = 1,
+    EXTRA_BUTTON = 2,
+    EXTRA_VIGILANCE = 4,
+    EXTRA_BACKLOG = 8,
+    EXTRA_PRECISION = 16,
+};
 enum { SEND_RAW = 1, SEND_WITHOUT_CCA = 2 };
 
 #endif

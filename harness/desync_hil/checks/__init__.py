@@ -12,11 +12,14 @@ from desync_hil.checks import (
     commands,
     extras,
     hardware,
+    long_trial,
     mesh,
     messages,
     noise,
+    own_log,
     period,
     phases,
+    precision,
     protocol,
     radio,
     ranges,
@@ -40,6 +43,10 @@ class Check(NamedTuple):
     measure: Callable[[Context], Iterable[Measurement]]
     seconds: float  # of rack time, on 16 nodes
     in_smoke: bool = False
+    more_if_emulated: float = 0
+
+    def seconds_on(self, emulated: bool) -> float:
+        return self.seconds + (self.more_if_emulated if emulated else 0)
 
     def run(self, context: Context) -> list[Measurement]:
         """Where an error cuts the check short, the measurements that had failed come before it."""
@@ -80,16 +87,19 @@ CHECKS = {
     "noise": Check(noise.check, 130, in_smoke=True),
     "update-rule-desync": Check(partial(update_rule.check, "desync"), 90, in_smoke=True),
     "update-rule-pco": Check(partial(update_rule.check, "pco"), 90, in_smoke=True),
+    "own-log": Check(own_log.check, 25),
     "reports": Check(reports.check, 210),
     "rough-line": Check(rough_line.check, 15),
     "transmit": Check(transmit.check, 10),
     "rough-channel": Check(rough_channel.check, 30),
     "broken-hardware": Check(hardware.check, 0),
     "extras": Check(extras.check, 0),
+    "precision": Check(precision.check, 0),
     "range": Check(ranges.check, 440),
     "crowding": Check(steady.check_crowding, 60),
     "steady-state": Check(steady.check, 110),
     "timer-wrap": Check(wrap.check, 150),
     "join-and-leave": Check(churn.check, 80),
     "wear": Check(wear.check, 110),
+    "long-trial": Check(long_trial.check, 0, more_if_emulated=long_trial.SECONDS),
 }

@@ -6,7 +6,7 @@ from desync_hil.checks.support import sender
 from desync_hil.checks.support.console import DELAYS, Console, Unmet, milliseconds, status_of
 from desync_hil.checks.support.defects import boot_with, boots, tampering
 from desync_hil.checks.support.flood import burst
-from desync_hil.checks.support.promises import NotTried, Promises, lossless
+from desync_hil.checks.support.promises import NotTried, Promises, lossless, require_extra
 from desync_hil.emulator import Board, Defect
 from desync_hil.wire import commands
 from desync_hil.wire.messages import (
@@ -30,15 +30,20 @@ _FIFO, _OVERHEAD = 128, 3  # bytes; a frame also brings its length, RSSI and qua
 _MOST_KEPT = 8  # frames
 
 
-def _require(console: Console, extra: Extra) -> None:
+@_promise(
+    "wrong answers to `extras`",
+    "Firmware answers with its bits, and refuses an argument with status 2. Or it lacks the "
+    "command, and answers with status 1.",
+)
+def _answers(console: Console) -> Iterator[str]:
     node, long = console.node, commands.EXTRAS._replace(arguments=b"\0")
     answer = console.ask({node: commands.EXTRAS})[node]
-    if not isinstance(answer, Extras) and status_of(answer) != Status.UNKNOWN_COMMAND:
-        raise Unmet(f"{node} answers `extras` with {answer}")
-    if not (isinstance(answer, Extras) and answer.bits & extra):
-        raise NotTried("the firmware does not promise this, and it need not")
-    if (status := console.status(node, long)) != Status.BAD_LENGTH:
-        raise Unmet(f"{node} gives status {status} for a long `extras`")
+    if status_of(answer) == Status.UNKNOWN_COMMAND:
+        raise NotTried("the firmware lacks this command, as it may")
+    if not isinstance(answer, Extras):
+        yield f"{node} answers `extras` with {answer}"
+    elif (status := console.status(node, long)) != Status.BAD_LENGTH:
+        yield f"{node} gives status {status} for a long `extras`"
 
 
 @_promise(
@@ -48,7 +53,7 @@ def _require(console: Console, extra: Extra) -> None:
 )
 def _prompt(console: Console) -> Iterator[str]:
     node, base = console.node, console.base
-    _require(console, Extra.BACKLOG)
+    require_extra(console, Extra.BACKLOG)
     with tampering(console) as board:
         console.set_up({node: console.settings(node, Role.BASE)})
         sender.send(console, base, bytes(125))
@@ -68,7 +73,7 @@ def _prompt(console: Console) -> Iterator[str]:
 )
 def _button(console: Console) -> Iterator[str]:
     node = console.node
-    _require(console, Extra.BUTTON)
+    require_extra(console, Extra.BUTTON)
     with tampering(console) as board:
         board.set_power(False)
         board.set_power(True)
@@ -92,7 +97,7 @@ def _button(console: Console) -> Iterator[str]:
 )
 def _lights(console: Console) -> Iterator[str]:
     node, other = console.node, console.other
-    _require(console, Extra.LIGHTS)
+    require_extra(console, Extra.LIGHTS)
 
     def show(when: str, *wanted: str) -> Iterator[str]:
         console.pause(0.01)
@@ -120,7 +125,7 @@ def _lights(console: Console) -> Iterator[str]:
 )
 def _watchdog(console: Console) -> Iterator[str]:
     node = console.node
-    _require(console, Extra.VIGILANCE)
+    require_extra(console, Extra.VIGILANCE)
     with tampering(console) as board:
         console.reset(node)
         for when, wait, reading in (
@@ -149,7 +154,7 @@ def _watchdog(console: Console) -> Iterator[str]:
 )
 def _notices(console: Console) -> Iterator[str]:
     node = console.node
-    _require(console, Extra.VIGILANCE)
+    require_extra(console, Extra.VIGILANCE)
     with tampering(console) as board:
         for what, defect, fault in (
             ("its I2C bus hangs", Defect.I2C_STUCK, Fault.PMIC),
@@ -177,6 +182,31 @@ def _notices(console: Console) -> Iterator[str]:
             raise Unmet(f"{node} cannot be configured once its SPI port works again")
         console.set_up_nodes(node)
         console.probe(node, node, console.base)
+
+
+@_promise(
+    "untrue logs while the SPI port hangs",
+    "When a transfer to or from the radio fails, no fire counts as sent and no frame as heard. "
+    "The trial goes on once the port works again.",
+)
+def _hangs_in_a_trial(console: Console) -> Iterator[str]:
+    node, other, period = console.node, console.other, 0.05
+    require_extra(console, Extra.VIGILANCE)
+    with tampering(console) as board, lossless(console):
+        console.set_up_nodes(node, other, period_us=round(period * 1e6))
+        trial = console.mix(node, other)
+        console.firings(node, trial, 2, period)
+        board.set_defects(Defect.SSP_STUCK)
+        console.firings(node, trial, 2, period)
+        console.clear()
+        console.do(other, commands.probe(console.network.next_number()))
+        firings = console.firings(node, trial, 3, period)
+        if any(each.sent or each.fires_heard for each in firings) or console.sent(node, Heard):
+            yield f"{node} logs frames as sent or heard while its SPI port hangs"
+        board.set_defects(Defect.NONE)
+        firings = console.firings(node, trial, 8, period)[-4:]
+        if not any(each.sent and each.fires_heard for each in firings):
+            yield f"{node} does not send and hear again once its SPI port works"
 
 
 def _pile_up(console: Console, board: Board, frames: list[bytes], early: bool) -> dict[bytes, int]:
@@ -226,7 +256,7 @@ def _catches_up(console: Console, board: Board, lengths: list[int], early: bool)
 )
 def _backlog(console: Console) -> Iterator[str]:
     node = console.node
-    _require(console, Extra.BACKLOG)
+    require_extra(console, Extra.BACKLOG)
     with tampering(console) as board, lossless(console):
         for defect in (Defect.NONE, Defect.FIFOP_ONCE):
             board.set_defects(defect)
@@ -243,7 +273,7 @@ def _backlog(console: Console) -> Iterator[str]:
 )
 def _waiting_commands(console: Console) -> Iterator[str]:
     node, tokens = console.node, list(range(1, 9))
-    _require(console, Extra.BACKLOG)
+    require_extra(console, Extra.BACKLOG)
     with tampering(console) as board:
         console.set_up({node: console.settings(node, Role.OFF)})
         board.hold_main_loop(0.05)

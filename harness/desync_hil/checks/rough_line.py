@@ -8,7 +8,7 @@ from desync_hil.checks.support.flood import burst, hidden_losses, overloading
 from desync_hil.checks.support.health import normal_work
 from desync_hil.checks.support.promises import Promises, require_frames
 from desync_hil.experiment.measurement import Measurement
-from desync_hil.wire import commands, framing, messages
+from desync_hil.wire import air, commands, framing, messages
 from desync_hil.wire.messages import CurrentSettings
 
 _PROMISES = Promises()
@@ -68,11 +68,15 @@ def _questions(console: Console) -> Iterator[str]:
 
 @_promise(
     "harm done by a flood of probes",
-    "A node may drop probes that it is given faster than it can send them, but must go on with "
-    "its trial.",
+    "A node may drop probes that it is given faster than it can send them, but must send none "
+    "twice, and go on with its trial.",
 )
 def _probes(console: Console) -> Iterator[str]:
     probes = [commands.probe(console.network.next_number()) for _ in range(60)]
     empty = framing.encode(framing.Packet(probes[0].type, b"", sequence=255))
     yield from _weather(console, empty + burst(probes))
+    for mote in (console.node, console.base):
+        numbers = [probe.number for _, probe in console.heard(mote, air.Probe)]
+        if len(set(numbers)) < len(numbers):
+            yield f"{mote} passed on one of the probes twice"
     console.probe(console.node, console.node, console.base)

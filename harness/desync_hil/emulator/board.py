@@ -27,6 +27,7 @@ class Defect(enum.IntFlag):
     CRYSTAL_DEAD = 8
     SSP_STUCK = 16
     FIFOP_ONCE = 32
+    HALF_SPEED = 64
 
 
 class Board:

@@ -27,7 +27,7 @@ def expected_seconds(subjects: Iterable[Subject], options: Options) -> float:
             trials, _ = trial_counts(subject, options.model, options.noise, options.trials)
             setups[Setup.of(subject)].append((trial_seconds(subject, options), trials))
         elif isinstance(subject, str):
-            total += CHECKS[subject].seconds + _SURVEY
+            total += CHECKS[subject].seconds_on(options.emulated) + _SURVEY
     for cells in setups.values():
         done = 0.0
         for seconds, trials in sorted(cells, reverse=True):
@@ -40,7 +40,9 @@ def expected_seconds(subjects: Iterable[Subject], options: Options) -> float:
 def longest_seconds(subject: Subject, options: Options, sharing: Iterable[Cell] = ()) -> float:
     """A generous bound: the most trials at twice their mean length, and one to the deadline."""
     if not isinstance(subject, Cell):  # an observation extends its time limit as it listens
-        return 10 * CHECKS[subject].seconds if isinstance(subject, str) else 0.0
+        return (
+            10 * CHECKS[subject].seconds_on(options.emulated) if isinstance(subject, str) else 0.0
+        )
     cells = [subject, *(cell for cell in sharing if Setup.of(cell) == Setup.of(subject))]
     _, trials = trial_counts(subject, options.model, options.noise, options.trials)
     usual = max(trial_seconds(cell, options) for cell in cells)

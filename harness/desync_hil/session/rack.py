@@ -146,7 +146,7 @@ class Rack:
 
     def _run_check(self, name: str) -> None:
         ledger, options = self._ledger, self._options
-        ledger.afford(CHECKS[name].seconds)
+        ledger.afford(CHECKS[name].seconds_on(options.emulated))
         ledger.observer.expect(cost.longest_seconds(name, options))
         with self._access.working(name) as triage:
             context = Context(triage, options.noise, ledger.recorder.links)

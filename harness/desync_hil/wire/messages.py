@@ -40,6 +40,7 @@ class Extra(enum.IntFlag):
     BUTTON = 2
     VIGILANCE = 4
     BACKLOG = 8
+    PRECISION = 16
 
 
 class Hello(NamedTuple):

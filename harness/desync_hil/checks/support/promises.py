@@ -12,6 +12,8 @@ from desync_hil.checks.support.limits import FALSE_ALARM, counted
 from desync_hil.errors import FirmwareError
 from desync_hil.experiment.measurement import Measurement, not_tried
 from desync_hil.rack.mote import Mote
+from desync_hil.wire import commands
+from desync_hil.wire.messages import Extra, Extras
 
 #: Gives a complaint for each thing that went against the promise.
 Exchange = Callable[[Console], Iterable[str]]
@@ -59,6 +61,12 @@ class Promises(list[Promise]):
 def require_frames(mote: Mote) -> None:
     if not shows_frames(mote):
         raise NotTried(f"a serial forwarder does the framing for {mote}")
+
+
+def require_extra(console: Console, extra: Extra) -> None:
+    answer = console.ask({console.node: commands.EXTRAS})[console.node]
+    if not (isinstance(answer, Extras) and answer.bits & extra):
+        raise NotTried("the firmware does not promise this, and it need not")
 
 
 @contextlib.contextmanager

@@ -52,6 +52,7 @@ enum defect {
     CRYSTAL_DEAD = 8,
     SSP_STUCK = 16,
     FIFOP_ONCE = 32, /* it does not rise again for a frame that waited behind another */
+    HALF_SPEED = 64, /* all work costs twice as much, from the next reset or change of clocks */
 };
 
 struct costs {

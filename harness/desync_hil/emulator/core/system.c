@@ -23,7 +23,8 @@ enum { TURBO = 1, CHANGE_FREQUENCY = 2, HALF_TURBO = 4, FAST_BUS = 8 }; /* in CL
 
 static ps cost(const struct board *board, double seconds)
 {
-    return 1 + (ps)(seconds * board->emulator->cost_scale / board->crystal * (double)SECOND);
+    double scale = board->emulator->cost_scale * (board->defects & HALF_SPEED ? 2 : 1);
+    return 1 + (ps)(seconds * scale / board->crystal * (double)SECOND);
 }
 
 /* The CPU has written CLKCFG, which puts CCCR into effect. */

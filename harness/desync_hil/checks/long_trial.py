@@ -1,0 +1,63 @@
+"""A trial outlasts half a wrap of the clock, after which an old time looks like a coming one."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+from desync_hil.checks.support.console import Console, Unmet, milliseconds
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.flood import hidden_losses
+from desync_hil.checks.support.health import normal_work
+from desync_hil.checks.support.promises import Promises, lossless
+from desync_hil.experiment.measurement import Measurement, not_tried
+from desync_hil.experiment.setup import Setup
+from desync_hil.wire import commands, ticks
+from desync_hil.wire.messages import Firing
+
+_PROMISES = Promises()
+_promise = _PROMISES.named
+
+SECONDS = ticks.WRAP // 2 // ticks.TICKS_PER_SECOND + 3
+_PERIOD = 0.01  # so that the firings, and the messages, also overflow 16 bits
+_HINT = "The motes had been idle for 11 minutes. Look for a time that is kept and compared later."
+
+
+def check(context: Context) -> Iterator[Measurement]:
+    if not context.fleet.emulated:
+        yield not_tried("faults in a long trial", "it would keep a physical rack for 11 minutes")
+        return
+    context.observe(Setup("desync", context.size(), 0.5, 0.5), 2)  # so all have times to keep
+    yield from _PROMISES.check(context)
+    yield normal_work(context, "a long rest", _HINT, context.turns(4))
+
+
+@_promise(
+    "faults in a long trial",
+    "Firings count in 32 bits, and the message counter wraps at 16. After 11 minutes the clock "
+    "makes a past fire look like a coming one, so forget `prev` before that.",
+)
+def _left_alone(console: Console) -> Iterator[str]:
+    """A neighbour leaves and comes back. On another channel, the base station has nothing to do."""
+    node, other = console.node, console.other
+    channel = 11 + (console.fleet.testbed.radio.channel - 10) % 16
+    settings = {
+        mote: console.settings(mote, algorithm=0, period_us=round(_PERIOD * 1e6), channel=channel)
+        for mote in (node, other)
+    }
+    with lossless(console):
+        console.set_up(settings)
+        trial = console.mix(node, other)
+        console.firings(node, trial, 5, _PERIOD)
+        console.network.apply({other: settings[other]})
+        console.pause(SECONDS)
+        console.do(other, commands.join(trial, 1, 2))
+        console.pause(1)
+        firings = console.sent(node, Firing)
+    if len(firings) < SECONDS / _PERIOD / 2:
+        raise Unmet(f"{node} fired only {len(firings)} times in {SECONDS} s")
+    yield from hidden_losses(console, node)
+    for before, firing in pairwise(firings):
+        # A `prev` that is long past may bring one firing forward, but never put one off.
+        if not 0 <= (gap := milliseconds(before.own, firing.own)) < 5e3 * _PERIOD:
+            raise Unmet(f"{node} logs {gap:.0f} ms from firing {before.number} to the next")
+    if not any(each.fires_heard for each in firings[-20:]):
+        yield f"{node} stopped firing or hearing when {other} came back after {SECONDS} s"

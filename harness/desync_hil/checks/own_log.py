@@ -1,0 +1,88 @@
+"""A node's own log holds all that its rule depends on, with none of the back-offs' noise.
+
+So each move can be worked out again far more closely than the base station sees it.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+from desync_hil.checks.support import rules
+from desync_hil.checks.support.console import DELAYS, Console, milliseconds
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.estimates import ALPHA_ALLOWANCE
+from desync_hil.checks.support.limits import counted
+from desync_hil.checks.support.promises import complaints
+from desync_hil.experiment.measurement import Measurement
+from desync_hil.wire.messages import Firing
+from desync_hil.wire.settings import ALGORITHMS, ALPHA_ONE, Settings
+
+_RUNS, _FIRINGS = 4, 25  # with random settings
+_TIED_FIRINGS = 900  # of which about one in a hundred waits for the neighbour's fire
+_INTERVAL_ALLOWANCE = 0.2  # ms
+_WAITING = 3.0  # ms before a firing is due, from which a fire may be heard during its back-off
+_HINTS = {
+    "desync": rules.HINTS["desync"],
+    "pco": rules.HINTS["pco"] + " While a node waits for the channel, its phase stands at 1.",
+}
+
+
+def check(context: Context) -> Iterator[Measurement]:
+    rng = context.network.rng
+    for algorithm, name in enumerate(ALGORITHMS):
+        context.progress(name)
+        # W, the period in µs, α and the firings. So weak a coupling never locks to the neighbour.
+        runs = [(2, 10_000, 0.01, _TIED_FIRINGS)] * (name == "pco")
+        for _ in range(_RUNS):
+            nodes = rng.randint(2, 8)
+            runs.append((nodes, rng.randint(5_000 * nodes, 80_000), rng.uniform(0.05, 1), _FIRINGS))
+        exchanges = [partial(_beside_a_free_node, algorithm, *run) for run in runs]
+        found = [
+            text for each in exchanges for text in complaints(context, each, rng.randrange(64))
+        ]
+        yield counted(f"{name} moves against the node's own log", found, _HINTS[name])
+
+
+def _beside_a_free_node(
+    algorithm: int, nodes: int, period_us: int, alpha: float, count: int, console: Console
+) -> Iterator[str]:
+    """The neighbour is slower and never moves, so its fires come one at a time, at any phase."""
+    node, other = console.node, console.other
+    common: dict[str, Any] = {"algorithm": algorithm, "nodes": nodes, "trim": 0}
+    ours = console.settings(node, **common, period_us=period_us, alpha=int(alpha * (ALPHA_ONE - 1)))
+    slower = round(period_us * console.rng.uniform(1.1, 1.6))
+    console.set_up(
+        {node: ours, other: console.settings(other, **common, period_us=slower, alpha=1)}
+    )
+    firings = console.firings(node, console.mix(node, other), count, slower / 1e6)
+    for before, firing in pairwise(firings):
+        if not (due := expected_move(ours, before, firing)):
+            continue
+        (wanted, allowance), move = due, milliseconds(before.own, firing.own) - period_us / 1e3
+        if move < wanted - allowance or (move > wanted + allowance and not firing.deferred):
+            yield (
+                f"{node} moved {move:+.2f} ms, not {wanted:+.2f}, after firing {before.number} "
+                f"with W = {nodes}, α = {ours.alpha / ALPHA_ONE:g} and T = {period_us / 1e3:g} ms"
+            )
+
+
+def expected_move(settings: Settings, before: Firing, firing: Firing) -> tuple[float, float] | None:
+    """The move between two firings and its allowance, in ms. None if the log does not tell."""
+    if firing.number != before.number + 1 or firing.fires_heard > 1:
+        return None
+    if not (before.sent and firing.sent):
+        return None
+    if not firing.fires_heard:
+        return 0.0, DELAYS
+    alpha, period = settings.alpha / ALPHA_ONE, settings.period_us / 1e3
+    heard = milliseconds(before.own, firing.prev)
+    if ALGORITHMS[settings.algorithm] == "pco":
+        pull = max(0, period / settings.nodes - max(0, period - heard))
+        move, allowance = max(0, heard - period) + alpha * pull, alpha * _INTERVAL_ALLOWANCE
+    elif heard > period - _WAITING or (before.has_prev and not before.fires_heard):
+        return None  # firmware may take such a fire for no `next`, and so old a one for no `prev`
+    else:
+        pull = (milliseconds(before.own, before.prev) + heard) / 2 if before.has_prev else 0
+        move, allowance = alpha * pull, 0
+    return move, DELAYS + allowance + ALPHA_ALLOWANCE * abs(pull)

@@ -1,0 +1,136 @@
+"""The extra by which firmware promises exact numbers, where the protocol leaves it room."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from itertools import pairwise
+from statistics import median
+
+from desync_hil.checks.support import sender
+from desync_hil.checks.support.console import Console, Unmet, milliseconds
+from desync_hil.checks.support.defects import boot_with, tampering
+from desync_hil.checks.support.promises import Promises, lossless, require_extra
+from desync_hil.emulator import Defect
+from desync_hil.wire import air, commands, ticks
+from desync_hil.wire.messages import Extra, Firing, Started
+from desync_hil.wire.settings import TRIM_PER_PPM
+
+_PROMISES = Promises()
+_promise = _PROMISES.named
+check = _PROMISES.check
+
+_BACK_OFF = 3_900  # ticks
+_MILLISECOND = ticks.TICKS_PER_SECOND / 1e3
+_JITTER, _DATED_WITHIN = 0.02, 0.04  # ms
+_FIRES_TO_LEARN = 50
+
+
+class Draws:
+    """The random numbers that docs/protocol.md gives for a trial."""
+
+    def __init__(self, seed: int, id: int, trial: int) -> None:
+        self._state = seed << 32 | id << 16 | trial
+        self._state = self._next()
+
+    def _next(self) -> int:
+        self._state = number = (self._state + 0x9E37_79B9_7F4A_7C15) % 2**64
+        for shift, factor in ((30, 0xBF58_476D_1CE4_E5B9), (27, 0x94D0_49BB_1331_11EB), (31, 1)):
+            number = (number ^ number >> shift) * factor % 2**64
+        return number
+
+    def below(self, limit: int) -> int:
+        return (self._next() >> 32) * limit >> 32
+
+
+@_promise(
+    "periods and phases that are not exact",
+    "The period is rounded to the nearest tick. The first firing is the first number that "
+    "SplitMix64 draws from the seed, the id and the trial, on a mix and on a join.",
+)
+def _to_the_tick(console: Console) -> Iterator[str]:
+    node, rng = console.node, console.rng
+    require_extra(console, Extra.PRECISION)
+    judged = 0
+    for turn in range(12):
+        id, trial, seed = rng.randrange(0xFFFF), rng.randint(1, 0xFFFF), rng.getrandbits(32)
+        period_us, trim = 4 * rng.randint(10_000, 25_000), rng.randint(-32_768, 32_767)
+        console.set_up_nodes(node, id=id, period_us=period_us, trim=trim)
+        console.do(node, commands.mix(trial, seed) if turn % 2 else commands.join(trial, seed, 2))
+        firings = console.expect(node, Firing, trial, 2, 3 * period_us / 1e6)[:2]
+        if [each.number for each in firings] != [1, 2] or any(each.deferred for each in firings):
+            continue
+        start = console.expect(node, Started, trial, 1, 0)[0].start
+        phase, period = map(ticks.between, (start, firings[0].own), [f.own for f in firings])
+        exact = Fraction(13 * period_us, 4) * (1 + Fraction(trim, TRIM_PER_PPM * 10**6))
+        if abs(period - exact) > 0.5:
+            raise Unmet(f"{node} keeps a period of {period} ticks for {float(exact):.2f}")
+        if phase != (drawn := Draws(seed, id, trial).below(period)):
+            raise Unmet(f"{node} first fires {phase} ticks after the start, not {drawn}")
+        judged += 1
+    if not judged:
+        yield f"{node} says that its firings wait for a quiet channel"
+
+
+def _send_delays(console: Console, trial: int, seed: int) -> list[float]:
+    """From the end of each back-off to its SFD, in ms, for a trial in which the node is alone."""
+    node, base = console.node, console.base
+    ours, theirs = console.probe(node, node, base)
+    console.mix(node, trial=trial, seed=seed)
+    firings = console.firings(node, trial, _FIRES_TO_LEARN, 0.01)[:_FIRES_TO_LEARN]
+    ours_later, theirs_later = console.probe(node, node, base)
+    rate = milliseconds(ours.sfd, ours_later.sfd) / max(
+        1, milliseconds(theirs.sfd, theirs_later.sfd)
+    )
+    sfds = {fire.number: heard.sfd for heard, fire in console.heard(base, air.Fire)}
+    draws = Draws(seed, node.id, trial)
+    draws.below(1)  # the phase
+    back_offs = [draws.below(_BACK_OFF) / _MILLISECOND for _ in firings]
+    return [
+        milliseconds(theirs.sfd, sfds[each.number]) * rate - milliseconds(ours.sfd, each.own) - wait
+        for each, wait in zip(firings, back_offs, strict=True)
+        if each.number in sfds
+    ]
+
+
+def _latency_taken_off(console: Console, trial: int) -> float:
+    """How long before its SFD the node dates a fire, in ms."""
+    node, base = console.node, console.base
+    for _ in range(5):  # either frame may meet the node's own
+        console.clear()
+        probe, fire = (
+            sender.send(console, base, air.active_message(kind, b"\0\1", source=base.id))
+            for kind in (air.PROBE, air.FIRE)
+        )
+        heard = [each.prev for each in console.firings(node, trial, 2, 0.1) if each.fires_heard]
+        if heard and (stamps := console.stamps(node, 1)):
+            apart = milliseconds(probe.last_sfd, fire.last_sfd)
+            return apart - milliseconds(stamps[0].sfd, heard[0])
+    raise Unmet(f"{node} does not hear the fires that {base} sends")
+
+
+@_promise(
+    "back-offs and latencies that are not exact",
+    "Each back-off is the next number drawn, below 3,900 ticks. A node takes off 600 µs and its "
+    "own send delay, to within 40 µs, also on a slower processor and after one late send.",
+)
+def _dating(console: Console) -> Iterator[str]:
+    node = console.node
+    require_extra(console, Extra.PRECISION)
+    with tampering(console) as board, lossless(console):
+        for defect, what in ((Defect.NONE, ""), (Defect.HALF_SPEED, " at half its speed")):
+            boot_with(console, board, defect, "it runs" + what)
+            console.set_up_nodes(node, period_us=10_000)
+            delays = _send_delays(
+                console, console.network.next_number(), console.rng.getrandbits(32)
+            )
+            steps = [abs(second - first) for first, second in pairwise(delays)]
+            if len(steps) < 10 or median(steps) > _JITTER:
+                raise Unmet(f"{node}{what} does not back off by the numbers that it should draw")
+            wanted = _BACK_OFF / 2 / _MILLISECOND + median(delays)
+            console.set_up_nodes(node, period_us=100_000, alpha=1)
+            trial = console.mix(node)
+            for after in ("", " after a late send"):
+                if after:
+                    board.hold_main_loop(0.12)
+                    console.firings(node, trial, 1, 0.12)
+                if abs((found := _latency_taken_off(console, trial)) - wanted) > _DATED_WITHIN:
+                    yield f"{node}{what} takes off {found:.3f} ms{after}, not {wanted:.3f}"
