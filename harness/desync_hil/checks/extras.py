@@ -196,16 +196,19 @@ def _hangs_in_a_trial(console: Console) -> Iterator[str]:
         console.set_up_nodes(node, other, period_us=round(period * 1e6))
         trial = console.mix(node, other)
         console.firings(node, trial, 2, period)
-        board.set_defects(Defect.SSP_STUCK)
-        console.firings(node, trial, 2, period)
         console.clear()
-        console.do(other, commands.probe(console.network.next_number()))
-        firings = console.firings(node, trial, 3, period)
-        if any(each.sent or each.fires_heard for each in firings) or console.sent(node, Heard):
-            yield f"{node} logs frames as sent or heard while its SPI port hangs"
+        before = board.observations().frames_sent
+        board.set_defects(Defect.SSP_STUCK)
+        console.do(other, commands.probe(1))
+        console.pause(5)  # a slow build takes a second to give up one fire
         board.set_defects(Defect.NONE)
-        firings = console.firings(node, trial, 8, period)[-4:]
-        if not any(each.sent and each.fires_heard for each in firings):
+        firings = console.firings(node, trial, 8, period)
+        # One more may have been on its way to the host.
+        if sum(each.sent for each in firings) > board.observations().frames_sent - before + 1:
+            yield f"{node} logs fires as sent while its SPI port hangs"
+        if len(console.sent(node, Heard)) > len(console.stamps(node, 1)):
+            yield f"{node} passes on a frame that was never sent"
+        if not any(each.sent and each.fires_heard for each in firings[-4:]):
             yield f"{node} does not send and hear again once its SPI port works"
 
 

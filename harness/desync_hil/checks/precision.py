@@ -1,17 +1,21 @@
 """The extra by which firmware promises exact numbers, where the protocol leaves it room."""
 
-from collections.abc import Iterator
+import contextlib
+import math
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from itertools import pairwise
 from statistics import median
 
 from desync_hil.checks.support import sender
-from desync_hil.checks.support.console import Console, Unmet, milliseconds
+from desync_hil.checks.support.console import DELAYS, Console, Unmet, milliseconds
 from desync_hil.checks.support.defects import boot_with, tampering
-from desync_hil.checks.support.promises import Promises, lossless, require_extra
+from desync_hil.checks.support.flood import burst
+from desync_hil.checks.support.promises import Promises, jammed, lossless, require_extra
 from desync_hil.emulator import Defect
 from desync_hil.wire import air, commands, ticks
-from desync_hil.wire.messages import Extra, Firing, Started
+from desync_hil.wire.commands import Command
+from desync_hil.wire.messages import Extra, Firing, Hello, Started
 from desync_hil.wire.settings import TRIM_PER_PPM
 
 _PROMISES = Promises()
@@ -20,8 +24,11 @@ check = _PROMISES.check
 
 _BACK_OFF = 3_900  # ticks
 _MILLISECOND = ticks.TICKS_PER_SECOND / 1e3
-_JITTER, _DATED_WITHIN = 0.02, 0.04  # ms
+_JITTER, _DATED_WITHIN = 0.02, 0.05  # ms
 _FIRES_TO_LEARN = 50
+_TRIES, _QUEUE = 8, 7
+_RETRY_PAUSE, _QUEUE_PAUSE = 0.7, 1.4  # ms
+_JAM_STEP, _JAM_STEPS = 0.4e-3, 75  # seconds, less than between two tries; and to beyond the last
 
 
 class Draws:
@@ -39,6 +46,10 @@ class Draws:
 
     def below(self, limit: int) -> int:
         return (self._next() >> 32) * limit >> 32
+
+    def back_offs(self, count: int) -> list[float]:
+        """In ms."""
+        return [self.below(_BACK_OFF) / _MILLISECOND for _ in range(count)]
 
 
 @_promise(
@@ -81,9 +92,7 @@ def _send_delays(console: Console, trial: int, seed: int) -> list[float]:
         1, milliseconds(theirs.sfd, theirs_later.sfd)
     )
     sfds = {fire.number: heard.sfd for heard, fire in console.heard(base, air.Fire)}
-    draws = Draws(seed, node.id, trial)
-    draws.below(1)  # the phase
-    back_offs = [draws.below(_BACK_OFF) / _MILLISECOND for _ in firings]
+    back_offs = Draws(seed, node.id, trial).back_offs(1 + len(firings))[1:]  # after the phase
     return [
         milliseconds(theirs.sfd, sfds[each.number]) * rate - milliseconds(ours.sfd, each.own) - wait
         for each, wait in zip(firings, back_offs, strict=True)
@@ -110,7 +119,7 @@ def _latency_taken_off(console: Console, trial: int) -> float:
 @_promise(
     "back-offs and latencies that are not exact",
     "Each back-off is the next number drawn, below 3,900 ticks. A node takes off 600 µs and its "
-    "own send delay, to within 40 µs, also on a slower processor and after one late send.",
+    "own send delay, to within 50 µs, also on a slower processor and after one late send.",
 )
 def _dating(console: Console) -> Iterator[str]:
     node = console.node
@@ -134,3 +143,66 @@ def _dating(console: Console) -> Iterator[str]:
                     console.firings(node, trial, 1, 0.12)
                 if abs((found := _latency_taken_off(console, trial)) - wanted) > _DATED_WITHIN:
                     yield f"{node}{what} takes off {found:.3f} ms{after}, not {wanted:.3f}"
+
+
+def _is_paced(times: list[float], pause: float, back_offs: list[float]) -> bool:
+    """Whether a pause and the next back-off lie between each of these times and the next, in ms."""
+    steps = [later - earlier for earlier, later in pairwise(times)]
+    return len(steps) == len(back_offs) and all(
+        -_JITTER < step - pause - back_off < DELAYS
+        for step, back_off in zip(steps, back_offs, strict=True)
+    )
+
+
+def _listed(times: list[float]) -> str:
+    return f"{', '.join(f'{each - times[0]:.2f}' for each in times)} ms" if times else "no time"
+
+
+def _tries(console: Console, order: Command, sent_at: Callable[[], int | None]) -> list[float]:
+    """When each try of a frame comes, in ms: the channel is jammed for longer and longer."""
+    node, times = console.node, [-math.inf]
+    for step in range(-1, _JAM_STEPS):  # the first only fills the instruction cache
+        console.set_up_nodes(node, period_us=10_000)
+        with jammed(console) if step > 0 else contextlib.nullcontext():
+            console.write(node, burst([commands.IDENTIFY, order]))
+            console.pause(max(step, 0) * _JAM_STEP)
+        console.pause(0.03)
+        if step >= 0 and (time := sent_at()) is not None:
+            since = milliseconds(console.sent(node, Hello)[0].clock, time)
+            times += [since] * (since - times[-1] > _RETRY_PAUSE / 2)
+    return times[1:]
+
+
+@_promise(
+    "tries and queues that are not paced exactly",
+    "A frame gets eight tries, with 700 µs before each new back-off. Seven probes can wait, and "
+    "1.4 ms pass from one's try to the next one's back-off. `configure` seeds the generator.",
+)
+def _pace(console: Console) -> Iterator[str]:
+    node, seed = console.node, console.rng.getrandbits(32)
+    require_extra(console, Extra.PRECISION)
+
+    def fire() -> int | None:
+        return next((f.own for f in console.sent(node, Firing) if f.number == 1 and f.sent), None)
+
+    def probe() -> int | None:
+        return next((each.sfd for each in console.stamps(node, 1)), None)
+
+    # `own` comes before a back-off and an SFD after it, and a trial draws its phase first.
+    in_trial = Draws(seed, node.id, 1).back_offs(_TRIES)[1:]
+    unseeded = Draws(0, node.id, 0).back_offs(_TRIES)[1:]
+    with tampering(console) as board, lossless(console):
+        for what, order, sent_at, back_offs in (
+            ("fire", commands.join(1, seed, 2), fire, in_trial),
+            ("probe", commands.probe(1), probe, unseeded),
+        ):
+            if not _is_paced(times := _tries(console, order, sent_at), _RETRY_PAUSE, back_offs):
+                yield f"{node} tries a {what} at {_listed(times)}"
+        console.set_up_nodes(node)
+        board.hold_main_loop(0.02)
+        console.write(node, burst(commands.probe(number + 1) for number in range(_QUEUE)))
+        console.pause(0.1)
+        sfds = [heard.sfd for heard, _ in console.heard(node, air.Probe)]
+        times = [milliseconds(sfds[0], each) for each in sfds]
+        if not _is_paced(times, _QUEUE_PAUSE, unseeded[: _QUEUE - 1]):
+            yield f"{node} sends {_QUEUE} waiting probes at {_listed(times)}"

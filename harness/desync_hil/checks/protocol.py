@@ -293,9 +293,9 @@ def _framing(console: Console) -> Iterator[str]:
         console.clear()
         console.write(mote, framing.encode(framing.Packet(kind, b"", sequence=4)))
         console.flush(mote)
-        statuses = [status_of(each) for each in console.log(mote) if isinstance(each, Done)]
-        if statuses not in ([], [Status.BAD_LENGTH]):
-            yield f"{mote} answered a command that has no token with the statuses {statuses}"
+        refusals = [(each.token, int(each.status)) for each in console.sent(mote, Done)]
+        if refusals not in ([], [(0, Status.BAD_LENGTH)]):
+            yield f"{mote} answered a command that has no token with token and status {refusals}"
 
 
 @_promise(
