@@ -29,6 +29,7 @@ from desync_hil.checks import (
     steady,
     transmit,
     update_rule,
+    walks,
     wear,
     wrap,
 )
@@ -83,6 +84,7 @@ CHECKS = {
     "radio": Check(radio.check, 0, in_smoke=True),
     "period": Check(period.check, 20, in_smoke=True),
     "commands": Check(commands.check, 0, in_smoke=True),
+    "walks": Check(walks.check, 25),
     "phases": Check(phases.check, 20, in_smoke=True),
     "noise": Check(noise.check, 130, in_smoke=True),
     "update-rule-desync": Check(partial(update_rule.check, "desync"), 90, in_smoke=True),

@@ -1,10 +1,16 @@
 """What each command does to a trial, the first time and when it is repeated."""
 
 from collections.abc import Callable, Iterator
-from itertools import pairwise
 from typing import Any
 
-from desync_hil.checks.support.console import DELAYS, ON_AIR, Console, Unmet, milliseconds
+from desync_hil.checks.support.console import (
+    DELAYS,
+    ON_AIR,
+    Console,
+    Unmet,
+    milliseconds,
+    stray_move,
+)
 from desync_hil.checks.support.flood import burst, overloading
 from desync_hil.checks.support.promises import Promises
 from desync_hil.rack.mote import Mote
@@ -128,11 +134,8 @@ def _stops(console: Console) -> Iterator[str]:
 
 
 def _keeps_pace(mote: Mote, firings: list[Firing], what: str) -> Iterator[str]:
-    for first, second in pairwise(firings):
-        off = milliseconds(first.own, second.own) - _PERIOD * 1e3
-        if abs(off) > DELAYS and second.sent and not (second.deferred and 0 < off < 10):
-            yield f"{what} moved a firing of {mote} by {off:+.1f} ms"
-            return
+    if off := stray_move(firings, _PERIOD):
+        yield f"{what} moved a firing of {mote} by {off:+.1f} ms"
 
 
 @_promise(

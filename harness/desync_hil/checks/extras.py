@@ -1,14 +1,21 @@
 """The optional promises that firmware makes in its answer to `extras`."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from desync_hil.checks.support import sender
 from desync_hil.checks.support.console import DELAYS, Console, Unmet, milliseconds, status_of
 from desync_hil.checks.support.defects import boot_with, boots, tampering
 from desync_hil.checks.support.flood import burst
-from desync_hil.checks.support.promises import NotTried, Promises, lossless, require_extra
+from desync_hil.checks.support.promises import (
+    NotTried,
+    Promises,
+    lossless,
+    require_extra,
+    with_a_sender,
+)
 from desync_hil.emulator import Board, Defect
-from desync_hil.wire import commands
+from desync_hil.wire import air, commands, framing
 from desync_hil.wire.messages import (
     CurrentSettings,
     Extra,
@@ -23,7 +30,7 @@ from desync_hil.wire.settings import Role
 
 _PROMISES = Promises()
 _promise = _PROMISES.named
-check = _PROMISES.check
+check = partial(with_a_sender, _PROMISES)
 
 _WATCHDOG_SECONDS = 4
 _FIFO, _OVERHEAD = 128, 3  # bytes; a frame also brings its length, RSSI and quality
@@ -86,6 +93,8 @@ def _button(console: Console) -> Iterator[str]:
             console.pause(0.5)
             if (causes := [each.reset_cause for each in boots(console)]) != [0]:
                 yield f"after a press, {node} announced boots with the causes {causes}"
+            elif (source := console.packets(node)[-1].source) != framing.BROADCAST:
+                yield f"after a press, {node} still has the source {source}"
         console.set_up_nodes(node)
         console.probe(node, node, console.base)
 
@@ -108,6 +117,10 @@ def _lights(console: Console) -> Iterator[str]:
         for defect in (Defect.PMIC_MUTE, Defect.RADIO_MUTE, Defect.NONE):
             faults = boot_with(console, board, defect, "a chip is broken").faults
             yield from show(f"after a boot with fault bits {faults}", *["red"] * bool(faults))
+            console.do(node, commands.configure(console.settings(node, Role.OFF)))
+            yield from show(
+                f"once it is configured with fault bits {faults}", *["red"] * bool(faults)
+            )
         console.set_up_nodes(node, other, period_us=100_000, thresholds=(49_999, 0, 0, 0))
         for _ in range(2):
             trial = console.mix(node, other)
@@ -268,6 +281,24 @@ def _backlog(console: Console) -> Iterator[str]:
                 yield from _catches_up(console, board, lengths, early=False)
             for lengths in ([13, 100], [8, 9, 100]):
                 yield from _catches_up(console, board, lengths, early=True)
+
+
+@_promise(
+    "fires counted late in a backlog",
+    "A fire that waits in the radio's FIFO is earlier than the node's own. Read the FIFO before "
+    "sending.",
+)
+def _fire_waits(console: Console) -> Iterator[str]:
+    node, base, period = console.node, console.base, 0.1
+    require_extra(console, Extra.BACKLOG)
+    with tampering(console) as board, lossless(console):
+        console.set_up_nodes(node, period_us=round(period * 1e6), alpha=1)
+        trial = console.mix(node)
+        console.firings(node, trial, 1, period)
+        board.hold_main_loop(1.5 * period)
+        sender.send(console, base, air.active_message(air.FIRE, b"\0\1", source=base.id))
+        if not console.firings(node, trial, 1, 2 * period)[1].fires_heard:
+            yield f"{node} fired before it had read a fire that was waiting"
 
 
 @_promise(

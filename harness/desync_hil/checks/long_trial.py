@@ -10,14 +10,16 @@ from desync_hil.checks.support.health import normal_work
 from desync_hil.checks.support.promises import Promises, lossless
 from desync_hil.experiment.measurement import Measurement, not_tried
 from desync_hil.experiment.setup import Setup
-from desync_hil.wire import commands, ticks
-from desync_hil.wire.messages import Firing
+from desync_hil.wire import air, commands, ticks
+from desync_hil.wire.messages import Firing, Report
 
 _PROMISES = Promises()
 _promise = _PROMISES.named
 
 SECONDS = ticks.WRAP // 2 // ticks.TICKS_PER_SECOND + 3
 _PERIOD = 0.01  # so that the firings, and the messages, also overflow 16 bits
+_WIDE = (40_000, 0, 0, 0)
+_AT_THE_ENDS = 20  # fires that may meet the neighbour's
 _HINT = "The motes had been idle for 11 minutes. Look for a time that is kept and compared later."
 
 
@@ -32,15 +34,14 @@ def check(context: Context) -> Iterator[Measurement]:
 
 @_promise(
     "faults in a long trial",
-    "Firings count in 32 bits, and the message counter wraps at 16. After 11 minutes the clock "
-    "makes a past fire look like a coming one, so forget `prev` before that.",
+    "Look for a counter or an index that overflows: firings and k have 32 bits. After 11 minutes "
+    "the clock makes a past fire look like a coming one, so forget `prev` before that.",
 )
 def _left_alone(console: Console) -> Iterator[str]:
-    """A neighbour leaves and comes back. On another channel, the base station has nothing to do."""
-    node, other = console.node, console.other
-    channel = 11 + (console.fleet.testbed.radio.channel - 10) % 16
+    """Its neighbour leaves before either has converged, and comes back at the end."""
+    node, other, base = console.node, console.other, console.base
     settings = {
-        mote: console.settings(mote, algorithm=0, period_us=round(_PERIOD * 1e6), channel=channel)
+        mote: console.settings(mote, algorithm=0, period_us=round(_PERIOD * 1e6), thresholds=_WIDE)
         for mote in (node, other)
     }
     with lossless(console):
@@ -52,6 +53,7 @@ def _left_alone(console: Console) -> Iterator[str]:
         console.do(other, commands.join(trial, 1, 2))
         console.pause(1)
         firings = console.sent(node, Firing)
+        console.flush(base)
     if len(firings) < SECONDS / _PERIOD / 2:
         raise Unmet(f"{node} fired only {len(firings)} times in {SECONDS} s")
     yield from hidden_losses(console, node)
@@ -61,3 +63,10 @@ def _left_alone(console: Console) -> Iterator[str]:
             raise Unmet(f"{node} logs {gap:.0f} ms from firing {before.number} to the next")
     if not any(each.fires_heard for each in firings[-20:]):
         yield f"{node} stopped firing or hearing when {other} came back after {SECONDS} s"
+    found, last = [each.k for each in console.sent(node, Report)], firings[-1].number
+    if len(found) != 1 or not last - 2 / _PERIOD < found[0] < last:
+        yield f"{node} reports k = {found}, but converged shortly before firing {last}"
+    yield from hidden_losses(console, base)
+    heard = sum(fire.source == node.id for _, fire in console.heard(base, air.Fire))
+    if heard < (sent := sum(each.sent for each in firings)) - _AT_THE_ENDS:
+        yield f"{base} passed on {heard} of {node}'s {sent} fires, though the channel lost none"

@@ -1,6 +1,8 @@
 """What a mote sends by radio and writes in its log, in each role."""
 
 from collections.abc import Iterator
+from itertools import pairwise, starmap
+from operator import eq
 from statistics import fmean
 from typing import Any
 
@@ -110,6 +112,7 @@ def _alone(console: Console) -> Iterator[str]:
 )
 def _own_frames(console: Console) -> Iterator[str]:
     node, base, count = console.node, console.base, 80
+    console.reset(node)  # so that any counters of sequence numbers start level
     console.set_up_nodes(node, period_us=10_000)
     trial = console.mix(node)
     for _ in range(count):
@@ -124,8 +127,25 @@ def _own_frames(console: Console) -> Iterator[str]:
     for what, heard, due in (("fires that it logged", fires, logged), ("probes", probes, count)):
         if due - len(heard) > 1 + most_events(due, console.context.misfire + OTHER_LOSS, 0.02):
             yield f"only {len(heard)} of {node}'s {due} {what} were heard"
-    if len({heard.frame[2] for heard, _ in fires + probes}) < min(len(fires), 20):
+    frames = [each.frame for each in console.sent(base, Heard) if each.intact]
+    numbers = [each[2] for each in frames if (sent := air.decode(each)) and sent.source == node.id]
+    if len(set(numbers)) < min(len(fires), 20) or any(starmap(eq, pairwise(numbers))):
         yield f"{node} sends frame after frame with the same sequence number"
+
+
+@_promise(
+    "nodes deaf to certain ids",
+    "A node acts on the mixes and fires of every other, whatever their two ids are.",
+)
+def _any_ids(console: Console) -> Iterator[str]:
+    node, other = console.node, console.other
+    id = console.rng.randrange(0x7F00)
+    for ids in ((id, id ^ 0x8000), (id, id ^ 0x100), (id, id ^ 1), (0, 0xFFFE), (0xFFFE, 0)):
+        pairs = zip((node, other), ids, strict=True)
+        console.set_up({mote: console.settings(mote, id=id, **_BRISK) for mote, id in pairs})
+        firings = console.firings(node, console.mix(other, node), 5, _PERIOD)
+        if not any(each.fires_heard for each in firings):
+            yield f"{node}, with id {ids[0]}, hears no fire from id {ids[1]}"
 
 
 @_promise(

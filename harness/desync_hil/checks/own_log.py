@@ -56,7 +56,11 @@ def _beside_a_free_node(
         {node: ours, other: console.settings(other, **common, period_us=slower, alpha=1)}
     )
     firings = console.firings(node, console.mix(node, other), count, slower / 1e6)
+    if not any(each.fires_heard for each in firings):
+        yield f"{node} hears none of {other}'s fires"
     for before, firing in pairwise(firings):
+        if before.sent and firing.fires_heard and milliseconds(before.own, firing.prev) < -DELAYS:
+            yield f"{node} counts a fire from before its firing {before.number} as after it"
         if not (due := expected_move(ours, before, firing)):
             continue
         (wanted, allowance), move = due, milliseconds(before.own, firing.own) - period_us / 1e3

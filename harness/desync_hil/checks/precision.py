@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator
 from fractions import Fraction
+from functools import partial
 from itertools import pairwise
 from statistics import median
 
@@ -11,7 +12,13 @@ from desync_hil.checks.support import sender
 from desync_hil.checks.support.console import DELAYS, Console, Unmet, milliseconds
 from desync_hil.checks.support.defects import boot_with, tampering
 from desync_hil.checks.support.flood import burst
-from desync_hil.checks.support.promises import Promises, jammed, lossless, require_extra
+from desync_hil.checks.support.promises import (
+    Promises,
+    jammed,
+    lossless,
+    require_extra,
+    with_a_sender,
+)
 from desync_hil.emulator import Defect
 from desync_hil.wire import air, commands, ticks
 from desync_hil.wire.commands import Command
@@ -20,7 +27,7 @@ from desync_hil.wire.settings import TRIM_PER_PPM
 
 _PROMISES = Promises()
 _promise = _PROMISES.named
-check = _PROMISES.check
+check = partial(with_a_sender, _PROMISES)
 
 _BACK_OFF = 3_900  # ticks
 _MILLISECOND = ticks.TICKS_PER_SECOND / 1e3
@@ -206,3 +213,10 @@ def _pace(console: Console) -> Iterator[str]:
         times = [milliseconds(sfds[0], each) for each in sfds]
         if not _is_paced(times, _QUEUE_PAUSE, unseeded[: _QUEUE - 1]):
             yield f"{node} sends {_QUEUE} waiting probes at {_listed(times)}"
+        console.set_up_nodes(node)
+        with jammed(console):  # for as long as four frames take at the least to use their tries
+            console.write(node, burst(commands.probe(number + 1) for number in range(_QUEUE)))
+            console.pause(0.018)
+        console.pause(0.1)
+        if (sent := len(console.heard(node, air.Probe))) < _QUEUE - 4:
+            yield f"{node} gives up {_QUEUE - sent} of {_QUEUE} probes in 30 ms of noise"

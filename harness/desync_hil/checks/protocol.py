@@ -82,7 +82,7 @@ def _boot(console: Console) -> Iterator[str]:
         ]
         if boot.unique_id != (true := int.from_bytes(word, "little")):
             yield f"{mote} gives its unique id as {boot.unique_id:08x}, not {true:08x}"
-    packets = [each for each in console.frames[mote.id] if isinstance(each, framing.Packet)]
+    packets = console.packets(mote)
     if (source := packets[-1].source) != framing.BROADCAST:
         yield f"{mote} has the source {source} before it is configured"
 
@@ -132,7 +132,7 @@ def _headers(console: Console) -> Iterator[str]:
     console.set_up({mote: console.settings(mote, Role.OFF, id=id)})
     for command in (commands.IDENTIFY, commands.READ_SETTINGS, commands.RESEND) * 2:
         console.do(mote, command)
-    packets = [each for each in console.frames[mote.id] if isinstance(each, framing.Packet)]
+    packets = console.packets(mote)
     for packet in packets:
         wanted = framing.Packet(packet.type, packet.payload, source=id)
         for field in ("source", "destination", "group", "sequence"):

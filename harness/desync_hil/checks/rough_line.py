@@ -36,7 +36,7 @@ def _weather(console: Console, data: bytes) -> Iterator[str]:
         console.flush(node)
     console.firings(node, trial, 3, _PERIOD)
     yield from hidden_losses(console, node)
-    packets = [each for each in console.frames[node.id] if isinstance(each, framing.Packet)]
+    packets = console.packets(node)
     if not all(map(messages.decode, packets)):
         yield f"{node} sent a packet that is no message"
     console.read_settings(node)

@@ -47,6 +47,7 @@ class Observations:
     radio_overflows: int
     guarded: Finding | None  # writes to guarded addresses, or on from one variable into the next
     race: Finding | None  # stores that undid a handler's
+    cleared: Finding | None  # the same where the store was of 0
     unset: Finding | None  # reads of a stack variable that was never set, just before a comparison
     misuse: Finding | None  # of a chip, against its data sheet
     unmodelled: Finding | None  # settings whose effect the emulator lacks
@@ -75,7 +76,10 @@ class _Observations(ctypes.Structure):  # as in core/observe.h
         ("power_levels", c_uint32 * len(_CHANNELS)),
         *((name, c_uint32) for name in ("listening_on", "frames_sent")),
         *((name, c_uint32) for name in ("uart_overruns", "radio_overflows")),
-        *((name, _Finding) for name in ("guarded", "race", "unset", "misuse", "unmodelled")),
+        *(
+            (name, _Finding)
+            for name in ("guarded", "race", "cleared", "unset", "misuse", "unmodelled")
+        ),
     )
 
 
@@ -108,6 +112,7 @@ def observe(board: int, afresh: bool) -> Observations:
         radio_overflows=raw.radio_overflows,
         guarded=_finding(raw.guarded),
         race=_finding(raw.race),
+        cleared=_finding(raw.cleared),
         unset=_finding(raw.unset),
         misuse=_finding(raw.misuse),
         unmodelled=_finding(raw.unmodelled),

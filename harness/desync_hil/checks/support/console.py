@@ -4,6 +4,7 @@ import contextlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from itertools import pairwise
 from typing import Any, TypeVar
 
 from desync_hil.checks.support.context import Context
@@ -162,6 +163,9 @@ class Console:
         """Every message from this mote since clear(), answers included."""
         return self._messages[mote.id]
 
+    def packets(self, mote: Mote) -> list[framing.Packet]:
+        return [each for each in self.frames[mote.id] if isinstance(each, framing.Packet)]
+
     def sent(self, mote: Mote, kind: type[M], trial: int | None = None) -> list[M]:
         found = [each for each in self.log(mote) if isinstance(each, kind)]
         return [each for each in found if trial is None or each.trial == trial]
@@ -207,6 +211,15 @@ class Console:
 
 def milliseconds(start: int, end: int) -> float:
     return ticks.between(start, end) / ticks.TICKS_PER_SECOND * 1e3
+
+
+def stray_move(firings: list[Firing], period: float) -> float:
+    """The first move, in ms, of a node that has no cause to move; 0 if it keeps its pace."""
+    for first, second in pairwise(firings):
+        off = milliseconds(first.own, second.own) - period * 1e3
+        if abs(off) > DELAYS and second.sent and not (second.deferred and 0 < off < 10):
+            return off
+    return 0
 
 
 def status_of(answer: Answer) -> int:

@@ -19,6 +19,7 @@ from desync_hil.rack.image import Image
 _LONGEST_MS = 9.0
 _MISUSE = "The emulator carries on, but a real chip need not."
 _UNSET = "This may be the cause. The emulator gives such a variable awkward values, as a board may."
+_CLEARED = "This may be the cause. Mask interrupts from reading the variable until it is cleared."
 _LIMIT = "The emulator cannot tell what this does to a board. If it is meant, use a physical rack."
 
 
@@ -40,7 +41,7 @@ class Inside:
             return []
         stacks = [text for each in seen for text in self._stack_overruns(*each)]
         buffers = [text for each in seen for text in _buffer_overruns(*each)]
-        races = [text for each in seen for text in _races(*each)]
+        races = [text for mote, image, each in seen for text in _races(mote, image, each.race)]
         misuses = _shared((mote, image, each.misuse) for mote, image, each in seen)
         unmodelled = _shared((mote, image, each.unmodelled) for mote, image, each in seen)
         return [
@@ -54,11 +55,14 @@ class Inside:
 
     def suspicions(self) -> list[Measurement]:
         """What correct firmware may do too, and so is worth telling only after a failure."""
-        seen = (
-            (id, image, emulated.observations(id).unset) for emulated, id, image in self._motes()
+        seen = [(id, image, emulated.observations(id)) for emulated, id, image in self._motes()]
+        reads = _shared((mote, image, each.unset) for mote, image, each in seen)
+        races = [text for mote, image, each in seen for text in _races(mote, image, each.cleared)]
+        found = (
+            counted("unset variables that were read", reads, _UNSET),
+            counted("changes by a handler that were wiped out", races, _CLEARED),
         )
-        reads = _shared(seen)
-        return [counted("unset variables that were read", reads, _UNSET)] if reads else []
+        return [each for each in found if each.value]
 
     def _motes(self) -> Iterator[tuple[EmulatedBackend, int, Image]]:
         if emulated := self._fleet.emulated:
@@ -91,10 +95,10 @@ def _buffer_overruns(mote: int, image: Image, seen: Observations) -> Iterator[st
         yield f"mote {mote} wrote past the end of `{variable.name}`, at {place}"
 
 
-def _races(mote: int, image: Image, seen: Observations) -> Iterator[str]:
-    if seen.race and (variable := layout_of(image.elf).holder(seen.race.address)):
-        place = _place(image, seen.race.pc)
-        yield f"mote {mote} stored a stale `{variable.name}` at {place}, after {seen.race.text}"
+def _races(mote: int, image: Image, race: Finding | None) -> Iterator[str]:
+    if race and (variable := layout_of(image.elf).holder(race.address)):
+        place = _place(image, race.pc)
+        yield f"mote {mote} stored a stale `{variable.name}` at {place}, after {race.text}"
 
 
 def _shared(findings: Iterable[tuple[int, Image, Finding | None]]) -> list[str]:

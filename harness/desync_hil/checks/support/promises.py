@@ -10,6 +10,7 @@ from desync_hil.checks.support.console import ON_AIR, Console, Unmet, shows_fram
 from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.limits import FALSE_ALARM, counted
 from desync_hil.errors import FirmwareError
+from desync_hil.experiment import transmitting
 from desync_hil.experiment.measurement import Measurement, not_tried
 from desync_hil.rack.mote import Mote
 from desync_hil.wire import commands
@@ -56,6 +57,13 @@ class Promises(list[Promise]):
             except FirmwareError as error:
                 where = f"It happened while looking for {promise.name}. {promise.hint}"
                 raise FirmwareError(f"{error}\n  {where}") from None
+
+
+def with_a_sender(promises: Promises, context: Context) -> Iterator[Measurement]:
+    """For an emulated rack's exchanges that need `transmit`, which the firmware may lack."""
+    if context.fleet.emulated:
+        context.attempt(lambda: transmitting.enable(context.network))
+    yield from promises.check(context)
 
 
 def require_frames(mote: Mote) -> None:

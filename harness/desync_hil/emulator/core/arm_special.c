@@ -75,8 +75,6 @@ void arm_write_status(struct board *board, u32 word, u32 value)
         return;
     }
     mask &= (cpu->control & MODE) == MODE_USER ? ~0xFFu : ~(u32)THUMB;
-    if ((cpu->control ^ value) & mask & MODE)
-        observe_mode_switch(board);
     cpu_set_cpsr(board, (cpu_cpsr(cpu) & ~mask) | (value & mask));
 }
 

@@ -31,18 +31,26 @@ void observe_reset(struct board *board)
     if (board->cpu.state == RUNNING)
         count_stretch(board, board->now, &board->observer.seen);
     board->observer.started = board->observer.masked = board->observer.open = false;
-    board->races.address = board->observer.first_switch = 0;
+    board->races.address = board->observer.first_store_count = 0;
 }
 
-/* Called before an MSR changes the mode. A program that comes back to where it began to set up its
- * stacks has restarted itself, and is in start-up again. */
-void observe_mode_switch(struct board *board)
+/* A program has restarted itself if it makes one of its very first stores again, with the same
+ * stack and with interrupts masked. It is then in start-up once more. */
+static void notice_restart(struct board *board)
 {
     struct observer *observer = &board->observer;
-    if (observer->first_switch == board->cpu.pc)
-        observe_reset(board);
-    if (!observer->started && !observer->first_switch)
-        observer->first_switch = board->cpu.pc;
+    u64 place = (u64)board->cpu.pc << 32 | board->cpu.r[SP];
+    if (!(board->cpu.control & IRQ_MASKED) || observe_in_handler_since(board) != NEVER)
+        return;
+    for (unsigned n = 0; n < observer->first_store_count; n++) {
+        if (observer->first_stores[n] == place) {
+            if (observer->started)
+                observe_reset(board);
+            return;
+        }
+    }
+    if (!observer->started && observer->first_store_count < COUNT(observer->first_stores))
+        observer->first_stores[observer->first_store_count++] = place;
 }
 
 /* Called when the CPSR has changed, and when the CPU enters or leaves idle. */
@@ -123,6 +131,7 @@ void observe_store(struct board *board, u32 address, unsigned size, u32 value)
     if (!board->marks || offset >= SRAM_SIZE)
         return;
     unset_store(board, address, size);
+    notice_restart(board);
     if (!board->observer.started)
         return;
     overruns_store(board, address, size);

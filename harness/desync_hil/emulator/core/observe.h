@@ -13,6 +13,7 @@ struct stretch {
 enum finding_kind {
     OVERRUN_OF_VARIABLE,
     RACE,
+    CLEARED_CHANGE, /* a race whose store was of 0, which may or may not be a fault */
     UNSET_VARIABLE, /* one was read just before a comparison, which may or may not be a fault */
     MISUSE,     /* a chip was used against its data sheet, though the model carries on */
     UNMODELLED, /* it was given a setting whose effect the model lacks */
@@ -40,7 +41,8 @@ struct observations {
 struct observer {
     u32 lowest_stack[BANKS]; /* as offsets from the start of SRAM */
     bool started;            /* since its reset the program has idled, or could be interrupted */
-    u32 first_switch;        /* the PC at which its start-up first changed the mode, or 0 */
+    u64 first_stores[4];     /* the PC and the SP of start-up's */
+    unsigned first_store_count;
     bool masked, open;       /* in a stretch; able to take an IRQ, also during start-up */
     struct stretch present;
     ps sample_at;
@@ -50,7 +52,6 @@ struct observer {
 
 void observe_afresh(struct board *);
 void observe_reset(struct board *);
-void observe_mode_switch(struct board *);
 void observe_masking(struct board *);
 void observe_progress(struct board *);
 void observe_skip(struct board *, ps skipped);

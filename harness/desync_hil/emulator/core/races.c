@@ -24,11 +24,11 @@ void races_load(struct board *board, u32 address)
     struct races *races = &board->races;
     if (in_handler(board))
         return;
-    races->address = board->cpu.control & IRQ_MASKED ? 0 : address;
+    races->address = address;
     races->pc = board->cpu.pc;
     races->handler_pc = 0;
     ps wait = board->next_event - board->now;
-    if (races->address && wait > 0 && wait < LONGEST_STALL && is_suspect(races, races->pc)) {
+    if (wait > 0 && wait < LONGEST_STALL && is_suspect(races, races->pc)) {
         board->now += wait;
         waiting_disturbed(board);
     }
@@ -48,12 +48,12 @@ void races_store(struct board *board, u32 address, unsigned size, u32 value)
     if (address != races->address)
         return;
     races->address = 0;
-    if (board->cpu.pc - races->pc > NEAR)
+    if (board->cpu.pc - races->pc > NEAR || (board->cpu.control & IRQ_MASKED && !races->handler_pc))
         return;
     if (!is_suspect(races, races->pc))
         races->suspects[races->suspected++ % COUNT(races->suspects)] = races->pc;
     /* Code may clear a variable on purpose, whatever a handler has just put there. */
-    if (races->handler_pc && changes && bits(value, 8 * size - 1, 0))
-        observe_finding(board, RACE, address, "an interrupt handler changed it at PC 0x%08x",
-                        races->handler_pc);
+    if (races->handler_pc && changes)
+        observe_finding(board, bits(value, 8 * size - 1, 0) ? RACE : CLEARED_CHANGE, address,
+                        "an interrupt handler changed it at PC 0x%08x", races->handler_pc);
 }

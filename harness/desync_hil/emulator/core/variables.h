@@ -20,7 +20,7 @@ struct sweep {
 };
 
 struct races {
-    u32 address, pc;  /* the interruptible code's latest load from a shared variable */
+    u32 address, pc;  /* the latest load from a shared variable outside a handler */
     u32 handler_pc;   /* where a handler has changed it since, or 0 */
     u32 suspects[4];  /* loads that a store to the same place has followed */
     unsigned suspected;

@@ -1,0 +1,165 @@
+"""Random sequences of commands, held step by step to the state that docs/protocol.md gives.
+
+Few numbers are used, so that repeats and clashes come up which nobody chose.
+"""
+
+import random
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+from desync_hil.checks.support.console import ON_AIR, Console, Unmet, stray_move
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.limits import counted
+from desync_hil.checks.support.promises import complaints
+from desync_hil.experiment.measurement import Measurement
+from desync_hil.wire import commands, ticks
+from desync_hil.wire.commands import Command
+from desync_hil.wire.messages import Firing, Started, Status
+from desync_hil.wire.settings import Role, Settings
+
+_WALKS, _STEPS = 40, 12
+_NUMBERS = (1, 1, 2, 0x101)
+_KINDS = {"mix": 3, "join": 5, "probe": 4, "hear": 2, "wait": 3, "configure": 1, "set clock": 1}
+_PERIODS_US = (50_000, 60_000_000)
+_HINT = "Each command must do what the protocol says, whichever came before it."
+
+
+class Step(NamedTuple):
+    told: str
+    command: Command | None = None
+    status: Status = Status.OK
+    starts: bool = False  # whether the node sends `started`
+    probes: bool = False  # and passes on a probe of its own
+    keeps_phase: bool = True
+    is_heard: bool = False  # the command goes to the other node
+    takes: float = ON_AIR  # seconds
+
+
+@dataclass
+class State:
+    """Each method changes this as the protocol says, and gives the step that does so to a mote."""
+
+    settings: Settings
+    trial: int = 0
+    last_mix: int = 0
+    last_probe: int = 0
+
+    def configure(self, role: Role) -> Step:
+        self.settings = self.settings._replace(role=role)
+        return self._stop(f"configure as role {role:d}", commands.configure(self.settings))
+
+    def set_clock(self, reading: int) -> Step:
+        return self._stop(f"set clock {reading:#x}", commands.set_clock(reading))
+
+    def _stop(self, told: str, command: Command) -> Step:
+        self.trial = self.last_mix = self.last_probe = 0
+        return Step(told, command, keeps_phase=False)
+
+    def mix(self, trial: int, seed: int) -> Step:
+        step = self._for_nodes(f"mix {trial}", commands.mix(trial, seed))
+        if step.status or trial == self.last_mix:
+            return step
+        self.trial = self.last_mix = trial
+        return step._replace(starts=True, keeps_phase=False)
+
+    def hear(self, trial: int, seed: int) -> Step:
+        step = Step(f"another node's mix {trial}", commands.mix(trial, seed), is_heard=True)
+        if self.settings.role != Role.NODE:
+            return step
+        self.trial = trial
+        return step._replace(starts=True, keeps_phase=False)
+
+    def join(self, trial: int, seed: int, nodes: int) -> Step:
+        step = self._for_nodes(f"join {trial}", commands.join(trial, seed, nodes))
+        if step.status or trial == self.trial:
+            return step
+        self.trial, self.settings = trial, self.settings._replace(nodes=nodes)
+        return step._replace(starts=True, takes=0)
+
+    def probe(self, number: int) -> Step:
+        step = self._for_nodes(f"probe {number}", commands.probe(number))
+        if step.status or number == self.last_probe:
+            return step
+        self.last_probe = number
+        return step._replace(probes=True)
+
+    def _for_nodes(self, told: str, command: Command) -> Step:
+        is_node = self.settings.role == Role.NODE
+        return Step(told, command, Status.OK if is_node else Status.WRONG_ROLE)
+
+
+def check(context: Context) -> Iterator[Measurement]:
+    found: list[str] = []
+    for done in range(_WALKS):
+        context.progress(f"{done} of {_WALKS} walks")
+        found += complaints(context, partial(_walk, context.network.rng.getrandbits(32)), done)
+        if len(found) > 2:
+            break
+    yield counted("wrong steps in random walks", sorted(found, key=len), _HINT)
+
+
+def _near_a_wrap(rng: random.Random) -> int:
+    return rng.choice((ticks.WRAP, ticks.WRAP // 2)) - rng.randint(1, ticks.TICKS_PER_SECOND)
+
+
+def _draw(rng: random.Random, state: State) -> Step:
+    (kind,) = rng.choices(list(_KINDS), list(_KINDS.values()))
+    number, seed = rng.choice(_NUMBERS), rng.getrandbits(32)
+    match kind:
+        case "mix":
+            return state.mix(number, seed)
+        case "hear":
+            return state.hear(number, seed)
+        case "join":
+            return state.join(number, seed, rng.randint(2, 10))
+        case "probe":
+            return state.probe(number)
+        case "configure":
+            return state.configure(rng.choice((Role.NODE, Role.NODE, Role.BASE, Role.OFF)))
+        case "set clock":
+            return state.set_clock(_near_a_wrap(rng))
+    return Step("a pause", takes=2 * ON_AIR)
+
+
+def _walk(seed: int, console: Console) -> Iterator[str]:
+    """Every try takes the same steps. The coupling is too weak to move a firing."""
+    node, other, rng = console.node, console.other, random.Random(seed)
+    period_us = rng.choice(_PERIODS_US)
+    state = State(console.settings(node, algorithm=rng.randrange(2), period_us=period_us, alpha=1))
+    quiet = console.settings(other, period_us=max(_PERIODS_US))
+    console.set_up({node: state.settings, other: quiet})
+    story: list[str] = []
+    firings: list[Firing] = []  # since the phase was last drawn
+    for count in range(_STEPS + 1):
+        step = _draw(rng, state) if count else state.set_clock(_near_a_wrap(rng))
+        story.append(step.told)
+        if step.is_heard:
+            console.network.apply({other: quiet})  # so that it forgets its last mix
+        try:
+            _take(console, step, state)
+            firings = [*firings, *console.sent(node, Firing)] if step.keeps_phase else []
+            if off := stray_move(firings, period_us / 1e6):
+                raise Unmet(f"moves a firing by {off:+.1f} ms")
+        except Unmet as unmet:
+            yield f"{node} {unmet} after: {', '.join(story)}"
+            return
+        console.clear()
+
+
+def _take(console: Console, step: Step, state: State) -> None:
+    node, mote = console.node, console.other if step.is_heard else console.node
+    if step.command and (status := console.status(mote, step.command)) != step.status:
+        raise Unmet(f"gives status {status}, not {step.status:d},")
+    console.pause(step.takes)
+    trial, settings = console.hello(node).trial, console.read_settings(node)[node]
+    if bool(console.sent(node, Started)) != step.starts:
+        raise Unmet("does not start" if step.starts else "starts again")
+    probes = sum(len(console.stamps(node, number)) for number in set(_NUMBERS))
+    if probes != step.probes:
+        raise Unmet(f"has sent {probes} probes within {ON_AIR * 1e3:g} ms, not {step.probes:d},")
+    if trial != state.trial:
+        raise Unmet(f"is in trial {trial}, not {state.trial},")
+    if settings != state.settings:
+        raise Unmet(f"has {settings}")
