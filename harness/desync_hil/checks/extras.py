@@ -116,11 +116,10 @@ def _lights(console: Console) -> Iterator[str]:
     with tampering(console) as board:
         for defect in (Defect.PMIC_MUTE, Defect.RADIO_MUTE, Defect.NONE):
             faults = boot_with(console, board, defect, "a chip is broken").faults
-            yield from show(f"after a boot with fault bits {faults}", *["red"] * bool(faults))
+            lit = ["red"] * bool(faults)
+            yield from show(f"after a boot with fault bits {faults}", *lit)
             console.do(node, commands.configure(console.settings(node, Role.OFF)))
-            yield from show(
-                f"once it is configured with fault bits {faults}", *["red"] * bool(faults)
-            )
+            yield from show(f"once it is configured with fault bits {faults}", *lit)
         console.set_up_nodes(node, other, period_us=100_000, thresholds=(49_999, 0, 0, 0))
         for _ in range(2):
             trial = console.mix(node, other)

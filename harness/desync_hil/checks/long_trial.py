@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from desync_hil.checks.support.console import Console, Unmet, milliseconds
+from desync_hil.checks.support.console import ON_AIR, Console, Unmet, milliseconds
 from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.flood import hidden_losses
 from desync_hil.checks.support.health import normal_work
@@ -12,6 +12,7 @@ from desync_hil.experiment.measurement import Measurement, not_tried
 from desync_hil.experiment.setup import Setup
 from desync_hil.wire import air, commands, ticks
 from desync_hil.wire.messages import Firing, Report
+from desync_hil.wire.settings import Role
 
 _PROMISES = Promises()
 _promise = _PROMISES.named
@@ -19,7 +20,7 @@ _promise = _PROMISES.named
 SECONDS = ticks.WRAP // 2 // ticks.TICKS_PER_SECOND + 3
 _PERIOD = 0.01  # so that the firings, and the messages, also overflow 16 bits
 _WIDE = (40_000, 0, 0, 0)
-_AT_THE_ENDS = 20  # fires that may meet the neighbour's
+_WATCHED = 1_100  # fires that the base station must hear, before it is switched off to save work
 _HINT = "The motes had been idle for 11 minutes. Look for a time that is kept and compared later."
 
 
@@ -49,11 +50,19 @@ def _left_alone(console: Console) -> Iterator[str]:
         trial = console.mix(node, other)
         console.firings(node, trial, 5, _PERIOD)
         console.network.apply({other: settings[other]})
-        console.pause(SECONDS)
+        console.pause(ON_AIR)
+        console.flush(base)
+        console.clear()
+        console.pause(_WATCHED * _PERIOD)
+        console.network.apply({base: console.settings(base, Role.OFF)})
+        numbers = [fire.number for _, fire in console.heard(base, air.Fire)]
+        lost = sum((later - earlier) % 256 != 1 for earlier, later in pairwise(numbers))
+        if lost or len(numbers) < _WATCHED / 2:
+            raise Unmet(f"{base} hears {len(numbers)} fires with {lost} gaps, on a perfect channel")
+        console.pause(SECONDS - _WATCHED * _PERIOD)
         console.do(other, commands.join(trial, 1, 2))
         console.pause(1)
         firings = console.sent(node, Firing)
-        console.flush(base)
     if len(firings) < SECONDS / _PERIOD / 2:
         raise Unmet(f"{node} fired only {len(firings)} times in {SECONDS} s")
     yield from hidden_losses(console, node)
@@ -66,7 +75,3 @@ def _left_alone(console: Console) -> Iterator[str]:
     found, last = [each.k for each in console.sent(node, Report)], firings[-1].number
     if len(found) != 1 or not last - 2 / _PERIOD < found[0] < last:
         yield f"{node} reports k = {found}, but converged shortly before firing {last}"
-    yield from hidden_losses(console, base)
-    heard = sum(fire.source == node.id for _, fire in console.heard(base, air.Fire))
-    if heard < (sent := sum(each.sent for each in firings)) - _AT_THE_ENDS:
-        yield f"{base} passed on {heard} of {node}'s {sent} fires, though the channel lost none"

@@ -21,7 +21,7 @@ from desync_hil.wire.settings import Role, Settings
 
 _WALKS, _STEPS = 40, 12
 _NUMBERS = (1, 1, 2, 0x101)
-_KINDS = {"mix": 3, "join": 5, "probe": 4, "hear": 2, "wait": 3, "configure": 1, "set clock": 1}
+_KINDS = {"mix": 3, "join": 7, "probe": 4, "hear": 2, "wait": 3, "configure": 1, "set clock": 1}
 _PERIODS_US = (50_000, 60_000_000)
 _HINT = "Each command must do what the protocol says, whichever came before it."
 
@@ -104,9 +104,9 @@ def _near_a_wrap(rng: random.Random) -> int:
     return rng.choice((ticks.WRAP, ticks.WRAP // 2)) - rng.randint(1, ticks.TICKS_PER_SECOND)
 
 
-def _draw(rng: random.Random, state: State) -> Step:
+def _draw(rng: random.Random, state: State, seed: int) -> Step:
     (kind,) = rng.choices(list(_KINDS), list(_KINDS.values()))
-    number, seed = rng.choice(_NUMBERS), rng.getrandbits(32)
+    number = rng.choice(_NUMBERS)
     match kind:
         case "mix":
             return state.mix(number, seed)
@@ -133,7 +133,8 @@ def _walk(seed: int, console: Console) -> Iterator[str]:
     story: list[str] = []
     firings: list[Firing] = []  # since the phase was last drawn
     for count in range(_STEPS + 1):
-        step = _draw(rng, state) if count else state.set_clock(_near_a_wrap(rng))
+        fresh = console.rng.getrandbits(32)  # or two frames that met once would meet on every try
+        step = _draw(rng, state, fresh) if count else state.set_clock(_near_a_wrap(rng))
         story.append(step.told)
         if step.is_heard:
             console.network.apply({other: quiet})  # so that it forgets its last mix
