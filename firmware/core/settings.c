@@ -51,6 +51,6 @@ bool settings_valid(const struct settings *candidate)
 
 int32_t settings_period(void)
 {
-    int64_t nominal = MICROSECONDS(settings.period_us);
-    return (int32_t)((nominal * (TRIM_ONE + settings.trim) + TRIM_ONE / 2) / TRIM_ONE);
+    int64_t trimmed = (int64_t)settings.period_us * (TRIM_ONE + settings.trim);
+    return (int32_t)((trimmed * 13 / 4 + TRIM_ONE / 2) / TRIM_ONE); /* rounded only once */
 }

@@ -14,7 +14,7 @@ from desync_hil.rack.fleet import Fleet
 from desync_hil.testbed import Testbed as Bed
 from distant_rack import DistantBackend
 
-DIRECT = "protocol messages radio period commands rough-line transmit rough-channel"
+DIRECT = "protocol messages radio period commands walks own-log rough-line transmit rough-channel"
 
 
 @pytest.fixture(scope="module")

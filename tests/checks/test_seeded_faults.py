@@ -37,6 +37,10 @@ SAMPLE = [
     "half-a-frame-left-at-configure",
     "watchdog-never-armed",
     "foreign-frame-left-unparsed",
+    "mix-for-running-trial-ignored",
+    "pco-phase-runs-past-1",
+    "generator-not-splitmix",
+    "queue-of-seven-with-byte-index",
 ]
 
 
@@ -84,8 +88,24 @@ def test_firmware_that_promises_no_extras_passes_with_those_shown_as_not_tried(s
     outcome = suite.run(f"--testbed-firmware={build_changed(change)}", "-k=extras")
     assert outcome.status == 0, outcome.output
     (report,) = suite.folder.rglob("report.html")
-    assert report.read_text().count('<span class="tag not-tried">not tried</span>') == 7
-    assert re.search(r"extras +7 not tried +pass", outcome.output)
+    assert report.read_text().count('<span class="tag not-tried">not tried</span>') == 10
+    assert re.search(r"extras +10 not tried +pass", outcome.output)
+
+
+def test_firmware_may_promise_extras_and_lack_transmit(suite):
+    image = build_changed(["core/commands.c", "if (type == COMMAND_TRANSMIT)", "if (false)"])
+    outcome = suite.run(f"--testbed-firmware={image}", "-k=extras or precision")
+    assert outcome.status == 0, outcome.output
+    assert re.search(r"extras +10 of 10 +pass\s+precision +4 of 4 +pass", outcome.output)
+
+
+def test_an_unset_field_that_a_flag_guards_is_no_fault(suite):
+    guarded = "bool parsed = airframe_parse(reception->frame, reception->length, &message);"
+    guarded += "if (*(volatile uint8_t *)&message.type == 0xEE || !parsed)"
+    old = "if (!airframe_parse(reception->frame, reception->length, &message))"
+    image = build_changed(["core/listener.c", old, guarded])
+    outcome = suite.run(f"--testbed-firmware={image}", "-k=rough-channel")
+    assert outcome.status == 0, outcome.output
 
 
 def test_a_setting_that_is_not_emulated_is_an_error_and_no_pass(suite):

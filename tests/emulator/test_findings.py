@@ -20,12 +20,12 @@ irq:
 ADD = "ldr r0, [r3]; add r0, #1; str r0, [r3]"
 
 
-def race_in(main, variable=SRAM_BASE):
+def race_in(main, variable=SRAM_BASE, kind="race"):
     rack = start(SHARING.format(main=main))
     board = rack.emulator.boards[0]
     board.watch(variables=[range(variable, variable + 4)])
     rack.run(0.02)
-    return board.observations().race
+    return getattr(board.observations(), kind)
 
 
 def test_a_lost_update_is_provoked_within_six_interrupts():
@@ -47,6 +47,12 @@ def test_a_lost_update_is_provoked_within_six_interrupts():
 )
 def test_sharing_that_loses_nothing_by_accident_is_no_race(main):
     assert race_in(main) is None
+
+
+@pytest.mark.parametrize(("stored", "kind"), [("add r0, #1", "race"), ("mov r0, #0", "cleared")])
+def test_a_race_is_provoked_across_the_end_of_masking(stored, kind):
+    main = f"msr cpsr_c, #0x93; ldr r0, [r3]; unmask; {stored}; str r0, [r3]"
+    assert race_in(main, kind=kind).times >= 4
 
 
 def test_only_variables_are_watched_for_races():
@@ -82,8 +88,9 @@ def test_start_up_lasts_until_an_interrupt_has_been_enabled():
 
 def test_a_program_that_restarts_itself_is_in_start_up_again():
     rack = start("""
+    again:
         ldr r0, =SRAM + 4; str r0, [r0]; ldr r2, =9000; 1: subs r2, #1; bne 1b
-        alarm 30000; mov r11, #1; mcr p14, 0, r11, c7, c0; poke OSSR, 1; add r8, #1; b reset
+        alarm 30000; mov r11, #1; mcr p14, 0, r11, c7, c0; poke OSSR, 1; add r8, #1; b again
     """)
     board = rack.emulator.boards[0]
     board.watch([range(SRAM_BASE + 4, SRAM_BASE + 8)], variables=[])

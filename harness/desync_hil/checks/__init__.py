@@ -103,5 +103,5 @@ CHECKS = {
     "timer-wrap": Check(wrap.check, 150),
     "join-and-leave": Check(churn.check, 80),
     "wear": Check(wear.check, 110),
-    "long-trial": Check(long_trial.check, 0, more_if_emulated=long_trial.SECONDS),
+    "long-trial": Check(long_trial.check, 0, more_if_emulated=730),
 }

@@ -195,7 +195,8 @@ def _join(console: Console) -> Iterator[str]:
         phases.append(milliseconds(start, first.own) / 1e3 / _PERIOD)
     if min(phases) < 0 or max(phases) > 1.1 or max(phases) - min(phases) < 0.1:
         yield f"{node} first fires {', '.join(f'{each:.2f}' for each in phases)} periods after"
-    for _ in range(2):
+    for _ in range(2):  # the first of each two joins is over before a firing
+        console.do(node, commands.join(console.network.next_number(), 1, 10))
         if (number := join(10, 2)[1].number) != 1:
             yield f"{node} calls its first firing after a join number {number}"
     yield from _keeps_pace(node, console.sent(node, Firing), "a join")

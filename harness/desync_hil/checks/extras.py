@@ -10,6 +10,7 @@ from desync_hil.checks.support.flood import burst
 from desync_hil.checks.support.promises import (
     NotTried,
     Promises,
+    has_extra,
     lossless,
     require_extra,
     with_a_sender,
@@ -156,6 +157,12 @@ def _watchdog(console: Console) -> Iterator[str]:
                 raise Unmet(f"{node} was not reset when its main loop stopped {when}")
             if (cause := boots(console)[0].reset_cause) != ResetCause.WATCHDOG:
                 yield f"{node} gives a watchdog reset the cause {cause}"
+        if has_extra(console, Extra.BUTTON):
+            console.clear()
+            board.press_button()
+            console.pause(0.5)
+            if any(each.reset_cause for each in boots(console)):
+                yield f"{node} still gives the watchdog as the cause of its next restart"
 
 
 @_promise(

@@ -127,8 +127,7 @@ def _own_frames(console: Console) -> Iterator[str]:
     for what, heard, due in (("fires that it logged", fires, logged), ("probes", probes, count)):
         if due - len(heard) > 1 + most_events(due, console.context.misfire + OTHER_LOSS, 0.02):
             yield f"only {len(heard)} of {node}'s {due} {what} were heard"
-    frames = [each.frame for each in console.sent(base, Heard) if each.intact]
-    numbers = [each[2] for each in frames if (sent := air.decode(each)) and sent.source == node.id]
+    numbers = console.sequence_numbers(node)
     if len(set(numbers)) < min(len(fires), 20) or any(starmap(eq, pairwise(numbers))):
         yield f"{node} sends frame after frame with the same sequence number"
 

@@ -3,10 +3,12 @@
 So each move can be worked out again far more closely than the base station sees it.
 """
 
+import math
+import random
 from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from desync_hil.checks.support import rules
 from desync_hil.checks.support.console import DELAYS, Console, milliseconds
@@ -18,8 +20,7 @@ from desync_hil.experiment.measurement import Measurement
 from desync_hil.wire.messages import Firing
 from desync_hil.wire.settings import ALGORITHMS, ALPHA_ONE, Settings
 
-_RUNS, _FIRINGS = 4, 25  # with random settings
-_TIED_FIRINGS = 900  # of which about one in a hundred waits for the neighbour's fire
+_RUNS = 4  # of each algorithm, with random settings
 _INTERVAL_ALLOWANCE = 0.2  # ms
 _WAITING = 3.0  # ms before a firing is due, from which a fire may be heard during its back-off
 _HINTS = {
@@ -28,29 +29,45 @@ _HINTS = {
 }
 
 
+class Run(NamedTuple):
+    algorithm: int
+    nodes: int
+    period_us: int
+    alpha: int
+    firings: int
+
+    @classmethod
+    def drawn(cls, algorithm: int, rng: random.Random) -> Self:
+        nodes, alpha = rng.randint(2, 8), rng.randrange(ALPHA_ONE // 20, ALPHA_ONE)
+        return cls(algorithm, nodes, rng.randint(5_000 * nodes, 80_000), alpha, 25)
+
+
+# So weak a coupling never locks to the neighbour, and one firing in a hundred waits for its fire.
+_TIES = Run(ALGORITHMS.index("pco"), 2, 10_000, ALPHA_ONE // 100, 900)
+
+
 def check(context: Context) -> Iterator[Measurement]:
     rng = context.network.rng
     for algorithm, name in enumerate(ALGORITHMS):
         context.progress(name)
-        # W, the period in µs, α and the firings. So weak a coupling never locks to the neighbour.
-        runs = [(2, 10_000, 0.01, _TIED_FIRINGS)] * (name == "pco")
-        for _ in range(_RUNS):
-            nodes = rng.randint(2, 8)
-            runs.append((nodes, rng.randint(5_000 * nodes, 80_000), rng.uniform(0.05, 1), _FIRINGS))
-        exchanges = [partial(_beside_a_free_node, algorithm, *run) for run in runs]
+        runs = [Run.drawn(algorithm, rng) for _ in range(_RUNS)]
         found = [
-            text for each in exchanges for text in complaints(context, each, rng.randrange(64))
+            text
+            for run in runs + [_TIES] * (algorithm == _TIES.algorithm)
+            for text in complaints(context, partial(beside_a_free_node, run), rng.randrange(64))
         ]
         yield counted(f"{name} moves against the node's own log", found, _HINTS[name])
 
 
-def _beside_a_free_node(
-    algorithm: int, nodes: int, period_us: int, alpha: float, count: int, console: Console
-) -> Iterator[str]:
-    """The neighbour is slower and never moves, so its fires come one at a time, at any phase."""
+def beside_a_free_node(run: Run, console: Console, within: float = math.inf) -> Iterator[str]:
+    """The neighbour is slower and never moves, so its fires come one at a time, at any phase.
+
+    `within` narrows the allowance for a move, in ms.
+    """
     node, other = console.node, console.other
+    algorithm, nodes, period_us, alpha, count = run
     common: dict[str, Any] = {"algorithm": algorithm, "nodes": nodes, "trim": 0}
-    ours = console.settings(node, **common, period_us=period_us, alpha=int(alpha * (ALPHA_ONE - 1)))
+    ours = console.settings(node, **common, period_us=period_us, alpha=alpha)
     slower = round(period_us * console.rng.uniform(1.1, 1.6))
     console.set_up(
         {node: ours, other: console.settings(other, **common, period_us=slower, alpha=1)}
@@ -64,9 +81,10 @@ def _beside_a_free_node(
         if not (due := expected_move(ours, before, firing)):
             continue
         (wanted, allowance), move = due, milliseconds(before.own, firing.own) - period_us / 1e3
+        allowance = min(allowance, within)
         if move < wanted - allowance or (move > wanted + allowance and not firing.deferred):
             yield (
-                f"{node} moved {move:+.2f} ms, not {wanted:+.2f}, after firing {before.number} "
+                f"{node} moved {move:+.3f} ms, not {wanted:+.3f}, after firing {before.number} "
                 f"with W = {nodes}, α = {ours.alpha / ALPHA_ONE:g} and T = {period_us / 1e3:g} ms"
             )
 

@@ -8,6 +8,7 @@ from functools import partial
 from itertools import pairwise
 from statistics import median
 
+from desync_hil.checks.own_log import Run, beside_a_free_node
 from desync_hil.checks.support import sender
 from desync_hil.checks.support.console import DELAYS, Console, Unmet, milliseconds
 from desync_hil.checks.support.defects import boot_with, tampering
@@ -32,6 +33,7 @@ check = partial(with_a_sender, _PROMISES)
 _BACK_OFF = 3_900  # ticks
 _MILLISECOND = ticks.TICKS_PER_SECOND / 1e3
 _JITTER, _DATED_WITHIN = 0.02, 0.05  # ms
+_MOVED_WITHIN = 0.002  # ms
 _FIRES_TO_LEARN = 50
 _TRIES, _QUEUE = 8, 7
 _RETRY_PAUSE, _QUEUE_PAUSE = 0.7, 1.4  # ms
@@ -70,7 +72,7 @@ def _to_the_tick(console: Console) -> Iterator[str]:
     judged = 0
     for turn in range(12):
         id, trial, seed = rng.randrange(0xFFFF), rng.randint(1, 0xFFFF), rng.getrandbits(32)
-        period_us, trim = 4 * rng.randint(10_000, 25_000), rng.randint(-32_768, 32_767)
+        period_us, trim = rng.randint(40_000, 100_000), rng.randint(-32_768, 32_767)
         console.set_up_nodes(node, id=id, period_us=period_us, trim=trim)
         console.do(node, commands.mix(trial, seed) if turn % 2 else commands.join(trial, seed, 2))
         firings = console.expect(node, Firing, trial, 2, 3 * period_us / 1e6)[:2]
@@ -86,6 +88,17 @@ def _to_the_tick(console: Console) -> Iterator[str]:
         judged += 1
     if not judged:
         yield f"{node} says that its firings wait for a quiet channel"
+
+
+@_promise(
+    "moves that are not exact",
+    "Each move is within 2 µs of the rule, with α as it was given.",
+)
+def _moves(console: Console) -> Iterator[str]:
+    require_extra(console, Extra.PRECISION)
+    for algorithm in (0, 1) * 2:
+        run = Run.drawn(algorithm, console.rng)
+        yield from beside_a_free_node(run, console, within=_MOVED_WITHIN)
 
 
 def _send_delays(console: Console, trial: int, seed: int) -> list[float]:

@@ -32,14 +32,16 @@ _ESCAPES = Settings(0x7E7D, Role.OFF, alpha=0x7E, trim=0x7D5E, thresholds=(0x7D7
 
 _OUT_OF_RANGE: list[dict[str, Any]] = [
     {"id": 0xFFFF},
-    *({"role": value} for value in (3, 255)),
-    *({"algorithm": value} for value in (2, 255)),
-    *({"nodes": value} for value in (0, 1, 65)),
-    *({"channel": value} for value in (10, 27)),
-    *({"power": value} for value in (32, 255)),
-    *({"alpha": value} for value in (0, 10_000, 65_535)),
+    *({"role": value} for value in (3, 0x81, 255)),
+    *({"algorithm": value} for value in (2, 0x81, 255)),
+    *({"nodes": value} for value in (0, 1, 65, 0x84)),
+    *({"channel": value} for value in (0, 10, 27, 0x2B, 0x8B)),
+    *({"power": value} for value in (32, 0x81, 255)),
+    *({"alpha": value} for value in (0, 10_000, 0x8001, 65_535)),
     *({"period_us": value} for value in (0, 9_999, 60_000_001, 2**32 - 1)),
+    *({"period_us": 2**bit + 10**6} for bit in range(26, 32)),  # for arithmetic that overflows
     {"nodes": 64, "period_us": 319_999},
+    {"thresholds": (65_535,) * 4},
     *({"thresholds": tuple(50_000 * (at == place) for at in range(4))} for place in range(4)),
 ]
 

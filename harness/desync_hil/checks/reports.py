@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from desync_hil.checks.support import audit, rules
-from desync_hil.checks.support.console import Console, Unmet
+from desync_hil.checks.support.console import ON_AIR, Console, Unmet
 from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.cycles import Cycle, cycles_of
 from desync_hil.checks.support.limits import counted, most_events
-from desync_hil.checks.support.promises import Promises
+from desync_hil.checks.support.promises import Promises, jammed
 from desync_hil.experiment.measurement import Measurement
 from desync_hil.experiment.recording import Recording
 from desync_hil.experiment.setup import Setup
@@ -164,6 +164,27 @@ def _moments(console: Console) -> Iterator[str]:
 
 
 @_promise(
+    "reports upset by a fire that was given up",
+    "A firing is good by its gap alone, whether or not its fire could be sent.",
+)
+def _given_up(console: Console) -> Iterator[str]:
+    """Noise covers one of the node's firings, and neither of its neighbour's beside it."""
+    node, other, period = console.node, console.other, 0.2
+    console.set_up_nodes(node, other, period_us=round(period * 1e6), thresholds=(_WIDE, 0, 0, 0))
+    trial = console.mix(node, other)
+    console.firings(node, trial, 6, period)
+    console.pause(period - ON_AIR)
+    with jammed(console):
+        console.pause(ON_AIR)
+    (report, *_), good = console.expect(node, Report, trial, 1, 3 * GOOD_RUN * period), ""
+    for each in console.sent(node, Firing, trial):
+        gap = ticks.between(each.prev, each.own) / ticks.TICKS_PER_SECOND
+        good += "+" if each.has_prev and 0 < gap < period else "-"
+    if report.k != (k := good.find("+" * GOOD_RUN) + 1):
+        yield f"{node} reported k = {report.k}, but its log gives {k}"
+
+
+@_promise(
     "reports not resent as they were",
     "`resend` repeats this trial's reports over serial, and no others.",
 )
@@ -175,7 +196,9 @@ def _resend(console: Console) -> Iterator[str]:
         console.clear()
         console.do(node, commands.RESEND)
         console.pause(0.03)
-        console.flush(node)
+        console.flush(node, console.base)
+        if console.heard(console.base, air.RadioReport):
+            raise Unmet(f"{node} resent its reports by radio too")
         return sorted({tuple(each[1:]) for each in console.sent(node, Report)})
 
     for thresholds in ((_WIDE,) * 4, (0, 0, _WIDE, 0)):

@@ -171,7 +171,8 @@ def _ends(console: Console) -> Iterator[str]:
             number = sender.begin(console, node, flood, count=0xFFFF, gap_us=gap, raw=True)
             console.pause(0.02)
             if ender == "transmit":
-                sent = sender.send(console, node, _FRAME)
+                new = sender.begin(console, node, _FRAME, gap_us=60_000_000)  # none comes first
+                sent = sender.finish(console, node, new, 0)
                 if sent.frames != 1 or sent.first_sfd != sent.last_sfd:
                     yield f"{node} answers a `transmit` that ends a flood with {sent}"
             elif ender == "configure":
@@ -186,6 +187,12 @@ def _ends(console: Console) -> Iterator[str]:
             console.flush(node)
             if not any(each.intact and each.frame == _FRAME for each in console.sent(node, Heard)):
                 yield f"{node} hears no good frame after `{ender}` ended a flood"
+    with overloading(base):
+        for _ in range(16):
+            sender.begin(console, node, b"\1", count=0xFFFF)
+            console.pause(console.rng.uniform(0, 0.002))
+            if any((sent := sender.send(console, node, b"", count=0))[-3:]):
+                raise Unmet(f"{node} answers a count of 0 that ends a flood with {sent}")
 
 
 @_promise(

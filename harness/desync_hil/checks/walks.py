@@ -7,6 +7,7 @@ import random
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 from desync_hil.checks.support.console import ON_AIR, Console, Unmet, stray_move
@@ -132,6 +133,7 @@ def _walk(seed: int, console: Console) -> Iterator[str]:
     console.set_up({node: state.settings, other: quiet})
     story: list[str] = []
     firings: list[Firing] = []  # since the phase was last drawn
+    sequence: list[int] = []  # the numbers of the node's frames
     for count in range(_STEPS + 1):
         fresh = console.rng.getrandbits(32)  # or two frames that met once would meet on every try
         step = _draw(rng, state, fresh) if count else state.set_clock(_near_a_wrap(rng))
@@ -143,6 +145,9 @@ def _walk(seed: int, console: Console) -> Iterator[str]:
             firings = [*firings, *console.sent(node, Firing)] if step.keeps_phase else []
             if off := stray_move(firings, period_us / 1e6):
                 raise Unmet(f"moves a firing by {off:+.1f} ms")
+            sequence += console.sequence_numbers(node)
+            if any(first == second for first, second in pairwise(sequence)):
+                raise Unmet("gives two frames in a row one sequence number")
         except Unmet as unmet:
             yield f"{node} {unmet} after: {', '.join(story)}"
             return

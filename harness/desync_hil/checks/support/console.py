@@ -175,6 +175,11 @@ class Console:
         frames = [(each, air.decode(each.frame)) for each in self.sent(mote, Heard) if each.intact]
         return [(heard, frame) for heard, frame in frames if isinstance(frame, kind)]
 
+    def sequence_numbers(self, mote: Mote) -> list[int]:
+        """Of the frames that the base station has heard from this mote."""
+        frames = [each.frame for each in self.sent(self.base, Heard) if each.intact]
+        return [each[2] for each in frames if (sent := air.decode(each)) and sent.source == mote.id]
+
     def expect(self, mote: Mote, kind: type[M], trial: int, count: int, seconds: float) -> list[M]:
         """At least `count` messages of a trial, which should take `seconds` at most."""
         if not self.wait(lambda: len(self.sent(mote, kind, trial)) >= count, seconds):

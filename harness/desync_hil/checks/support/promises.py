@@ -71,9 +71,13 @@ def require_frames(mote: Mote) -> None:
         raise NotTried(f"a serial forwarder does the framing for {mote}")
 
 
-def require_extra(console: Console, extra: Extra) -> None:
+def has_extra(console: Console, extra: Extra) -> bool:
     answer = console.ask({console.node: commands.EXTRAS})[console.node]
-    if not (isinstance(answer, Extras) and answer.bits & extra):
+    return isinstance(answer, Extras) and bool(answer.bits & extra)
+
+
+def require_extra(console: Console, extra: Extra) -> None:
+    if not has_extra(console, extra):
         raise NotTried("the firmware does not promise this, and it need not")
 
 
