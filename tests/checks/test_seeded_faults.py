@@ -38,7 +38,7 @@ SAMPLE = [
     "watchdog-never-armed",
     "foreign-frame-left-unparsed",
     "mix-for-running-trial-ignored",
-    "pco-phase-runs-past-1",
+    "desync-dates-prev-a-little-late",
     "generator-not-splitmix",
     "queue-of-seven-with-byte-index",
 ]

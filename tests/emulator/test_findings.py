@@ -51,7 +51,7 @@ def test_sharing_that_loses_nothing_by_accident_is_no_race(main):
 
 @pytest.mark.parametrize(("stored", "kind"), [("add r0, #1", "race"), ("mov r0, #0", "cleared")])
 def test_a_race_is_provoked_across_the_end_of_masking(stored, kind):
-    main = f"msr cpsr_c, #0x93; ldr r0, [r3]; unmask; {stored}; str r0, [r3]"
+    main = f"msr cpsr_c, #0x93; ldr r0, [r3]; unmask; {stored}; str r0, [r3]; add r9, #1"
     assert race_in(main, kind=kind).times >= 4
 
 

@@ -21,12 +21,11 @@ from desync_hil.wire.messages import Firing
 from desync_hil.wire.settings import ALGORITHMS, ALPHA_ONE, Settings
 
 _RUNS = 4  # of each algorithm, with random settings
+# The neighbour's period over the node's. DESYNC needs a fire in each of two cycles in a row, and
+# PCO one that slides through its listening interval.
+_SLOWER = {"desync": (1.0, 1.1), "pco": (1.25, 1.6)}
 _INTERVAL_ALLOWANCE = 0.2  # ms
 _WAITING = 3.0  # ms before a firing is due, from which a fire may be heard during its back-off
-_HINTS = {
-    "desync": rules.HINTS["desync"],
-    "pco": rules.HINTS["pco"] + " While a node waits for the channel, its phase stands at 1.",
-}
 
 
 class Run(NamedTuple):
@@ -42,10 +41,6 @@ class Run(NamedTuple):
         return cls(algorithm, nodes, rng.randint(5_000 * nodes, 80_000), alpha, 25)
 
 
-# So weak a coupling never locks to the neighbour, and one firing in a hundred waits for its fire.
-_TIES = Run(ALGORITHMS.index("pco"), 2, 10_000, ALPHA_ONE // 100, 900)
-
-
 def check(context: Context) -> Iterator[Measurement]:
     rng = context.network.rng
     for algorithm, name in enumerate(ALGORITHMS):
@@ -53,10 +48,10 @@ def check(context: Context) -> Iterator[Measurement]:
         runs = [Run.drawn(algorithm, rng) for _ in range(_RUNS)]
         found = [
             text
-            for run in runs + [_TIES] * (algorithm == _TIES.algorithm)
+            for run in runs
             for text in complaints(context, partial(beside_a_free_node, run), rng.randrange(64))
         ]
-        yield counted(f"{name} moves against the node's own log", found, _HINTS[name])
+        yield counted(f"{name} moves against the node's own log", found, rules.HINTS[name])
 
 
 def beside_a_free_node(run: Run, console: Console, within: float = math.inf) -> Iterator[str]:
@@ -68,7 +63,7 @@ def beside_a_free_node(run: Run, console: Console, within: float = math.inf) -> 
     algorithm, nodes, period_us, alpha, count = run
     common: dict[str, Any] = {"algorithm": algorithm, "nodes": nodes, "trim": 0}
     ours = console.settings(node, **common, period_us=period_us, alpha=alpha)
-    slower = round(period_us * console.rng.uniform(1.1, 1.6))
+    slower = round(period_us * console.rng.uniform(*_SLOWER[ALGORITHMS[algorithm]]))
     console.set_up(
         {node: ours, other: console.settings(other, **common, period_us=slower, alpha=1)}
     )

@@ -34,6 +34,9 @@ _BACK_OFF = 3_900  # ticks
 _MILLISECOND = ticks.TICKS_PER_SECOND / 1e3
 _JITTER, _DATED_WITHIN = 0.02, 0.05  # ms
 _MOVED_WITHIN = 0.002  # ms
+# PCO with an α that never locks to the neighbour, and yet moves a firing past the end of its frame.
+# About one firing in a hundred has to wait for that frame.
+_TIES = Run(algorithm=1, nodes=2, period_us=10_000, alpha=4_500, firings=200)
 _FIRES_TO_LEARN = 50
 _TRIES, _QUEUE = 8, 7
 _RETRY_PAUSE, _QUEUE_PAUSE = 0.7, 1.4  # ms
@@ -92,12 +95,12 @@ def _to_the_tick(console: Console) -> Iterator[str]:
 
 @_promise(
     "moves that are not exact",
-    "Each move is within 2 µs of the rule, with α as it was given.",
+    "Each move is within 2 µs of the rule, with α as it was given. While a PCO node waits for the "
+    "channel, its phase stands at 1.",
 )
 def _moves(console: Console) -> Iterator[str]:
     require_extra(console, Extra.PRECISION)
-    for algorithm in (0, 1) * 2:
-        run = Run.drawn(algorithm, console.rng)
+    for run in [Run.drawn(algorithm, console.rng) for algorithm in (0, 1)] + [_TIES] * 8:
         yield from beside_a_free_node(run, console, within=_MOVED_WITHIN)
 
 

@@ -31,7 +31,7 @@ void observe_reset(struct board *board)
     if (board->cpu.state == RUNNING)
         count_stretch(board, board->now, &board->observer.seen);
     board->observer.started = board->observer.masked = board->observer.open = false;
-    board->races.address = board->observer.first_store_count = 0;
+    board->races.address = 0;
 }
 
 /* A program has restarted itself if it makes one of its very first stores again, with the same
