@@ -3,6 +3,8 @@
 import pytest
 
 from desync_hil.errors import FatalRackError, FirmwareError, RackError
+from desync_hil.experiment.setup import Setup
+from desync_hil.experiment.trial import run_trial
 from desync_hil.wire import commands, framing
 
 GONE = "/dev/ttyUSB2 does not exist"
@@ -87,6 +89,18 @@ def test_a_spare_takes_over_from_a_dead_base_station(lab):
     assert list(lab.trial()) == [1, 2, 3, 4]
     assert "the hub refused" in lab.quarantined[0]
     assert (lab.fleet.base.id, lab.steps(5)) == (5, ["stand in"])
+
+
+def test_a_trial_shorter_than_the_wait_for_a_silent_mote_still_needs_its_base_station(lab):
+    network, setup = lab.triage.network, Setup("pco", 4, 0.75, 0.05)
+
+    def trial():
+        return lab.triage.attempt(lambda: run_trial(network, setup, {0.1: 40}))
+
+    trial()
+    lab.boards[0].set_power(False)
+    assert all(trial().fires.values())
+    assert lab.steps(0)[-1] == "recovered"
 
 
 def test_a_base_station_with_a_dead_radio_is_replaced(lab):

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 from desync_hil.checks.support.console import ON_AIR, Console, Unmet, milliseconds
 from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.defects import tampering
 from desync_hil.checks.support.flood import burst
 from desync_hil.checks.support.health import normal_work
 from desync_hil.checks.support.promises import Promises, lossless
@@ -83,19 +84,22 @@ def _left_alone(console: Console) -> Iterator[str]:
 @_promise(
     "faults after thousands of commands",
     "Look for an index of the serial buffer or of the radio's queue that overflows 8 or 16 bits.",
+    once=True,
 )
 def _kept_busy(console: Console) -> Iterator[str]:
     """Over 64 KiB go down the line. Of three probes that come together, two may be dropped."""
     node = console.node
     console.set_up_nodes(node)
-    for first in range(1, _PROBES, 3):
-        numbers = range(first, first + 3)
-        console.clear()
-        console.write(node, burst(map(commands.probe, numbers)))
-        console.pause(ON_AIR)
-        sent = [probe.number for _, probe in console.heard(node, air.Probe)]
-        if not sent or sent != [each for each in numbers if each in sent]:
-            raise Unmet(f"{node} sent the probes {sent} for {list(numbers)}")
-        if (answers := len(console.sent(node, Done))) != len(numbers):
-            yield f"{node} gave {answers} answers to the probes {list(numbers)}"
-            return
+    with tampering(console) as board:
+        for first in range(1, _PROBES, 3):
+            numbers = range(first, first + 3)
+            console.clear()
+            board.hold_main_loop(0.005)  # so that all three wait together, as the UART has room
+            console.write(node, burst(map(commands.probe, numbers)))
+            console.pause(ON_AIR)
+            sent = [probe.number for _, probe in console.heard(node, air.Probe)]
+            if not sent or sent != [each for each in numbers if each in sent]:
+                raise Unmet(f"{node} sent the probes {sent} for {list(numbers)}")
+            if (answers := len(console.sent(node, Done))) != len(numbers):
+                yield f"{node} gave {answers} answers to the probes {list(numbers)}"
+                return

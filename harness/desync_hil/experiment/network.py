@@ -165,13 +165,16 @@ class Network:
         return recording
 
     def follow(self, recording: Recording, is_done: Callable[[], bool]) -> None:
-        """Record until `is_done`, which is asked after every message from a node."""
+        """Record until `is_done`, which is asked after every message from a node.
+
+        The base station must have heard a fire too, or a short trial would not show its loss.
+        """
         now, base = self.fleet.backend.now, self.fleet.base
         patience = _SILENT_PERIODS * recording.setup.period + 2
         spoke = dict.fromkeys([*recording.nodes, base.id], now())
         check_at = now() + patience
         done = is_done()
-        while not done:
+        while not (done and any(log.heard for log in recording.nodes.values())):
             if received := self._next(check_at):
                 mote, message = received
                 self._record(recording, mote, message)

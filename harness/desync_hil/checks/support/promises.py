@@ -32,14 +32,18 @@ class Promise(NamedTuple):
     name: str
     hint: str
     exchange: Exchange
+    once: bool = False
 
 
 class Promises(list[Promise]):
-    def named(self, name: str, hint: str) -> Callable[[Exchange], Exchange]:
-        """Add an exchange. `name` is what its complaints are, and `hint` is the promise."""
+    def named(self, name: str, hint: str, once: bool = False) -> Callable[[Exchange], Exchange]:
+        """Add an exchange. `name` is what its complaints are, and `hint` is the promise.
+
+        One that no chance can spoil is tried only `once`, as a repeat could hide a rare fault.
+        """
 
         def add(exchange: Exchange) -> Exchange:
-            self.append(Promise(name, hint, exchange))
+            self.append(Promise(name, hint, exchange, once))
             return exchange
 
         return add
@@ -50,7 +54,7 @@ class Promises(list[Promise]):
         for done, promise in enumerate(self):
             context.progress(f"{done} of {len(self)} exchanges")
             try:
-                found = complaints(context, promise.exchange, first + done)
+                found = complaints(context, promise.exchange, first + done, promise.once)
                 yield counted(promise.name, found, promise.hint)
             except NotTried as reason:
                 yield not_tried(promise.name, reason)
@@ -114,10 +118,10 @@ def tries(misfire: float) -> int:
     return math.ceil(math.log(FALSE_ALARM) / math.log(spoilt))
 
 
-def complaints(context: Context, exchange: Exchange, turn: int) -> list[str]:
+def complaints(context: Context, exchange: Exchange, turn: int, once: bool = False) -> list[str]:
     """No complaint if any try went well, and otherwise those of the try that went best."""
     failures = []
-    for _ in range(tries(context.misfire)):
+    for _ in range(1 if once else tries(context.misfire)):
         failures.append(context.attempt(partial(_try, context, exchange, turn)))
         if not failures[-1]:
             break
