@@ -41,6 +41,7 @@ SAMPLE = [
     "desync-dates-prev-a-little-late",
     "generator-not-splitmix",
     "queue-of-seven-with-byte-index",
+    "serial-input-feeds-watchdog",
 ]
 
 

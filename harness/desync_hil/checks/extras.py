@@ -153,7 +153,11 @@ def _watchdog(console: Console) -> Iterator[str]:
             if boots(console):
                 raise Unmet(f"{node} rebooted while its main loop ran")
             board.hold_main_loop(2 * _WATCHDOG_SECONDS)
-            if not console.wait(lambda: boots(console), _WATCHDOG_SECONDS + 0.5, patient=False):
+            for _ in range(2 * _WATCHDOG_SECONDS + 1):
+                console.write(node, b"\x7e")  # interrupts go on, and must not feed the watchdog
+                if console.wait(lambda: boots(console), 0.5, patient=False):
+                    break
+            else:
                 raise Unmet(f"{node} was not reset when its main loop stopped {when}")
             if (cause := boots(console)[0].reset_cause) != ResetCause.WATCHDOG:
                 yield f"{node} gives a watchdog reset the cause {cause}"

@@ -62,6 +62,7 @@ def _left_alone(console: Console) -> Iterator[str]:
         if lost or len(numbers) < _WATCHED / 2:
             raise Unmet(f"{base} hears {len(numbers)} fires with {lost} gaps, on a perfect channel")
         console.pause(_SECONDS - _WATCHED * _PERIOD)
+        console.network.apply({base: console.settings(base, Role.BASE)})
         console.do(other, commands.join(trial, 1, 2))
         console.pause(1)
         firings = console.sent(node, Firing)
@@ -71,6 +72,8 @@ def _left_alone(console: Console) -> Iterator[str]:
         if (later - earlier) % 0x10000 != 1:
             raise Unmet(f"the counter of {node} went from {earlier} to {later}")
     for before, firing in pairwise(firings):
+        if firing.number != before.number + 1:
+            raise Unmet(f"{node} goes from firing {before.number} to {firing.number}")
         # A `prev` that is long past may bring one firing forward, but never put one off.
         if not 0 <= (gap := milliseconds(before.own, firing.own)) < 5e3 * _PERIOD:
             raise Unmet(f"{node} logs {gap:.0f} ms from firing {before.number} to the next")
@@ -79,6 +82,9 @@ def _left_alone(console: Console) -> Iterator[str]:
     found, last = [each.k for each in console.sent(node, Report)], firings[-1].number
     if len(found) != 1 or not last - 2 / _PERIOD < found[0] < last:
         yield f"{node} reports k = {found}, but converged shortly before firing {last}"
+    for _, report in console.heard(base, air.RadioReport):
+        if report.source == node.id and report.k not in found:
+            yield f"{node} reports k = {report.k} by radio, and {found} over serial"
 
 
 @_promise(

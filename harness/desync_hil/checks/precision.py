@@ -76,6 +76,7 @@ def _to_the_tick(console: Console) -> Iterator[str]:
     for turn in range(12):
         id, trial, seed = rng.randrange(0xFFFF), rng.randint(1, 0xFFFF), rng.getrandbits(32)
         period_us, trim = rng.randint(40_000, 100_000), rng.randint(-32_768, 32_767)
+        period_us *= 25 if turn < 2 else 1  # long enough to show a part of a ppm
         console.set_up_nodes(node, id=id, period_us=period_us, trim=trim)
         console.do(node, commands.mix(trial, seed) if turn % 2 else commands.join(trial, seed, 2))
         firings = console.expect(node, Firing, trial, 2, 3 * period_us / 1e6)[:2]

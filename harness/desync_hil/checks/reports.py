@@ -201,7 +201,7 @@ def _resend(console: Console) -> Iterator[str]:
             raise Unmet(f"{node} resent its reports by radio too")
         return sorted({tuple(each[1:]) for each in console.sent(node, Report)})
 
-    for thresholds in ((_WIDE,) * 4, (0, 0, _WIDE, 0)):
+    for thresholds in ((_WIDE,) * 4, (1, 0, _WIDE, 0)):
         _converge_pair(console, thresholds, 1)
         first = sorted(tuple(each[1:]) for each in console.sent(node, Report))
         if (again := resent()) != first or not first:
