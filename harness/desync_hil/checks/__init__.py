@@ -89,7 +89,6 @@ CHECKS = {
     "update-rule-desync": Check(partial(update_rule.check, "desync"), 90, in_smoke=True),
     "update-rule-pco": Check(partial(update_rule.check, "pco"), 90, in_smoke=True),
     "own-log": Check(own_log.check, 10),
-    "walks": Check(walks.check, 25),
     "reports": Check(reports.check, 210),
     "rough-line": Check(rough_line.check, 15),
     "transmit": Check(transmit.check, 10),
@@ -102,6 +101,7 @@ CHECKS = {
     "steady-state": Check(steady.check, 110),
     "timer-wrap": Check(wrap.check, 150),
     "join-and-leave": Check(churn.check, 80),
+    "walks": Check(walks.check, 25),
     "wear": Check(wear.check, 110),
     "long-trial": Check(long_trial.check, 0, more_if_emulated=730),
 }

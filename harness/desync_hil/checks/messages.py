@@ -107,8 +107,8 @@ def _alone(console: Console) -> Iterator[str]:
 
 @_promise(
     "frames lost among a node's own",
-    "A fire and a probe can be due together. The second waits until the first is off the air, and "
-    "neither counts as sent unless it was. Each new frame has another sequence number.",
+    "A fire and a probe can be due together. The second waits, as a node tries again with every "
+    "frame, and neither counts as sent unless it was. Each new frame has another sequence number.",
 )
 def _own_frames(console: Console) -> Iterator[str]:
     node, base, count = console.node, console.base, 80
@@ -140,8 +140,9 @@ def _any_ids(console: Console) -> Iterator[str]:
     node, other = console.node, console.other
     id = console.rng.randrange(0x7F00)
     for ids in ((id, id ^ 0x8000), (id, id ^ 0x100), (id, id ^ 1), (0, 0xFFFE), (0xFFFE, 0)):
-        pairs = zip((node, other), ids, strict=True)
-        console.set_up({mote: console.settings(mote, id=id, **_BRISK) for mote, id in pairs})
+        # With one period, two nodes that draw the same numbers would always fire together.
+        ours = console.settings(node, id=ids[0], **_BRISK)
+        console.set_up({node: ours, other: console.settings(other, id=ids[1], period_us=37_000)})
         firings = console.firings(node, console.mix(other, node), 5, _PERIOD)
         if not any(each.fires_heard for each in firings):
             yield f"{node}, with id {ids[0]}, hears no fire from id {ids[1]}"
