@@ -96,7 +96,7 @@ class Sample:
 
     def _run(self, image: Path) -> Record:
         # With a limit on wall time, a busy machine could pass for a catch.
-        options = "-x", "--timeout=0", f"--testbed-seed={self._seed}"
+        options = "-x", "--timeout=0", f"--testbed-seed={self._seed}", "--testbed-require=all"
         try:
             summary = run_suite(f"--testbed-firmware={image}", *options)
         except RuntimeError as error:

@@ -4,8 +4,6 @@ import pytest
 
 from desync_hil import Noise, assert_within_limits
 from desync_hil.checks import CHECKS, Context
-from desync_hil.checks.support.limits import FALSE_ALARM
-from desync_hil.checks.support.promises import tries
 from desync_hil.experiment.network import Network
 from desync_hil.experiment.triage import Triage
 from desync_hil.rack.bring_up import bring_up
@@ -35,8 +33,3 @@ def test_good_firmware_passes(name, triage):
     assert_within_limits(measurements)
     untried = [each.name for each in measurements if each.detail.startswith("not tried")]
     assert len(untried) == {"radio": 2, "transmit": 1}.get(name, 0), untried
-
-
-@pytest.mark.parametrize("misfire", [0.001, 0.004, 0.05])
-def test_lost_frames_do_not_spoil_every_try(misfire):
-    assert (1 - (1 - misfire) ** 12) ** tries(misfire) <= FALSE_ALARM

@@ -5,7 +5,8 @@ import pytest
 
 from desync_hil import InputError, Measurement, RackError, assert_within_limits
 from desync_hil.checks import phases
-from desync_hil.checks.support.limits import FALSE_ALARM, most_events
+from desync_hil.checks.support.limits import FALSE_ALARM, fails_too_often, most_events
+from desync_hil.checks.support.promises import chance_spoilt
 
 
 @pytest.mark.parametrize(("tries", "chance"), [(10, 0.004), (300, 0.001), (900, 0.3), (1, 0.5)])
@@ -52,3 +53,32 @@ def test_only_the_racks_own_measurements_make_an_error():
         assert_within_limits([link])
     with pytest.raises(AssertionError, match="α: 1"):
         assert_within_limits([link, alpha])
+
+
+def chance_of_failing(allowed, spoilt):
+    """Of `fails_too_often`, summed over all sequences of tries. Their order matters only in that
+    none may have been decided before, so one sequence stands for all with the same counts."""
+    total, undecided = 0, {(0, 0): ((), 1.0)}
+    while sum(chance for _, chance in undecided.values()) > 1e-12:
+        following = {}
+        for (bad, good), (tries, chance) in undecided.items():
+            try:
+                total += chance * fails_too_often(iter(tries).__next__, allowed)
+            except StopIteration:
+                for fails, share in ((True, spoilt), (False, 1 - spoilt)):
+                    counts = bad + fails, good + (not fails)
+                    _, before = following.get(counts, ((), 0))
+                    following[counts] = (*tries, fails), before + chance * share
+        undecided = following
+    return total
+
+
+@pytest.mark.parametrize("misfire", [0.001, 0.004, 0.05])
+def test_lost_frames_do_not_fail_an_exchange(misfire):
+    spoilt = 1 - (1 - misfire - 0.005) ** 12
+    assert 0 < chance_of_failing(chance_spoilt(misfire), spoilt) <= FALSE_ALARM
+
+
+@pytest.mark.parametrize(("spoilt", "caught"), [(1, 1), (0.9, 0.89), (0.5, 0.29)])
+def test_a_fault_that_comes_and_goes_is_caught_as_often_as_the_manual_says(spoilt, caught):
+    assert chance_of_failing(chance_spoilt(0.004), spoilt) == pytest.approx(caught, abs=0.005)

@@ -7,14 +7,8 @@ from desync_hil.checks.support import sender
 from desync_hil.checks.support.console import DELAYS, Console, Unmet, milliseconds, status_of
 from desync_hil.checks.support.defects import boot_with, boots, tampering
 from desync_hil.checks.support.flood import burst
-from desync_hil.checks.support.promises import (
-    NotTried,
-    Promises,
-    has_extra,
-    lossless,
-    require_extra,
-    with_a_sender,
-)
+from desync_hil.checks.support.optional import has_extra, require_extra
+from desync_hil.checks.support.promises import NotTried, Promises, lossless, with_a_sender
 from desync_hil.emulator import Board, Defect
 from desync_hil.wire import air, commands, framing
 from desync_hil.wire.messages import (
@@ -306,7 +300,7 @@ def _fire_waits(console: Console) -> Iterator[str]:
         trial = console.mix(node)
         console.firings(node, trial, 1, period)
         board.hold_main_loop(1.5 * period)
-        sender.send(console, base, air.active_message(air.FIRE, b"\0\1", source=base.id))
+        sender.send(console, base, sender.message(console, air.FIRE, b"\0\1"))
         if not console.firings(node, trial, 1, 2 * period)[1].fires_heard:
             yield f"{node} fired before it had read a fire that was waiting"
 
@@ -325,3 +319,26 @@ def _waiting_commands(console: Console) -> Iterator[str]:
         console.pause(0.15)
         if (found := [each.token for each in console.sent(node, CurrentSettings)]) != tokens:
             yield f"{node} answered {len(found)} of {len(tokens)} commands"
+
+
+@_promise(
+    "trials started by a mix that was stopped",
+    "A node's own mix may be on its way out when `configure` or `set clock` comes. Its SFD is then "
+    "served after the command, and must start no trial.",
+)
+def _stopped_mix(console: Console) -> Iterator[str]:
+    """A probe goes first, so that the mix goes out at about the time when the command arrives."""
+    node = console.node
+    require_extra(console, Extra.BACKLOG)
+    with tampering(console) as board:
+        console.set_up_nodes(node)
+        for stop in (commands.set_clock(1), commands.configure(console.settings(node))) * 60:
+            number = console.network.next_number()
+            board.hold_main_loop(0.004)
+            console.write(node, burst([commands.probe(number), commands.mix(number, 1)]))
+            console.pause(console.rng.uniform(0, 0.003))
+            console.do(node, stop)
+            console.pause(0.005)
+            if console.hello(node).trial:
+                yield f"{node} is in a trial just after `{stop.name}`"
+                return

@@ -23,6 +23,7 @@ _PERIOD = 0.01  # so that the firings, and the messages, also overflow 16 bits
 _WIDE = (40_000, 0, 0, 0)
 _WATCHED = 1_100  # fires that the base station must hear, before it is switched off to save work
 _PROBES = 4_200
+RACK_SECONDS = _SECONDS + _PROBES / 3 * (ON_AIR + 0.005) + 20  # the rest is for normal work
 _HINT = "The motes had been idle for 11 minutes. Look for a time that is kept and compared later."
 
 

@@ -1,12 +1,17 @@
 """What a mote sends by radio and writes in its log, in each role."""
 
 from collections.abc import Iterator
-from itertools import pairwise, starmap
-from operator import eq
 from statistics import fmean
 from typing import Any
 
-from desync_hil.checks.support.console import DELAYS, ON_AIR, Console, Unmet, milliseconds
+from desync_hil.checks.support.console import (
+    DELAYS,
+    ON_AIR,
+    Console,
+    Unmet,
+    milliseconds,
+    repeats_a_number,
+)
 from desync_hil.checks.support.limits import most_events
 from desync_hil.checks.support.promises import OTHER_LOSS, Promises
 from desync_hil.rack.mote import Mote
@@ -128,7 +133,7 @@ def _own_frames(console: Console) -> Iterator[str]:
         if due - len(heard) > 1 + most_events(due, console.context.misfire + OTHER_LOSS, 0.02):
             yield f"only {len(heard)} of {node}'s {due} {what} were heard"
     numbers = console.sequence_numbers(node)
-    if len(set(numbers)) < min(len(fires), 20) or any(starmap(eq, pairwise(numbers))):
+    if len(set(numbers)) < min(len(fires), 20) or repeats_a_number(numbers):
         yield f"{node} sends frame after frame with the same sequence number"
 
 

@@ -2,24 +2,19 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import partial
 from itertools import pairwise
 from statistics import median
 
-from desync_hil.checks.own_log import Run, beside_a_free_node
+from desync_hil.checks.own_log import WAITING, Run, beside_a_free_node, expected_move, start
 from desync_hil.checks.support import sender
 from desync_hil.checks.support.console import DELAYS, Console, Unmet, milliseconds
 from desync_hil.checks.support.defects import boot_with, tampering
 from desync_hil.checks.support.flood import burst
-from desync_hil.checks.support.promises import (
-    Promises,
-    jammed,
-    lossless,
-    require_extra,
-    with_a_sender,
-)
+from desync_hil.checks.support.optional import require_extra
+from desync_hil.checks.support.promises import Promises, jammed, lossless, with_a_sender
 from desync_hil.emulator import Defect
 from desync_hil.wire import air, commands, ticks
 from desync_hil.wire.commands import Command
@@ -82,8 +77,8 @@ def _to_the_tick(console: Console) -> Iterator[str]:
         firings = console.expect(node, Firing, trial, 2, 3 * period_us / 1e6)[:2]
         if [each.number for each in firings] != [1, 2] or any(each.deferred for each in firings):
             continue
-        start = console.expect(node, Started, trial, 1, 0)[0].start
-        phase, period = map(ticks.between, (start, firings[0].own), [f.own for f in firings])
+        began = console.expect(node, Started, trial, 1, 0)[0].start
+        phase, period = map(ticks.between, (began, firings[0].own), [f.own for f in firings])
         exact = Fraction(13 * period_us, 4) * (1 + Fraction(trim, TRIM_PER_PPM * 10**6))
         if abs(period - exact) > 0.5:
             raise Unmet(f"{node} keeps a period of {period} ticks for {float(exact):.2f}")
@@ -101,8 +96,51 @@ def _to_the_tick(console: Console) -> Iterator[str]:
 )
 def _moves(console: Console) -> Iterator[str]:
     require_extra(console, Extra.PRECISION)
-    for run in [Run.drawn(algorithm, console.rng) for algorithm in (0, 1)] + [_TIES] * 8:
+    short = [Run.drawn(algorithm, console.rng) for algorithm in (0, 1)]
+    long = [
+        each._replace(nodes=2, period_us=2_000_000, firings=5) for each in short
+    ]  # for α's bits
+    for run in [*short, *long, *[_TIES] * 8]:
         yield from beside_a_free_node(run, console, within=_MOVED_WITHIN)
+
+
+@_promise(
+    "back-offs drawn at the wrong moments",
+    "A node draws a back-off when it sets its next firing and when a fire moves it. A fire that "
+    "moves nothing leaves the back-off as it is.",
+)
+def _draws(console: Console) -> Iterator[str]:
+    """It follows each place in the generator's output at which the node may be."""
+    node, seed = console.node, console.rng.getrandbits(32)
+    require_extra(console, Extra.PRECISION)
+    for algorithm in (0, 1):
+        run = Run(algorithm, 3, 30_000, 3_000, firings=20)
+        ours, trial = start(run, console, seed)
+        firings = console.firings(node, trial, run.firings, run.longest_cycle)[: run.firings]
+        console.flush(console.base)
+        fires = console.heard(console.base, air.Fire)
+        sfds = {fire.number: heard.sfd for heard, fire in fires if fire.source == node.id}
+        drawn = Draws(seed, node.id, trial).back_offs(_TRIES * run.firings)
+        anywhere = range(len(drawn) - 2)
+        places: Sequence[int] = anywhere
+        for before, firing in pairwise(firings):
+            move = expected_move(ours, before, firing)
+            is_tie = milliseconds(before.own, firing.prev) > run.period_us / 1e3 - WAITING
+            may_have_retried = firing.deferred or (firing.fires_heard and is_tie)
+            if not move or may_have_retried or not {before.number, firing.number} <= set(sfds):
+                places = anywhere
+                continue
+            longer = milliseconds(sfds[before.number], sfds[firing.number])
+            longer -= milliseconds(before.own, firing.own)
+            step = 2 if move[0] else 1
+            places = [
+                at + step
+                for at in places
+                if at in anywhere and abs(drawn[at + step] - drawn[at] - longer) < _DATED_WITHIN
+            ]
+            if not places:
+                yield f"{node} does not back off by the number due at firing {firing.number}"
+                break
 
 
 def _send_delays(console: Console, trial: int, seed: int) -> list[float]:
@@ -130,7 +168,7 @@ def _latency_taken_off(console: Console, trial: int) -> float:
     for _ in range(5):  # either frame may meet the node's own
         console.clear()
         probe, fire = (
-            sender.send(console, base, air.active_message(kind, b"\0\1", source=base.id))
+            sender.send(console, base, sender.message(console, kind, b"\0\1"))
             for kind in (air.PROBE, air.FIRE)
         )
         heard = [each.prev for each in console.firings(node, trial, 2, 0.1) if each.fires_heard]

@@ -7,6 +7,8 @@ from typing import Any
 
 from desync_hil.checks.support.console import Console, shows_frames, status_of
 from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.limits import counted
+from desync_hil.checks.support.optional import lacking
 from desync_hil.checks.support.promises import NotTried, Promises, require_frames
 from desync_hil.emulator.flash import UNIQUE_ID_ADDRESS
 from desync_hil.experiment.measurement import Measurement
@@ -53,6 +55,13 @@ def check(context: Context) -> Iterator[Measurement]:
     version = max(versions, key=lambda each: each != PROTOCOL_VERSION)
     yield Measurement("protocol version", version, PROTOCOL_VERSION, PROTOCOL_VERSION)
     yield from _PROMISES.check(context)
+    if context.required:
+        yield counted(
+            "required parts that the firmware lacks",
+            context.attempt(lambda: lacking(Console(context, 0), context.required)),
+            "--testbed-require asks for them. Firmware has `transmit` if it knows that command, "
+            "and an extra if its answer to `extras` has that bit.",
+        )
 
 
 @_promise(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from desync_hil.checks.support import audit, rules
-from desync_hil.checks.support.console import ON_AIR, Console, Unmet
+from desync_hil.checks.support.console import ON_AIR, Console, Unmet, milliseconds
 from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.cycles import Cycle, cycles_of
 from desync_hil.checks.support.limits import counted, most_events
@@ -176,12 +176,14 @@ def _given_up(console: Console) -> Iterator[str]:
     console.pause(period - ON_AIR)
     with jammed(console):
         console.pause(ON_AIR)
-    (report, *_), good = console.expect(node, Report, trial, 1, 3 * GOOD_RUN * period), ""
-    for each in console.sent(node, Firing, trial):
-        gap = ticks.between(each.prev, each.own) / ticks.TICKS_PER_SECOND
-        good += "+" if each.has_prev and 0 < gap < period else "-"
-    if report.k != (k := good.find("+" * GOOD_RUN) + 1):
-        yield f"{node} reported k = {report.k}, but its log gives {k}"
+    report = console.expect(node, Report, trial, 1, 3 * GOOD_RUN * period)[0]
+    good = {
+        each.number
+        for each in console.sent(node, Firing, trial)
+        if each.has_prev and 0 < milliseconds(each.prev, each.own) < period * 1e3
+    }
+    if report.k != (k := audit.first_run(good)):
+        yield f"{node} reported k = {report.k}, but its log gives {k or 'none yet'}"
 
 
 @_promise(

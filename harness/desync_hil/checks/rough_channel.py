@@ -35,16 +35,12 @@ def check(context: Context) -> Iterator[Measurement]:
     yield normal_work(context, "a rough channel", _HINT, context.turns(4))
 
 
-def _frame(console: Console, kind: int, payload: bytes) -> bytes:
-    return air.active_message(kind, payload, source=console.base.id)
-
-
 def _ours(console: Console, trial: int) -> dict[str, bytes]:
     """A frame of each kind that a node in this trial acts on."""
     return {
-        "fire": _frame(console, air.FIRE, bytes([trial & 0xFF, 1])),
-        "probe": _frame(console, air.PROBE, b"\0\7"),
-        "mix": _frame(console, air.MIX, struct.pack(">HI", trial % 0xFFFF + 1, 5)),
+        "fire": sender.message(console, air.FIRE, bytes([trial & 0xFF, 1])),
+        "probe": sender.message(console, air.PROBE, b"\0\7"),
+        "mix": sender.message(console, air.MIX, struct.pack(">HI", trial % 0xFFFF + 1, 5)),
     }
 
 
@@ -112,11 +108,13 @@ def _foreign(console: Console) -> Iterator[str]:
     frames["a mix in another PAN"] = mix[:3] + b"\x23" + mix[4:]
     for kind in (0x00, 0x3F, air.REPORT, 0x44, 0xC0, 0xC1):
         for payload in (fire[11:], mix[11:]):
-            frames[f"type {kind:02X} with {len(payload)} bytes"] = _frame(console, kind, payload)
+            frames[f"type {kind:02X} with {len(payload)} bytes"] = sender.message(
+                console, kind, payload
+            )
     for name, frame in (("fire", fire), ("mix", mix)):
         for length in (10, 11, len(frame) - 1, len(frame) + 1, _LONGEST):
             frames[f"a {name} of {length} bytes"] = frame[:length].ljust(length, b"\1")
-    frames["a mix for trial 0"] = _frame(console, air.MIX, struct.pack(">HI", 0, 5))
+    frames["a mix for trial 0"] = sender.message(console, air.MIX, struct.pack(">HI", 0, 5))
     frames["an 802.15.4 acknowledgement"] = b"\x02\x00\x07"
     yield from _ignores(console, frames, raw=False)
 

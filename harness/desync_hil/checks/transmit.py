@@ -9,6 +9,7 @@ from desync_hil.checks.support.console import Console, Unmet
 from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.cut_short import hears_after, in_mid_frame
 from desync_hil.checks.support.flood import overloading
+from desync_hil.checks.support.optional import can_transmit
 from desync_hil.checks.support.promises import Promises, jammed
 from desync_hil.experiment.measurement import Measurement, not_tried
 from desync_hil.wire import air, commands, framing, ticks
@@ -25,17 +26,10 @@ _LEAST_DELAY, _MOST_DELAY, _MOST_FOR_A_BYTE = 250, 1_500, 20  # µs
 
 
 def check(context: Context) -> Iterator[Measurement]:
-    if context.attempt(partial(_is_known, context)):
+    if context.attempt(lambda: can_transmit(Console(context, 0))):
         yield from _PROMISES.check(context)
     else:
         yield not_tried("faults in `transmit`", "the firmware lacks this command, as it may")
-
-
-def _is_known(context: Context) -> bool:
-    console = Console(context, 0)
-    _set_up(console)
-    nothing = commands.transmit(context.network.next_number(), b"", count=0)
-    return console.status(console.node, nothing) != Status.UNKNOWN_COMMAND
 
 
 def _set_up(console: Console) -> None:

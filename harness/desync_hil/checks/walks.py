@@ -4,17 +4,18 @@ Few numbers are used, so that repeats and clashes come up which nobody chose.
 """
 
 import random
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
-from desync_hil.checks.support.console import ON_AIR, Console, Unmet, stray_move
+from desync_hil.checks import transmit_walks
+from desync_hil.checks.support.console import ON_AIR, Console, Unmet, repeats_a_number, stray_move
 from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.limits import counted
+from desync_hil.checks.support.optional import can_transmit
 from desync_hil.checks.support.promises import complaints
-from desync_hil.experiment.measurement import Measurement
+from desync_hil.experiment.measurement import Measurement, not_tried
 from desync_hil.wire import commands, ticks
 from desync_hil.wire.commands import Command
 from desync_hil.wire.messages import Firing, Started, Status
@@ -92,13 +93,23 @@ class State:
 
 
 def check(context: Context) -> Iterator[Measurement]:
+    yield counted("wrong steps in random walks", _wrong_steps(context, _walk), _HINT)
+    name = "wrong steps in random walks with `transmit`"
+    if context.attempt(lambda: can_transmit(Console(context, 0))):
+        yield counted(name, _wrong_steps(context, transmit_walks.walk), transmit_walks.HINT)
+    else:
+        yield not_tried(name, "the firmware lacks this command, as it may")
+
+
+def _wrong_steps(context: Context, walk: Callable[[int, Console], Iterator[str]]) -> list[str]:
+    """The shortest story comes first."""
     found: list[str] = []
     for done in range(_WALKS):
         context.progress(f"{done} of {_WALKS} walks")
-        found += complaints(context, partial(_walk, context.network.rng.getrandbits(32)), done)
+        found += complaints(context, partial(walk, context.network.rng.getrandbits(32)), done)
         if len(found) > 2:
             break
-    yield counted("wrong steps in random walks", sorted(found, key=len), _HINT)
+    return sorted(found, key=len)
 
 
 def _near_a_wrap(rng: random.Random) -> int:
@@ -146,7 +157,7 @@ def _walk(seed: int, console: Console) -> Iterator[str]:
             if off := stray_move(firings, period_us / 1e6):
                 raise Unmet(f"moves a firing by {off:+.1f} ms")
             sequence += console.sequence_numbers(node)
-            if any(first == second for first, second in pairwise(sequence)):
+            if repeats_a_number(sequence):
                 raise Unmet("gives two frames in a row one sequence number")
         except Unmet as unmet:
             yield f"{node} {unmet} after: {', '.join(story)}"

@@ -20,6 +20,7 @@ def describe(options: Options, seed: int) -> Record:
         "emulated": options.emulated,
         "firmware": image
         and {"name": image.name, "sha256": image.sha256, "build_id": f"{image.build_id:08x}"},
+        "required": list(options.required),
         "plan": options.plan.name,
         "model": options.model,
         "seed": seed,
@@ -48,6 +49,8 @@ def check_resumable(earlier: Record, now: Record) -> None:
         problem = f"it used another testbed (changed: {', '.join(changed)})"
     elif kind(earlier) != kind(now):
         problem = f"its rack was {kind(earlier)}, and this one is {kind(now)}"
+    elif (required := earlier.get("required", [])) != now["required"]:
+        problem = f"--testbed-require was {','.join(required) or 'not given'}"
     elif earlier["seed"] != now["seed"]:
         problem = f"its seed is {earlier['seed']}"
     else:

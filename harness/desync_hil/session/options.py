@@ -4,11 +4,13 @@ import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import pytest
 
+from desync_hil.checks.support.optional import PARTS
 from desync_hil.errors import InputError
 from desync_hil.model import MODELS, Cell, Noise
 from desync_hil.rack.firmware import image_for, is_preflashed
@@ -35,6 +37,7 @@ class Options:
     workers: int
     emulate: bool
     image: Image | None  # None: whatever the motes run
+    required: tuple[str, ...]  # optional parts of the protocol
     plan: Plan
     model: str
     trials: int | None
@@ -93,6 +96,7 @@ def read_options(config: pytest.Config) -> Options:
         workers=workers,
         emulate=emulate,
         image=image,
+        required=value("require", partial(_parts, plan)) or (),
         plan=plan,
         model=value("model", _model) or "reference",
         trials=value("trials", _whole(1)) or plan.trials,
@@ -151,6 +155,16 @@ def _model(text: str) -> str:
     if text.lower() not in MODELS:
         raise InputError(f"there is no model {text!r}; {suggest(text, MODELS)}")
     return text.lower()
+
+
+def _parts(plan: Plan, text: str) -> tuple[str, ...]:
+    words = [word.strip().lower() for word in text.split(",") if word.strip()] or [text]
+    for word in words:
+        if word not in (choices := (*PARTS, "all")):
+            raise InputError(f"there is no optional part {word!r}; {suggest(word, choices)}")
+    if "protocol" not in plan.checks:
+        raise InputError("the check `protocol` looks for them, so add it to the plan's checks")
+    return tuple(part for part in PARTS if part in words or "all" in words)
 
 
 def _whole(least: int) -> Callable[[str], int]:

@@ -149,7 +149,7 @@ class Rack:
         ledger.afford(CHECKS[name].seconds_on(options.emulated))
         ledger.observer.expect(cost.longest_seconds(name, options))
         with self._access.working(name) as triage:
-            context = Context(triage, options.noise, ledger.recorder.links)
+            context = Context(triage, options.noise, ledger.recorder.links, options.required)
             ledger.recorder.check(name, CHECKS[name].run(context), None)
 
     def _noted_cell(self, subject: object, result: Result) -> Result:

@@ -47,7 +47,7 @@ class Case:
     @cached_property
     def latest_k(self) -> int | None:
         """k by the log, if every firing that rounding could make bad is bad."""
-        return min((k for k in self.surely_good if _is_run(self.surely_good, k)), default=None)
+        return first_run(self.surely_good)
 
     @property
     def is_untrue(self) -> bool:
@@ -74,6 +74,11 @@ class Case:
 
 def _is_run(good: set[int], first: int) -> bool:
     return good.issuperset(range(first, first + GOOD_RUN))
+
+
+def first_run(good: set[int]) -> int | None:
+    """k, given the numbers of the good firings."""
+    return min((k for k in good if _is_run(good, k)), default=None)
 
 
 def cases_of(recordings: Iterable[Recording]) -> list[Case]:

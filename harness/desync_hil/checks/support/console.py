@@ -235,3 +235,8 @@ def shows_frames(mote: Mote) -> bool:
     """A serial forwarder does the framing itself, and passes on neither acks nor bad frames."""
     port = mote.entry.port
     return port is None or not isinstance(endpoint_of(port), ForwarderEndpoint)
+
+
+def repeats_a_number(sequence: list[int]) -> bool:
+    """Whether a TinyOS receiver would drop one of the frames with these sequence numbers."""
+    return any(first == second for first, second in pairwise(sequence))

@@ -20,7 +20,15 @@ _LEAST_MISFIRE = 0.001
 
 
 class Context:
-    def __init__(self, triage: Triage, noise: Noise, keep_links: Callable[[Survey], None]) -> None:
+    def __init__(
+        self,
+        triage: Triage,
+        noise: Noise,
+        keep_links: Callable[[Survey], None],
+        required: Sequence[str] = (),
+    ) -> None:
+        """`required` names the optional parts of the protocol that the firmware must have."""
+        self.required = required
         self.attempt = triage.attempt
         self.network = triage.network
         self.fleet = triage.network.fleet

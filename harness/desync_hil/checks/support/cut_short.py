@@ -13,7 +13,7 @@ def _probe(console: Console) -> tuple[int, int] | None:
     """Its SFD time at the base station and at the node under test, if that heard it intact."""
     while True:
         number = console.network.next_number()
-        frame = air.active_message(air.PROBE, number.to_bytes(2), source=console.base.id)
+        frame = sender.message(console, air.PROBE, number.to_bytes(2))
         if air.fcs(frame)[1] < 0x80:  # or a radio that leaves the FCS in would seem to approve
             break
     sent = sender.send(console, console.base, frame)

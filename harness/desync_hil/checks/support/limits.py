@@ -1,7 +1,7 @@
 """Limits that correct firmware breaks by chance at most three times in a million."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from statistics import NormalDist
 
 from desync_hil.experiment.measurement import Measurement
@@ -34,6 +34,18 @@ def most_events(tries: int, chance: float, false_alarm: float = FALSE_ALARM) -> 
         if 1 - below <= false_alarm:
             return count
     return tries
+
+
+def fails_too_often(fails: Callable[[], bool], chance: float) -> bool:
+    """Try until it is clear whether more tries fail than `chance` explains. One good try may do.
+
+    This is Wald's test against a fault that spoils two in three of the other tries. The ratio of
+    the likelihoods reaches 1 / FALSE_ALARM with that chance at most, however long it goes on.
+    """
+    faulty, ratio = 1 - (1 - chance) / 3, 1.0
+    while 1 <= ratio < 1 / FALSE_ALARM:
+        ratio *= faulty / chance if fails() else 1 / 3
+    return ratio > 1
 
 
 def most_distance(samples: int, comparisons: int = 1) -> float:

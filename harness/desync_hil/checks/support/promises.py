@@ -1,20 +1,17 @@
 """Promises of docs/protocol.md: short exchanges that go one way, unless a frame is lost."""
 
 import contextlib
-import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
 from desync_hil.checks.support.console import ON_AIR, Console, Unmet, shows_frames
 from desync_hil.checks.support.context import Context
-from desync_hil.checks.support.limits import FALSE_ALARM, counted
+from desync_hil.checks.support.limits import counted, fails_too_often
 from desync_hil.errors import FirmwareError
 from desync_hil.experiment import transmitting
 from desync_hil.experiment.measurement import Measurement, not_tried
 from desync_hil.rack.mote import Mote
-from desync_hil.wire import commands
-from desync_hil.wire.messages import Extra, Extras
 
 #: Gives a complaint for each thing that went against the promise.
 Exchange = Callable[[Console], Iterable[str]]
@@ -75,16 +72,6 @@ def require_frames(mote: Mote) -> None:
         raise NotTried(f"a serial forwarder does the framing for {mote}")
 
 
-def has_extra(console: Console, extra: Extra) -> bool:
-    answer = console.ask({console.node: commands.EXTRAS})[console.node]
-    return isinstance(answer, Extras) and bool(answer.bits & extra)
-
-
-def require_extra(console: Console, extra: Extra) -> None:
-    if not has_extra(console, extra):
-        raise NotTried("the firmware does not promise this, and it need not")
-
-
 @contextlib.contextmanager
 def jammed(console: Console) -> Iterator[Callable[[], int]]:
     """Fill the channel with noise. Gives how many frames the node under test has sent into it."""
@@ -112,20 +99,24 @@ def lossless(console: Console) -> Iterator[None]:
         emulated.set_frame_loss(console.fleet.testbed.emulator.frame_loss)
 
 
-def tries(misfire: float) -> int:
-    """So many tries are all spoilt by lost frames with a chance of FALSE_ALARM at most."""
-    spoilt = min(0.9, 1 - (1 - min(misfire + OTHER_LOSS, 1)) ** _FRAMES)
-    return math.ceil(math.log(FALSE_ALARM) / math.log(spoilt))
+def chance_spoilt(misfire: float) -> float:
+    """Of a try with correct firmware, at most."""
+    return min(0.9, 1 - (1 - min(misfire + OTHER_LOSS, 1)) ** _FRAMES)
 
 
 def complaints(context: Context, exchange: Exchange, turn: int, once: bool = False) -> list[str]:
-    """No complaint if any try went well, and otherwise those of the try that went best."""
-    failures = []
-    for _ in range(1 if once else tries(context.misfire)):
-        failures.append(context.attempt(partial(_try, context, exchange, turn)))
-        if not failures[-1]:
-            break
-    return min(failures, key=len)
+    """None if lost frames can explain the tries that went wrong, or else those of the best one."""
+    tries: list[list[str]] = []
+
+    def fails() -> bool:
+        tries.append(context.attempt(partial(_try, context, exchange, turn)))
+        return bool(tries[-1])
+
+    if not (fails() if once else fails_too_often(fails, chance_spoilt(context.misfire))):
+        return []
+    first, *rest = min(failures := [each for each in tries if each], key=len)
+    share = f" (in {len(failures)} of {len(tries)} tries)" * (len(failures) < len(tries))
+    return [first + share, *rest]
 
 
 def _try(context: Context, exchange: Exchange, turn: int) -> list[str]:

@@ -4,11 +4,16 @@ from typing import Any
 
 from desync_hil.checks.support.console import Console, Unmet
 from desync_hil.rack.mote import Mote
-from desync_hil.wire import commands
+from desync_hil.wire import air, commands
 from desync_hil.wire.messages import Transmitted
 
 BYTE_TIME = 32e-6
 _LONGEST_FRAME = 5e-3  # seconds, with the turnaround and the preamble
+
+
+def message(console: Console, kind: int, payload: bytes) -> bytes:
+    """The frame of an active message from the base station."""
+    return air.active_message(kind, payload, source=console.base.id)
 
 
 def begin(console: Console, sender: Mote, frame: bytes, **options: Any) -> int:
