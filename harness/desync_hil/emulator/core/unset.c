@@ -20,6 +20,11 @@ static bool pushes_link(const struct board *board, u32 word)
     return (word & 0xFFFF4000) == 0xE92D4000 || word == 0xE52DE004; /* with others, or alone */
 }
 
+static bool opens_function(const struct board *board)
+{
+    return pushes_link(board, instruction(board, -1)) || pushes_link(board, instruction(board, -2));
+}
+
 /* A bit for each register that the present instruction loads. */
 static u32 loaded_registers(const struct board *board)
 {
@@ -42,13 +47,13 @@ static int64_t compared_with(const struct board *board, u32 word, u32 registers)
 
 void unset_stack_grows(struct board *board, u32 to)
 {
-    /* With interrupts masked, code that switches threads may keep data below the stack pointer. */
-    bool opens_function =
-        pushes_link(board, instruction(board, -1)) || pushes_link(board, instruction(board, -2));
-    u32 top = board->cpu.r[SP] - SRAM_BASE;
-    if (top > SRAM_SIZE || (board->cpu.control & IRQ_MASKED && !opens_function))
+    u32 top = board->cpu.r[SP] - SRAM_BASE, bottom = to - SRAM_BASE;
+    if (bottom >= top || top > SRAM_SIZE)
         return;
-    for (u32 offset = to - SRAM_BASE; offset < top; offset++)
+    /* With interrupts masked, code that switches threads may keep data below the stack pointer. */
+    if (board->cpu.control & IRQ_MASKED && !opens_function(board))
+        return;
+    for (u32 offset = bottom; offset < top; offset++)
         board->marks[offset] |= UNSET;
 }
 
