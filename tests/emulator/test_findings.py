@@ -81,6 +81,14 @@ def test_a_loop_that_runs_on_into_the_next_variable_is_an_overrun(fills, last):
     assert (overrun and overrun.address - SRAM_BASE) == last
 
 
+def test_guarded_addresses_alone_switch_watching_on():
+    rack = start("poke ICMR, 1; unmask; poke SRAM, 0; rest")
+    board = rack.emulator.boards[0]
+    board.watch([range(SRAM_BASE, SRAM_BASE + 4)])
+    rack.run(0.01)
+    assert board.observations().guarded.address == SRAM_BASE
+
+
 def test_start_up_lasts_until_an_interrupt_has_been_enabled():
     rack = start("unmask; msr cpsr_c, #0x93; ldr r2, =9000; 1: subs r2, #1; bne 1b; rest")
     assert rack.run(0.1).emulator.boards[0].observations().longest_masked is None

@@ -136,13 +136,15 @@ class Board:
         coverage: Coverage | None = None,
         variables: Iterable[range] | None = None,
     ) -> None:
-        """Note the instructions that run. Given `variables`, even none, also watch SRAM.
+        """Note the instructions that run. Given any `guarded` or `variables`, also watch SRAM.
 
         That reports overruns and races, and gives awkward values to what is unset on the stack.
         `guarded` is the padding between the `variables`. Start-up may write to anything.
+        An empty list of `variables` watches the stack alone.
         """
-        marks = bytearray(SRAM_SIZE)
-        for span in guarded:
+        marks, padding = bytearray(SRAM_SIZE), list(guarded)
+        watches = bool(padding) or variables is not None
+        for span in padding:
             _mark(marks, span, _GUARDED)
         for span in variables or ():
             small = _SMALL if len(span) < SMALLEST_STACK else 0
@@ -150,7 +152,7 @@ class Board:
             _mark(marks, span[:1], small | _FIRST)
         library().outside_watch(
             self._pointer,
-            self._allocation.lend((self.number, "marks"), None if variables is None else marks),
+            self._allocation.lend((self.number, "marks"), marks if watches else None),
             self._allocation.lend((self.number, "coverage"), coverage and coverage.sizes),
         )
 
