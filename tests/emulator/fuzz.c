@@ -140,7 +140,7 @@ static void traffic(struct board *board)
     } else if (choice < 6) {
         cut[below(sizeof cut)] = !below(4);
         emulator_set_air(emulator, below(2) * 0.1, below(8) ? 0 : any_value(), cut);
-        outside_press_button(board);
+        outside_raise_pmic_events(board, any_value());
         outside_break(board, below(4) ? 0 : any_value(), below(40));
         outside_hold(board, below(500) * MICROSECOND);
         outside_observe(board, &seen, below(2));

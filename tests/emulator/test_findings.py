@@ -247,7 +247,9 @@ def over_i2c(chips, *steps):
         (0x04, 0xFF, ("a write to the PMIC's read-only register 0x04", None)),
         (0x08, 0x8E, (None, "0x8e in the PMIC's register 0x08")),
         (0x08, 0x84, (None, "0x84 in the PMIC's register 0x08")),
+        (0x09, 0x8C, (None, "0x8c in the PMIC's register 0x09")),
         (0x14, 0x90, (None, "0x90 in the PMIC's register 0x14")),
+        (0x16, 0x90, (None, "0x90 in the PMIC's register 0x16")),
         (0x17, 0x06, (None, "a supply switched off by 0x06 in the PMIC's register 0x17")),
     ],
 )

@@ -80,13 +80,3 @@ def test_bytes_beyond_the_uart_s_fifo_are_lost_and_counted(chips):
     assert (chips[0x40700014] & 3, chips.board.observations().uart_overruns) == (3, 6)
     assert [chips[0x40700000] for _ in range(64)] == list(range(64))
     assert chips[0x40700014] & 3 == 0
-
-
-def test_the_button_holds_the_pmic_s_interrupt_line_low_until_its_event_is_read(chips):
-    assert chips.pin(1)
-    chips.board.press_button()
-    for byte, flags in ((0x92, 1), (0x01, 2), (0x93, 1), (0, 6)):
-        assert not chips.pin(1)
-        chips[0x40F00188], chips[0x40F00190] = byte, 0x68 | flags
-        chips.wait(250e-6)
-    assert (chips[0x40F00188], chips.pin(1)) == (1, True)

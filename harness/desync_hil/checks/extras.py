@@ -77,23 +77,30 @@ def _prompt(console: Console) -> Iterator[str]:
 @_promise(
     "faults in restarting by the button",
     "Each press of the button restarts the firmware once, with reset cause 0. The PMIC reports "
-    "the press in its register 01, and holds GPIO 1 low until that has been read.",
+    "the press in bit 0 of its register 01. Registers 01 to 03 also report other events, and "
+    "GPIO 1 is low until each one that is not masked has been read.",
 )
 def _button(console: Console) -> Iterator[str]:
-    node = console.node
+    node, all_but_the_button = console.node, 0x3FFFFE  # of the PMIC's events
     require_extra(console, Extra.BUTTON)
     with tampering(console) as board:
         board.set_power(False)
         board.set_power(True)
         board.press_button()  # as when the button switches the mote on
         console.pause(0.5)
-        for _ in range(3):
+        for events in (0, all_but_the_button, 0):
             console.set_up_nodes(node, period_us=50_000)
             console.firings(node, console.mix(node), 1, 0.05)
+            if events:
+                board.raise_pmic_events(events)
+                console.pause(0.5)
+                if boots(console):
+                    raise Unmet(f"{node} restarted at events of its PMIC that were no press")
             board.press_button()
             console.pause(0.5)
             if (causes := [each.reset_cause for each in boots(console)]) != [0]:
-                yield f"after a press, {node} announced boots with the causes {causes}"
+                press = "a press that followed other events of the PMIC" if events else "a press"
+                yield f"after {press}, {node} announced boots with the causes {causes}"
             elif (source := console.packets(node)[-1].source) != framing.BROADCAST:
                 yield f"after a press, {node} still has the source {source}"
         console.set_up_nodes(node)

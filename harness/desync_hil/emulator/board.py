@@ -14,6 +14,7 @@ BYTE_TIME = 10 / 115200  # on the serial line
 SMALLEST_STACK = 256  # bytes; a variable of this size may be a thread's stack
 
 _LEDS = ("red", "green", "blue")
+_BUTTON = 1  # among the PMIC's events
 _GUARDED, _SMALL, _FIRST = 1, 2, 4  # as in core/variables.h
 
 
@@ -103,7 +104,14 @@ class Board:
 
     def press_button(self) -> None:
         """The button resets nothing by itself. The PMIC reports it, and the program decides."""
-        library().outside_press_button(self._pointer)
+        self.raise_pmic_events(_BUTTON)
+
+    def raise_pmic_events(self, events: int) -> None:
+        """Set these bits of the PMIC's three event registers, of which the first is the low byte.
+
+        Bit 0 is the button. Bits 1 to 21 tell of the charger, USB, its watchdog and its supplies.
+        """
+        library().outside_raise_pmic_events(self._pointer, events)
 
     def set_defects(self, defects: Defect, missed_call: int = 0) -> None:
         """Break these parts, and mend the others. A reset mends nothing.

@@ -24,7 +24,7 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {  # as in emulator.h: the result, then
     "emulator_set_air": (None, pointer, c_double, c_uint32, c_char_p),
     "outside_set_power": (None, pointer, c_bool, c_uint64),
     "outside_reset": (None, pointer),
-    "outside_press_button": (None, pointer),
+    "outside_raise_pmic_events": (None, pointer, c_uint32),
     "outside_break": (None, pointer, c_uint32, c_uint32),
     "outside_hold": (None, pointer, c_int64),
     "outside_send": (c_bool, pointer, c_char_p, c_size_t),

@@ -33,6 +33,7 @@ void board_run_events(struct board *board)
         [EVENT_UART_SIGNAL] = uart_signal,
         [EVENT_SSP] = ssp_signal,
         [EVENT_I2C] = i2c_byte_done,
+        [EVENT_PMIC_WATCHDOG] = da9030_review_watchdog,
         [EVENT_RADIO_SENDING] = cc2420_go_on_sending,
         [EVENT_RADIO_RECEIVING] = cc2420_go_on_receiving,
         [EVENT_RADIO_DETECTION] = cc2420_detect,
@@ -109,6 +110,7 @@ void board_restart(struct board *board, u32 causes)
     gpio_reset(board);
     system_reset(board, causes);
     flash_reset(&board->flash);
+    da9030_await_feeding(board);
     waiting_restart(board);
 }
 

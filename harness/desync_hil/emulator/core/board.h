@@ -27,6 +27,7 @@ enum event {
     EVENT_UART_SIGNAL,
     EVENT_SSP,
     EVENT_I2C,
+    EVENT_PMIC_WATCHDOG,
     EVENT_RADIO_SENDING,
     EVENT_RADIO_RECEIVING,
     EVENT_RADIO_DETECTION,
@@ -61,7 +62,7 @@ struct costs {
 
 struct da9030 {
     u8 registers[256], pointer;
-    bool expects_pointer;
+    bool expects_pointer, watchdog_fed;
 };
 
 struct board {
@@ -121,7 +122,9 @@ REPORTS void board_limit(struct board *, const char *format, ...);
 
 /* da9030.c */
 void da9030_power_up(struct board *);
-void da9030_press_button(struct board *);
+void da9030_raise_events(struct board *, u32 events);
+void da9030_await_feeding(struct board *);
+void da9030_review_watchdog(struct board *);
 bool da9030_start(struct board *, u8 address);
 void da9030_write(struct board *, u8 byte);
 u8 da9030_read(struct board *);

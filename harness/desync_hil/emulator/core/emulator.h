@@ -38,7 +38,7 @@ enum query {
 
 EXPORT void outside_set_power(struct board *, bool on, u64 noise_seed);
 EXPORT void outside_reset(struct board *);
-EXPORT void outside_press_button(struct board *);
+EXPORT void outside_raise_pmic_events(struct board *, u32 events);
 EXPORT void outside_break(struct board *, unsigned defects, unsigned missed_call);
 EXPORT void outside_hold(struct board *, ps span);
 EXPORT bool outside_send(struct board *, const u8 *bytes, size_t count);

@@ -28,10 +28,10 @@ void outside_reset(struct board *board)
     restart(board);
 }
 
-void outside_press_button(struct board *board)
+void outside_raise_pmic_events(struct board *board, u32 events)
 {
     board_catch_up(board);
-    da9030_press_button(board);
+    da9030_raise_events(board, events);
     board_book_turn(board);
 }
 
