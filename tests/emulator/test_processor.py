@@ -29,7 +29,8 @@ def test_an_exception_from_thumb_code_banks_the_registers(cause, mode, masks, li
 
 def test_cp6_names_the_interrupt_of_highest_priority():
     rack = start("""poke 0x40D0001C, 0x80000014; poke 0x40D00020, 0x8000001A; alarm 100; unmask
-        rest; irq: mrc p6, 0, r0, c5, c0; mrc p6, 0, r1, c0, c0; poke OSSR, 1; rest""")
+        rest; irq: mov r0, #0x40; mcr p15, 0, r0, c15, c1
+        mrc p6, 0, r0, c5, c0; mrc p6, 0, r1, c0, c0; poke OSSR, 1; rest""")
     assert registers(rack.run(0.01))[:2] == [0x801A0000, 1 << 26]
 
 

@@ -80,3 +80,14 @@ def test_bytes_beyond_the_uart_s_fifo_are_lost_and_counted(chips):
     assert (chips[0x40700014] & 3, chips.board.observations().uart_overruns) == (3, 6)
     assert [chips[0x40700000] for _ in range(64)] == list(range(64))
     assert chips[0x40700014] & 3 == 0
+
+
+@pytest.mark.parametrize(("control", "is_emptied"), [(0x01, False), (0x05, True), (0x00, True)])
+def test_the_uart_s_fifo_loses_its_unsent_bytes_when_reset_or_switched(chips, control, is_emptied):
+    chips[0x40700008] = 1
+    for _ in range(20):
+        chips[0x40700000] = 0
+    chips[0x40700008] = control
+    assert not chips[0x40700014] & 0x40
+    chips.wait(100e-6)
+    assert bool(chips[0x40700014] & 0x40) == is_emptied

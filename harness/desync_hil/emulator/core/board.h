@@ -63,6 +63,7 @@ struct costs {
 struct da9030 {
     u8 registers[256], pointer;
     bool expects_pointer, watchdog_fed;
+    unsigned core_millivolts; /* 0 until it has been set */
 };
 
 struct board {

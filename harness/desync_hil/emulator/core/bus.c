@@ -84,8 +84,11 @@ u32 bus_read(struct board *board, u32 address, unsigned size)
 void bus_write(struct board *board, u32 address, unsigned size, u32 value)
 {
     const struct unit *unit = answering(board, address, "write to");
-    if (unit && address & 3)
+    value = bits(value, 8 * size - 1, 0);
+    if (unit && address & 3) {
         board_limit(board, "a write to the upper bytes of a register (0x%08x)", address);
-    else if (unit)
-        unit->write(board, address & 0xFFFFF, bits(value, 8 * size - 1, 0));
+    } else if (unit) {
+        pxa271_review_write(board, address, value);
+        unit->write(board, address & 0xFFFFF, value);
+    }
 }

@@ -3,6 +3,19 @@
 
 enum { CHIP_ID = 0x69054117, CACHE_TYPE = 0x0B1AA1AA };
 enum { MMU = 1 << 0, BIG_ENDIAN_DATA = 1 << 7, HIGH_VECTORS = 1 << 13 };
+enum { CPAR = 15 }; /* in CP15: a bit for each coprocessor below 14 that may be used */
+
+static void write_control(struct board *board, u32 value)
+{
+    if (value & (MMU | HIGH_VECTORS)) {
+        board_limit(board, "the MMU");
+    } else if (value & BIG_ENDIAN_DATA) {
+        board_limit(board, "big-endian operation");
+    } else {
+        pxa271_review_control(board, value);
+        board->cpu.cp15[1] = value;
+    }
+}
 
 static void write_cp15(struct board *board, u32 word, u32 value)
 {
@@ -10,10 +23,8 @@ static void write_cp15(struct board *board, u32 word, u32 value)
     u32 number = bits(word, 19, 16), detail = word & 15, operation = bits(word, 7, 5);
     if (number == 7 && (detail == 5 || detail == 7) && operation <= 1)
         cpu_clear_cache(cpu);
-    else if (number == 1 && operation == 0 && value & (MMU | HIGH_VECTORS))
-        board_limit(board, "the MMU");
-    else if (number == 1 && operation == 0 && value & BIG_ENDIAN_DATA)
-        board_limit(board, "big-endian operation");
+    else if (number == 1 && operation == 0)
+        write_control(board, value);
     else if (operation == 0)
         cpu->cp15[number] = value;
 }
@@ -30,8 +41,10 @@ static void write_cp14(struct board *board, u32 number, u32 value)
 {
     if (number != 7) {
         board->cpu.cp14[number] = value;
-        if (number == 6)
+        if (number == 6) {
             system_configure_clocks(board, value);
+            pxa271_review_clocks(board, value);
+        }
     } else if ((value & 7) == 1) {
         board_idle(board);
     } else if (value) {
@@ -54,6 +67,8 @@ void coprocessor_instruction(struct board *board, u32 word)
         board_limit(board, "the Wireless MMX coprocessor");
     } else if (!moves || !privileged || !(unit >= 14 || (unit == 6 && number <= 10))) {
         cpu_undefined(board, word);
+    } else if (unit == 6 && !(cpu->cp15[CPAR] & BIT(6))) {
+        board_crash(board, "CPAR has not allowed CP6, so instruction 0x%08x is undefined", word);
     } else if (!(word & BIT(20))) {
         waiting_disturbed(board);
         if (unit == 15)

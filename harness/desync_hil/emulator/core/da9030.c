@@ -1,5 +1,5 @@
-/* The DA9030 PMIC: a register file on I2C, which feeds the radio and reports events such as the
- * button. */
+/* The DA9030 PMIC: a register file on I2C, which feeds the core and the radio, and reports events
+ * such as the button. */
 #include "board.h"
 
 /* The watchdog's real time-out is not known. This is ample for any start-up. */
@@ -15,6 +15,7 @@ enum {
     WATCHDOG_ONLY_INTERRUPTS = 0x08,
     FEED_WATCHDOG = 0x80
 }; /* in CONTROL_A */
+enum { STEPS = 0x1F, GO = 0x80 }; /* in CORE_VOLTAGE */
 enum { EVENT_BYTES = 3, ALL_EVENTS = 0x3FFFFF, CHARGER_FOUND = 1 << 3, USB_POWER_FOUND = 7 << 11 };
 
 /* The supplies that are on from the start, and that the board may not run without. */
@@ -71,7 +72,8 @@ bool da9030_start(struct board *board, u8 address)
 
 static void review_write(struct board *board, u8 number, u8 value)
 {
-    bool harmless = (number >= MASK_A && number <= CONTROL_A) || number == CORE_VOLTAGE
+    bool harmless = (number >= MASK_A && number <= CONTROL_A)
+                 || (number == CORE_VOLTAGE && !(value & ~(STEPS | GO)))
                  || (number >= FIRST_OF_SWITCHES && number <= LAST_OF_ADC)
                  || (number >= SUPPLIES && number <= LAST_OF_SLEEP);
     bool may_stop_board =
@@ -93,6 +95,10 @@ static void write_register(struct board *board, u8 number, u8 value)
     if (number == CONTROL_A && value & FEED_WATCHDOG) {
         pmic->watchdog_fed = true;
         board_schedule(board, EVENT_PMIC_WATCHDOG, NEVER);
+    } else if (number == CORE_VOLTAGE && value & GO) {
+        pmic->registers[number] &= (u8)~GO;
+        pmic->core_millivolts = 850 + 25u * (value & STEPS);
+        pxa271_review_voltage(board);
     }
 }
 

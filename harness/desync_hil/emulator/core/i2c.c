@@ -5,7 +5,7 @@
 
 enum { PIBMR = 0x180, PIDBR = 0x188, PICR = 0x190, PISR = 0x198, PISAR = 0x1A0 };
 enum { START = 0x01, STOP = 0x02, SEND_NAK = 0x04, TRANSFER = 0x08, ENABLED = 0x60 };
-enum { ON_SENT = 0x100, ON_RECEIVED = 0x200, ON_ERROR = 0x400 };
+enum { ON_SENT = 0x100, ON_RECEIVED = 0x200, ON_ERROR = 0x400, HELD_IN_RESET = 0x4000 };
 enum { NAK = 0x02, UNIT_BUSY = 0x04, SENT = 0x40, RECEIVED = 0x80, BUS_ERROR = 0x400 };
 
 static void signal_status(struct board *board)
@@ -27,7 +27,7 @@ void i2c_byte_done(struct board *board)
 {
     struct i2c *i2c = &board->i2c;
     if (!system_has_i2c_pins(board) || board->defects & I2C_STUCK
-        || (i2c->control & (ENABLED | TRANSFER)) != (ENABLED | TRANSFER))
+        || (i2c->control & (HELD_IN_RESET | ENABLED | TRANSFER)) != (ENABLED | TRANSFER))
         return;
     u8 byte = (u8)i2c->data;
     u32 done = SENT;
@@ -75,6 +75,8 @@ void i2c_write(struct board *board, u32 offset, u32 value)
         i2c->data = value;
     } else if (offset == PICR) {
         i2c->control = value;
+        if (value & HELD_IN_RESET)
+            *i2c = (struct i2c){.control = value, .own_address = i2c->own_address};
         if (value & TRANSFER && board->events[EVENT_I2C] == NEVER)
             board_schedule(board, EVENT_I2C, board->now + BYTE_TIME);
     } else if (offset == PISR) {

@@ -9,6 +9,12 @@ u32 bus_read(struct board *, u32 address, unsigned size);
 void bus_write(struct board *, u32 address, unsigned size, u32 value);
 u32 bus_unmodelled(struct board *, u32 address); /* for a unit that lacks one of its registers */
 
+/* pxa271_rules.c */
+void pxa271_review_write(struct board *, u32 address, u32 value);
+void pxa271_review_control(struct board *, u32 value);
+void pxa271_review_clocks(struct board *, u32 clkcfg);
+void pxa271_review_voltage(struct board *);
+
 /* interrupts.c */
 enum { SOURCE_SSP3 = 0, SOURCE_POWER_I2C = 6, SOURCE_TIMERS_4_TO_11 = 7, SOURCE_GPIO_0 = 8 };
 enum { SOURCE_STUART = 20, SOURCE_TIMER_0 = 26 };
@@ -54,9 +60,13 @@ enum {
     CLOCK_POWER_I2C = 1 << 15
 };
 enum { RESET_HARDWARE = 1, RESET_WATCHDOG = 2 };
+enum { TURBO = 1, CHANGE_FREQUENCY = 2, HALF_TURBO = 4, FAST_BUS = 8 }; /* in CLKCFG */
+#define CORE_PLL_OFF BIT(31) /* in CCCR */
+#define PERIPHERAL_PLL_OFF BIT(30)
 
 struct system {
     u32 clocks, core_clock, core_clock_in_use, oscillator;
+    double core_mhz, bus_mhz;
     u32 reset_causes, sleep_status, power[0x100 / 4];
     u32 memory[0x68 / 4];
 };

@@ -5,6 +5,7 @@
 enum { SSCR0 = 0x00, SSCR1 = 0x04, SSSR = 0x08, SSDR = 0x10, SSTO = 0x28 };
 enum {
     FORMAT = 0x30,
+    EXTERNAL_CLOCK = 0x40, /* SSP3 has no pin for one */
     ENABLE = 0x80,
     LONG_WORDS = 1 << 20,
     NO_OVERRUN_INTERRUPT = 1 << 22
@@ -16,7 +17,8 @@ enum {
     ON_TIMEOUT = 1 << 19,
     BY_DMA = 3 << 20
 }; /* SSCR1 */
-enum { SLAVE_OR_OTHER_CLOCKING = 0x03000018 };
+enum { SLAVE_OR_OTHER_CLOCKING = 0x03000018 }; /* in SSCR1 */
+enum { SHAPE_OF_WORDS = 0x1FFF7F };            /* in SSCR0: their size, format and clock */
 enum { NOT_FULL = 0x04, NOT_EMPTY = 0x08, BUSY = 0x10, WANTS_WRITING = 0x20, WANTS_READING = 0x40 };
 enum { OVERRUN = 0x80, TIMED_OUT = 1 << 19 };
 enum { PIN_CLOCK = 34, PIN_TXD = 35, PIN_RXD = 41 };
@@ -96,7 +98,8 @@ void ssp_rewire(struct board *board)
     ssp->reaches_radio = plain_spi && 13000000 / divider <= CC2420_MAX_SPI_HERTZ
                       && gpio_is_output(board, PIN_CLOCK, 3) && gpio_is_output(board, PIN_TXD, 3);
     ssp->reaches_radio &= !(board->defects & RADIO_MUTE);
-    ssp->stuck = board->defects & SSP_STUCK;
+    ssp->reaches_radio &= !(ssp->control0 & EXTERNAL_CLOCK);
+    ssp->stuck = board->defects & SSP_STUCK || ssp->control0 & EXTERNAL_CLOCK;
     ssp->hears_radio = gpio_is_input(board, PIN_RXD, 3);
 }
 
@@ -148,6 +151,13 @@ u32 ssp_read(struct board *board, u32 offset)
     }
 }
 
+/* Drivers switch its interrupts while the port is enabled, but nothing else may change then. */
+static void review_change(struct board *board, u32 changed)
+{
+    if (changed && board->ssp.control0 & ENABLE)
+        observe_misuse(board, "SSP3's format or clock was changed while it was enabled");
+}
+
 void ssp_write(struct board *board, u32 offset, u32 value)
 {
     struct ssp *ssp = &board->ssp;
@@ -155,6 +165,7 @@ void ssp_write(struct board *board, u32 offset, u32 value)
     if (offset == SSDR) {
         send(board, value);
     } else if (offset == SSCR0) {
+        review_change(board, value & ENABLE ? (value ^ ssp->control0) & SHAPE_OF_WORDS : 0);
         ssp->control0 = value;
         if (!(value & ENABLE)) {
             ssp->shifting.count = ssp->received.count = 0;
@@ -164,6 +175,7 @@ void ssp_write(struct board *board, u32 offset, u32 value)
     } else if (offset == SSCR1) {
         if (value & (LOOP_BACK | BY_DMA))
             board_limit(board, "SSP3's DMA or loop-back");
+        review_change(board, (value ^ ssp->control1) & SLAVE_OR_OTHER_CLOCKING);
         ssp->control1 = value;
         ssp_rewire(board);
     } else if (offset == SSSR) {

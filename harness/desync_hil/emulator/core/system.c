@@ -13,7 +13,6 @@ enum {
     PINS_HELD = 0x20,
     I2C_PINS = 0x40
 };
-enum { TURBO = 1, CHANGE_FREQUENCY = 2, HALF_TURBO = 4, FAST_BUS = 8 }; /* in CLKCFG */
 
 /* What things cost. docs/emulator.md says where these estimates come from. */
 #define CORE_CYCLES_AN_INSTRUCTION 1.5
@@ -37,8 +36,10 @@ void system_configure_clocks(struct board *board, u32 clkcfg)
     double run = 13e6 * MAX(bits(setting, 4, 0), 2), turbo = run * MAX(bits(setting, 10, 7), 2) / 2;
     double core = clkcfg & HALF_TURBO ? turbo / 2 : clkcfg & TURBO ? turbo : run;
     double bus = clkcfg & FAST_BUS ? run : run / 2;
-    if (setting >> 31) /* the core's PLL is off */
+    if (setting & CORE_PLL_OFF)
         core = bus = 13e6;
+    system->core_mhz = core / 1e6;
+    system->bus_mhz = bus / 1e6;
     board->costs = (struct costs){
         .instruction = cost(board, CORE_CYCLES_AN_INSTRUCTION / core),
         .ram = cost(board, BUS_CYCLES_A_RAM_ACCESS / bus),

@@ -14,6 +14,7 @@ enum {
     NRZ_OR_DMA = 0xA0
 };
 enum { FORMAT_8N1 = 0x03, DIVISOR_ACCESS = 0x80, INTERRUPTS_OUT = 0x08, LOOP_OR_FLOW = 0x30 };
+enum { FIFOS_ON = 0x01, FLUSH_RECEIVED = 0x02, FLUSH_UNSENT = 0x04 }; /* in the FCR */
 enum { NO_CAUSE = 0x01, HOST_DIVISOR = 921600 / 115200, PIN_RXD = 46, PIN_TXD = 47 };
 enum { BATCH = 64 }; /* the host gets bytes when the line falls quiet, or this many have gone */
 
@@ -201,9 +202,25 @@ u32 uart_read(struct board *board, u32 offset)
     }
 }
 
-void uart_write(struct board *board, u32 offset, u32 value)
+/* Switching the FIFOs on or off empties both. The byte in the shift register still leaves. */
+static void control_fifos(struct board *board, u8 value)
 {
     static const unsigned triggers[] = {1, 8, 16, 32};
+    struct uart *uart = &board->uart;
+    bool switched = uart->has_fifos != (value & FIFOS_ON);
+    uart->has_fifos = value & FIFOS_ON;
+    uart->trigger = uart->has_fifos ? triggers[value >> 6] : 1;
+    if (switched || value & FLUSH_RECEIVED)
+        uart->received_count = 0;
+    if ((switched || value & FLUSH_UNSENT) && uart->sending_count > 1) {
+        uart->sent_at -= (uart->sending_count - 1) * UART_BYTE;
+        uart->sending_count = 1;
+        schedule_delivery(board);
+    }
+}
+
+void uart_write(struct board *board, u32 offset, u32 value)
+{
     struct uart *uart = &board->uart;
     u8 byte = (u8)value;
     if (offset != DATA && uart->sending_count)
@@ -218,10 +235,7 @@ void uart_write(struct board *board, u32 offset, u32 value)
     } else if (offset == IER) {
         uart->enable = byte;
     } else if (offset == IIR_FCR) {
-        uart->has_fifos = byte & 1;
-        uart->trigger = uart->has_fifos ? triggers[byte >> 6] : 1;
-        if (byte & 2)
-            uart->received_count = 0;
+        control_fifos(board, byte);
     } else if (offset == LCR) {
         uart->format = byte;
     } else if (offset == MCR) {
