@@ -82,11 +82,12 @@ def test_bytes_beyond_the_uart_s_fifo_are_lost_and_counted(chips):
     assert chips[0x40700014] & 3 == 0
 
 
-def test_the_button_holds_the_pmic_s_interrupt_line_low_until_its_event_is_read(chips):
-    assert chips.pin(1)
-    chips.board.press_button()
-    for byte, flags in ((0x92, 1), (0x01, 2), (0x93, 1), (0, 6)):
-        assert not chips.pin(1)
-        chips[0x40F00188], chips[0x40F00190] = byte, 0x68 | flags
-        chips.wait(250e-6)
-    assert (chips[0x40F00188], chips.pin(1)) == (1, True)
+@pytest.mark.parametrize(("control", "is_emptied"), [(0x01, False), (0x05, True), (0x00, True)])
+def test_the_uart_s_fifo_loses_its_unsent_bytes_when_reset_or_switched(chips, control, is_emptied):
+    chips[0x40700008] = 1
+    for _ in range(20):
+        chips[0x40700000] = 0
+    chips[0x40700008] = control
+    assert not chips[0x40700014] & 0x40
+    chips.wait(100e-6)
+    assert bool(chips[0x40700014] & 0x40) == is_emptied

@@ -14,6 +14,7 @@ BYTE_TIME = 10 / 115200  # on the serial line
 SMALLEST_STACK = 256  # bytes; a variable of this size may be a thread's stack
 
 _LEDS = ("red", "green", "blue")
+_BUTTON = 1  # among the PMIC's events
 _GUARDED, _SMALL, _FIRST = 1, 2, 4  # as in core/variables.h
 
 
@@ -103,7 +104,14 @@ class Board:
 
     def press_button(self) -> None:
         """The button resets nothing by itself. The PMIC reports it, and the program decides."""
-        library().outside_press_button(self._pointer)
+        self.raise_pmic_events(_BUTTON)
+
+    def raise_pmic_events(self, events: int) -> None:
+        """Set these bits of the PMIC's three event registers, of which the first is the low byte.
+
+        Bit 0 is the button. Bits 1 to 21 tell of the charger, USB, its watchdog and its supplies.
+        """
+        library().outside_raise_pmic_events(self._pointer, events)
 
     def set_defects(self, defects: Defect, missed_call: int = 0) -> None:
         """Break these parts, and mend the others. A reset mends nothing.
@@ -136,13 +144,15 @@ class Board:
         coverage: Coverage | None = None,
         variables: Iterable[range] | None = None,
     ) -> None:
-        """Note the instructions that run. Given `variables`, even none, also watch SRAM.
+        """Note the instructions that run. Given any `guarded` or `variables`, also watch SRAM.
 
         That reports overruns and races, and gives awkward values to what is unset on the stack.
         `guarded` is the padding between the `variables`. Start-up may write to anything.
+        An empty list of `variables` watches the stack alone.
         """
-        marks = bytearray(SRAM_SIZE)
-        for span in guarded:
+        marks, padding = bytearray(SRAM_SIZE), list(guarded)
+        watches = bool(padding) or variables is not None
+        for span in padding:
             _mark(marks, span, _GUARDED)
         for span in variables or ():
             small = _SMALL if len(span) < SMALLEST_STACK else 0
@@ -150,7 +160,7 @@ class Board:
             _mark(marks, span[:1], small | _FIRST)
         library().outside_watch(
             self._pointer,
-            self._allocation.lend((self.number, "marks"), None if variables is None else marks),
+            self._allocation.lend((self.number, "marks"), marks if watches else None),
             self._allocation.lend((self.number, "coverage"), coverage and coverage.sizes),
         )
 
