@@ -8,7 +8,7 @@
 /* A busy channel is tried again once the frame on it can have ended. */
 #define RETRY_GAP MICROSECONDS(700)
 
-/* One send that something held up moves the measured delay by no more than this. */
+/* A send can be held up but never hurried, so the measured delay falls at once and rises slowly. */
 #define DELAY_STEP_MAX MICROSECONDS(25)
 
 enum { QUEUE_SIZE = 8, TRIES_MAX = 8 };
@@ -91,12 +91,8 @@ int32_t mac_send_delay(void)
 
 void mac_fire_sent(ticks_t sfd)
 {
-    int32_t step = ticks_between(ticks_after(back_off_ended, send_delay), sfd) / 4;
-    if (step > DELAY_STEP_MAX)
-        step = DELAY_STEP_MAX;
-    if (step < -DELAY_STEP_MAX)
-        step = -DELAY_STEP_MAX;
-    send_delay += step;
+    int32_t step = ticks_between(ticks_after(back_off_ended, send_delay), sfd);
+    send_delay += step < DELAY_STEP_MAX ? step : DELAY_STEP_MAX;
 }
 
 void mac_clear(void)

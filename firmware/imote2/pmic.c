@@ -92,6 +92,9 @@ uint32_t pmic_interrupt(void)
 
 bool pmic_button_pressed(void)
 {
-    uint8_t events;
-    return take_events(&events) && events & EVENT_A_BUTTON;
+    /* An event left unread would hold the line low, and no later press would give an edge. */
+    uint8_t first = 0, second = 0;
+    if (!take_events(&first))
+        take_events(&second);
+    return (first | second) & EVENT_A_BUTTON;
 }

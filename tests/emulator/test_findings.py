@@ -55,6 +55,23 @@ def test_a_race_is_provoked_across_the_end_of_masking(stored, kind):
     assert race_in(main, kind=kind).times >= 4
 
 
+@pytest.mark.parametrize(
+    ("watched", "masked", "ticks", "is_missed"),
+    [(True, 0, 30, True), (True, 0, 50, False), (True, 1, 30, False), (False, 0, 30, False)],
+    ids=["close", "further off", "masked", "not watched"],
+)
+def test_a_match_that_a_brief_handler_could_spoil_is_missed(watched, masked, ticks, is_missed):
+    rack = start(f"""
+        cache; poke OIER, 1; {"" if masked else "unmask"}
+        ldr r1, =OSCR; ldr r2, =OSMR0
+        .balign 32; ldr r0, [r1]; add r0, #{ticks}; str r0, [r2]
+    1:  peek r9, OSSR; b 1b
+    """)
+    rack.emulator.boards[0].watch(variables=[] if watched else None)
+    rack.run(0.002)
+    assert registers(rack)[9] == (not is_missed)
+
+
 def test_only_variables_are_watched_for_races():
     assert race_in(ADD, SRAM_BASE + 64) is None
 

@@ -90,7 +90,8 @@ def _left_alone(console: Console) -> Iterator[str]:
 
 @_promise(
     "faults after thousands of commands",
-    "Look for an index of the serial buffer or of the radio's queue that overflows 8 or 16 bits.",
+    "Look for an index of the serial buffer or of the radio's queue that overflows 8 or 16 bits. "
+    "Or an alarm was missed: compare its time with the counter after writing the match register.",
     once=True,
 )
 def _kept_busy(console: Console) -> Iterator[str]:

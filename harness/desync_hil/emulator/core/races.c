@@ -4,6 +4,7 @@
 #include "board.h"
 
 #define LONGEST_STALL (40 * MICROSECOND)
+#define BRIEF_HANDLER (10 * MICROSECOND)
 enum { NEAR = 64 }; /* bytes of code from the load to the store */
 
 static bool in_handler(const struct board *board)
@@ -56,4 +57,14 @@ void races_store(struct board *board, u32 address, unsigned size, u32 value)
     if (races->handler_pc && changes)
         observe_finding(board, bits(value, 8 * size - 1, 0) ? RACE : CLEARED_CHANGE, address,
                         "an interrupt handler changed it at PC 0x%08x", races->handler_pc);
+}
+
+/* A timer's match register is about to be written. A handler could come first and take so long that
+ * the counter passes the value, which a program can find out only by looking afterwards. */
+void races_match(struct board *board, ps due)
+{
+    if (board->marks && !(board->cpu.control & IRQ_MASKED) && due - board->now < BRIEF_HANDLER) {
+        board->now = due;
+        waiting_disturbed(board);
+    }
 }

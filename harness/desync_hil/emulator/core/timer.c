@@ -65,16 +65,20 @@ static struct counter *counter_of(struct timer *timer, unsigned channel)
     return &timer->counters[timer->controls[channel] & OWN_COUNTER ? channel : channel & ~3u];
 }
 
+/* A match is on equality, so a value just passed comes a whole wrap later. */
+static ps time_of_match(struct board *board, unsigned channel, u32 value)
+{
+    const struct counter *counter = counter_of(&board->timer, channel);
+    return time_after(board, counter, (int64_t)(value - count_now(board, counter) - 1) + 1);
+}
+
 static void arm(struct board *board, unsigned channel)
 {
     struct timer *timer = &board->timer;
-    const struct counter *counter = counter_of(timer, channel);
     bool is_watchdog = channel == WATCHDOG_CHANNEL && timer->watchdog;
     bool acts = channel >= 4 && (timer->controls[channel] & (ZERO_ON_MATCH | PERIODIC)) != PERIODIC;
-    /* A match is on equality, so a value just passed comes a whole wrap later. */
-    int64_t ticks = (int64_t)(timer->matches[channel] - count_now(board, counter) - 1) + 1;
     bool matters = timer->enabled & BIT(channel) || is_watchdog || acts;
-    timer->due[channel] = matters ? time_after(board, counter, ticks) : NEVER;
+    timer->due[channel] = matters ? time_of_match(board, channel, timer->matches[channel]) : NEVER;
     if (is_watchdog)
         timer->watchdog_span = timer->due[channel] - board->now;
 }
@@ -190,6 +194,7 @@ void timer_write(struct board *board, u32 offset, u32 value)
         arm_channels(board, group_of(channel));
     } else if ((channel = channel_in(OSMR4, offset)) || offset < OSCR0) {
         channel = channel ? channel : offset / 4;
+        races_match(board, time_of_match(board, channel, value));
         timer->matches[channel] = value;
         arm_channels(board, BIT(channel));
     } else if ((channel = channel_in(OMCR4, offset))) {

@@ -29,6 +29,7 @@ struct races {
 void overruns_store(struct board *, u32 address, unsigned size);
 void races_load(struct board *, u32 address);
 void races_store(struct board *, u32 address, unsigned size, u32 value);
+void races_match(struct board *, ps due);
 void unset_stack_grows(struct board *, u32 to);
 void unset_load(struct board *, u32 address, unsigned size);
 void unset_store(struct board *, u32 address, unsigned size);
