@@ -94,15 +94,15 @@ def test_firmware_that_promises_no_extras_passes_with_those_shown_as_not_tried(s
     outcome = suite.run(f"--testbed-firmware={build_changed(change)}", "-k=extras")
     assert outcome.status == 0, outcome.output
     (report,) = suite.folder.rglob("report.html")
-    assert report.read_text().count('<span class="tag not-tried">not tried</span>') == 12
-    assert re.search(r"extras +12 not tried +pass", outcome.output)
+    assert report.read_text().count('<span class="tag not-tried">not tried</span>') == 13
+    assert re.search(r"extras +13 not tried +pass", outcome.output)
 
 
 def test_firmware_may_promise_extras_and_lack_transmit(suite):
     image = build_changed(["core/commands.c", "if (type == COMMAND_TRANSMIT)", "if (false)"])
     outcome = suite.run(f"--testbed-firmware={image}", "-k=extras or precision")
     assert outcome.status == 0, outcome.output
-    assert re.search(r"extras +12 of 12 +pass\s+precision +5 of 5 +pass", outcome.output)
+    assert re.search(r"extras +13 of 13 +pass\s+precision +5 of 5 +pass", outcome.output)
 
 
 def test_an_unset_field_that_a_flag_guards_is_no_fault(suite):

@@ -9,10 +9,11 @@ from desync_hil.checks.support.flood import burst
 from desync_hil.checks.support.optional import require_extra
 from desync_hil.checks.support.promises import Promises, lossless
 from desync_hil.emulator import Board, Defect
-from desync_hil.wire import air, commands
+from desync_hil.wire import air, commands, ticks
 from desync_hil.wire.messages import (
     CurrentSettings,
     Extra,
+    Firing,
     Heard,
 )
 from desync_hil.wire.settings import Role
@@ -96,7 +97,8 @@ def _backlog(console: Console) -> Iterator[str]:
         for defect in (Defect.NONE, Defect.FIFOP_ONCE):
             board.set_defects(defect)
             console.set_up({node: console.settings(node, Role.BASE)})
-            for lengths in ([13, 14], [13] * _MOST_KEPT, [1] * 30, [20] * 8, [125, 1], [2] * 40):
+            fitting = [13, 14], [13] * _MOST_KEPT, [1, 2, 3]
+            for lengths in (*fitting, [1] * 30, [20] * 8, [125, 1], [2] * 40):
                 yield from _catches_up(console, board, lengths, early=False)
             for lengths in ([13, 100], [8, 9, 100]):
                 yield from _catches_up(console, board, lengths, early=True)
@@ -156,4 +158,29 @@ def _stopped_mix(console: Console) -> Iterator[str]:
             console.pause(0.005)
             if console.hello(node).trial:
                 yield f"{node} is in a trial just after `{stop.name}`"
+                return
+
+
+@_promise(
+    "alarms lost in a hold-up across the wrap",
+    "After a hold-up, several things can be overdue, and the clock may have wrapped since they "
+    "were due. Compare an alarm's time with the counter through their signed difference.",
+)
+def _overdue(console: Console) -> Iterator[str]:
+    """The main loop stops before the wrap, with a fire and probes waiting, and goes on after it."""
+    node, period = console.node, 0.01
+    require_extra(console, Extra.BACKLOG)
+    with tampering(console) as board:
+        for wrap in (ticks.WRAP, ticks.WRAP // 2) * 3:
+            console.set_up_nodes(node, period_us=round(period * 1e6))
+            console.do(node, commands.set_clock(wrap - ticks.TICKS_PER_SECOND // 5))
+            console.mix(node)
+            board.hold_main_loop(0.006)
+            console.write(node, burst(map(commands.probe, (1, 2, 3))))
+            console.pause(console.rng.uniform(0.002, 0.003))
+            board.hold_main_loop(0.3)
+            console.pause(0.3)
+            console.clear()
+            if not console.wait(lambda: len(console.sent(node, Firing)) > 4, 5 * period):
+                yield f"{node} stops firing when its clock passes {wrap:#x} during a hold-up"
                 return

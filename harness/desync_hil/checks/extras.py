@@ -97,12 +97,13 @@ def _lights(console: Console) -> Iterator[str]:
             yield from show(f"after a boot with fault bits {faults}", *lit)
             console.do(node, commands.configure(console.settings(node, Role.OFF)))
             yield from show(f"once it is configured with fault bits {faults}", *lit)
-        console.set_up_nodes(node, other, period_us=100_000, thresholds=(49_999, 0, 0, 0))
-        for _ in range(2):
-            trial = console.mix(node, other)
-            yield from show("at the start of a trial", "blue")
-            console.expect(node, Report, trial, 1, 3)
-            yield from show("after a report", "blue", "green")
+        for thresholds in ((49_999, 0, 0, 0), (1, 0, 1, 49_999)):
+            console.set_up_nodes(node, other, period_us=100_000, thresholds=thresholds)
+            for _ in range(2):
+                trial = console.mix(node, other)
+                yield from show("at the start of a trial", "blue")
+                console.expect(node, Report, trial, 1, 3)
+                yield from show("after a report", "blue", "green")
         console.set_up_nodes(node)
         yield from show("after `configure`")
 

@@ -3,7 +3,6 @@
 So each move can be worked out again far more closely than the base station sees it.
 """
 
-import math
 import random
 from collections.abc import Iterator
 from functools import partial
@@ -26,7 +25,7 @@ _JOINS = 25
 # The neighbour's period over the node's. DESYNC needs a fire in each of two cycles in a row, and
 # PCO one that slides through its listening interval.
 _SLOWER = {"desync": (1.0, 1.1), "pco": (1.25, 1.6)}
-_INTERVAL_ALLOWANCE = 0.2  # ms
+_INTERVAL_ALLOWANCE, _EXACTLY = 0.2, 0.002  # ms
 WAITING = 3.0  # ms before a firing is due, from which a fire may be heard during its back-off
 
 
@@ -36,6 +35,7 @@ class Run(NamedTuple):
     period_us: int
     alpha: int
     firings: int
+    slower: float = 0  # the neighbour's period over the node's; by default, as suits the algorithm
 
     @classmethod
     def drawn(cls, algorithm: int, rng: random.Random) -> Self:
@@ -64,8 +64,11 @@ def check(context: Context) -> Iterator[Measurement]:
         for algorithm in range(len(ALGORITHMS))
         for text in complaints(context, partial(_across_joins, algorithm), rng.randrange(64))
     ]
-    hint = "A node that is firing keeps its phase on `join`, with any move that it has made."
-    yield counted("moves lost at a join", found, hint)
+    hint = (
+        "A node that is firing keeps its phase on `join`, with any move that it has made. It "
+        "counts the fires that it hears afresh."
+    )
+    yield counted("faults in the first cycle after a join", found, hint)
 
 
 def start(run: Run, console: Console, seed: int | None = None) -> tuple[Settings, int]:
@@ -74,18 +77,18 @@ def start(run: Run, console: Console, seed: int | None = None) -> tuple[Settings
     Returns the settings of the node under test, and the trial.
     """
     node, other = console.node, console.other
-    algorithm, nodes, period_us, alpha, _ = run
+    algorithm, nodes, period_us, alpha, _, ratio = run
     common: dict[str, Any] = {"algorithm": algorithm, "nodes": nodes, "trim": 0}
     ours = console.settings(node, **common, period_us=period_us, alpha=alpha)
-    slower = round(period_us * console.rng.uniform(*_SLOWER[ALGORITHMS[algorithm]]))
+    slower = round(period_us * (ratio or console.rng.uniform(*_SLOWER[ALGORITHMS[algorithm]])))
     console.set_up(
         {node: ours, other: console.settings(other, **common, period_us=slower, alpha=1)}
     )
     return ours, console.mix(node, other, seed=seed)
 
 
-def beside_a_free_node(run: Run, console: Console, within: float = math.inf) -> Iterator[str]:
-    """`within` narrows the allowance for a move, in ms."""
+def beside_a_free_node(run: Run, console: Console, exact: bool = False) -> Iterator[str]:
+    """With `exact`, the node is held to the protocol's exact numbers."""
     node, other = console.node, console.other
     ours, trial = start(run, console)
     firings = console.firings(node, trial, run.firings, run.longest_cycle)
@@ -94,7 +97,7 @@ def beside_a_free_node(run: Run, console: Console, within: float = math.inf) -> 
     for before, firing in pairwise(firings):
         if before.sent and firing.fires_heard and milliseconds(before.own, firing.prev) < -DELAYS:
             yield f"{node} counts a fire from before its firing {before.number} as after it"
-        if wrong := _wrong_move(ours, before, firing, within):
+        if wrong := _wrong_move(ours, before, firing, exact):
             yield f"{node} {wrong}"
 
 
@@ -110,21 +113,23 @@ def _across_joins(algorithm: int, console: Console) -> Iterator[str]:
         first = console.expect(node, Firing, trial, 1, run.longest_cycle)[0]
         before = console.sent(node, Firing, earlier)[-1]
         joined = [each.start for each in console.sent(node, Started, trial)]
-        if not joined or first.number != 1 or first.fires_heard or not first.has_prev:
+        if not joined or first.number != 1 or not first.has_prev:
             continue
         heard, at = milliseconds(before.own, first.prev), milliseconds(before.own, joined[0])
         if heard > 0 and heard + WAITING < at < run.period_us / 1e3 - WAITING:
+            if first.fires_heard:
+                yield f"{node} counts a fire from before a `join` as one of the new trial"
             as_one_trial = first._replace(number=before.number + 1, fires_heard=1)
             if wrong := _wrong_move(ours, before, as_one_trial):
                 yield f"{node}, told to join meanwhile, {wrong}"
 
 
-def _wrong_move(ours: Settings, before: Firing, firing: Firing, within: float = math.inf) -> str:
-    if not (due := expected_move(ours, before, firing)):
+def _wrong_move(ours: Settings, before: Firing, firing: Firing, exact: bool = False) -> str:
+    if not (due := expected_move(ours, before, firing, exact)):
         return ""
     period = ours.period_us / 1e3
     (wanted, allowance), move = due, milliseconds(before.own, firing.own) - period
-    allowance = min(allowance, within)
+    allowance = _EXACTLY if exact else allowance
     if move >= wanted - allowance and (move <= wanted + allowance or firing.deferred):
         return ""
     return (
@@ -133,7 +138,9 @@ def _wrong_move(ours: Settings, before: Firing, firing: Firing, within: float = 
     )
 
 
-def expected_move(settings: Settings, before: Firing, firing: Firing) -> tuple[float, float] | None:
+def expected_move(
+    settings: Settings, before: Firing, firing: Firing, exact: bool = False
+) -> tuple[float, float] | None:
     """The move between two firings and its allowance, in ms. None if the log does not tell."""
     if firing.number != before.number + 1 or firing.fires_heard > 1:
         return None
@@ -146,7 +153,7 @@ def expected_move(settings: Settings, before: Firing, firing: Firing) -> tuple[f
     if ALGORITHMS[settings.algorithm] == "pco":
         pull = max(0, period / settings.nodes - max(0, period - heard))
         move, allowance = max(0, heard - period) + alpha * pull, alpha * _INTERVAL_ALLOWANCE
-    elif heard > period - WAITING or (before.has_prev and not before.fires_heard):
+    elif heard > period - WAITING or (before.has_prev and not (before.fires_heard or exact)):
         return None  # firmware may take such a fire for no `next`, and so old a one for no `prev`
     else:
         pull = (milliseconds(before.own, before.prev) + heard) / 2 if before.has_prev else 0

@@ -28,10 +28,11 @@ check = partial(with_a_sender, _PROMISES)
 _BACK_OFF = 3_900  # ticks
 _MILLISECOND = ticks.TICKS_PER_SECOND / 1e3
 _JITTER, _DATED_WITHIN = 0.02, 0.05  # ms
-_MOVED_WITHIN = 0.002  # ms
 # PCO with an α that never locks to the neighbour, and yet moves a firing past the end of its frame.
 # About one firing in a hundred has to wait for that frame.
 _TIES = Run(algorithm=1, nodes=2, period_us=10_000, alpha=4_500, firings=200)
+# DESYNC beside a neighbour that is silent in some cycles, so that `prev` is over a period old.
+_GAPS = Run(algorithm=0, nodes=2, period_us=20_000, alpha=500, firings=25, slower=1.45)
 _FIRES_TO_LEARN = 50
 _TRIES, _QUEUE = 8, 7
 _RETRY_PAUSE, _QUEUE_PAUSE = 0.7, 1.4  # ms
@@ -91,8 +92,8 @@ def _to_the_tick(console: Console) -> Iterator[str]:
 
 @_promise(
     "moves that are not exact",
-    "Each move is within 2 µs of the rule, with α as it was given. While a PCO node waits for the "
-    "channel, its phase stands at 1.",
+    "Each move is within 2 µs of the rule, with α as it was given, and DESYNC moves whenever it "
+    "has logged a `prev`. While a PCO node waits for the channel, its phase stands at 1.",
 )
 def _moves(console: Console) -> Iterator[str]:
     require_extra(console, Extra.PRECISION)
@@ -100,8 +101,8 @@ def _moves(console: Console) -> Iterator[str]:
     long = [
         each._replace(nodes=2, period_us=2_000_000, firings=5) for each in short
     ]  # for α's bits
-    for run in [*short, *long, *[_TIES] * 8]:
-        yield from beside_a_free_node(run, console, within=_MOVED_WITHIN)
+    for run in [*short, *long, _GAPS, *[_TIES] * 7]:
+        yield from beside_a_free_node(run, console, exact=True)
 
 
 @_promise(
@@ -238,7 +239,8 @@ def _tries(console: Console, order: Command, sent_at: Callable[[], int | None]) 
 @_promise(
     "tries and queues that are not paced exactly",
     "A frame gets eight tries, with 700 µs before each new back-off. Seven probes can wait, and "
-    "1.4 ms pass from one's try to the next one's back-off. `configure` seeds the generator.",
+    "1.4 ms pass from one's try to the next one's back-off. `configure` seeds the generator, "
+    "with the new id.",
 )
 def _pace(console: Console) -> Iterator[str]:
     node, seed = console.node, console.rng.getrandbits(32)
@@ -260,13 +262,13 @@ def _pace(console: Console) -> Iterator[str]:
         ):
             if not _is_paced(times := _tries(console, order, sent_at), _RETRY_PAUSE, back_offs):
                 yield f"{node} tries a {what} at {_listed(times)}"
-        console.set_up_nodes(node)
+        console.set_up_nodes(node, id=(new_id := (node.id + 0x100) % 0xFFFF))
         board.hold_main_loop(0.02)
         console.write(node, burst(commands.probe(number + 1) for number in range(_QUEUE)))
         console.pause(0.1)
         sfds = [heard.sfd for heard, _ in console.heard(node, air.Probe)]
         times = [milliseconds(sfds[0], each) for each in sfds]
-        if not _is_paced(times, _QUEUE_PAUSE, unseeded[: _QUEUE - 1]):
+        if not _is_paced(times, _QUEUE_PAUSE, Draws(0, new_id, 0).back_offs(_QUEUE)[1:]):
             yield f"{node} sends {_QUEUE} waiting probes at {_listed(times)}"
         console.set_up_nodes(node)
         with jammed(console):  # for as long as four frames take at the least to use their tries
