@@ -98,9 +98,8 @@ def _to_the_tick(console: Console) -> Iterator[str]:
 def _moves(console: Console) -> Iterator[str]:
     require_extra(console, Extra.PRECISION)
     short = [Run.drawn(algorithm, console.rng) for algorithm in (0, 1)]
-    long = [
-        each._replace(nodes=2, period_us=2_000_000, firings=5) for each in short
-    ]  # for α's bits
+    # Only a long move shows the last bits of α.
+    long = [each._replace(nodes=2, period_us=2_000_000, firings=5) for each in short]
     for run in [*short, *long, _GAPS, *[_TIES] * 7]:
         yield from beside_a_free_node(run, console, exact=True)
 
