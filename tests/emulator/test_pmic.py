@@ -94,7 +94,7 @@ def test_a_halted_processor_need_not_feed_the_watchdog(chips):
 
 
 def test_firmware_that_misses_a_press_behind_another_event_fails_the_check(suite):
-    image = build_changed(["imote2/pmic.c", "events & EVENT_A_BUTTON", "events == EVENT_A_BUTTON"])
+    image = build_changed(["imote2/pmic.c", ") & EVENT_A_BUTTON", ") == EVENT_A_BUTTON"])
     outcome = suite.run(f"--testbed-firmware={image}", "-k=test_check and extras")
     assert outcome.results["verdict"] == "fail"
     assert "a press that followed other events of the PMIC" in outcome.output

@@ -49,7 +49,7 @@ def check_resumable(earlier: Record, now: Record) -> None:
         problem = f"it used another testbed (changed: {', '.join(changed)})"
     elif kind(earlier) != kind(now):
         problem = f"its rack was {kind(earlier)}, and this one is {kind(now)}"
-    elif (required := earlier.get("required", [])) != now["required"]:
+    elif (required := earlier.get("required", [])) != now.get("required", []):
         problem = f"--testbed-require was {','.join(required) or 'not given'}"
     elif earlier["seed"] != now["seed"]:
         problem = f"its seed is {earlier['seed']}"
