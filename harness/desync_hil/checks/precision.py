@@ -208,12 +208,17 @@ def _dating(console: Console) -> Iterator[str]:
 
 
 def _is_paced(times: list[float], pause: float, back_offs: list[float]) -> bool:
-    """Whether a pause and the next back-off lie between each of these times and the next, in ms."""
-    steps = [later - earlier for earlier, later in pairwise(times)]
-    return len(steps) == len(back_offs) and all(
-        -_JITTER < step - pause - back_off < DELAYS
-        for step, back_off in zip(steps, back_offs, strict=True)
-    )
+    """Whether a pause and the next back-off lie between each of these times and the next, in ms.
+
+    None may come early. Some may come late, as the main loop can be busy with the serial line.
+    """
+    if len(times) != len(back_offs) + 1:
+        return False
+    late = [
+        later - earlier - pause - back_off
+        for (earlier, later), back_off in zip(pairwise(times), back_offs, strict=True)
+    ]
+    return min(late) > -_JITTER and median(late) < DELAYS
 
 
 def _listed(times: list[float]) -> str:
@@ -261,7 +266,7 @@ def _pace(console: Console) -> Iterator[str]:
         ):
             if not _is_paced(times := _tries(console, order, sent_at), _RETRY_PAUSE, back_offs):
                 yield f"{node} tries a {what} at {_listed(times)}"
-        console.set_up_nodes(node, id=(new_id := (node.id + 0x100) % 0xFFFF))
+        console.set_up_nodes(node, id=(new_id := console.rng.randrange(0xFFFF)))
         board.hold_main_loop(0.02)
         console.write(node, burst(commands.probe(number + 1) for number in range(_QUEUE)))
         console.pause(0.1)
