@@ -80,7 +80,7 @@ def _with_inner_faults(context: Context, measurements: list[Measurement]) -> lis
 CHECKS = {
     "protocol": Check(protocol.check, 3, in_smoke=True),
     "mesh": Check(mesh.check, 0, in_smoke=True),
-    "messages": Check(messages.check, 0, in_smoke=True),
+    "messages": Check(messages.check, 5, in_smoke=True),
     "radio": Check(radio.check, 0, in_smoke=True),
     "period": Check(period.check, 20, in_smoke=True),
     "commands": Check(commands.check, 0, in_smoke=True),

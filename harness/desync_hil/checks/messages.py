@@ -24,6 +24,7 @@ _promise = _PROMISES.named
 check = _PROMISES.check
 
 _PERIOD = 0.05
+_REST = 5  # seconds
 _BRISK: dict[str, Any] = {"period_us": 50_000}
 _QUIET: dict[str, Any] = {"period_us": 60_000_000}  # so that hardly a fire gets in the way
 
@@ -213,6 +214,27 @@ def _roles(console: Console) -> Iterator[str]:
         at_base = [air.decode(each.frame) for each in console.sent(base, Heard) if each.intact]
         if role is not Role.NODE and any(each and each.source == node.id for each in at_base):
             yield f"{who} sent a frame"
+
+
+@_promise(
+    "messages sent with no cause",
+    "A mote with nothing to do says nothing. Look for a timer or a watchdog's tick that serves an "
+    "old event again.",
+)
+def _rests(console: Console) -> Iterator[str]:
+    node, other, _ = motes = console.node, console.other, console.base
+    console.set_up_nodes(node, other)
+    console.probe(node, *motes)
+    console.flush(*motes)
+    console.clear()
+    console.pause(_REST)
+    for mote in motes:
+        # A rack next door may be heard, but not this probe again.
+        frames = [air.decode(each.frame) for each in console.sent(mote, Heard)]
+        if any(each and each.source == node.id for each in frames):
+            yield f"{mote} passed on a frame of {node} within {_REST} s of rest"
+        if said := [each for each in console.log(mote) if isinstance(each, Started | Firing)]:
+            yield f"{mote} sent {said[0]} within {_REST} s of rest"
 
 
 def _span(mote: Mote, early: Heard, late: Heard) -> float:
