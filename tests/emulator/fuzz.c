@@ -91,7 +91,8 @@ static void bring_up(struct board *board)
     spi(board, (u8[]){0x01, 0x11, below(2) ? 0x02 : 0x3A, below(2) ? 0xE2 : 0xF2}, 4);
     run_for(1100 * MICROSECOND);
     spi(board, (u8[]){0x03}, 1);
-    outside_watch(board, below(2) ? guarded : NULL, below(2) ? executed : NULL);
+    outside_watch(board, below(2) ? guarded : NULL);
+    outside_cover(board, below(2) ? executed : NULL);
 }
 
 static void use_radio(struct board *board)

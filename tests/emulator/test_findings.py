@@ -98,10 +98,10 @@ def test_a_loop_that_runs_on_into_the_next_variable_is_an_overrun(fills, last):
     assert (overrun and overrun.address - SRAM_BASE) == last
 
 
-def test_guarded_addresses_alone_switch_watching_on():
+def test_padding_is_watched_also_where_there_are_no_variables():
     rack = start("poke ICMR, 1; unmask; poke SRAM, 0; rest")
     board = rack.emulator.boards[0]
-    board.watch([range(SRAM_BASE, SRAM_BASE + 4)])
+    board.watch([], padding=[range(SRAM_BASE, SRAM_BASE + 4)])
     rack.run(0.01)
     assert board.observations().guarded.address == SRAM_BASE
 
@@ -118,7 +118,7 @@ def test_a_program_that_restarts_itself_is_in_start_up_again():
         alarm 30000; mov r11, #1; mcr p14, 0, r11, c7, c0; poke OSSR, 1; add r8, #1; b again
     """)
     board = rack.emulator.boards[0]
-    board.watch([range(SRAM_BASE + 4, SRAM_BASE + 8)], variables=[])
+    board.watch([], padding=[range(SRAM_BASE + 4, SRAM_BASE + 8)])
     rack.run(0.3)
     assert registers(rack)[8] > 2
     assert board.observations().guarded is None

@@ -138,31 +138,30 @@ class Board:
         """What has been seen so far. With `afresh`, a new record then begins."""
         return observe(self._pointer, afresh)
 
-    def watch(
-        self,
-        guarded: Iterable[range] = (),
-        coverage: Coverage | None = None,
-        variables: Iterable[range] | None = None,
-    ) -> None:
-        """Note the instructions that run. Given any `guarded` or `variables`, also watch SRAM.
+    def watch(self, variables: Iterable[range] | None, padding: Iterable[range] = ()) -> None:
+        """Report overruns and races in SRAM, and give awkward values to what is unset on the stack.
 
-        That reports overruns and races, and gives awkward values to what is unset on the stack.
-        `guarded` is the padding between the `variables`. Start-up may write to anything.
-        An empty list of `variables` watches the stack alone.
+        Start-up may write to anything. An empty list of `variables` watches the stack alone, and
+        None ends the watching.
         """
-        marks, padding = bytearray(SRAM_SIZE), list(guarded)
-        watches = bool(padding) or variables is not None
-        for span in padding:
-            _mark(marks, span, _GUARDED)
-        for span in variables or ():
-            small = _SMALL if len(span) < SMALLEST_STACK else 0
-            _mark(marks, span, small)
-            _mark(marks, span[:1], small | _FIRST)
-        library().outside_watch(
-            self._pointer,
-            self._allocation.lend((self.number, "marks"), marks if watches else None),
-            self._allocation.lend((self.number, "coverage"), coverage and coverage.sizes),
-        )
+        marks = None if variables is None else _marks(variables, padding)
+        library().outside_watch(self._pointer, self._allocation.lend((self.number, "marks"), marks))
+
+    def cover(self, coverage: Coverage | None) -> None:
+        """Note the instructions that run, or with None stop doing so."""
+        sizes = self._allocation.lend((self.number, "coverage"), coverage and coverage.sizes)
+        library().outside_cover(self._pointer, sizes)
+
+
+def _marks(variables: Iterable[range], padding: Iterable[range]) -> bytearray:
+    marks = bytearray(SRAM_SIZE)
+    for span in padding:
+        _mark(marks, span, _GUARDED)
+    for span in variables:
+        small = _SMALL if len(span) < SMALLEST_STACK else 0
+        _mark(marks, span, small)
+        _mark(marks, span[:1], small | _FIRST)
+    return marks
 
 
 def _mark(marks: bytearray, span: range, mark: int) -> None:

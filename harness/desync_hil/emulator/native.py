@@ -35,7 +35,8 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {  # as in emulator.h: the result, then
     "outside_read": (c_int64, pointer, c_uint32, c_uint32),
     "outside_write": (c_bool, pointer, c_uint32, c_uint32, c_uint32),
     "outside_observe": (None, pointer, pointer, c_bool),
-    "outside_watch": (None, pointer, pointer, pointer),
+    "outside_watch": (None, pointer, pointer),
+    "outside_cover": (None, pointer, pointer),
 }
 
 

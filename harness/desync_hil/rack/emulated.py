@@ -23,7 +23,7 @@ class EmulatedBackend:
         self._testbed = testbed
         self._seed = seed
         self._images: dict[int, Image] = {}
-        self._guarded: dict[int, tuple[list[range], list[range]]] = {}
+        self._guarded: dict[int, tuple[list[range], list[range]]] = {}  # variables and padding
         self._coverage: defaultdict[bytes, Coverage] | None = None  # by _program()
         self.emulator = self._build()
 
@@ -112,7 +112,7 @@ class EmulatedBackend:
 
         That lasts until the next flash.
         """
-        self._guarded[mote] = list(addresses), list(variables)
+        self._guarded[mote] = list(variables), list(addresses)
         self._watch(mote)
 
     def record_coverage(self) -> None:
@@ -146,5 +146,6 @@ class EmulatedBackend:
 
     def _watch(self, mote: int) -> None:
         coverage = None if self._coverage is None else self._coverage[_program(self._images[mote])]
-        guarded, variables = self._guarded.get(mote, ((), None))
-        self.emulator.boards[mote].watch(guarded, coverage, variables)
+        board = self.emulator.boards[mote]
+        board.cover(coverage)
+        board.watch(*self._guarded.get(mote, (None, ())))

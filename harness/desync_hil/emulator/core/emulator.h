@@ -50,4 +50,5 @@ EXPORT u32 *outside_register(struct board *, u32 mode, unsigned number);
 EXPORT int64_t outside_read(struct board *, u32 address, unsigned size); /* negative if it aborts */
 EXPORT bool outside_write(struct board *, u32 address, unsigned size, u32 value);
 EXPORT void outside_observe(struct board *, struct observations *, bool afresh);
-EXPORT void outside_watch(struct board *, u8 *marks, u8 *executed);
+EXPORT void outside_watch(struct board *, u8 *marks);
+EXPORT void outside_cover(struct board *, u8 *executed);

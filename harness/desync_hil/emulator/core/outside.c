@@ -164,9 +164,13 @@ void outside_observe(struct board *board, struct observations *seen, bool afresh
         observe_afresh(board);
 }
 
-/* The caller owns both maps, which struct board describes. */
-void outside_watch(struct board *board, u8 *marks, u8 *executed)
+/* The caller owns this map and the next, which struct board describes. */
+void outside_watch(struct board *board, u8 *marks)
 {
     board->marks = marks;
+}
+
+void outside_cover(struct board *board, u8 *executed)
+{
     board->executed = executed;
 }

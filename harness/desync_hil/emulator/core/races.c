@@ -63,7 +63,7 @@ void races_store(struct board *board, u32 address, unsigned size, u32 value)
  * the counter passes the value, which a program can find out only by looking afterwards. */
 void races_match(struct board *board, ps due)
 {
-    if (board->marks && !(board->cpu.control & IRQ_MASKED) && due - board->now < BRIEF_HANDLER) {
+    if (!(board->cpu.control & IRQ_MASKED) && due - board->now < BRIEF_HANDLER) {
         board->now = due;
         waiting_disturbed(board);
     }

@@ -194,7 +194,8 @@ void timer_write(struct board *board, u32 offset, u32 value)
         arm_channels(board, group_of(channel));
     } else if ((channel = channel_in(OSMR4, offset)) || offset < OSCR0) {
         channel = channel ? channel : offset / 4;
-        races_match(board, time_of_match(board, channel, value));
+        if (board->marks)
+            races_match(board, time_of_match(board, channel, value));
         timer->matches[channel] = value;
         arm_channels(board, BIT(channel));
     } else if ((channel = channel_in(OMCR4, offset))) {
