@@ -23,7 +23,8 @@ _PERIOD = 0.01  # so that the firings, and the messages, also overflow 16 bits
 _WIDE = (40_000, 0, 0, 0)
 _WATCHED = 1_100  # fires that the base station must hear, before it is switched off to save work
 _PROBES = 4_200
-RACK_SECONDS = _SECONDS + _PROBES / 3 * (ON_AIR + 0.005) + 20  # the rest is for normal work
+_HOLD = 0.005  # seconds, in which three probes arrive and the UART has room for them
+RACK_SECONDS = _SECONDS + _PROBES / 3 * (ON_AIR + _HOLD) + 20  # the rest is for normal work
 _HINT = "The motes had been idle for 11 minutes. Look for a time that is kept and compared later."
 
 
@@ -102,7 +103,7 @@ def _kept_busy(console: Console) -> Iterator[str]:
         for first in range(1, _PROBES, 3):
             numbers = range(first, first + 3)
             console.clear()
-            board.hold_main_loop(0.005)  # so that all three wait together, as the UART has room
+            board.hold_main_loop(_HOLD)
             console.write(node, burst(map(commands.probe, numbers)))
             console.pause(ON_AIR)
             sent = [probe.number for _, probe in console.heard(node, air.Probe)]

@@ -224,15 +224,14 @@ def _roles(console: Console) -> Iterator[str]:
 def _rests(console: Console) -> Iterator[str]:
     node, other, _ = motes = console.node, console.other, console.base
     console.set_up_nodes(node, other)
-    console.probe(node, *motes)
+    frame = console.probe(node, *motes)[0].frame
     console.flush(*motes)
     console.clear()
     console.pause(_REST)
     for mote in motes:
         # A rack next door may be heard, but not this probe again.
-        frames = [air.decode(each.frame) for each in console.sent(mote, Heard)]
-        if any(each and each.source == node.id for each in frames):
-            yield f"{mote} passed on a frame of {node} within {_REST} s of rest"
+        if air.decode(frame) in (air.decode(each.frame) for each in console.sent(mote, Heard)):
+            yield f"{mote} passed on a probe of {node} again within {_REST} s of rest"
         if said := [each for each in console.log(mote) if isinstance(each, Started | Firing)]:
             yield f"{mote} sent {said[0]} within {_REST} s of rest"
 

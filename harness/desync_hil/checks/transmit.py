@@ -9,9 +9,9 @@ from desync_hil.checks.support.console import Console, Unmet
 from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.cut_short import hears_after, in_mid_frame
 from desync_hil.checks.support.flood import overloading
-from desync_hil.checks.support.optional import can_transmit
+from desync_hil.checks.support.optional import if_it_transmits
 from desync_hil.checks.support.promises import Promises, jammed
-from desync_hil.experiment.measurement import Measurement, not_tried
+from desync_hil.experiment.measurement import Measurement
 from desync_hil.wire import air, commands, framing, ticks
 from desync_hil.wire.messages import Heard, Status, Transmitted
 from desync_hil.wire.settings import Role
@@ -26,10 +26,7 @@ _LEAST_DELAY, _MOST_DELAY, _MOST_FOR_A_BYTE = 250, 1_500, 20  # µs
 
 
 def check(context: Context) -> Iterator[Measurement]:
-    if context.attempt(lambda: can_transmit(Console(context, 0))):
-        yield from _PROMISES.check(context)
-    else:
-        yield not_tried("faults in `transmit`", "the firmware lacks this command, as it may")
+    return if_it_transmits(context, "faults in `transmit`", _PROMISES.check(context))
 
 
 def _set_up(console: Console) -> None:

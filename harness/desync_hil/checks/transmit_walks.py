@@ -5,10 +5,10 @@ flood does not fill its serial line.
 """
 
 import random
-from collections.abc import Iterator
 
 from desync_hil.checks.support import sender
 from desync_hil.checks.support.console import ON_AIR, Console, Unmet
+from desync_hil.checks.support.walking import NUMBERS
 from desync_hil.wire import air, commands
 from desync_hil.wire.commands import Command
 from desync_hil.wire.messages import Status, Transmitted
@@ -19,7 +19,6 @@ HINT = (
     "changes nothing, and the FCS is on again after a raw frame."
 )
 _STEPS = 10
-_NUMBERS = (1, 1, 2, 0x101)
 _FOREVER = 0xFFFF  # frames
 _LONGEST_GAP = 60_000_000  # µs
 
@@ -27,12 +26,12 @@ _LONGEST_GAP = 60_000_000  # µs
 class _Walk:
     """Each public method takes one step with the mote under test, and raises Unmet if it errs."""
 
-    def __init__(self, console: Console, rng: random.Random) -> None:
+    def __init__(self, console: Console, rng: random.Random, story: list[str]) -> None:
         self._console, self._rng, self._mote = console, rng, console.node
         self._number = 0  # of the last order that was accepted
         self._count = 0  # of its frames
         self._fills_the_air = False
-        self.story: list[str] = []
+        self._story = story
 
     def send(self) -> None:
         console, rng, mark = self._console, self._rng, self._console.network.next_number()
@@ -54,7 +53,7 @@ class _Walk:
         self._console.pause(self._console.rng.uniform(0.008, 0.013))
 
     def refuse(self) -> None:
-        number = self._rng.choice(_NUMBERS)
+        number = self._rng.choice(NUMBERS)
         head = commands.transmit(number, b"")
         what, command, status = self._rng.choice(
             (
@@ -67,8 +66,11 @@ class _Walk:
 
     def listen(self) -> None:
         if not self._fills_the_air:
-            self.story.append("another mote's probe")
-            self._console.probe(self._console.other, self._mote)
+            self._story.append("another mote's probe")
+            try:
+                self._console.probe(self._console.other, self._mote)
+            except Unmet:
+                raise Unmet("passes on no frame") from None
 
     def configure(self) -> None:
         self._stop("configure", commands.configure(self._console.settings(self._mote, Role.BASE)))
@@ -84,7 +86,7 @@ class _Walk:
 
     def _order(self, what: str, frame: bytes, count: int, gap: int, raw: bool) -> bool:
         """Returns whether the order was a new one."""
-        number = self._rng.choice(_NUMBERS)
+        number = self._rng.choice(NUMBERS)
         command = commands.transmit(number, frame, count=count, gap_us=gap, raw=raw)
         self._tell(f"number {number} for {what}{' (raw)' * raw}", command)
         if is_new := number != self._number:
@@ -93,7 +95,7 @@ class _Walk:
         return is_new
 
     def _tell(self, told: str, command: Command, wanted: Status = Status.OK) -> None:
-        self.story.append(told)
+        self._story.append(told)
         if (status := self._console.status(self._mote, command)) != wanted:
             raise Unmet(f"gives status {status}, not {wanted:d},")
 
@@ -121,17 +123,11 @@ _WEIGHTS = {
 }
 
 
-def walk(seed: int, console: Console) -> Iterator[str]:
-    """Every try takes the same steps."""
-    node, other, rng = console.node, console.other, random.Random(seed)
+def walk(console: Console, rng: random.Random, story: list[str]) -> None:
+    node, other = console.node, console.other
     console.set_up({node: console.settings(node, Role.BASE), other: console.settings(other)})
     console.network.apply({console.base: console.settings(console.base, Role.OFF)})
-    steps = _Walk(console, rng)
-    try:
-        for step in rng.choices(list(_WEIGHTS), list(_WEIGHTS.values()), k=_STEPS):
-            console.clear()
-            step(steps)
-    except Unmet as unmet:
-        told = str(unmet).removeprefix(f"{node} ")
-        yield f"{node} {told} after: {', '.join(steps.story)}"
-    console.network.apply({node: console.settings(node, Role.OFF)})  # ends any flood
+    steps = _Walk(console, rng, story)
+    for step in rng.choices(list(_WEIGHTS), list(_WEIGHTS.values()), k=_STEPS):
+        console.clear()
+        step(steps)

@@ -1,28 +1,22 @@
-"""Random sequences of commands, held step by step to the state that docs/protocol.md gives.
-
-Few numbers are used, so that repeats and clashes come up which nobody chose.
-"""
+"""Random sequences of commands, held step by step to the state that docs/protocol.md gives."""
 
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 from desync_hil.checks import transmit_walks
 from desync_hil.checks.support.console import ON_AIR, Console, Unmet, repeats_a_number, stray_move
 from desync_hil.checks.support.context import Context
-from desync_hil.checks.support.limits import counted
-from desync_hil.checks.support.optional import can_transmit
-from desync_hil.checks.support.promises import complaints
-from desync_hil.experiment.measurement import Measurement, not_tried
+from desync_hil.checks.support.optional import if_it_transmits
+from desync_hil.checks.support.walking import NUMBERS, wrong_steps
+from desync_hil.experiment.measurement import Measurement
 from desync_hil.wire import commands, ticks
 from desync_hil.wire.commands import Command
 from desync_hil.wire.messages import Firing, Started, Status
 from desync_hil.wire.settings import Role, Settings
 
-_WALKS, _STEPS = 40, 12
-_NUMBERS = (1, 1, 2, 0x101)
+_STEPS = 12
 _KINDS = {"mix": 3, "join": 7, "probe": 4, "hear": 2, "wait": 3, "configure": 1, "set clock": 1}
 _PERIODS_US = (50_000, 60_000_000)
 _HINT = "Each command must do what the protocol says, whichever came before it."
@@ -93,23 +87,10 @@ class State:
 
 
 def check(context: Context) -> Iterator[Measurement]:
-    yield counted("wrong steps in random walks", _wrong_steps(context, _walk), _HINT)
+    yield from wrong_steps(context, _walk, "wrong steps in random walks", _HINT)
     name = "wrong steps in random walks with `transmit`"
-    if context.attempt(lambda: can_transmit(Console(context, 0))):
-        yield counted(name, _wrong_steps(context, transmit_walks.walk), transmit_walks.HINT)
-    else:
-        yield not_tried(name, "the firmware lacks this command, as it may")
-
-
-def _wrong_steps(context: Context, walk: Callable[[int, Console], Iterator[str]]) -> list[str]:
-    """The shortest story comes first."""
-    found: list[str] = []
-    for done in range(_WALKS):
-        context.progress(f"{done} of {_WALKS} walks")
-        found += complaints(context, partial(walk, context.network.rng.getrandbits(32)), done)
-        if len(found) > 2:
-            break
-    return sorted(found, key=len)
+    walks = wrong_steps(context, transmit_walks.walk, name, transmit_walks.HINT)
+    yield from if_it_transmits(context, name, walks)
 
 
 def _near_a_wrap(rng: random.Random) -> int:
@@ -118,7 +99,7 @@ def _near_a_wrap(rng: random.Random) -> int:
 
 def _draw(rng: random.Random, state: State, seed: int) -> Step:
     (kind,) = rng.choices(list(_KINDS), list(_KINDS.values()))
-    number = rng.choice(_NUMBERS)
+    number = rng.choice(NUMBERS)
     match kind:
         case "mix":
             return state.mix(number, seed)
@@ -135,14 +116,13 @@ def _draw(rng: random.Random, state: State, seed: int) -> Step:
     return Step("a pause", takes=2 * ON_AIR)
 
 
-def _walk(seed: int, console: Console) -> Iterator[str]:
-    """Every try takes the same steps. The coupling is too weak to move a firing."""
-    node, other, rng = console.node, console.other, random.Random(seed)
+def _walk(console: Console, rng: random.Random, story: list[str]) -> None:
+    """The coupling is too weak to move a firing."""
+    node, other = console.node, console.other
     period_us = rng.choice(_PERIODS_US)
     state = State(console.settings(node, algorithm=rng.randrange(2), period_us=period_us, alpha=1))
     quiet = console.settings(other, period_us=max(_PERIODS_US))
     console.set_up({node: state.settings, other: quiet})
-    story: list[str] = []
     firings: list[Firing] = []  # since the phase was last drawn
     sequence: list[int] = []  # the numbers of the node's frames
     for count in range(_STEPS + 1):
@@ -151,17 +131,13 @@ def _walk(seed: int, console: Console) -> Iterator[str]:
         story.append(step.told)
         if step.is_heard:
             console.network.apply({other: quiet})  # so that it forgets its last mix
-        try:
-            _take(console, step, state)
-            firings = [*firings, *console.sent(node, Firing)] if step.keeps_phase else []
-            if off := stray_move(firings, period_us / 1e6):
-                raise Unmet(f"moves a firing by {off:+.1f} ms")
-            sequence += console.sequence_numbers(node)
-            if repeats_a_number(sequence):
-                raise Unmet("gives two frames in a row one sequence number")
-        except Unmet as unmet:
-            yield f"{node} {unmet} after: {', '.join(story)}"
-            return
+        _take(console, step, state)
+        firings = [*firings, *console.sent(node, Firing)] if step.keeps_phase else []
+        if off := stray_move(firings, period_us / 1e6):
+            raise Unmet(f"moves a firing by {off:+.1f} ms")
+        sequence += console.sequence_numbers(node)
+        if repeats_a_number(sequence):
+            raise Unmet("gives two frames in a row one sequence number")
         console.clear()
 
 
@@ -173,7 +149,7 @@ def _take(console: Console, step: Step, state: State) -> None:
     trial, settings = console.hello(node).trial, console.read_settings(node)[node]
     if bool(console.sent(node, Started)) != step.starts:
         raise Unmet("does not start" if step.starts else "starts again")
-    probes = sum(len(console.stamps(node, number)) for number in set(_NUMBERS))
+    probes = sum(len(console.stamps(node, number)) for number in set(NUMBERS))
     if probes != step.probes:
         raise Unmet(f"has sent {probes} probes within {ON_AIR * 1e3:g} ms, not {step.probes:d},")
     if trial != state.trial:

@@ -5,11 +5,19 @@ from desync_hil.experiment.disturbance import Disturbance, Symptom
 from desync_hil.experiment.network import Network
 from desync_hil.rack import guests, identity
 from desync_hil.rack.firmware import shipped_image
+from desync_hil.rack.mote import Mote
 from desync_hil.wire import air, commands
 from desync_hil.wire.messages import Done, Status, Transmitted
 from desync_hil.wire.settings import Role
 
 _CLEAR_CHANNEL_WAIT = 1.0
+
+
+def is_known_to(network: Network, mote: Mote) -> bool:
+    """Whether a base station's firmware has `transmit`."""
+    if network.fleet.lines.ask({mote: commands.transmit(network.next_number(), b"", count=0)}):
+        raise Disturbance(Symptom.NO_ANSWER, [mote], "no answer to transmit")
+    return not (isinstance(mote.answer, Done) and mote.answer.status == Status.UNKNOWN_COMMAND)
 
 
 def enable(network: Network) -> bool:
@@ -22,9 +30,7 @@ def enable(network: Network) -> bool:
     settings = network.idle_settings(base, Role.BASE)
     if base.settings != settings:
         network.apply({base: settings})
-    if fleet.lines.ask({base: commands.transmit(network.next_number(), b"", count=0)}):
-        raise Disturbance(Symptom.NO_ANSWER, [base], "no answer to transmit")
-    if not (isinstance(base.answer, Done) and base.answer.status == Status.UNKNOWN_COMMAND):
+    if is_known_to(network, base):
         return True
     if not (fleet.backend.can_flash and fleet.image):
         return False
