@@ -142,7 +142,7 @@ static void traffic(struct board *board)
         cut[below(sizeof cut)] = !below(4);
         emulator_set_air(emulator, below(2) * 0.1, below(8) ? 0 : any_value(), cut);
         outside_raise_pmic_events(board, any_value());
-        outside_break(board, below(4) ? 0 : any_value(), below(40));
+        outside_break(board, below(4) ? 0 : any_value(), below(40), below(400));
         outside_hold(board, below(500) * MICROSECOND);
         outside_observe(board, &seen, below(2));
     } else if (choice < 16) {

@@ -3,7 +3,7 @@
 import pytest
 
 from bare_rack import BareRack
-from chips import FIFOP, Room
+from chips import FIFOP, GEDR, GRER, SELECT, SFD, SSCR0, SSDR, SSSR, Chips, Room
 from desync_hil.emulator import Defect
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.wire.messages import Fault, Hello, ResetCause
@@ -38,6 +38,39 @@ def test_the_pmic_can_miss_one_transfer():
         board.reset()
         rack.run(0.3)
     assert [each.faults for each in rack.messages(0, Hello)] == [0, Fault.PMIC, 0]
+
+
+def test_the_spi_port_can_hang_at_one_word_until_it_is_disabled():
+    chips = Chips()
+    chips.power_radio()
+    chips.board.set_defects(Defect.NONE, hung_word=chips.board.spi_words + 3)
+    chips.set_pin(SELECT, False)
+    chips.shift(0x1C, 0)
+    chips[SSDR] = 0x7F  # would complete a write to IOCFG0
+    chips.wait(1e-3)
+    assert not chips[SSSR] & 0x08
+    chips.set_pin(SELECT, True)
+    chips[SSCR0], chips[SSCR0] = 0x107, 0x187
+    assert chips.spi(0x5C, 0, 0)[1:] == b"\x00\x40"
+
+
+@pytest.mark.parametrize("defect", [Defect.NONE, Defect.SFD_UNSEEN])
+def test_an_edge_of_sfd_can_go_undetected(defect):
+    room = Room()
+    sender, hearer, _ = room.radios
+    hearer.board.set_defects(defect)
+    hearer[GRER] = 1 << SFD
+    sender.send(b"one")
+    room.wait(2e-3)
+    assert hearer.pin(SFD, GEDR) == (not defect)
+    assert hearer.read() == (b"one", True)
+
+
+@pytest.mark.parametrize("cause", ResetCause)
+def test_a_reset_can_have_any_cause(cause):
+    rack = BareRack([shipped_image().data]).run(0.3)
+    rack.emulator.boards[0].reset(cause)
+    assert [each.reset_cause for each in rack.run(0.3).messages(0, Hello)] == [1, cause]
 
 
 @pytest.mark.parametrize("defect", [Defect.NONE, Defect.FIFOP_ONCE])

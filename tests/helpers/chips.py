@@ -27,6 +27,7 @@ class Chips:
         self.board.set_power(True)
         self.board.cpu.stop(State.HALTED)
         self[CKEN], self[PSSR], self[PCFR] = 0x00508230, 0x30, 0x40
+        self[0x40F00190] = 0x60
         for byte, flags in ((0x92, 1), (0x97, 0), (0x28, 2)):
             self[0x40F00188], self[0x40F00190] = byte, 0x68 | flags
             self.wait(250e-6)

@@ -29,6 +29,7 @@ class Defect(enum.IntFlag):
     SSP_STUCK = 16
     FIFOP_ONCE = 32
     HALF_SPEED = 64
+    SFD_UNSEEN = 128
 
 
 class Board:
@@ -86,15 +87,20 @@ class Board:
         """How many I2C transfers have been started since the reset."""
         return self.cpu.query(Query.PMIC_CALLS)
 
+    @property
+    def spi_words(self) -> int:
+        """How many words SSP3 has been given since the reset."""
+        return self.cpu.query(Query.SPI_WORDS)
+
     def set_power(self, on: bool) -> None:
         if on != self.powered:
             self.powered = on
             library().outside_set_power(self._pointer, on, self._rng.getrandbits(64))
             self.was_reset()
 
-    def reset(self) -> None:
-        """Pulse the reset line."""
-        library().outside_reset(self._pointer)
+    def reset(self, cause: int = 1) -> None:
+        """Pulse the reset line, or else reset as for another `cause`, which is a bit of RCSR."""
+        library().outside_reset(self._pointer, cause)
         self.was_reset()
 
     def was_reset(self) -> None:
@@ -113,12 +119,13 @@ class Board:
         """
         library().outside_raise_pmic_events(self._pointer, events)
 
-    def set_defects(self, defects: Defect, missed_call: int = 0) -> None:
+    def set_defects(self, defects: Defect, missed_call: int = 0, hung_word: int = 0) -> None:
         """Break these parts, and mend the others. A reset mends nothing.
 
         `missed_call` is the one of the `pmic_calls` that the PMIC does not acknowledge.
+        `hung_word` is the one of the `spi_words` from which SSP3 hangs, until it is next disabled.
         """
-        library().outside_break(self._pointer, defects, missed_call)
+        library().outside_break(self._pointer, defects, missed_call, hung_word)
 
     def hold_main_loop(self, seconds: float) -> None:
         """Run only handlers and other code that masks IRQs, for so long or until a reset."""

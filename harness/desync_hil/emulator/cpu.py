@@ -35,6 +35,7 @@ class Query(enum.IntEnum):
     BUSY_SINCE = 6
     FLASH_ERASES = 7
     PMIC_CALLS = 8
+    SPI_WORDS = 9
 
 
 class Cpu:

@@ -51,6 +51,7 @@ class Observations:
     unset: Finding | None  # reads of a stack variable that was never set, just before a comparison
     misuse: Finding | None  # of a chip, against its data sheet
     unmodelled: Finding | None  # settings whose effect the emulator lacks
+    careless: Finding | None  # precautions that were left out
 
 
 class _Stretch(ctypes.Structure):
@@ -78,7 +79,7 @@ class _Observations(ctypes.Structure):  # as in core/observe.h
         *((name, c_uint32) for name in ("uart_overruns", "radio_overflows")),
         *(
             (name, _Finding)
-            for name in ("guarded", "race", "cleared", "unset", "misuse", "unmodelled")
+            for name in ("guarded", "race", "cleared", "unset", "misuse", "unmodelled", "careless")
         ),
     )
 
@@ -116,6 +117,7 @@ def observe(board: int, afresh: bool) -> Observations:
         unset=_finding(raw.unset),
         misuse=_finding(raw.misuse),
         unmodelled=_finding(raw.unmodelled),
+        careless=_finding(raw.careless),
     )
 
 

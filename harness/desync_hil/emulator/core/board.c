@@ -99,7 +99,8 @@ void board_restart(struct board *board, u32 causes)
 {
     observe_reset(board);
     board->bitten = false;
-    board->held_until = board->pmic_calls = board->observer.first_store_count = 0;
+    board->held_until = 0;
+    board->pmic_calls = board->spi_words = board->observer.first_store_count = 0;
     uart_reset(board);
     cpu_reset(board);
     interrupts_reset(board);

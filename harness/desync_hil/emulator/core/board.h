@@ -54,6 +54,7 @@ enum defect {
     SSP_STUCK = 16,
     FIFOP_ONCE = 32, /* it does not rise again for a frame that waited behind another */
     HALF_SPEED = 64, /* all work costs twice as much, from the next reset or change of clocks */
+    SFD_UNSEEN = 128, /* the pin's edges are not detected */
 };
 
 struct costs {
@@ -81,6 +82,7 @@ struct board {
     double crystal; /* its rate over the nominal one */
     unsigned news, defects;
     unsigned pmic_calls, missed_call; /* since the reset; and the one that the PMIC misses, or 0 */
+    unsigned spi_words, hung_word;    /* the same for SSP3, which hangs until it is disabled */
     ps held_until; /* till when the CPU runs only code that masks IRQs, as handlers do */
     u32 fault_pc;
     char fault[160];

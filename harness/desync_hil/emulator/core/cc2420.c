@@ -95,7 +95,7 @@ static void reset(struct board *board)
     memcpy(radio->registers, cc2420_reset_values, sizeof radio->registers);
     memset(radio->ram, 0, sizeof radio->ram);
     radio->reset_at = board->now;
-    radio->flushed_once = false;
+    radio->flushed_once = radio->threshold_written = false;
     cc2420_flush_received(board);
     cc2420_stop_crystal(board);
     radio->tx = (struct transmitter){0};

@@ -39,6 +39,7 @@ struct cc2420 {
     ps regulator_ready_at;
     ps reset_at;     /* when its last reset ended */
     bool flushed_once; /* after an overflow */
+    bool threshold_written;
     ps alive_at;     /* from when it answers on SPI */
     ps crystal_at;   /* from when the crystal is stable */
     ps listening_at; /* from when the receiver is on */
@@ -69,6 +70,7 @@ struct cc2420 {
         u32 written, read;  /* bytes through the FIFO */
         u32 read_at_last_end; /* `read` when the last frame ended */
         bool overflowed;
+        bool was_read; /* since the last flush */
         bool starts_frame[CC2420_FIFO]; /* marks the first byte of each whole frame */
     } rx;
 

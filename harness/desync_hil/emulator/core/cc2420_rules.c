@@ -5,6 +5,7 @@
 /* The data sheet asks for 600 us. TinyOS waits 580 or more. */
 #define LEAST_WAIT_FOR_REGULATOR (550 * MICROSECOND)
 enum { CORRELATION_THRESHOLD = 20, STANDARD_PREAMBLE = 2, FIRST_FIFO = 0x3E };
+enum { LOW_FILTER_BIAS = 0x2000 /* in RXCTRL1 */, PROTECTS_FIFO = 0x0200 /* in SECCTRL0 */ };
 
 static const struct rule {
     const char *name;
@@ -37,6 +38,7 @@ void cc2420_review_start(struct board *board)
 
 void cc2420_review_write(struct board *board, unsigned address, u16 value)
 {
+    board->radio.threshold_written |= address == MDMCTRL1;
     if (address == MANFIDL || address == MANFIDH || address == FSMSTATE)
         observe_misuse(board, "a write to the CC2420's read-only register 0x%02x", address);
     else if (address >= COUNT(rules))
@@ -46,11 +48,23 @@ void cc2420_review_write(struct board *board, unsigned address, u16 value)
                        rules[address].name);
 }
 
+static void review_precautions(struct board *board)
+{
+    const u16 *registers = board->radio.registers;
+    if (!board->radio.threshold_written)
+        observe_careless(board, "the CC2420's MDMCTRL1 was not written, and early chips start at 0");
+    else if (!(registers[RXCTRL1] & LOW_FILTER_BIAS))
+        observe_careless(board, "bit 13 of the CC2420's RXCTRL1, its filter's bias, was not set");
+    else if (registers[SECCTRL0] & PROTECTS_FIFO)
+        observe_careless(board, "bit 9 of the CC2420's SECCTRL0, which is for security, was left set");
+}
+
 /* The receiver or the transmitter is being switched on. */
 void cc2420_review_settings(struct board *board)
 {
     const u16 *registers = board->radio.registers;
     u16 mode = registers[MDMCTRL0];
+    review_precautions(board);
     if (bits(registers[MDMCTRL1], 10, 6) != CORRELATION_THRESHOLD)
         observe_misuse(board, "the correlation threshold in the CC2420's MDMCTRL1 is not 20");
     else if (!bits(mode, 7, 6))
@@ -72,4 +86,6 @@ void cc2420_review_command(struct board *board, u8 byte)
     else if (board->radio.flushed_once && byte != SFLUSHRX)
         observe_misuse(board, "the CC2420 got one SFLUSHRX after an overflow, and SFD needs two");
     board->radio.flushed_once = false;
+    if (byte == SFLUSHRX && board->radio.rx.written && !board->radio.rx.was_read)
+        observe_careless(board, "the CC2420 got SFLUSHRX before a byte had been read from its FIFO");
 }

@@ -99,6 +99,7 @@ u8 cc2420_take_received(struct board *board)
 {
     struct receiver *rx = &board->radio.rx;
     cc2420_catch_up(board);
+    rx->was_read = true;
     return rx->read == rx->written ? 0 : board->radio.ram[RAM_RX_FIFO + rx->read++ % CC2420_FIFO];
 }
 
@@ -106,7 +107,7 @@ void cc2420_flush_received(struct board *board)
 {
     struct receiver *rx = &board->radio.rx;
     rx->read = rx->written = 0;
-    rx->overflowed = false;
+    rx->overflowed = rx->was_read = false;
     rx->frame = 0;
 }
 

@@ -33,13 +33,15 @@ EXPORT void emulator_set_air(struct emulator *, double loss, u32 jammed, const u
 
 /* outside.c: what a cable, a power switch, a debugger and an observer can do to a board */
 enum query {
-    STATE, NEXT_PC, CPSR, LEDS, TURN_AT, LINE_FREE_AT, BUSY_SINCE, FLASH_ERASES, PMIC_CALLS
+    STATE, NEXT_PC, CPSR, LEDS, TURN_AT, LINE_FREE_AT, BUSY_SINCE, FLASH_ERASES, PMIC_CALLS,
+    SPI_WORDS
 };
 
 EXPORT void outside_set_power(struct board *, bool on, u64 noise_seed);
-EXPORT void outside_reset(struct board *);
+EXPORT void outside_reset(struct board *, u32 cause);
 EXPORT void outside_raise_pmic_events(struct board *, u32 events);
-EXPORT void outside_break(struct board *, unsigned defects, unsigned missed_call);
+EXPORT void outside_break(struct board *, unsigned defects, unsigned missed_call,
+                          unsigned hung_word);
 EXPORT void outside_hold(struct board *, ps span);
 EXPORT bool outside_send(struct board *, const u8 *bytes, size_t count);
 EXPORT int64_t outside_query(struct board *, enum query);

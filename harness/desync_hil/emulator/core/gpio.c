@@ -98,7 +98,8 @@ void gpio_drive(struct board *board, unsigned pin, bool high)
     if (high == !!(bank->outside & bit))
         return;
     bank->outside ^= bit;
-    if ((high ? bank->rising : bank->falling) & bit & ~bank->direction
+    bool is_unseen = pin == PIN_SFD && board->defects & SFD_UNSEEN;
+    if ((high ? bank->rising : bank->falling) & bit & ~bank->direction && !is_unseen
         && system_pins_released(board)) {
         bank->edges |= bit;
         signal_edges(board);

@@ -74,6 +74,8 @@ void i2c_write(struct board *board, u32 offset, u32 value)
     if (offset == PIDBR) {
         i2c->data = value;
     } else if (offset == PICR) {
+        if (value & TRANSFER && ~i2c->control & ENABLED)
+            observe_careless(board, "an I2C transfer was started before the unit had been enabled");
         i2c->control = value;
         if (value & HELD_IN_RESET)
             *i2c = (struct i2c){.control = value, .own_address = i2c->own_address};

@@ -76,6 +76,8 @@ static u32 load_aligned(struct board *board, u32 address, unsigned size)
     }
     if (address < FLASH_SIZE) {
         board->now += flash_cost(board, size);
+        if (address >= FLASH_SIZE / 2)
+            system_review_high_flash(board);
         return flash_answers_at(&board->flash, address)
                  ? flash_read(&board->flash, address, size)
                  : get_bytes(&board->flash.array[address], size);

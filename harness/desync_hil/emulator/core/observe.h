@@ -17,6 +17,7 @@ enum finding_kind {
     UNSET_VARIABLE, /* one was read just before a comparison, which may or may not be a fault */
     MISUSE,     /* a chip was used against its data sheet, though the model carries on */
     UNMODELLED, /* it was given a setting whose effect the model lacks */
+    CARELESS,   /* a precaution was left out, which firmware that works on real boards may do */
     FINDING_KINDS,
 };
 
@@ -60,6 +61,7 @@ __attribute__((format(printf, 4, 5), cold)) void
 observe_finding(struct board *, enum finding_kind, u32 address, const char *format, ...);
 #define observe_misuse(board, ...) observe_finding(board, MISUSE, 0, __VA_ARGS__)
 #define observe_unmodelled(board, ...) observe_finding(board, UNMODELLED, 0, __VA_ARGS__)
+#define observe_careless(board, ...) observe_finding(board, CARELESS, 0, __VA_ARGS__)
 void observe_frame(struct board *, u32 frequency, u32 power);
 ps observe_in_handler_since(const struct board *);
 void observe_report(const struct board *, struct observations *);

@@ -5,9 +5,9 @@
 enum { SPSR = 16 }; /* its number for outside_register() */
 
 /* Bytes that left before the reset are published at the next turn. */
-static void restart(struct board *board)
+static void restart(struct board *board, u32 cause)
 {
-    board_restart(board, RESET_HARDWARE);
+    board_restart(board, cause);
     board_schedule(board, EVENT_UART_SIGNAL, board->news ? board->now : NEVER);
     board_book_turn(board);
 }
@@ -19,13 +19,13 @@ void outside_set_power(struct board *board, bool on, u64 noise_seed)
     da9030_power_up(board);
     if (on)
         memory_power_up(board, noise_seed);
-    restart(board);
+    restart(board, RESET_HARDWARE);
 }
 
-void outside_reset(struct board *board)
+void outside_reset(struct board *board, u32 cause)
 {
     board_catch_up(board);
-    restart(board);
+    restart(board, cause);
 }
 
 void outside_raise_pmic_events(struct board *board, u32 events)
@@ -36,11 +36,12 @@ void outside_raise_pmic_events(struct board *board, u32 events)
 }
 
 /* Break these parts, and mend the others. */
-void outside_break(struct board *board, unsigned defects, unsigned missed_call)
+void outside_break(struct board *board, unsigned defects, unsigned missed_call, unsigned hung_word)
 {
     board_catch_up(board);
     board->defects = defects;
     board->missed_call = missed_call;
+    board->hung_word = hung_word;
     ssp_rewire(board);
     if (defects & CRYSTAL_DEAD)
         cc2420_stop_crystal(board);
@@ -78,6 +79,7 @@ int64_t outside_query(struct board *board, enum query query)
     case BUSY_SINCE: return board->waiting.busy_since;
     case FLASH_ERASES: return board->flash.erases;
     case PMIC_CALLS: return board->pmic_calls;
+    case SPI_WORDS: return board->spi_words;
     }
     return 0;
 }

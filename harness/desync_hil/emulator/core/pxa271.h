@@ -72,6 +72,7 @@ struct system {
 };
 
 void system_reset(struct board *, u32 causes);
+void system_review_high_flash(struct board *);
 u32 clocks_read(struct board *, u32 offset);
 void clocks_write(struct board *, u32 offset, u32 value);
 u32 power_read(struct board *, u32 offset);
@@ -110,6 +111,7 @@ void timer_match(struct board *);
 struct uart {
     u8 divisor[2], enable, format, modem, scratch;
     bool has_fifos, overrun;
+    bool divisor_just_written;
     unsigned trigger, received_count, first_received;
     u8 received[64];
     ps last_received;
@@ -146,6 +148,7 @@ struct ssp {
     unsigned bits;
     ps word_time;
     bool reaches_radio, hears_radio, stuck;
+    bool has_hung; /* at the board's hung_word */
     struct ssp_queue {
         u32 words[2 * SSP_DEPTH];
         unsigned first, count;

@@ -97,9 +97,8 @@ void ssp_rewire(struct board *board)
         !(ssp->control0 & FORMAT || ssp->control1 & SLAVE_OR_OTHER_CLOCKING || ssp->bits % 8);
     ssp->reaches_radio = plain_spi && 13000000 / divider <= CC2420_MAX_SPI_HERTZ
                       && gpio_is_output(board, PIN_CLOCK, 3) && gpio_is_output(board, PIN_TXD, 3);
-    ssp->reaches_radio &= !(board->defects & RADIO_MUTE);
-    ssp->reaches_radio &= !(ssp->control0 & EXTERNAL_CLOCK);
-    ssp->stuck = board->defects & SSP_STUCK || ssp->control0 & EXTERNAL_CLOCK;
+    ssp->stuck = board->defects & SSP_STUCK || ssp->has_hung || ssp->control0 & EXTERNAL_CLOCK;
+    ssp->reaches_radio &= !ssp->stuck && !(board->defects & RADIO_MUTE);
     ssp->hears_radio = gpio_is_input(board, PIN_RXD, 3);
 }
 
@@ -114,6 +113,10 @@ static void send(struct board *board, u32 word)
     struct ssp *ssp = &board->ssp;
     if (!(ssp->control0 & ENABLE) || ssp->shifting.count > SSP_DEPTH)
         return;
+    if (++board->spi_words == board->hung_word) {
+        ssp->has_hung = true;
+        ssp_rewire(board);
+    }
     u32 answer = 0;
     for (unsigned left = ssp->reaches_radio ? ssp->bits : 0; left; left -= 8)
         answer = answer << 8 | cc2420_exchange(board, (u8)(word >> (left - 8)));
@@ -170,6 +173,7 @@ void ssp_write(struct board *board, u32 offset, u32 value)
         if (!(value & ENABLE)) {
             ssp->shifting.count = ssp->received.count = 0;
             ssp->done_at = 0;
+            ssp->has_hung = false;
         }
         ssp_rewire(board);
     } else if (offset == SSCR1) {

@@ -73,6 +73,14 @@ bool system_has_sdram(const struct board *board)
     return board->system.memory[MDCNFG / 4] & 1;
 }
 
+/* The program reads the flash's upper half, where the unique id is. */
+void system_review_high_flash(struct board *board)
+{
+    const u32 *memory = board->system.memory;
+    if (!memory[SA1110 / 4] || !memory[MDCNFG / 4])
+        observe_careless(board, "the flash's upper half was read before SA1110 and MDCNFG were set");
+}
+
 u32 clocks_read(struct board *board, u32 offset)
 {
     const struct system *system = &board->system;

@@ -186,7 +186,8 @@ static u32 line_status(struct board *board)
 
 u32 uart_read(struct board *board, u32 offset)
 {
-    const struct uart *uart = &board->uart;
+    struct uart *uart = &board->uart;
+    uart->divisor_just_written = false;
     if (offset <= IER && uart->format & DIVISOR_ACCESS)
         return uart->divisor[offset / 4];
     switch (offset) {
@@ -225,7 +226,11 @@ void uart_write(struct board *board, u32 offset, u32 value)
     u8 byte = (u8)value;
     if (offset != DATA && uart->sending_count)
         uart_deliver(board); /* what has left did so under the old settings */
-    if (offset <= IER && uart->format & DIVISOR_ACCESS) {
+    bool is_divisor = offset <= IER && uart->format & DIVISOR_ACCESS;
+    if (is_divisor && uart->divisor_just_written)
+        observe_careless(board, "STUART's divisor got two writes in a row (erratum 75)");
+    uart->divisor_just_written = is_divisor;
+    if (is_divisor) {
         uart->divisor[offset / 4] = byte;
     } else if ((offset == IER && byte & NRZ_OR_DMA) || (offset == MCR && byte & LOOP_OR_FLOW)
                || (offset >= ISR && byte)) {
