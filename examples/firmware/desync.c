@@ -8,6 +8,8 @@
 #define PERIOD TICKS_PER_SECOND
 #define ALPHA_PERCENT 75
 #define BACK_OFF MICROSECONDS(1200)
+/* From the order to send until the SFD: the radio's turnaround, the preamble and the start byte. */
+#define RADIO_TURNAROUND MICROSECONDS(128 + 160)
 #define FRAME_TIME MICROSECONDS(700)
 
 static uint32_t random_state;

@@ -54,7 +54,8 @@ void host_settings(uint8_t token)
 /* The acceptance suite holds a build to these, so take out any that it gives up. */
 void host_extras(uint8_t token)
 {
-    uint8_t extras = EXTRA_LIGHTS | EXTRA_BUTTON | EXTRA_VIGILANCE | EXTRA_BACKLOG | EXTRA_PRECISION;
+    uint8_t extras = EXTRA_LIGHTS | EXTRA_BUTTON | EXTRA_VIGILANCE | EXTRA_BACKLOG | EXTRA_PRECISION
+                   | EXTRA_CARE;
     send(MESSAGE_EXTRAS, put8(put8(body, token), extras));
 }
 

@@ -29,8 +29,8 @@ static struct attempt other;
 
 static struct airframe last_sent;
 
-/* The processor's share starts as a guess, which the first few fires correct. */
-static int32_t send_delay = RADIO_TURNAROUND + MICROSECONDS(80);
+/* The radio takes 288 us. The rest is a guess at the processor's share, which fires correct. */
+static int32_t send_delay = MICROSECONDS(368);
 static ticks_t back_off_ended;
 
 static void back_off(struct attempt *attempt, ticks_t start, uint8_t tries)

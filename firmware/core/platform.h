@@ -7,8 +7,6 @@
 
 #include "ticks.h"
 
-/* From the order to send until the SFD: the radio's turnaround, the preamble and the start byte. */
-#define RADIO_TURNAROUND MICROSECONDS(128 + 160)
 #define RADIO_BYTE_TIME MICROSECONDS(32)
 
 enum led { LED_FAULT, LED_CONVERGED, LED_ACTIVE };

@@ -50,6 +50,7 @@ enum {
     EXTRA_VIGILANCE = 4,
     EXTRA_BACKLOG = 8,
     EXTRA_PRECISION = 16,
+    EXTRA_CARE = 32,
 };
 enum { SEND_RAW = 1, SEND_WITHOUT_CCA = 2 };
 

@@ -20,9 +20,11 @@ enum {
 };
 
 enum { STATUS_SENDING = 0x08, STATUS_CRYSTAL = 0x40, CHIPCON_CC2420 = 0x233D };
-enum { FRAMES_PER_SERVICE = 16, STAMPS = 32 };
+enum { STAMPS = 32 };
+_Static_assert(IS_POWER_OF_TWO(STAMPS), "or the indices would jump when they wrap");
 
 static bool working;
+static bool hung; /* a transfer has failed since the radio's set-up began */
 static volatile bool awaiting_own_sfd;
 static volatile ticks_t sent_sfd;
 
@@ -37,6 +39,7 @@ static bool transaction(uint8_t *bytes, size_t words)
     gpio_write(PIN_SELECT, false);
     bool shifted = spi_exchange(bytes, words);
     gpio_write(PIN_SELECT, true);
+    hung |= !shifted;
     return shifted;
 }
 
@@ -105,8 +108,8 @@ uint8_t cc2420_init(void)
     access_register(IOCFG0, 0x007F); /* FIFOP only for a whole frame */
     gpio_detect_rising(PIN_SFD);
     gpio_detect_rising(PIN_FIFOP);
-    working = true;
-    return 0;
+    working = !hung;
+    return working ? 0 : FAULT_NO_RADIO;
 }
 
 void radio_off(void)
@@ -120,11 +123,12 @@ bool radio_listen(uint8_t channel, uint8_t power)
 {
     if (!working || !(strobe(SNOP) & STATUS_CRYSTAL))
         return false;
+    hung = false;
     radio_off();
     access_register(FSCTRL, (uint16_t)(0x4000 + 357 + 5 * (channel - 11)));
     access_register(TXCTRL, 0x80E0 | power); /* the short turnaround: fewer collisions */
     strobe(SRXON);
-    return true;
+    return !hung;
 }
 
 static bool load_frame(const uint8_t *frame, size_t length, size_t length_on_air)
@@ -202,7 +206,7 @@ static size_t read_frame(uint8_t *bytes)
     gpio_write(PIN_SELECT, false);
     bool good = spi_exchange(bytes, 2);
     size_t length = bytes[2];
-    good = good && length > RADIO_FCS && length <= RADIO_FRAME_MAX + RADIO_FCS
+    good = good && length >= RADIO_FCS && length <= RADIO_FRAME_MAX + RADIO_FCS
         && spi_exchange(bytes + 4, (length - 1) / 2);
     gpio_write(PIN_SELECT, true);
     if (good && length % 2 == 0) {
@@ -231,7 +235,7 @@ void cc2420_service_received(void)
     static uint8_t bytes[3 + RADIO_FRAME_MAX + RADIO_FCS];
     for (int frames = 0; frame_waits(); frames++) {
         bool overflow = !gpio_read(PIN_FIFO);
-        size_t length = overflow || frames == FRAMES_PER_SERVICE ? 0 : read_frame(bytes);
+        size_t length = overflow || frames == STAMPS ? 0 : read_frame(bytes);
         ticks_t sfd;
         if (!length || !take_stamp(&sfd)) {
             flush_received();

@@ -7,6 +7,7 @@
 
 #define REG(address) (*(volatile uint32_t *)(address))
 #define BIT(n) (1u << (n))
+#define IS_POWER_OF_TWO(n) (((n) & ((n) - 1)) == 0)
 
 /* Thumb has no instructions for the status register or the coprocessors. */
 #ifdef __thumb__

@@ -26,7 +26,7 @@
 
 enum { PIN_RXD = 46, PIN_TXD = 47, FIFO_SIZE = 64, IN_SIZE = 256, OUT_SIZE = 4096 };
 
-/* The indices run freely; the sizes are powers of two. */
+_Static_assert(IS_POWER_OF_TWO(IN_SIZE) && IS_POWER_OF_TWO(OUT_SIZE), "the indices run freely");
 static volatile uint8_t in[IN_SIZE];
 static volatile unsigned in_written, in_read;
 static uint8_t out[OUT_SIZE];
@@ -58,6 +58,7 @@ uint32_t uart_interrupt(void)
     return EVENT_SERIAL;
 }
 
+/* An empty FIFO takes a whole hello, so a mote announces itself even if no interrupt works. */
 static void transmit(void)
 {
     if (out_sent == out_written)

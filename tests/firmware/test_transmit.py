@@ -49,7 +49,7 @@ def test_frames_too_short_for_an_fcs_do_not_upset_a_receiver(rack):
         rack.send(0, transmit(1 + length, bytes(length), raw=True))
     rack.send(0, transmit(9, b"next"))
     assert [each.frames for each in rack.messages(0, Transmitted)] == [1] * 4
-    assert heard(rack) == [(b"next", True)]
+    assert heard(rack) == [(b"", True), (b"next", True)]  # two zeros are the FCS of nothing
 
 
 def test_a_repeat_sends_no_frame_but_tells_the_outcome_again(rack):
