@@ -47,6 +47,13 @@ SAMPLE = [
     "fcs-restored-by-the-new-flags",
     "own-mix-survives-a-stop",
     "button-dead-after-a-failed-transfer",
+    "failed-spi-write-ignored",
+    "failed-load-sent-anyway",
+    "frame-without-sfd-time-misdated",
+    "any-pmic-edge-restarts",
+    "gpio-reset-cause-dropped",
+    "flush-without-a-read",
+    "first-latency-lacks-the-radio",
 ]
 
 
@@ -94,15 +101,15 @@ def test_firmware_that_promises_no_extras_passes_with_those_shown_as_not_tried(s
     outcome = suite.run(f"--testbed-firmware={build_changed(change)}", "-k=extras")
     assert outcome.status == 0, outcome.output
     (report,) = suite.folder.rglob("report.html")
-    assert report.read_text().count('<span class="tag not-tried">not tried</span>') == 13
-    assert re.search(r"extras +13 not tried +pass", outcome.output)
+    assert report.read_text().count('<span class="tag not-tried">not tried</span>') == 18
+    assert re.search(r"extras +18 not tried +pass", outcome.output)
 
 
 def test_firmware_may_promise_extras_and_lack_transmit(suite):
     image = build_changed(["core/commands.c", "if (type == COMMAND_TRANSMIT)", "if (false)"])
     outcome = suite.run(f"--testbed-firmware={image}", "-k=extras or precision")
     assert outcome.status == 0, outcome.output
-    assert re.search(r"extras +13 of 13 +pass\s+precision +5 of 5 +pass", outcome.output)
+    assert re.search(r"extras +18 of 18 +pass\s+precision +7 of 7 +pass", outcome.output)
 
 
 def test_an_unset_field_that_a_flag_guards_is_no_fault(suite):

@@ -2,20 +2,15 @@
 
 from collections.abc import Iterator
 
-from desync_hil.checks.support import sender
-from desync_hil.checks.support.console import DELAYS, Console, milliseconds
+from desync_hil.checks.support import passing_on, sender
+from desync_hil.checks.support.console import DELAYS, Console
 from desync_hil.checks.support.defects import tampering
 from desync_hil.checks.support.flood import burst
 from desync_hil.checks.support.optional import require_extra
 from desync_hil.checks.support.promises import Promises, lossless
 from desync_hil.emulator import Board, Defect
 from desync_hil.wire import air, commands, ticks
-from desync_hil.wire.messages import (
-    CurrentSettings,
-    Extra,
-    Firing,
-    Heard,
-)
+from desync_hil.wire.messages import CurrentSettings, Extra, Firing
 from desync_hil.wire.settings import Role
 
 PROMISES = Promises()
@@ -61,27 +56,15 @@ def _pile_up(console: Console, board: Board, frames: list[bytes], early: bool) -
 
 def _catches_up(console: Console, board: Board, lengths: list[int], early: bool) -> Iterator[str]:
     """One frame before these sets the clocks side by side, and two after them must be heard."""
-    node = console.node
     first, *frames = [bytes([n]) * length for n, length in enumerate([9, *lengths, 9, 9], 1)]
     console.clear()
     sfds = _pile_up(console, board, [first], early=False)
     sfds |= _pile_up(console, board, frames[:-2], early)
     sfds |= _pile_up(console, board, frames[-2:], early=False)
-    console.flush(node)
-    heard = console.sent(node, Heard)
     fit = len(lengths) <= _MOST_KEPT and sum(lengths) + _OVERHEAD * len(lengths) <= _FIFO
     due = list(sfds) if fit else [first, *frames[-2:]]
     what = f"{len(lengths)} frames of {sum(lengths)} bytes in all had waited"
-    if any(each.frame not in sfds or not each.intact for each in heard):
-        yield f"{node} passed on a garbled frame when {what}"
-    elif [each.frame for each in heard if each.frame in due] != due:
-        yield f"{node} passed on {len(heard)} of {len(sfds)} frames when {what}"
-    elif any(
-        abs(milliseconds(heard[0].sfd, each.sfd) - milliseconds(sfds[first], sfds[each.frame]))
-        > DELAYS
-        for each in heard
-    ):
-        yield f"{node} misdated a frame when {what}"
+    yield from passing_on.judge(console, sfds, due, what)
 
 
 @_promise(
@@ -97,7 +80,7 @@ def _backlog(console: Console) -> Iterator[str]:
         for defect in (Defect.NONE, Defect.FIFOP_ONCE):
             board.set_defects(defect)
             console.set_up({node: console.settings(node, Role.BASE)})
-            fitting = [13, 14], [13] * _MOST_KEPT, [1, 2, 3]
+            fitting = [13, 14], [13] * _MOST_KEPT, [1, 0, 2, 3]
             for lengths in (*fitting, [1] * 30, [20] * 8, [125, 1], [2] * 40):
                 yield from _catches_up(console, board, lengths, early=False)
             for lengths in ([13, 100], [8, 9, 100]):

@@ -1,13 +1,13 @@
-"""A mote with a broken chip says so, and the host can then name the cure."""
+"""A mote says which chip is broken and why it was reset, so that the host can name the cure."""
 
 from collections.abc import Iterator
 
 from desync_hil.checks.support.console import Console
-from desync_hil.checks.support.defects import boot_with, tampering
+from desync_hil.checks.support.defects import boot, boot_with, tampering
 from desync_hil.checks.support.promises import Promises
 from desync_hil.emulator import Defect
 from desync_hil.wire import commands
-from desync_hil.wire.messages import Fault, Status
+from desync_hil.wire.messages import Fault, ResetCause, Status
 from desync_hil.wire.settings import Role
 
 _PROMISES = Promises()
@@ -56,3 +56,12 @@ def _refuses(console: Console) -> Iterator[str]:
                     yield f"{node} gives status {status} for role {role:d} when {what}"
                 elif console.read_settings(node) != before:
                     yield f"{node} refuses role {role:d} when {what}, but takes the settings"
+
+
+@_promise("wrong reset causes", "The reset cause of a hello is all four bits of RCSR.")
+def _causes(console: Console) -> Iterator[str]:
+    with tampering(console) as board:
+        for cause in (ResetCause.SLEEP, ResetCause.GPIO, ResetCause.HARDWARE):
+            found = boot(console, board, f"RCSR is {cause:d}", cause).reset_cause
+            if found != cause:
+                yield f"{console.node} gives the reset cause {found} when RCSR is {cause:d}"

@@ -36,6 +36,7 @@ _QUIET: dict[str, Any] = {"period_us": 60_000_000}  # so that hardly a fire gets
 )
 def _probes(console: Console) -> Iterator[str]:
     node, other, base = console.node, console.other, console.base
+    sequence: list[int] = []
     for id, number in ((0, 1), (0xFFFE, 0xFFFF), (0x1234, 0x7E00)):
         console.set_up({node: console.settings(node, id=id), other: console.settings(other, id=9)})
         before = console.hello(node).clock
@@ -46,6 +47,9 @@ def _probes(console: Console) -> Iterator[str]:
             yield f"{node}, with id {id}, sent {sent}"
         if len({heard.frame for heard in (own, *others)}) > 1:
             yield f"{node}, {other} and {base} passed on different bytes for one probe"
+        sequence += own.frame[2:3]
+    if repeats_a_number(sequence):
+        yield f"{node} repeats its last sequence number once it has a new id"
 
 
 @_promise(

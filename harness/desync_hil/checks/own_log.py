@@ -62,7 +62,7 @@ def check(context: Context) -> Iterator[Measurement]:
     found = [
         text
         for algorithm in range(len(ALGORITHMS))
-        for text in complaints(context, partial(_across_joins, algorithm), rng.randrange(64))
+        for text in complaints(context, partial(across_joins, algorithm), rng.randrange(64))
     ]
     hint = (
         "A node that is firing keeps its phase on `join`, with any move that it has made. It "
@@ -101,7 +101,7 @@ def beside_a_free_node(run: Run, console: Console, exact: bool = False) -> Itera
             yield f"{node} {wrong}"
 
 
-def _across_joins(algorithm: int, console: Console) -> Iterator[str]:
+def across_joins(algorithm: int, console: Console, exact: bool = False) -> Iterator[str]:
     """Only those cycles count in which the neighbour's fire came well before the join."""
     node, run = console.node, Run(algorithm, 2, 60_000, 5_000, firings=2)
     ours, trial = start(run, console)
@@ -113,6 +113,8 @@ def _across_joins(algorithm: int, console: Console) -> Iterator[str]:
         first = console.expect(node, Firing, trial, 1, run.longest_cycle)[0]
         before = console.sent(node, Firing, earlier)[-1]
         joined = [each.start for each in console.sent(node, Started, trial)]
+        if exact and before.fires_heard and not first.has_prev:
+            yield f"{node} forgets `prev` at a `join`"
         if not joined or first.number != 1 or not first.has_prev:
             continue
         heard, at = milliseconds(before.own, first.prev), milliseconds(before.own, joined[0])

@@ -8,10 +8,17 @@ from functools import partial
 from itertools import pairwise
 from statistics import median
 
-from desync_hil.checks.own_log import WAITING, Run, beside_a_free_node, expected_move, start
+from desync_hil.checks.own_log import (
+    WAITING,
+    Run,
+    across_joins,
+    beside_a_free_node,
+    expected_move,
+    start,
+)
 from desync_hil.checks.support import sender
 from desync_hil.checks.support.console import DELAYS, Console, Unmet, milliseconds
-from desync_hil.checks.support.defects import boot_with, tampering
+from desync_hil.checks.support.defects import boot, boot_with, tampering
 from desync_hil.checks.support.flood import burst
 from desync_hil.checks.support.optional import require_extra
 from desync_hil.checks.support.promises import Promises, jammed, lossless, with_a_sender
@@ -34,6 +41,7 @@ _TIES = Run(algorithm=1, nodes=2, period_us=10_000, alpha=4_500, firings=200)
 # DESYNC beside a neighbour that is silent in some cycles, so that `prev` is over a period old.
 _GAPS = Run(algorithm=0, nodes=2, period_us=20_000, alpha=500, firings=25, slower=1.45)
 _FIRES_TO_LEARN = 50
+_LEAST_LATENCY, _MOST_GUESSED = 0.888, 1.2  # ms
 _TRIES, _QUEUE = 8, 7
 _RETRY_PAUSE, _QUEUE_PAUSE = 0.7, 1.4  # ms
 _JAM_STEP, _JAM_STEPS = 0.4e-3, 75  # seconds, less than between two tries; and to beyond the last
@@ -93,7 +101,8 @@ def _to_the_tick(console: Console) -> Iterator[str]:
 @_promise(
     "moves that are not exact",
     "Each move is within 2 µs of the rule, with α as it was given, and DESYNC moves whenever it "
-    "has logged a `prev`. While a PCO node waits for the channel, its phase stands at 1.",
+    "has logged a `prev`, which a `join` keeps. While a PCO node waits for the channel, its "
+    "phase stands at 1.",
 )
 def _moves(console: Console) -> Iterator[str]:
     require_extra(console, Extra.PRECISION)
@@ -102,6 +111,7 @@ def _moves(console: Console) -> Iterator[str]:
     long = [each._replace(nodes=2, period_us=2_000_000, firings=5) for each in short]
     for run in [*short, *long, _GAPS, *[_TIES] * 7]:
         yield from beside_a_free_node(run, console, exact=True)
+    yield from across_joins(0, console, exact=True)
 
 
 @_promise(
@@ -207,6 +217,25 @@ def _dating(console: Console) -> Iterator[str]:
                     yield f"{node}{what} takes off {found:.3f} ms{after}, not {wanted:.3f}"
 
 
+@_promise(
+    "latencies guessed badly",
+    "Until its first fire, a node takes off a guess: at least the 600 µs and the radio's 288 µs, "
+    "and at most 1.2 ms.",
+)
+def _first_guess(console: Console) -> Iterator[str]:
+    """The seed is one that puts the first firing well after the fire that is sent."""
+    node, trial = console.node, console.network.next_number()
+    require_extra(console, Extra.PRECISION)
+    seed = next(each for each in range(1_000) if Draws(each, node.id, trial).below(10) == 9)
+    with tampering(console) as board, lossless(console):
+        boot(console, board, "it is reset")
+        console.set_up_nodes(node, period_us=100_000, alpha=1)
+        console.mix(node, trial=trial, seed=seed)
+        found = _latency_taken_off(console, trial)
+        if not _LEAST_LATENCY - _JITTER < found < _MOST_GUESSED + _JITTER:
+            yield f"{node} takes off {found:.3f} ms before its first fire"
+
+
 def _is_paced(times: list[float], pause: float, back_offs: list[float]) -> bool:
     """Whether a pause and the next back-off lie between each of these times and the next, in ms.
 
@@ -225,13 +254,15 @@ def _listed(times: list[float]) -> str:
     return f"{', '.join(f'{each - times[0]:.2f}' for each in times)} ms" if times else "no time"
 
 
-def _tries(console: Console, order: Command, sent_at: Callable[[], int | None]) -> list[float]:
-    """When each try of a frame comes, in ms: the channel is jammed for longer and longer."""
+def _tries(
+    console: Console, orders: list[Command], sent_at: Callable[[], int | None]
+) -> list[float]:
+    """When each try of the last frame comes, in ms: the channel is jammed for longer and longer."""
     node, times = console.node, [-math.inf]
-    for step in range(-1, _JAM_STEPS):  # the first only fills the instruction cache
+    for step in range(-1, _JAM_STEPS * len(orders)):  # the first only fills the instruction cache
         console.set_up_nodes(node, period_us=10_000)
         with jammed(console) if step > 0 else contextlib.nullcontext():
-            console.write(node, burst([commands.IDENTIFY, order]))
+            console.write(node, burst([commands.IDENTIFY, *orders]))
             console.pause(max(step, 0) * _JAM_STEP)
         console.pause(0.03)
         if step >= 0 and (time := sent_at()) is not None:
@@ -256,6 +287,10 @@ def _pace(console: Console) -> Iterator[str]:
     def probe() -> int | None:
         return next((each.sfd for each in console.stamps(node, 1)), None)
 
+    def second_probe() -> int | None:
+        """Once the first has been given up."""
+        return None if probe() else next((each.sfd for each in console.stamps(node, 2)), None)
+
     # `own` comes before a back-off and an SFD after it, and a trial draws its phase first.
     in_trial = Draws(seed, node.id, 1).back_offs(_TRIES)[1:]
     unseeded = Draws(0, node.id, 0).back_offs(_TRIES)[1:]
@@ -264,8 +299,11 @@ def _pace(console: Console) -> Iterator[str]:
             ("fire", commands.join(1, seed, 2), fire, in_trial),
             ("probe", commands.probe(1), probe, unseeded),
         ):
-            if not _is_paced(times := _tries(console, order, sent_at), _RETRY_PAUSE, back_offs):
+            if not _is_paced(times := _tries(console, [order], sent_at), _RETRY_PAUSE, back_offs):
                 yield f"{node} tries a {what} at {_listed(times)}"
+        times = _tries(console, [commands.probe(1), commands.probe(2)], second_probe)
+        if len(times) != _TRIES:
+            yield f"{node} tries a probe that has waited behind another at {_listed(times)}"
         console.set_up_nodes(node, id=(new_id := console.rng.randrange(0xFFFF)))
         board.hold_main_loop(0.02)
         console.write(node, burst(commands.probe(number + 1) for number in range(_QUEUE)))
@@ -281,3 +319,23 @@ def _pace(console: Console) -> Iterator[str]:
         console.pause(0.1)
         if (sent := len(console.heard(node, air.Probe))) < _QUEUE - 4:
             yield f"{node} gives up {_QUEUE - sent} of {_QUEUE} probes in 30 ms of noise"
+
+
+@_promise(
+    "fires given up too soon",
+    "Each fire gets eight tries, however many those before it have used.",
+)
+def _fresh_tries(console: Console) -> Iterator[str]:
+    """Noise meets one firing after another, each time for less than eight tries take."""
+    node, period = console.node, 0.05
+    require_extra(console, Extra.PRECISION)
+    with lossless(console):
+        console.set_up_nodes(node, period_us=round(period * 1e6))
+        trial = console.mix(node)
+        for _ in range(40):
+            console.until_next(node, Firing, 2 * period)
+            console.pause(period - console.rng.uniform(0.003, 0.006))
+            with jammed(console, lead=0):
+                console.pause(6 * _RETRY_PAUSE / 1e3)
+        if lost := sum(not each.sent for each in console.firings(node, trial, 1, period)):
+            yield f"{node} gives up {lost} fires in bursts of noise that last 4.2 ms"

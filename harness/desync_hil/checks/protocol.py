@@ -190,6 +190,14 @@ def _unanswered(console: Console, sequence: int) -> str:
     return ""
 
 
+def _bad_settings(valid: Settings) -> Iterator[tuple[str, Command, Status]]:
+    for fields in _OUT_OF_RANGE:
+        what = " and ".join(f"{field} = {value}" for field, value in fields.items())
+        if "role" not in fields:
+            what += f" in role {valid.role:d}"
+        yield what, commands.configure(valid._replace(**fields)), Status.BAD_VALUE
+
+
 def _bad_commands(valid: Settings) -> Iterator[tuple[str, Command, Status]]:
     for kind in (0x00, 0x4F, 0x6F, 0x70, 0xD1, 0xFF):
         yield f"the unknown command {kind:02X}", Command("unknown", kind), Status.UNKNOWN_COMMAND
@@ -200,9 +208,7 @@ def _bad_commands(valid: Settings) -> Iterator[tuple[str, Command, Status]]:
         yield f"a long {good.name}", good._replace(arguments=long), Status.BAD_LENGTH
         if good.arguments:
             yield f"a short {good.name}", good._replace(arguments=short), Status.BAD_LENGTH
-    for fields in _OUT_OF_RANGE:
-        what = " and ".join(f"{field} = {value}" for field, value in fields.items())
-        yield what, commands.configure(valid._replace(**fields)), Status.BAD_VALUE
+    yield from _bad_settings(valid)
     yield "a mix for trial 0", commands.mix(0, 1), Status.BAD_VALUE
     yield "a join for trial 0", commands.join(0, 1, 3), Status.BAD_VALUE
     yield "probe number 0", commands.probe(0), Status.BAD_VALUE
@@ -240,6 +246,8 @@ def _refusals(console: Console) -> Iterator[str]:
         console.set_up(dict.fromkeys(motes, valid))
         for command in commands.mix(1, 1), commands.join(1, 1, 3), commands.probe(1):
             yield from refuse(f"a {command.name} {whose}", command, Status.WRONG_ROLE, valid)
+        for case in _bad_settings(valid):
+            yield from refuse(*case, valid)
 
 
 def _framed(body: bytes, crc_error: int = 0) -> bytes:
@@ -252,8 +260,13 @@ def _bad_frames(command: Command) -> Iterator[tuple[str, bytes]]:
     body = b"\x44\x01" + packet
     yield "a frame with a bad CRC in the low byte", _framed(body, 0x0001)
     yield "a frame with a bad CRC in the high byte", _framed(body, 0x8000)
-    yield "a frame of the unknown kind 46", _framed(b"\x46\x01" + packet)
-    yield "an ack with a packet behind it", _framed(b"\x43\x01" + packet)
+    for sequence in (0x01, 0x44, 0x45):  # these two look like a frame's kind
+        for kind in (0x04, 0x46, 0xC4):
+            yield (
+                f"a frame of the unknown kind {kind:02X}",
+                _framed(bytes([kind, sequence]) + packet),
+            )
+        yield "an ack with a packet behind it", _framed(bytes([0x43, sequence]) + packet)
     yield "an ack", _framed(b"\x43\x01")
     yield "a packet that is no active message", _framed(b"\x44\x01\x01" + packet[1:])
     for change, what in ((-1, "longer"), (1, "shorter")):
@@ -303,6 +316,8 @@ def _framing(console: Console) -> Iterator[str]:
     for kind in (commands.IDENTIFY.type, commands.RESEND.type):  # these may be refused or dropped
         console.clear()
         console.write(mote, framing.encode(framing.Packet(kind, b"", sequence=4)))
+        if not console.wait(lambda: framing.Ack(4) in console.frames[mote.id], 0):
+            yield f"{mote} did not acknowledge the frame of a command that has no token"
         console.flush(mote)
         refusals = [(each.token, int(each.status)) for each in console.sent(mote, Done)]
         if refusals not in ([], [(0, Status.BAD_LENGTH)]):

@@ -30,12 +30,15 @@ def _weather(console: Console, data: bytes) -> Iterator[str]:
     console.set_up({node: settings})
     trial = console.mix(node)
     console.firings(node, trial, 1, _PERIOD)
+    damaged = console.damaged(node)
     with overloading(node):
         console.write(node, data + b"\x7e")
         console.pause(0.5)
         console.flush(node)
     console.firings(node, trial, 3, _PERIOD)
     yield from hidden_losses(console, node)
+    if console.fleet.emulated and console.damaged(node) > damaged:  # a real line may do that itself
+        yield f"{node} sent {console.damaged(node) - damaged} frames that were cut short or damaged"
     packets = console.packets(node)
     if not all(map(messages.decode, packets)):
         yield f"{node} sent a packet that is no message"
@@ -59,7 +62,7 @@ def _noise(console: Console) -> Iterator[str]:
 @_promise(
     "harm done by a flood of commands",
     "A mote may drop what it has no room for, but its counter must count every message, even "
-    "one that it cannot send, and its trial must go on.",
+    "one that it cannot send. No message may be cut short, and its trial must go on.",
 )
 def _questions(console: Console) -> Iterator[str]:
     """The answers are longer than the questions, so no queue can hold them."""

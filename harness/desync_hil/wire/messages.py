@@ -41,6 +41,7 @@ class Extra(enum.IntFlag):
     VIGILANCE = 4
     BACKLOG = 8
     PRECISION = 16
+    CARE = 32
 
 
 class Hello(NamedTuple):

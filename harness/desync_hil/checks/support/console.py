@@ -85,6 +85,10 @@ class Console:
         self._messages.clear()
         self.fleet.lines.discard()
 
+    def damaged(self, mote: Mote) -> int:
+        """How many stretches of this mote's bytes have been no frame, whatever clear() has done."""
+        return self._decoders[mote.id].damaged
+
     def settings(self, mote: Mote, role: Role = Role.NODE, **fields: Any) -> Settings:
         return self.network.idle_settings(mote, role)._replace(**fields)
 
@@ -158,6 +162,11 @@ class Console:
             self.fleet.lines.discard()
             self.fleet.lines.next(min(until, self.fleet.backend.now() + 0.02 + seconds / 100))
         return True
+
+    def until_next(self, mote: Mote, kind: type[Message], seconds: float) -> None:
+        """Go on the moment that one more such message has come, or else after so long."""
+        count = len(self.sent(mote, kind))
+        self.fleet.lines.listen_until(lambda: len(self.sent(mote, kind)) > count, seconds)
 
     def log(self, mote: Mote) -> list[Message]:
         """Every message from this mote since clear(), answers included."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from desync_hil.checks.support.console import Console, Unmet
 from desync_hil.checks.support.promises import NotTried
 from desync_hil.emulator import Board, Defect
-from desync_hil.wire.messages import Hello
+from desync_hil.wire.messages import Hello, ResetCause
 
 
 @contextlib.contextmanager
@@ -29,12 +29,16 @@ def boots(console: Console) -> list[Hello]:
     return [each for each in console.sent(console.node, Hello) if not each.token]
 
 
-def boot_with(
-    console: Console, board: Board, defects: Defect, what: str, missed_call: int = 0
+def boot(
+    console: Console, board: Board, what: str, cause: ResetCause = ResetCause.HARDWARE
 ) -> Hello:
-    board.set_defects(defects, missed_call)
     console.clear()
-    board.reset()
+    board.reset(cause)
     if not console.wait(lambda: boots(console), 2):
         raise Unmet(f"{console.node} does not announce itself when {what}")
     return boots(console)[0]
+
+
+def boot_with(console: Console, board: Board, defects: Defect, what: str) -> Hello:
+    board.set_defects(defects)
+    return boot(console, board, what)

@@ -36,8 +36,7 @@ class Inside:
             self._first[mote, image.elf] = emulated.observations(mote).lowest_stack
 
     def measurements(self) -> list[Measurement]:
-        seen = [(id, image, emulated.observations(id)) for emulated, id, image in self._motes()]
-        if not seen:
+        if not (seen := self._seen()):
             return []
         stacks = [text for each in seen for text in self._stack_overruns(*each)]
         buffers = [text for each in seen for text in _buffer_overruns(*each)]
@@ -55,7 +54,7 @@ class Inside:
 
     def suspicions(self) -> list[Measurement]:
         """What correct firmware may do too, and so is worth telling only after a failure."""
-        seen = [(id, image, emulated.observations(id)) for emulated, id, image in self._motes()]
+        seen = self._seen()
         reads = _shared((mote, image, each.unset) for mote, image, each in seen)
         races = [text for mote, image, each in seen for text in _races(mote, image, each.cleared)]
         found = (
@@ -63,6 +62,12 @@ class Inside:
             counted("changes by a handler that were wiped out", races, _CLEARED),
         )
         return [each for each in found if each.value]
+
+    def precautions_left_out(self) -> list[str]:
+        return _shared((mote, image, each.careless) for mote, image, each in self._seen())
+
+    def _seen(self) -> list[tuple[int, Image, Observations]]:
+        return [(id, image, emulated.observations(id)) for emulated, id, image in self._motes()]
 
     def _motes(self) -> Iterator[tuple[EmulatedBackend, int, Image]]:
         if emulated := self._fleet.emulated:

@@ -73,14 +73,17 @@ def require_frames(mote: Mote) -> None:
 
 
 @contextlib.contextmanager
-def jammed(console: Console) -> Iterator[Callable[[], int]]:
-    """Fill the channel with noise. Gives how many frames the node under test has sent into it."""
+def jammed(console: Console, lead: float = ON_AIR) -> Iterator[Callable[[], int]]:
+    """Fill the channel with noise. Gives how many frames the node under test has sent into it.
+
+    The first `lead` seconds of the noise pass first, and frames sent in them do not count.
+    """
     if not (emulated := console.fleet.emulated):
         raise NotTried("only an emulator can fill a channel with noise")
     channel, node = console.fleet.testbed.radio.channel, console.node.id
     emulated.jam(channel)
     try:
-        console.pause(ON_AIR)
+        console.pause(lead)
         before = emulated.observations(node).frames_sent
         yield lambda: emulated.observations(node).frames_sent - before
     finally:
