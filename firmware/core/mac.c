@@ -29,7 +29,7 @@ static struct attempt other;
 
 static struct airframe last_sent;
 
-/* The radio takes 288 us. The rest is a guess at the processor's share, which fires correct. */
+/* The radio takes 288 us. The processor's share is a guess, until the first fires measure it. */
 static int32_t send_delay = MICROSECONDS(368);
 static ticks_t back_off_ended;
 

@@ -235,6 +235,7 @@ void cc2420_service_received(void)
     static uint8_t bytes[3 + RADIO_FRAME_MAX + RADIO_FCS];
     for (int frames = 0; frame_waits(); frames++) {
         bool overflow = !gpio_read(PIN_FIFO);
+        /* The count ends the loop if the pins stick, or if frames come faster than they are read. */
         size_t length = overflow || frames == STAMPS ? 0 : read_frame(bytes);
         ticks_t sfd;
         if (!length || !take_stamp(&sfd)) {

@@ -3,7 +3,7 @@
 import pytest
 
 from desync_hil.checks.own_log import expected_move
-from desync_hil.checks.precision import Draws
+from desync_hil.checks.support.draws import Draws
 from desync_hil.wire.messages import Firing
 from desync_hil.wire.settings import Role, Settings
 

@@ -109,7 +109,7 @@ def test_firmware_may_promise_extras_and_lack_transmit(suite):
     image = build_changed(["core/commands.c", "if (type == COMMAND_TRANSMIT)", "if (false)"])
     outcome = suite.run(f"--testbed-firmware={image}", "-k=extras or precision")
     assert outcome.status == 0, outcome.output
-    assert re.search(r"extras +18 of 18 +pass\s+precision +7 of 7 +pass", outcome.output)
+    assert re.search(r"extras +18 of 18 +pass\s+precision +8 of 8 +pass", outcome.output)
 
 
 def test_an_unset_field_that_a_flag_guards_is_no_fault(suite):

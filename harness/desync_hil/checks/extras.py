@@ -113,8 +113,8 @@ def _no_press(console: Console) -> Iterator[str]:
             board.raise_pmic_events(_ALL_BUT_THE_BUTTON)
             console.wait(lambda: boots(console), 2)
             console.pause(0.5)
-            if (count := len(boots(console))) != 1:
-                yield f"{console.node} boots {count} times if events follow I2C transfer {call}"
+            if not all(each.reset_cause for each in boots(console)):
+                yield f"{console.node} restarts itself if events follow its I2C transfer {call}"
                 return
 
 

@@ -227,6 +227,11 @@ def milliseconds(start: int, end: int) -> float:
     return ticks.between(start, end) / ticks.TICKS_PER_SECOND * 1e3
 
 
+def same_span(ours: float, theirs: float) -> bool:
+    """Whether two motes, whose crystals differ, have timed the same milliseconds."""
+    return abs(ours - theirs) <= DELAYS + ours * 2e-4
+
+
 def stray_move(firings: list[Firing], period: float) -> float:
     """The first move, in ms, of a node that has no cause to move; 0 if it keeps its pace."""
     for first, second in pairwise(firings):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from desync_hil.checks.support import sender
-from desync_hil.checks.support.console import DELAYS, Console, milliseconds
+from desync_hil.checks.support.console import Console, milliseconds, same_span
 from desync_hil.wire import air
 
 _ROUNDS = 20  # so that a moment which is hit one time in three still spoils two of them
@@ -32,8 +32,7 @@ def hears_after(console: Console, upset: Callable[[], object], what: str) -> Ite
         if not after:
             spoilt += 1
         elif before:
-            sent, heard = map(milliseconds, before, after)
-            spoilt += abs(sent - heard) > DELAYS + sent * 2e-4  # crystals differ
+            spoilt += not same_span(*map(milliseconds, before, after))
     if spoilt > 1:
         yield f"{console.node} lost or misdated the next frame {spoilt} times in {_ROUNDS} {what}"
 

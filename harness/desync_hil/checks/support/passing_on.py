@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from desync_hil.checks.support.console import DELAYS, Console, milliseconds
+from desync_hil.checks.support.console import Console, milliseconds, same_span
 from desync_hil.wire.messages import Heard
 
 
@@ -18,9 +18,10 @@ def judge(console: Console, sfds: dict[bytes, int], due: list[bytes], when: str)
         yield f"{node} passed on a garbled frame when {when}"
     elif [each.frame for each in heard if each.frame in due] != due:
         yield f"{node} passed on {len(heard)} of {len(sfds)} frames when {when}"
-    elif any(
-        abs(milliseconds(heard[0].sfd, each.sfd) - milliseconds(sfds[due[0]], sfds[each.frame]))
-        > DELAYS
+    elif not all(
+        same_span(
+            milliseconds(sfds[due[0]], sfds[each.frame]), milliseconds(heard[0].sfd, each.sfd)
+        )
         for each in heard
     ):
         yield f"{node} misdated a frame when {when}"
