@@ -116,7 +116,8 @@ def _button_recovers(console: Console) -> Iterator[str]:
 @_promise(
     "untrue logs while the SPI port hangs",
     "When a transfer to or from the radio fails, no fire counts as sent and no frame as heard. "
-    "The trial goes on once the port works again.",
+    "The trial goes on once the port works again. FIFOP gives no new edge while a frame is left "
+    "unread, so look at its level too.",
 )
 def _hangs_in_a_trial(console: Console) -> Iterator[str]:
     node, other, period = console.node, console.other, 0.05
