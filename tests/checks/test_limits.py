@@ -6,7 +6,7 @@ import pytest
 from desync_hil import InputError, Measurement, RackError, assert_within_limits
 from desync_hil.checks import phases
 from desync_hil.checks.support.limits import FALSE_ALARM, fails_too_often, most_events
-from desync_hil.checks.support.promises import chance_spoilt
+from desync_hil.checks.support.promises import chance_spoilt, typical
 
 
 @pytest.mark.parametrize(("tries", "chance"), [(10, 0.004), (300, 0.001), (900, 0.3), (1, 0.5)])
@@ -82,3 +82,11 @@ def test_lost_frames_do_not_fail_an_exchange(misfire):
 @pytest.mark.parametrize(("spoilt", "caught"), [(1, 1), (0.9, 0.89), (0.5, 0.29)])
 def test_a_fault_that_comes_and_goes_is_caught_as_often_as_the_manual_says(spoilt, caught):
     assert chance_of_failing(chance_spoilt(0.004), spoilt) == pytest.approx(caught, abs=0.005)
+
+
+def test_the_try_that_is_shown_is_not_one_that_a_lost_frame_cut_short():
+    lost = ["mote 9 sent 0 `started` messages, not 1"]
+    longer = ["mote 9 moved -1.5 ms, not +12.25"] * 3
+    shorter = ["mote 9 moved +0.0 ms, not +5.6"] * 2
+    assert typical([longer, lost, shorter]) == shorter
+    assert typical([lost, shorter, lost]) == lost

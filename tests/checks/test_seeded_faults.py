@@ -72,6 +72,20 @@ def test_a_fault_is_caught_and_named(name, suite):
     assert is_named, account
 
 
+@pytest.mark.parametrize(
+    ("name", "seed", "checks"),
+    [
+        ("alpha-clipped", 2, "own-log or range"),  # both fail
+        ("firing-final-when-due", 4, "own-log or rough-line"),  # both fail
+        ("firing-final-when-due", 5, "update-rule-pco"),  # only first firings show it
+        ("wider-back-off", 5, "noise"),  # a few motes stand out by chance
+    ],
+)
+def test_the_cause_comes_first_when_the_seed_gives_a_fault_another_symptom(name, seed, checks):
+    is_named, account = try_fault(name, f"-k={checks}", "-x", f"--testbed-seed={seed}")
+    assert is_named, account
+
+
 def test_the_default_plan_passes_within_two_hours_and_is_as_the_manual_says():
     summary = run_suite("--testbed-seed=1")
     assert summary["verdict"] == "pass", [each["reason"] for each in summary["checks"]]

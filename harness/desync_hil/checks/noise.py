@@ -1,7 +1,8 @@
 """The logs are true, and the noise is what the testbed file tells the model."""
 
 import math
-from statistics import fmean, stdev
+from dataclasses import replace
+from statistics import fmean, median, stdev
 
 from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.cycles import fires_of
@@ -45,7 +46,8 @@ def check(context: Context) -> list[Measurement]:
             "fires that the base station missed",
             timing.misfires,
             f"Of {timing.firings}: more misfires than the testbed's rate of "
-            f"{context.noise.misfire:g} allows. {_RECALIBRATE}",
+            f"{context.noise.misfire:g} allows. Look for a node that says that it sent a fire, but "
+            f"sent nothing, or a base station that drops frames. {_RECALIBRATE}",
             most_events(timing.firings, misfire),
         ),
         counted(
@@ -60,7 +62,7 @@ def check(context: Context) -> list[Measurement]:
             "`prev` must be the nearest neighbour: the last fire heard before the node's own.",
             most_events(timing.prevs, 2 * misfire),
         ),
-        *_with_odd_motes(context, timing, _timing_errors(context, timing)),
+        *_with_odd_motes(context, timing),
         _log_error(context, timing),
         _clock_error(context),
     ]
@@ -125,10 +127,8 @@ def _timing_errors(context: Context, timing: Timing) -> list[Measurement]:
     ]
 
 
-def _with_odd_motes(
-    context: Context, timing: Timing, of_all: list[Measurement]
-) -> list[Measurement]:
-    """Add the same judgement of each mote. It comes first when only a few stand out."""
+def _with_odd_motes(context: Context, timing: Timing) -> list[Measurement]:
+    """The timing of all motes, and of each. That comes first if a few differ from sound ones."""
     sigma, stated, odd = context.sigma, context.noise.sigma_ms / 1e3, {}
     most = most_errors(2 * context.size())
     for mote, errors in timing.by_hearer.items():
@@ -140,7 +140,14 @@ def _with_odd_motes(
             odd[mote] = f"mote {mote} has a σΔ of {stdev(errors) * 1e3:.2f} ms"
     hint = "Every mote must have the same back-off, and take off the same latency."
     each = counted("motes whose timing differs", [odd[mote] for mote in sorted(odd)], hint)
-    return [each, *of_all] if 0 < 4 * len(odd) <= context.size() else [*of_all, each]
+    of_all = spread, latency, _ = _timing_errors(context, timing)
+    spreads = [stdev(errors) for errors in timing.by_sender.values() if len(errors) > 2]
+    biases = [fmean(errors) for errors in timing.by_hearer.values()]
+    explains_all = 0 < 4 * len(odd) <= context.size() and all(
+        values and replace(measurement, value=median(values) * 1e3).verdict == "pass"
+        for measurement, values in ((spread, spreads), (latency, biases))
+    )
+    return [each, *of_all] if explains_all else [*of_all, each]
 
 
 def _log_error(context: Context, timing: Timing) -> Measurement:

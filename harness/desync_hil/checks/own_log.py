@@ -96,7 +96,10 @@ def beside_a_free_node(run: Run, console: Console, exact: bool = False) -> Itera
         yield f"{node} hears none of {other}'s fires"
     for before, firing in pairwise(firings):
         if before.sent and firing.fires_heard and milliseconds(before.own, firing.prev) < -DELAYS:
-            yield f"{node} counts a fire from before its firing {before.number} as after it"
+            yield (
+                f"{node} counts a fire from before its firing {before.number} as after it, "
+                "but one that is heard while waiting for the channel comes first"
+            )
         if wrong := _wrong_move(ours, before, firing, exact):
             yield f"{node} {wrong}"
 

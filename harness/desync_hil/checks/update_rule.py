@@ -145,10 +145,10 @@ def _first(context: Context, setup: Setup, cycles: list[Cycle]) -> Measurement:
     """When a first firing was due is not known, but any fire puts it α·T/W off or more."""
     least = setup.alpha * setup.period / setup.nodes - rules.noise_bound(context)
     firsts = [cycle for cycle in cycles if cycle.own.number == 1 and cycle.knows_prev]
-    close = [
-        f"mote {cycle.own.mote}, {(cycle.own.at - cycle.prev.at) * 1e3:.1f} ms after another"
-        for cycle in firsts
-        if cycle.prev and cycle.own.at - cycle.prev.at < least
-    ]
+    gaps = [(cycle.own.mote, cycle.own.at - cycle.prev.at) for cycle in firsts if cycle.prev]
+    close = [(mote, gap) for mote, gap in gaps if gap < least]
+    cases = [f"mote {mote}, {gap * 1e3:.1f} ms after another" for mote, gap in close]
     name, hint = "first firings not moved", "PCO listens from the mix on, before it first fires."
-    return counted(_label(name, setup), close, hint, rules.most_strays(context, firsts))
+    if rules.are_ties([gap for _, gap in close]):
+        hint = rules.TIE_HINT
+    return counted(_label(name, setup), cases, hint, rules.most_strays(context, firsts))

@@ -1,6 +1,8 @@
 """Promises of docs/protocol.md: short exchanges that go one way, unless a frame is lost."""
 
 import contextlib
+import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -108,7 +110,7 @@ def chance_spoilt(misfire: float) -> float:
 
 
 def complaints(context: Context, exchange: Exchange, turn: int, once: bool = False) -> list[str]:
-    """None if lost frames can explain the tries that went wrong, or else those of the best one."""
+    """None if lost frames can explain the tries that went wrong, or else a typical one's."""
     tries: list[list[str]] = []
 
     def fails() -> bool:
@@ -117,9 +119,22 @@ def complaints(context: Context, exchange: Exchange, turn: int, once: bool = Fal
 
     if not (fails() if once else fails_too_often(fails, chance_spoilt(context.misfire))):
         return []
-    first, *rest = min(failures := [each for each in tries if each], key=len)
+    first, *rest = typical(failures := [each for each in tries if each])
     share = f" (in {len(failures)} of {len(tries)} tries)" * (len(failures) < len(tries))
     return [first + share, *rest]
+
+
+def typical(failures: list[list[str]]) -> list[str]:
+    """The shortest of the tries that first went wrong in the commonest way.
+
+    A try that a lost frame has cut short has few complaints, but they say nothing of the fault.
+    """
+
+    def way(failure: list[str]) -> str:
+        return re.sub(r"[-+.\d]", "", failure[0])
+
+    ways = Counter(map(way, failures))
+    return min(failures, key=lambda each: (-ways[way(each)], len(each)))
 
 
 def _try(context: Context, exchange: Exchange, turn: int) -> list[str]:

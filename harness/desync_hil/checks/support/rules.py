@@ -1,5 +1,6 @@
 """The two update rules, as the base station sees them at work."""
 
+import math
 from collections.abc import Iterable
 
 from desync_hil.checks.support.context import Context
@@ -87,9 +88,9 @@ def breaks_rule(context: Context, cycle: Cycle, alpha: float | None = None) -> b
     return off > noise_bound(context) + drift + 0.02 * abs(expected)
 
 
-def _has_tie(cycle: Cycle) -> bool:
-    """Whether it ends with a fire that followed another at once."""
-    return bool(cycle.between) and cycle.end.at - cycle.between[-1].at < _TIE
+def are_ties(gaps: list[float]) -> bool:
+    """Whether nearly all these wrong firings followed another fire at once."""
+    return sum(gap < _TIE for gap in gaps) > max(1, 0.8 * len(gaps))
 
 
 def rule_breaks(
@@ -109,7 +110,8 @@ def rule_breaks(
     ]
     motes = {cycle.own.mote for cycle in broken}
     where = f", and all on mote {min(motes)}" if len(motes) == 1 < len(broken) else ""
-    if sum(map(_has_tie, broken)) > max(1, 0.8 * len(broken)) and alpha is None:
+    gaps = [each.end.at - each.between[-1].at if each.between else math.inf for each in broken]
+    if are_ties(gaps) and alpha is None:
         hint = TIE_HINT
     hint = f"Of {len(cycles)} cycles{where}. {hint}"
     return counted(name, texts, hint, most_strays(context, cycles))
