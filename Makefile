@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PEERS := .venv/peers
 
-.PHONY: bench demo test lint firmware emulator
+.PHONY: bench demo test test-quick lint firmware emulator
 
 # The acceptance suite on the emulated rack. More options: make demo ARGS=--testbed-plan=smoke
 demo: .venv/.firmware emulator
@@ -11,6 +11,9 @@ demo: .venv/.firmware emulator
 # The project's own tests. Those whose system tool is missing are skipped, except in CI.
 test: .venv/.dev $(PEERS)/.made emulator
 	$(BIN)/pytest -n 2 -ra $(ARGS)
+
+test-quick: .venv/.dev emulator
+	$(BIN)/pytest -n 2 -ra -m "not slow" $(ARGS)
 
 # The table in docs/performance.md. Some rows only: make bench ARGS="decode flash"
 bench: $(PEERS)/.made

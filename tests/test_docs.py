@@ -11,10 +11,10 @@ from pathlib import Path
 
 import pytest
 
+from checkout import ROOT
 from desync_hil.cli import main
 from needs import need
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -28,6 +28,7 @@ def pages_with(*languages):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
+@pytest.mark.slow
 @pages_with("console", "python")
 def test_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "testbeds", tmp_path / "testbeds")

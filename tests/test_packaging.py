@@ -5,15 +5,13 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
+from checkout import ROOT
 from desync_hil.rack.firmware import shipped_image
 
 pytestmark = pytest.mark.needs("git")
-
-ROOT = Path(__file__).parents[1]
 
 
 @pytest.fixture(scope="module")
@@ -29,6 +27,7 @@ def repository(tmp_path_factory):
     return copy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_the_acceptance_suite_passes_when_installed(repository, tmp_path, monkeypatch, route):
     (programs := tmp_path / "bin").mkdir()

@@ -4,23 +4,25 @@ import argparse
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import yaml
 
 from campaign import ROOT, run_suite
 from desync_hil.cli.output import guarded
-from seeded_faults import changed_source
+from seeded_faults import VARIANTS, changed_source
 
 IDLE = '__asm__ volatile("mcr p14, 0, %0, c7, c0, 0" : : "r"(1) : "memory");'
 COUNTED = "for (volatile int left = 3000; left; left--) {}"
 
 
 class Build(NamedTuple):
-    change: tuple[str, str, str] | None = None
+    change: Sequence[Any] = ()
     cflags: str = ""
     cost_scale: float = 1
+    keeps_every_promise: bool = True
 
 
 BUILDS = {
@@ -31,11 +33,12 @@ BUILDS = {
     "thumb": Build(cflags="-mthumb"),
     "half-costs": Build(cost_scale=0.5),
     "double-costs": Build(cost_scale=2),
+    **{name: Build(each["change"], keeps_every_promise=False) for name, each in VARIANTS.items()},
 }
 
 
 def build_image(name: str, folder: Path) -> Path:
-    change, cflags, _ = BUILDS[name]
+    change, cflags, *_ = BUILDS[name]
     source = changed_source(list(change), folder) if change else ROOT / "firmware"
     image = folder / f"{name}.elf"
     subprocess.run([sys.executable, source / "build.py", image, f"--cflags={cflags}"], check=True)
@@ -48,7 +51,10 @@ def try_build(name: str, seed: int) -> bool:
         testbed["emulator"]["cost_scale"] = BUILDS[name].cost_scale
         (path := Path(scratch, "virtual.yaml")).write_text(yaml.safe_dump(testbed), "utf-8")
         firmware = f"--testbed-firmware={build_image(name, Path(scratch))}"
-        summary = run_suite(firmware, f"--testbed-seed={seed}", testbed=str(path))
+        options = [firmware, f"--testbed-seed={seed}"]
+        if BUILDS[name].keeps_every_promise:
+            options.append("--testbed-require=all")
+        summary = run_suite(*options, testbed=str(path))
     print(f"{summary['verdict']:5} {name}", flush=True)
     for each in summary["checks"] + summary["cells"]:
         if each["verdict"] != "pass":

@@ -12,10 +12,10 @@ import numpy as np
 from desync_hil.cli.output import guarded
 from desync_hil.errors import InputError
 from desync_hil.model import Cell, Forecast, Noise, forecast
+from desync_hil.model.arrays import Floats
 from desync_hil.model.cell import AirNoise
 from desync_hil.model.montecarlo import finish, start
 from desync_hil.model.sequential import OFF_BY, sequential_test
-from desync_hil.model.simulation import Floats
 from desync_hil.model.starts import bunching
 from desync_hil.model.stopping import replay_test
 from desync_hil.session.plan import load_plan

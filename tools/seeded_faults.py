@@ -16,6 +16,7 @@ from desync_hil.cli.output import guarded
 from desync_hil.rack.firmware import build
 
 FAULTS: dict[str, Any] = yaml.safe_load((ROOT / "fixtures" / "faults.yaml").read_text("utf-8"))
+VARIANTS: dict[str, Any] = yaml.safe_load((ROOT / "fixtures" / "variants.yaml").read_text("utf-8"))
 
 
 def changed_source(change: list[Any], folder: Path) -> Path:
@@ -47,7 +48,8 @@ def catchers(name: str) -> list[str]:
 def try_fault(name: str, *options: str) -> tuple[bool, str]:
     """Whether the first failure names the cause, and an account of it."""
     fault = FAULTS[name]
-    summary = run_suite(f"--testbed-firmware={build_changed(fault['change'])}", *options)
+    image = build_changed(fault["change"])
+    summary = run_suite(f"--testbed-firmware={image}", "--testbed-require=all", *options)
     failed = [each for each in summary["checks"] if each["verdict"] != "pass"]
     if not failed:
         return False, f"MISSED  {name}"
@@ -72,7 +74,9 @@ def main() -> int:
     if unknown := [name for name in args.names if name not in FAULTS]:
         parser.error(f"no fault {unknown[0]!r}; choose from {', '.join(FAULTS)}")
     names = args.names or list(FAULTS)
-    options = ["-k", "test_check", f"--testbed-seed={args.seed}", *(["-x"] * args.first)]
+    options = ["-k", "test_check", f"--testbed-seed={args.seed}"]
+    if args.first:
+        options.append("-x")
     caught = 0
     with ThreadPoolExecutor(args.jobs) as pool:
         for is_right, account in pool.map(lambda name: try_fault(name, *options), names):

@@ -54,14 +54,15 @@ def vectors(args: argparse.Namespace) -> list[Summary]:
 
 
 def seeds(args: argparse.Namespace) -> list[Summary]:
-    """The default plan, on seed after seed."""
+    """The default plan, with every optional part, on seed after seed."""
 
     def show(summary: Summary) -> None:
         minutes = summary["rack_seconds"] / 60
         print(f"seed {summary['seed']}: {summary['verdict']}, {minutes:.1f} min of rack time")
 
     numbers = range(args.first_seed, args.first_seed + args.count)
-    summaries = _run_all(([f"--testbed-seed={n}", *args.options] for n in numbers), args.jobs, show)
+    runs = ([f"--testbed-seed={n}", "--testbed-require=all", *args.options] for n in numbers)
+    summaries = _run_all(runs, args.jobs, show)
     _show_margins(summaries)
     minutes = [summary["rack_seconds"] / 60 for summary in summaries]
     print(f"rack time: mean {statistics.fmean(minutes):.1f} min, longest {max(minutes):.1f} min")

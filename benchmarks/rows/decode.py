@@ -9,8 +9,8 @@ from typing import Any
 
 from tinyos3 import tos
 
+from desync_hil.analysis.setup import Setup
 from desync_hil.experiment.network import Network
-from desync_hil.experiment.setup import Setup
 from desync_hil.rack.bring_up import bring_up
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.rack.fleet import Fleet

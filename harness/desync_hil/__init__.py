@@ -8,20 +8,20 @@ import importlib
 from typing import TYPE_CHECKING
 
 _HOMES = {
-    "Bench": "session.rack",
-    "Rack": "session.rack",
+    "Bench": "api.rack",
+    "Rack": "api.rack",
     "Cell": "model",
     "DesyncHilError": "errors",
     "FirmwareError": "errors",
     "Frame": "experiment.listener",
     "InputError": "errors",
-    "Measurement": "experiment.measurement",
-    "Node": "session.node",
+    "Measurement": "analysis.measurement",
+    "Node": "api.node",
     "Noise": "model",
     "RackError": "errors",
     "Result": "experiment.result",
     "Scenario": "experiment.scenario",
-    "assert_within_limits": "experiment.measurement",
+    "assert_within_limits": "analysis.measurement",
     "assert_within_model": "experiment.result",
     "predict": "model",
 }
@@ -46,14 +46,14 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from desync_hil.analysis.measurement import Measurement, assert_within_limits
+    from desync_hil.api.node import Node
+    from desync_hil.api.rack import Bench, Rack
     from desync_hil.errors import DesyncHilError, FirmwareError, InputError, RackError
     from desync_hil.experiment.listener import Frame
-    from desync_hil.experiment.measurement import Measurement, assert_within_limits
     from desync_hil.experiment.result import Result, assert_within_model
     from desync_hil.experiment.scenario import Scenario
     from desync_hil.model import Cell, Noise, predict
-    from desync_hil.session.node import Node
-    from desync_hil.session.rack import Bench, Rack
 else:
 
     def __getattr__(name: str) -> object:

@@ -23,3 +23,15 @@ class FatalRackError(RackError):
 
 class NotRun(DesyncHilError):
     """The work does not fit the time budget or the rack. A skipped test, never a pass."""
+
+
+class ModelVerdict(DesyncHilError):
+    """A model's verdict on a cell, which another model may overturn."""
+
+
+class OutsideModel(ModelVerdict, FirmwareError):
+    """The cell has failed."""
+
+
+class NoPrediction(ModelVerdict, InputError):
+    """The model cannot judge the cell."""

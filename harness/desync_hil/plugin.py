@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import pytest
 
 if TYPE_CHECKING:
+    from desync_hil.api.rack import Rack
     from desync_hil.model import Cell
     from desync_hil.session.hooks import RackSession
-    from desync_hil.session.rack import Rack
 
 _SESSION: pytest.StashKey[RackSession] = pytest.StashKey()
 _NEEDS_RACK = "needs a rack: pass --testbed NAME, such as --testbed virtual"

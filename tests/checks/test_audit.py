@@ -1,8 +1,8 @@
 import pytest
 
+from desync_hil.analysis.recording import NodeLog, Recording
+from desync_hil.analysis.setup import Setup
 from desync_hil.checks.support import audit
-from desync_hil.experiment.recording import NodeLog, Recording
-from desync_hil.experiment.setup import Setup
 from desync_hil.wire.messages import Firing
 from desync_hil.wire.ticks import TICKS_PER_SECOND
 

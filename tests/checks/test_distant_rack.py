@@ -31,5 +31,5 @@ def triage():
 def test_good_firmware_passes(name, triage):
     measurements = CHECKS[name].run(Context(triage, Noise(misfire=0.02), lambda survey: None))
     assert_within_limits(measurements)
-    untried = [each.name for each in measurements if each.detail.startswith("not tried")]
+    untried = [each.name for each in measurements if not each.tried]
     assert len(untried) == {"radio": 2, "transmit": 1}.get(name, 0), untried

@@ -28,6 +28,7 @@ def test_only_what_is_named_is_required(suite, lesser):
     assert check["measurements"][-1]["name"] == "required parts that the firmware lacks"
 
 
+@pytest.mark.slow
 def test_a_resumed_run_cannot_reuse_a_pass_that_required_less(suite, lesser):
     assert suite.run(lesser, PROTOCOL).status == 0
     outcome = suite.run(lesser, PROTOCOL, "--testbed-resume", "--testbed-require=button")

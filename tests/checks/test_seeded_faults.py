@@ -4,10 +4,12 @@ import re
 
 import pytest
 
-from campaign import ROOT, run_suite
+import check_table
+from campaign import run_suite
+from checkout import ROOT
 from correct_builds import build_image
+from desync_hil.analysis import limits
 from desync_hil.checks import CHECKS
-from desync_hil.checks.support import limits
 from desync_hil.model import sequential
 from seeded_faults import FAULTS, build_changed, catchers, changed_source, try_fault
 
@@ -36,7 +38,6 @@ SAMPLE = [
     "dead-crystal-not-announced",
     "half-a-frame-left-at-configure",
     "watchdog-never-armed",
-    "foreign-frame-left-unparsed",
     "mix-for-running-trial-ignored",
     "desync-dates-prev-a-little-late",
     "generator-not-splitmix",
@@ -54,6 +55,7 @@ SAMPLE = [
     "gpio-reset-cause-dropped",
     "flush-without-a-read",
     "first-latency-lacks-the-radio",
+    "next-firing-counted-from-the-due-time",
 ]
 
 
@@ -64,6 +66,7 @@ def test_every_fault_still_applies_to_the_source(name, tmp_path):
     assert new in (changed_source(change, tmp_path) / file).read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLE)
 def test_a_fault_is_caught_and_named(name, suite):
     testbed = suite.write_testbed("some", nodes=12 if name.startswith("one-mote") else 6)
@@ -86,8 +89,9 @@ def test_the_cause_comes_first_when_the_seed_gives_a_fault_another_symptom(name,
     assert is_named, account
 
 
+@pytest.mark.slow
 def test_the_default_plan_passes_within_two_hours_and_is_as_the_manual_says():
-    summary = run_suite("--testbed-seed=1")
+    summary = run_suite("--testbed-seed=1", "--testbed-require=all")
     assert summary["verdict"] == "pass", [each["reason"] for each in summary["checks"]]
     assert (len(summary["checks"]), len(summary["cells"])) == (len(CHECKS), 24)
     assert summary["rack_seconds"] <= 7200
@@ -95,14 +99,12 @@ def test_the_default_plan_passes_within_two_hours_and_is_as_the_manual_says():
     assert measurements * limits.FALSE_ALARM + 24 * sequential.FALSE_ALARM <= 0.95e-3
     manual = (ROOT / "docs" / "checks.md").read_text()
     assert f"has {measurements} measurements" in manual
-    table = manual[manual.index("| The protocol says") :].split("\n\n")[0]
-    named = {tuple(row.strip("| ").split(" | ")[1:]) for row in table.splitlines()[2:]}
-    made = {
-        (f"`{c['name']}`", each["name"]) for c in summary["checks"] for each in c["measurements"]
-    }
-    assert named - made == set()
+    assert set(check_table.cited(summary)) == set(check_table.requirements())
+    assert check_table.table(summary) in manual, "run python tools/check_table.py"
+    assert {each["state"] for c in summary["checks"] for each in c["measurements"]} == {"pass"}
 
 
+@pytest.mark.slow
 def test_a_stack_that_grows_as_the_work_does_is_no_overrun(suite):
     image = build_image("O0", suite.folder)
     outcome = suite.run(f"--testbed-firmware={image}", "-k=protocol or mesh", "--testbed-seed=1")
@@ -119,29 +121,26 @@ def test_firmware_that_promises_no_extras_passes_with_those_shown_as_not_tried(s
     assert re.search(r"extras +18 not tried +pass", outcome.output)
 
 
+@pytest.mark.slow
 def test_firmware_may_promise_extras_and_lack_transmit(suite):
     image = build_changed(["core/commands.c", "if (type == COMMAND_TRANSMIT)", "if (false)"])
-    outcome = suite.run(f"--testbed-firmware={image}", "-k=extras or precision")
+    outcome = suite.run(
+        f"--testbed-firmware={image}", "-k=extras or precision", "--testbed-require=care,precision"
+    )
     assert outcome.status == 0, outcome.output
     assert re.search(r"extras +18 of 18 +pass\s+precision +8 of 8 +pass", outcome.output)
 
 
-def test_an_unset_field_that_a_flag_guards_is_no_fault(suite):
-    guarded = "bool parsed = airframe_parse(reception->frame, reception->length, &message);"
-    guarded += "if (*(volatile uint8_t *)&message.type == 0xEE || !parsed)"
-    old = "if (!airframe_parse(reception->frame, reception->length, &message))"
-    image = build_changed(["core/listener.c", old, guarded])
-    outcome = suite.run(f"--testbed-firmware={image}", "-k=rough-channel")
-    assert outcome.status == 0, outcome.output
-
-
 def test_a_setting_that_is_not_emulated_is_an_error_and_no_pass(suite):
-    image = build_changed(["imote2/cc2420.c", "0x2A56", "0x2A57"])
+    image = build_changed(
+        ["imote2/cc2420.c", "access_register(RXCTRL1, 0x2A56);", "access_register(0x2E, 0x1800);"]
+    )
     outcome = suite.run(f"--testbed-firmware={image}", "-k=mesh")
     assert outcome.results["verdict"] == "error"
-    assert "0x2a57 in the CC2420's RXCTRL1" in outcome.output
+    assert "0x1800 in the CC2420's test register" in outcome.output
 
 
+@pytest.mark.slow
 def test_the_checks_work_on_the_smallest_rack(suite):
     suite.testbed = suite.write_testbed("two", nodes=2)
     outcome = suite.run("-k=test_check", "--testbed-seed=1", "--junit-xml=j.xml")

@@ -41,22 +41,22 @@ static u32 any_address(void)
 
 static void run_for(ps span)
 {
-    struct bulletin bulletin;
+    struct run_result result;
     enum outcome outcome;
     ps until = emulator->now + span;
-    while ((outcome = emulator_run(emulator, until, &bulletin)) != REACHED) {
-        if (outcome == HAS_NEWS) {
-            crashes += !!(bulletin.news & NEWS_CRASH);
-            limits += !!(bulletin.news & NEWS_LIMIT);
-            resets += !!(bulletin.news & NEWS_RESET);
-            output += bulletin.output_count;
+    while ((outcome = emulator_run(emulator, until, &result)) != REACHED) {
+        if (outcome == HAS_EVENTS) {
+            crashes += !!(result.host_events & HOST_EVENT_CRASH);
+            limits += !!(result.host_events & HOST_EVENT_LIMIT);
+            resets += !!(result.host_events & HOST_EVENT_RESET);
+            output += result.output_count;
         }
     }
 }
 
 static void poke(struct board *board, u32 address, u32 value)
 {
-    outside_write(board, address, 4, value);
+    host_write(board, address, 4, value);
 }
 
 static void spi(struct board *board, const u8 *bytes, unsigned count)
@@ -65,7 +65,7 @@ static void spi(struct board *board, const u8 *bytes, unsigned count)
     for (unsigned n = 0; n < count; n++) {
         poke(board, SSDR, bytes[n]);
         run_for(1300 * NANOSECOND);
-        received += outside_read(board, SSDR, 4) > 0 && bytes[0] == 0x7F && n;
+        received += host_read(board, SSDR, 4) > 0 && bytes[0] == 0x7F && n;
     }
     poke(board, GPSR + 4, BIT(7));
 }
@@ -81,8 +81,8 @@ static void bring_up(struct board *board)
         {GPSR, BIT(22)}, {GPDR, BIT(22)}, {0x4070000C, 0x80}, {0x40700000, 8}, {0x4070000C, 3},
         {0x40700010, 8}, {0x40700004, 0x53}, {0x40700008, 1},
     };
-    outside_set_power(board, true, next_random(&state));
-    outside_set_state(board, HALTED, false);
+    host_set_power(board, true, next_random(&state));
+    host_set_state(board, HALTED, false);
     for (unsigned n = 0; n < COUNT(writes); n++) {
         poke(board, writes[n][0], writes[n][1]);
         run_for(250 * MICROSECOND);
@@ -91,8 +91,8 @@ static void bring_up(struct board *board)
     spi(board, (u8[]){0x01, 0x11, below(2) ? 0x02 : 0x3A, below(2) ? 0xE2 : 0xF2}, 4);
     run_for(1100 * MICROSECOND);
     spi(board, (u8[]){0x03}, 1);
-    outside_watch(board, below(2) ? guarded : NULL);
-    outside_cover(board, below(2) ? executed : NULL);
+    host_watch(board, below(2) ? guarded : NULL);
+    host_cover(board, below(2) ? executed : NULL);
 }
 
 static void use_radio(struct board *board)
@@ -126,27 +126,27 @@ static void use_flash(struct board *board)
     static const u8 commands[] = {0xFF, 0x70, 0x90, 0x98, 0x50, 0x20, 0x40, 0xE8, 0x60, 0xD0, 0xD0, 1, 3, 0x2F, 31};
     u32 address = below(2) ? FLASH_SIZE - 1 - below(0x300) : below(FLASH_SIZE);
     for (unsigned left = below(40); left; left--) {
-        outside_write(board, address, 1u << below(3), commands[below(sizeof commands)]);
-        outside_read(board, below(2) ? address : below(0x240), 1u << below(3));
+        host_write(board, address, 1u << below(3), commands[below(sizeof commands)]);
+        host_read(board, below(2) ? address : below(0x240), 1u << below(3));
     }
 }
 
 static void traffic(struct board *board)
 {
     static u8 bytes[300], cut[BOARDS * BOARDS];
-    struct observations seen;
+    struct inspection seen;
     u32 choice = below(1000);
     if (choice < 4) {
         bring_up(board);
     } else if (choice < 6) {
         cut[below(sizeof cut)] = !below(4);
         emulator_set_air(emulator, below(2) * 0.1, below(8) ? 0 : any_value(), cut);
-        outside_raise_pmic_events(board, any_value());
-        outside_break(board, below(4) ? 0 : any_value(), below(40), below(400));
-        outside_hold(board, below(500) * MICROSECOND);
-        outside_observe(board, &seen, below(2));
+        host_raise_pmic_events(board, any_value());
+        host_break(board, below(4) ? 0 : any_value(), below(40), below(400));
+        host_hold(board, below(500) * MICROSECOND);
+        host_inspect(board, &seen, below(2));
     } else if (choice < 16) {
-        outside_send(board, bytes, below(sizeof bytes));
+        host_send(board, bytes, below(sizeof bytes));
         for (unsigned left = below(100); left; left--)
             poke(board, below(2) ? 0x40700000 : SSDR, 0);
     } else if (choice < 26) {
@@ -154,9 +154,9 @@ static void traffic(struct board *board)
     } else if (choice < 500) {
         use_radio(board);
     } else if (choice < 750) {
-        outside_read(board, any_address(), 1u << below(3));
+        host_read(board, any_address(), 1u << below(3));
     } else {
-        outside_write(board, any_address(), 1u << below(3), any_value());
+        host_write(board, any_address(), 1u << below(3), any_value());
     }
 }
 
@@ -184,12 +184,12 @@ static void code(struct board *board)
         else if (at >= SRAM_BASE)
             poke(board, at, word);
     }
-    outside_write(board, 0, 2, 0xFF);
+    host_write(board, 0, 2, 0xFF);
     u32 cpsr = below(32) << 27 | below(4) << 6 | (below(4) ? 0 : THUMB) | modes[below(COUNT(modes))];
     for (unsigned number = 0; number <= 16; number++)
-        *outside_register(board, cpsr, number) = below(4) ? any_address() : any_value();
-    outside_set_state(board, HALTED, !below(8));
-    outside_resume(board, cpsr, pc, breakpoints, below(8) ? 0 : 2);
+        *host_register(board, cpsr, number) = below(4) ? any_address() : any_value();
+    host_set_state(board, HALTED, !below(8));
+    host_resume(board, cpsr, pc, breakpoints, below(8) ? 0 : 2);
     run_for(below(below(20) ? 30 : 1500) * MICROSECOND);
     if (!below(10))
         traffic(board);

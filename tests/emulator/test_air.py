@@ -87,7 +87,7 @@ def test_an_overflow_shows_on_the_pins_and_stops_reception_until_flushed(room):
         sender.send(bytes(70))
         room.wait(5e-3)
     assert (receiver.pin(FIFOP), receiver.pin(FIFO)) == (True, False)
-    assert receiver.board.observations().radio_overflows == 1
+    assert receiver.board.inspect().radio_overflows == 1
     receiver.spi(SFLUSHRX)
     sender.send(b"again")
     room.wait(2e-3)

@@ -2,15 +2,18 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
 from desync_hil.emulator.cpu import SRAM_BASE
-from desync_hil.errors import FirmwareError, InputError, RackError
+from desync_hil.errors import FirmwareError, RackError
+from desync_hil.rack.capabilities import Capability, air_changed
 from desync_hil.rack.emulated import EmulatedBackend
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.rack.image import load_image
-from desync_hil.testbed import Testbed
+from desync_hil.rack.opening import offered_by, open_backend
+from desync_hil.testbed import Testbed, load_testbed
 from desync_hil.wire import commands, framing
 from desync_hil.wire.settings import Role, Settings
 from seeded_faults import build_changed, changed_source
@@ -60,7 +63,7 @@ def test_the_testbed_scales_the_costs():
         run(backend, 0.5)
         backend.write(5, b"\0")
         run(backend, 0.1)
-    usual, slow = (backend.observations(5).longest_handler.seconds for backend in racks)
+    usual, slow = (backend.inspect(5).longest_handler.seconds for backend in racks)
     assert slow == pytest.approx(3 * usual, rel=0.01)
 
 
@@ -70,10 +73,10 @@ def test_guarded_writes_are_reported_once_the_program_has_started():
     )
     backend.guard(5, [range(SRAM_BASE + 10, SRAM_BASE + 20)])
     run(backend, 0.01)
-    writes, pc, address, _ = backend.observations(5).guarded
+    writes, pc, address, _ = backend.inspect(5).guarded
     assert (writes, address) == (1, SRAM_BASE + 10)
     assert backend.image(5).data[pc : pc + 4] == bytes.fromhex("00b08ce5")  # str r11, [r12]
-    assert backend.observations(9).guarded is None
+    assert backend.inspect(9).guarded is None
 
 
 def test_coverage_leaves_out_what_never_ran_and_outlasts_a_renewal():
@@ -100,19 +103,16 @@ def test_the_air_can_be_changed_while_the_rack_runs():
     run(backend, 0.2)
     send(0, commands.configure(Settings(0, Role.BASE)))
     send(5, commands.configure(Settings(5, Role.NODE)))
-    for spoil, mend in [
-        (lambda: backend.set_link(5, 0, False), lambda: backend.set_link(5, 0, True)),
-        (lambda: backend.set_frame_loss(1), lambda: backend.set_frame_loss(0)),
-        (lambda: backend.jam(26), lambda: backend.jam(26, on=False)),
-    ]:
-        spoil()
-        assert 0 not in send(5, commands.probe(next(tokens)))
-        mend()
+    for change in ({"cut": frozenset({(5, 0)})}, {"frame_loss": 1}, {"is_jammed": True}):
+        with air_changed(backend, replace(backend.air, **change)):
+            assert 0 not in send(5, commands.probe(next(tokens)))
         assert 0 in send(5, commands.probe(next(tokens)))
-    with pytest.raises(InputError, match="11 to 26, not 27"):
-        backend.jam(27)
-    with pytest.raises(InputError, match="from 0 to 1, not 2"):
-        backend.set_frame_loss(2)
+
+
+def test_the_plan_counts_on_the_capabilities_that_the_rack_then_declares():
+    testbed = load_testbed("virtual")
+    backend = open_backend(testbed, emulate=False, seed=1)
+    assert backend.capabilities.offered == offered_by(testbed, False) == set(Capability)
 
 
 def test_no_file_is_left_open_at_exit():

@@ -4,7 +4,7 @@ import pytest
 
 from bare_rack import BareRack
 from chips import FIFOP, GEDR, GRER, SELECT, SFD, SSCR0, SSDR, SSSR, Chips, Room
-from desync_hil.emulator import Defect
+from desync_hil.imote2 import Defect
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.wire.messages import Fault, Hello, ResetCause
 from small_programs import registers, start
@@ -73,17 +73,15 @@ def test_a_reset_can_have_any_cause(cause):
     assert [each.reset_cause for each in rack.run(0.3).messages(0, Hello)] == [1, cause]
 
 
-@pytest.mark.parametrize("defect", [Defect.NONE, Defect.FIFOP_ONCE])
-def test_fifop_may_stay_low_for_a_frame_that_waited_behind_another(defect):
+def test_fifop_rises_again_for_a_frame_that_waited_behind_another():
     room = Room()
     sender, hearer, _ = room.radios
-    hearer.board.set_defects(defect)
     for body in (b"one", b"two"):
         sender.send(body)
         room.wait(2e-3)
     assert hearer.pin(FIFOP)
     assert hearer.read() == (b"one", True)
-    assert hearer.pin(FIFOP) == (not defect)
+    assert hearer.pin(FIFOP)
     assert hearer.read() == (b"two", True)
 
 

@@ -20,12 +20,12 @@ irq:
 ADD = "ldr r0, [r3]; add r0, #1; str r0, [r3]"
 
 
-def race_in(main, variable=SRAM_BASE, kind="race"):
+def race_in(main, variable=SRAM_BASE):
     rack = start(SHARING.format(main=main))
     board = rack.emulator.boards[0]
     board.watch(variables=[range(variable, variable + 4)])
     rack.run(0.02)
-    return getattr(board.observations(), kind)
+    return board.inspect().race
 
 
 def test_a_lost_update_is_provoked_within_six_interrupts():
@@ -49,10 +49,9 @@ def test_sharing_that_loses_nothing_by_accident_is_no_race(main):
     assert race_in(main) is None
 
 
-@pytest.mark.parametrize(("stored", "kind"), [("add r0, #1", "race"), ("mov r0, #0", "cleared")])
-def test_a_race_is_provoked_across_the_end_of_masking(stored, kind):
-    main = f"msr cpsr_c, #0x93; ldr r0, [r3]; unmask; {stored}; str r0, [r3]; add r9, #1"
-    assert race_in(main, kind=kind).times >= 4
+def test_a_race_is_provoked_across_the_end_of_masking():
+    main = "msr cpsr_c, #0x93; ldr r0, [r3]; unmask; add r0, #1; str r0, [r3]; add r9, #1"
+    assert race_in(main).times >= 4
 
 
 @pytest.mark.parametrize(
@@ -94,7 +93,7 @@ def test_a_loop_that_runs_on_into_the_next_variable_is_an_overrun(fills, last):
     board = rack.emulator.boards[0]
     board.watch(variables=map(range, edges, edges[1:]))
     rack.run(0.01)
-    overrun = board.observations().guarded
+    overrun = board.inspect().guarded
     assert (overrun and overrun.address - SRAM_BASE) == last
 
 
@@ -103,12 +102,12 @@ def test_padding_is_watched_also_where_there_are_no_variables():
     board = rack.emulator.boards[0]
     board.watch([], padding=[range(SRAM_BASE, SRAM_BASE + 4)])
     rack.run(0.01)
-    assert board.observations().guarded.address == SRAM_BASE
+    assert board.inspect().guarded.address == SRAM_BASE
 
 
 def test_start_up_lasts_until_an_interrupt_has_been_enabled():
     rack = start("unmask; msr cpsr_c, #0x93; ldr r2, =9000; 1: subs r2, #1; bne 1b; rest")
-    assert rack.run(0.1).emulator.boards[0].observations().longest_masked is None
+    assert rack.run(0.1).emulator.boards[0].inspect().longest_masked is None
 
 
 def test_a_program_that_restarts_itself_is_in_start_up_again():
@@ -121,63 +120,13 @@ def test_a_program_that_restarts_itself_is_in_start_up_again():
     board.watch([], padding=[range(SRAM_BASE + 4, SRAM_BASE + 8)])
     rack.run(0.3)
     assert registers(rack)[8] > 2
-    assert board.observations().guarded is None
-    assert board.observations().longest_masked.seconds < 1e-3
+    assert board.inspect().guarded is None
+    assert board.inspect().longest_masked.seconds < 1e-3
 
 
-# Each round opens a frame over stack that holds 0, and counts in r8 if a word of it is 0x5A.
-FRAMES = """
-    cache; alarm 325; {before}; ldr r0, =1f + {thumb}; bx r0
-    .{mode}
-1:  movs r0, #0; push {{r0}}; push {{r0}}; push {{r0}}; add sp, #12; movs r1, #0x77; movs r2, #1
-    {opening}; ldr r0, [sp, #4]; cmp r0, #0x5A; bne 2f; add r8, r2
-2:  movs r7, r0; ldr r0, [sp, #4]; subs r0, r7; add r9, r0; add r10, r2; mov sp, r6; b 1b
-    .arm; .align 2
-irq:
-    push {{r11, r12}}; poke OSSR, 1; poke OSCR, 0; pop {{r11, r12}}; subs pc, lr, #4
-"""
-
-
-def frames(opening, before="unmask", mode="arm"):
-    text = FRAMES.format(
-        opening=opening, before=f"mov r6, sp; {before}", mode=mode, thumb=int(mode == "thumb")
-    )
-    rack = start(".syntax unified\n" + text)
-    board = rack.emulator.boards[0]
-    board.watch(variables=[])
-    rack.run(0.01)
-    return *registers(rack)[8:10], board.observations().unset
-
-
-@pytest.mark.parametrize("mode", ["arm", "thumb"])
-def test_an_unset_variable_takes_the_value_that_it_is_compared_with_and_keeps_it(mode):
-    hits, changes, finding = frames("sub sp, #8", mode=mode)
-    assert (hits > 0, changes) == (True, 0)
-    assert finding.address == SRAM_BASE + 0x3F000 - 4
-
-
-@pytest.mark.parametrize("mode", ["arm", "thumb"])
-def test_a_function_has_unset_variables_with_interrupts_masked_too(mode):
-    assert frames("push {lr}; sub sp, #8", before="nop", mode=mode)[2]
-
-
-@pytest.mark.parametrize(
-    ("opening", "before"),
-    [
-        ("sub sp, #8; str r1, [sp, #4]", "unmask"),
-        ("sub sp, #8; strb r1, [sp, #4]", "unmask"),
-        ("push {r1, r2}", "unmask"),
-        ("stmdb sp, {r1, r2}; sub sp, #8", "nop"),
-    ],
-    ids=["set", "set but for padding", "pushed", "kept below the stack pointer"],
-)
-def test_what_was_stored_on_the_stack_stays(opening, before):
-    assert frames(opening, before) == (0, 0, None)
-
-
-def test_a_misaligned_register_is_misuse():
-    seen = start("poke OIER + 1, 0; rest").run(0.01).emulator.boards[0].observations()
-    assert seen.misuse.text == "a misaligned access to the register at 0x40a0001d"
+def test_a_misaligned_register_is_doubtful():
+    seen = start("poke OIER + 1, 0; rest").run(0.01).emulator.boards[0].inspect()
+    assert seen.doubtful.text == "a misaligned access to the register at 0x40a0001d"
 
 
 def started_radio(wait=600e-6):
@@ -192,7 +141,7 @@ def started_radio(wait=600e-6):
 
 
 def findings(chips):
-    seen = chips.board.observations()
+    seen = chips.board.inspect()
     return tuple(each and each.text for each in (seen.misuse, seen.unmodelled))
 
 
@@ -201,24 +150,49 @@ def test_the_settings_of_tinyos_and_contiki_are_in_order():
     for write in ("1122E2", "120500", "1580FF", "172A56", "1841B0", "190000", "1C027F", "1D0018"):
         chips.spi(*bytes.fromhex(write), SRXON)
     assert findings(chips) == (None, None)
+    assert not chips.board.inspect().doubtful
 
 
-@pytest.mark.parametrize("wait", [0, 500e-6])
-def test_the_radio_needs_a_reset_after_its_regulator_has_started(wait):
-    assert "was not reset" in findings(started_radio(wait))[0]
+def assert_only_doubtful(chips, text):
+    assert findings(chips) == (None, None)
+    assert text in chips.board.inspect().doubtful.text
+
+
+def test_the_radio_needs_a_reset_after_its_regulator_has_started():
+    assert "was not reset" in findings(started_radio(0))[0]
+
+
+@pytest.mark.parametrize("wait", [280e-6, 500e-6], ids=["SOS", "RIOT"])
+def test_a_reset_that_ends_as_early_as_a_published_drivers_is_only_doubtful(wait):
+    assert_only_doubtful(started_radio(wait), "reset ended under 600 us")
+
+
+@pytest.mark.parametrize(
+    ("write", "text"),
+    [
+        ("1560FF", "0x60ff in the CC2420's TXCTRL"),  # TinyOS 1.x
+        ("171A56", "0x1a56 in the CC2420's RXCTRL1"),  # Nano-RK
+        ("162A56", "0x2a56 in the CC2420's RXCTRL0"),
+        ("1E0000", "read-only register 0x1e"),
+        ("340000", "0x34 is no strobe or register"),
+        ("0F", "0x0f is no strobe or register"),
+    ],
+)
+def test_a_setting_that_a_driver_makes_or_no_text_forbids_is_only_doubtful(write, text):
+    chips = started_radio()
+    chips.spi(*bytes.fromhex(write))
+    chips.spi(SRXON)
+    assert_only_doubtful(chips, text)
 
 
 @pytest.mark.parametrize(
     ("write", "misuse", "unmodelled"),
     [
-        ("1E0000", "read-only register 0x1e", None),
-        ("340000", "0x34 is no strobe or register", None),
-        ("0F", "0x0f is no strobe or register", None),
         ("1580DF", "reserved bits of the CC2420's TXCTRL", None),
         ("120280", "correlation threshold", None),
         ("110222", "CCA mode 0", None),
         ("1102E1", "too short a preamble", None),
-        ("162A56", None, "0x2a56 in the CC2420's RXCTRL0"),
+        ("14A700", None, "0xa700 in the CC2420's SYNCWORD"),
         ("2E1800", None, "test register 0x2e"),
     ],
 )
@@ -237,7 +211,7 @@ def test_an_overflow_needs_two_flushes(flushes, wrong):
     for _ in range(2):
         sender.send(bytes(100))
         room.wait(5e-3)
-    hearer.board.observations(afresh=True)
+    hearer.board.inspect(afresh=True)
     hearer.spi(*[SFLUSHRX] * flushes, SRXON)
     assert ("one SFLUSHRX" in (findings(hearer)[0] or "")) == wrong
 
@@ -261,7 +235,6 @@ def over_i2c(chips, *steps):
     [
         (0x08, 0x8C, (None, None)),
         (0x17, 0x67, (None, None)),
-        (0x04, 0xFF, ("a write to the PMIC's read-only register 0x04", None)),
         (0x08, 0x8E, (None, "0x8e in the PMIC's register 0x08")),
         (0x08, 0x84, (None, "0x84 in the PMIC's register 0x08")),
         (0x09, 0x8C, (None, "0x8c in the PMIC's register 0x09")),
@@ -272,6 +245,11 @@ def over_i2c(chips, *steps):
 )
 def test_a_write_to_the_pmic_is_reviewed(register, value, found):
     assert over_i2c(Chips(), (0x92, 1), (register, 0), (value, 2)) == found
+
+
+def test_a_write_to_a_status_register_of_the_pmic_is_only_doubtful():
+    over_i2c(chips := Chips(), (0x92, 1), (0x04, 0), (0xFF, 2))
+    assert_only_doubtful(chips, "a write to the PMIC's read-only register 0x04")
 
 
 def test_an_i2c_read_must_end_with_a_nak():

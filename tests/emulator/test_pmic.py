@@ -4,7 +4,7 @@ import pytest
 
 from bare_rack import BareRack
 from chips import Chips
-from desync_hil.emulator import Defect
+from desync_hil.imote2 import Defect
 from desync_hil.rack.image import load_image
 from seeded_faults import build_changed
 
@@ -84,15 +84,16 @@ def test_a_watchdog_that_is_left_as_it_starts_is_not_emulated(control, defect, n
     board = rack.emulator.boards[0]
     board.set_defects(defect)
     rack.run(2.1)
-    found = board.observations().unmodelled
+    found = board.inspect().unmodelled
     assert "the PMIC's watchdog" in found.text if noted else found is None
 
 
 def test_a_halted_processor_need_not_feed_the_watchdog(chips):
     chips.wait(3)
-    assert chips.board.observations().unmodelled is None
+    assert chips.board.inspect().unmodelled is None
 
 
+@pytest.mark.slow
 def test_firmware_that_misses_a_press_behind_another_event_fails_the_check(suite):
     image = build_changed(["imote2/pmic.c", ") & EVENT_A_BUTTON", ") == EVENT_A_BUTTON"])
     outcome = suite.run(f"--testbed-firmware={image}", "-k=test_check and extras")

@@ -14,7 +14,7 @@ UNIQUE_ID = "peek r0, 0x01FE0000"
 
 
 def assert_noted(board, text):
-    seen = board.observations()
+    seen = board.inspect()
     assert text in seen.careless.text if text else seen.careless is None
     assert seen.misuse is None
 

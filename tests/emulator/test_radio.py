@@ -118,7 +118,7 @@ def test_signal_strength_follows_the_sender_s_power(room, level, dbm):
     assert rssi(receiver) == pytest.approx(dbm, abs=2)
     room.wait(1e-3)
     assert receiver.spi(0x7F, *bytes(23))[-2] == (dbm + 45) % 256
-    seen = sender.board.observations()
+    seen = sender.board.inspect()
     assert (seen.frames_sent, seen.sent_with, seen.listening_on) == (1, {(11, level)}, 11)
 
 

@@ -16,9 +16,13 @@ WITH_PMIC = r"""
 """
 
 
-def assert_found(board, misuse=None, unmodelled=None):
-    seen = board.observations()
-    for wanted, found in ((misuse, seen.misuse), (unmodelled, seen.unmodelled)):
+def assert_found(board, misuse=None, unmodelled=None, doubtful=None):
+    seen = board.inspect()
+    for wanted, found in (
+        (misuse, seen.misuse),
+        (unmodelled, seen.unmodelled),
+        (doubtful, seen.doubtful),
+    ):
         assert wanted in found.text if wanted else found is None
 
 
@@ -54,10 +58,6 @@ def test_what_drivers_do_or_the_manual_allows_is_in_order(program):
         ("millivolts 1050; clock 0x02000110, 0xB", "needs 1150 mV"),
         ("millivolts 1600; clock 0x02000290, 0xB", "the core runs at 520 MHz"),
         ("millivolts 1600; clock 0x118, 0xB", "the system bus runs at 312 MHz"),
-        ("clock 0x11F, 2", "reserved multiplier"),
-        ("clock 0x388, 2", "reserved multiplier"),
-        ("clock 0x02000108, 0xF", "half-turbo"),
-        ("control 0x187C", "data cache was enabled without the MMU"),
     ],
 )
 def test_a_core_outside_its_limits_is_misuse(program, text):
@@ -68,7 +68,6 @@ def test_a_core_outside_its_limits_is_misuse(program, text):
     ("program", "text"),
     [
         (AT_416, "416 MHz on the voltage that the PMIC starts with"),
-        (f"{AT_13}; millivolts 850", "only 850 mV"),
         ("buck 0xD0", "0xd0 in the PMIC's register 0x15"),
         ("clock 0xC2000108, 2", "the peripherals' PLL"),
         ("clock 0x02000108, 0x1B", "CLKCFG, which sets a reserved bit"),
@@ -77,6 +76,20 @@ def test_a_core_outside_its_limits_is_misuse(program, text):
 )
 def test_a_core_whose_fate_is_not_known_is_not_emulated(program, text):
     assert_found(after(program), unmodelled=text)
+
+
+@pytest.mark.parametrize(
+    ("program", "text"),
+    [
+        ("millivolts 1350; clock 0x11F, 2", "reserved multiplier"),
+        ("clock 0x388, 2", "reserved multiplier"),
+        ("clock 0x02000108, 0xF", "half-turbo"),
+        ("control 0x187C", "data cache was enabled without the MMU"),
+        (f"{AT_13}; millivolts 850", "only 850 mV"),
+    ],
+)
+def test_what_a_published_driver_does_or_no_text_forbids_is_only_doubtful(program, text):
+    assert_found(after(program), doubtful=text)
 
 
 def test_the_voltage_outlasts_a_reset():

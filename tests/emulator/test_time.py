@@ -70,7 +70,7 @@ def test_skipping_the_rounds_of_a_loop_changes_nothing(loop):
     ends = [[registers(rack.run(0.02))[n] for n in (1, 8, 9)] for rack in (skipped, run)]
     assert ends[0] == ends[1]
     assert ends[0][0] > 30_000
-    stretches = [rack.emulator.boards[0].observations().longest_masked for rack in (skipped, run)]
+    stretches = [rack.emulator.boards[0].inspect().longest_masked for rack in (skipped, run)]
     assert stretches[0] == stretches[1]
 
 
@@ -115,18 +115,18 @@ def test_a_long_handler_is_seen_with_its_source_and_its_place():
         pop {{lr}}; subs pc, lr, #4
         1: subs r0, #1; bne 1b; bx lr""")
     board = rack.emulator.boards[0]
-    assert rack.run(0.01).emulator.boards[0].observations().longest_handler.seconds > 0.009
-    seen = rack.run(0.1).emulator.boards[0].observations(afresh=True)
+    assert rack.run(0.01).emulator.boards[0].inspect().longest_handler.seconds > 0.009
+    seen = rack.run(0.1).emulator.boards[0].inspect(afresh=True)
     assert seen.longest_handler.seconds == pytest.approx(0.02, rel=0.01)
     assert seen.longest_handler.sources == {26}
     assert seen.longest_handler.pc - registers(rack)[1] in (0, 4)
     assert seen.longest_masked is None, "start-up does not count"
     assert seen.lowest_stack == {"irq": SRAM_BASE + 0x40000 - 4, "supervisor": SRAM_BASE + 0x3F000}
-    assert board.observations().longest_handler is None
+    assert board.inspect().longest_handler is None
 
 
 def test_masking_counts_but_not_while_idle():
     rack = start("""alarm 32500; unmask; msr cpsr_c, #0xD3; mov r0, #1; mcr p14, 0, r0, c7, c0
         1: peek r0, OSCR; cmp r0, #0xC000; blo 1b; poke OSSR, 1; unmask; rest""")
-    stretch = rack.run(0.1).emulator.boards[0].observations().longest_masked
+    stretch = rack.run(0.1).emulator.boards[0].inspect().longest_masked
     assert stretch.seconds == pytest.approx((0xC000 - 32500) / TICKS_A_SECOND, rel=0.02)

@@ -77,7 +77,7 @@ def test_bytes_beyond_the_uart_s_fifo_are_lost_and_counted(chips):
         chips[0x40700000 + offset] = value
     chips.board.write(bytes(range(70)))
     chips.wait(0.01)
-    assert (chips[0x40700014] & 3, chips.board.observations().uart_overruns) == (3, 6)
+    assert (chips[0x40700014] & 3, chips.board.inspect().uart_overruns) == (3, 6)
     assert [chips[0x40700000] for _ in range(64)] == list(range(64))
     assert chips[0x40700014] & 3 == 0
 

@@ -3,12 +3,12 @@
 import subprocess
 import sys
 from itertools import pairwise
-from pathlib import Path
 from statistics import fmean
 
 import pytest
 
 from bare_rack import BareRack
+from checkout import ROOT
 from desync_hil.checks.support.flood import burst
 from desync_hil.errors import InputError
 from desync_hil.rack.firmware import build, shipped_image
@@ -18,7 +18,7 @@ from desync_hil.wire.messages import Done, Firing, Heard, Hello, Report, ResetCa
 from desync_hil.wire.settings import Role, Settings
 from seeded_faults import build_changed, changed_source
 
-FIRMWARE = Path(__file__).parents[2] / "firmware"
+FIRMWARE = ROOT / "firmware"
 
 
 def network(nodes, seed=0, frame_loss=0.0, image=None, **settings):
@@ -116,6 +116,7 @@ def test_a_change_to_the_source_is_rebuilt_and_no_change_is_not(tmp_path):
         build(source, tmp_path / "build")
 
 
+@pytest.mark.slow
 @pytest.mark.needs("arm-none-eabi-gcc")
 def test_the_gcc_build_passes_and_has_no_floating_point(suite, tmp_path):
     image = tmp_path / "gcc.elf"

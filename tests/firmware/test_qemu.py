@@ -87,6 +87,7 @@ def test_it_reports_its_missing_radio_and_carries_on(verdex):
     assert verdex.ask(commands.READ_SETTINGS, 2).settings.role == Role.OFF
 
 
+@pytest.mark.slow
 def test_it_keeps_time_and_feeds_its_watchdog(verdex):
     def read_clock(token):
         return time.monotonic(), verdex.ask(commands.IDENTIFY, token), time.monotonic()

@@ -3,11 +3,11 @@
 import ctypes
 import subprocess
 import sys
-from pathlib import Path
 
+from checkout import ROOT
 from desync_hil.wire.framing import Ack, Packet
 
-SOURCE = Path(__file__).parents[2] / "firmware" / "core" / "framing.c"
+SOURCE = ROOT / "firmware" / "core" / "framing.c"
 
 
 class _Packet(ctypes.Structure):

@@ -4,6 +4,7 @@ import math
 import random
 from collections import deque
 
+from desync_hil.rack.capabilities import Capabilities
 from desync_hil.rack.emulated import EmulatedBackend
 
 USB_LATENCY = 0.016  # an FTDI chip holds bytes back for this long
@@ -13,6 +14,7 @@ class DistantBackend(EmulatedBackend):
     """Bytes come late and in batches, a few are lost, and no test starts on a fresh rack."""
 
     emulated = False
+    capabilities = Capabilities()
 
     def __init__(self, testbed, seed, delay=0.02, line_loss=0.0005):
         super().__init__(testbed, seed)

@@ -12,12 +12,12 @@ from pathlib import Path
 
 import yaml
 
+from checkout import ROOT
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.rack.physical.backend import PhysicalBackend
 from desync_hil.testbed import load_testbed
 from standin_rack import stand_in, wait_until
 
-ROOT = Path(__file__).parents[2]
 PEERS = ROOT / ".venv/peers/bin"  # made by `make test`
 SER2NET = "/usr/sbin/ser2net"
 CELLS = "-k", "test_convergence", "--testbed-seed=1", "--testbed-nodes=4", "--testbed-alpha=0.75"

@@ -28,6 +28,9 @@ def _own_caches(tmp_path_factory):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "needs(*programs): skip without these system tools")
+    config.addinivalue_line(
+        "markers", "slow: takes over two seconds; `make test-quick` leaves it out"
+    )
 
 
 def pytest_runtest_setup(item):

@@ -2,17 +2,17 @@ import csv
 import json
 import math
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
+from checkout import ROOT
 from desync_hil.cli import main
 from desync_hil.model import Cell, Noise, forecast, predict
 from desync_hil.model.advice import bandwidth_per_node, meet_deadline, period_for, solve_period
 from desync_hil.model.simulation import Networks
 
-with (Path(__file__).parents[2] / "fixtures" / "paper-tables.csv").open() as file:
+with (ROOT / "fixtures" / "paper-tables.csv").open() as file:
     ROWS = list(csv.DictReader(file))
 
 COMMAND = ["advise", "--algorithm=pco", "--nodes=4", "--threshold=0.02"]

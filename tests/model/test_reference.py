@@ -1,15 +1,15 @@
 import csv
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
 
+from checkout import ROOT
 from desync_hil.errors import InputError
 from desync_hil.model import Cell, Noise, forecast, montecarlo, predict
 from desync_hil.model.montecarlo import simulate
 
-TABLE = Path(__file__).parents[2] / "fixtures" / "convergence.csv"
+TABLE = ROOT / "fixtures" / "convergence.csv"
 EXPECTED = {
     Cell(algorithm, int(nodes), float(alpha), float(threshold)): (float(mean), float(sd))
     for algorithm, nodes, alpha, threshold, mean, sd in list(

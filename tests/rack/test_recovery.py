@@ -2,9 +2,10 @@
 
 import pytest
 
+from desync_hil.analysis.setup import Setup
 from desync_hil.errors import FatalRackError, FirmwareError, RackError
-from desync_hil.experiment.setup import Setup
 from desync_hil.experiment.trial import run_trial
+from desync_hil.rack.capabilities import Capabilities
 from desync_hil.wire import commands, framing
 
 GONE = "/dev/ttyUSB2 does not exist"
@@ -14,7 +15,7 @@ def test_a_reboot_voids_one_trial(lab):
     lab.mid_trial(lab.boards[2].reset)
     assert list(lab.trial()) == [1, 2, 3, 4]
     assert (lab.voids, lab.steps(2)) == (["mote 2: rebooted"], ["reboot"])
-    assert lab.triage.crashes == []
+    assert not lab.triage.hangs.ended_by_watchdog
 
 
 def test_a_reboot_whose_announcement_is_lost_is_not_taken_for_stopped_firmware(lab):
@@ -192,12 +193,12 @@ def test_a_hang_after_the_last_trial_counts(lab):
     lab.trial()
     lab.backend.mute(5, until="reset")
     lab.triage.conclude()
-    assert lab.triage.hangs == [5]
+    assert lab.triage.hangs.unended == {5: 1}
 
 
 @pytest.mark.parametrize("mote", [2, 5], ids=["a node", "an idle mote"])
 def test_on_an_emulated_rack_one_unasked_reboot_is_the_firmwares(lab, mote):
-    lab.backend.emulated = True
+    lab.fleet.capabilities = Capabilities(has_sound_hardware=True)
     lab.fleet.reset(lab.fleet.motes[mote])
     lab.trial()
     lab.boards[mote].reset()
@@ -207,7 +208,7 @@ def test_on_an_emulated_rack_one_unasked_reboot_is_the_firmwares(lab, mote):
 
 
 def test_on_an_emulated_rack_no_spare_hides_a_deaf_node(lab):
-    lab.backend.emulated = True
+    lab.fleet.capabilities = Capabilities(has_sound_hardware=True)
     lab.backend.emulator.air.cut |= {(id, 2) for id in range(6)}
     with pytest.raises(FirmwareError, match=r"mote 2: hears no other mote \(3 times running\)"):
         lab.trial()

@@ -69,6 +69,7 @@ def timeline(folder):
     return [(round(float(time) - START, 4), int(source, 16)) for time, source in rows]
 
 
+@pytest.mark.slow
 def test_a_real_runs_capture_holds_the_fires_of_its_journal(tmp_path):
     (tmp_path / "test_mine.py").write_text(
         "from desync_hil import Cell\n"

@@ -4,11 +4,11 @@ import statistics
 import subprocess
 import sys
 import tracemalloc
-from pathlib import Path
 
 import matplotlib
 import pytest
 
+from checkout import ROOT
 from desync_hil.model import Cell, predict
 from desync_hil.results.report import curves
 from desync_hil.results.report.page import write_report
@@ -18,7 +18,6 @@ from desync_hil.results.run import load_run
 from desync_hil.results.summary import summarise
 from stored_runs import StoredRun
 
-ROOT = Path(__file__).parents[2]
 CELLS = [Cell("pco", 4, alpha, 0.02) for alpha in (0.25, 0.55, 0.75)]
 CELL = CELLS[0]
 

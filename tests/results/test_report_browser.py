@@ -7,8 +7,8 @@ import shutil
 import pytest
 from selenium import webdriver
 
+from desync_hil.analysis.measurement import Measurement
 from desync_hil.cli import main
-from desync_hil.experiment.measurement import Measurement
 from desync_hil.model import Cell
 from stored_runs import MARKUP, StoredRun
 

@@ -6,22 +6,25 @@ from pathlib import Path
 
 import pytest
 
+from checkout import ROOT
 from desync_hil import Cell, InputError
 from desync_hil.cli import main
+from desync_hil.results.journal import holds
 from desync_hil.results.run import load_run
 from desync_hil.results.summary import summarise
 from desync_hil.session import header
 from desync_hil.session.plan import load_plan
 from desync_hil.testbed import load_testbed
 
-STORED = Path(__file__).parents[2] / "fixtures" / "format-1"
+STORED = ROOT / "fixtures" / "format-1"
+OBSERVED = ROOT / "fixtures" / "format-1-observed"
 
 
 def test_a_run_gives_the_results_that_it_gave():
     then = json.loads((STORED / "run" / "results.json").read_text())
     now = summarise(load_run(STORED / "run"))
     for key in ("verdict", "testbed", "emulated", "seed", "rack_seconds", "checks", "links"):
-        assert now[key] == then[key]
+        assert holds(now[key], then[key]), key
     kept = ("id", "trials", "measured_mean", "measured_sd", "verdict")
     assert [[cell[key] for key in kept] for cell in now["cells"]] == [
         [cell[key] for key in kept] for cell in then["cells"]
@@ -60,3 +63,28 @@ def test_its_report_is_still_the_runs_own(tmp_path):
     folder = shutil.copytree(STORED / "run", tmp_path / "run")
     assert main(["report", str(folder)]) == 1
     assert sorted(path.name for path in folder.glob("re*")) == ["report.html", "results.json"]
+
+
+def test_a_run_with_an_observed_cell_images_and_coverage_gives_the_results_that_it_gave():
+    then = json.loads((OBSERVED / "run" / "results.json").read_text())
+    run = load_run(OBSERVED / "run")
+    now = json.loads(json.dumps(summarise(run)))
+    for cell in then["cells"]:
+        del cell["models"]["reference"]  # its simulation depends on NumPy's version
+    assert [key for key in then if not holds(now[key], then[key])] == []
+    assert (now["verdict"], len(now["images"]), len(now["cells"])) == ("fail", 2, 3)
+    assert run.coverage.lcov() == (OBSERVED / "run" / "coverage.info").read_text()
+    assert load_testbed(OBSERVED / "testbed.yaml").name == "stored"
+    assert len(load_plan(str(OBSERVED / "plan.yaml"), {}).cells) == 2
+
+
+def test_what_was_stored_as_not_tried_has_that_state():
+    checks = summarise(load_run(OBSERVED / "run"))["checks"]
+    states = {
+        check["name"]: (m["tried"], m["state"]) for check in checks for m in check["measurements"]
+    }
+    assert (states["transmit"], states["mesh"]) == ((False, "not tried"), (True, "pass"))
+
+
+def test_another_model_lifts_the_stored_failures_of_its_cells():
+    assert summarise(load_run(OBSERVED / "run"), "reference")["verdict"] == "pass"

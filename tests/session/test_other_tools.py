@@ -57,6 +57,7 @@ def test_what_runs_no_rack_test_touches_no_results(suite, options):
     assert files(stored) == before
 
 
+@pytest.mark.slow
 def test_a_folder_that_cannot_be_used_is_a_usage_error_under_xdist_too(suite):
     outcome = suite.run("-n2", tests=IDLE, results="small.yaml")
     assert outcome.status == pytest.ExitCode.USAGE_ERROR, outcome.output
@@ -88,11 +89,13 @@ def pytest_runtest_protocol(item, nextitem):
     assert (outcome.status, outcome.results["verdict"]) == (1, "fail")
 
 
+@pytest.mark.slow
 def test_a_way_of_sharing_out_tests_that_the_user_chose_is_kept(suite):
     outcome = suite.run("-n2", "--dist=each", tests="def test_both(rack): pass")
     assert "2 passed" in outcome.output
 
 
+@pytest.mark.slow
 def test_a_thread_time_limit_ends_the_test_in_order(suite):
     tests = """
 import pytest
@@ -105,6 +108,7 @@ def test_endless(rack): rack.measure(Cell("pco", 2, 0.5, 0.02), trials=10**6)
     assert (outcome.status, outcome.results["verdict"]) == (1, "error"), outcome.output
 
 
+@pytest.mark.slow
 def test_a_test_that_no_signal_reaches_still_leaves_results(suite):
     tests = """
 import signal, time, pytest
@@ -123,6 +127,7 @@ def test_later(rack): pass
     assert later["outcome"] == "not run"
 
 
+@pytest.mark.slow
 def test_a_clock_that_steps_back_changes_no_order(suite):
     (suite.folder / "conftest.py").write_text("""
 import itertools, os, time
@@ -156,6 +161,7 @@ def test_a_later_session_wins_whichever_worker_wrote_it_and_whatever_its_clock(t
     assert load_run(tmp_path).outcomes["mesh"]["status"] == "done"
 
 
+@pytest.mark.slow
 def test_any_name_leaves_every_file_valid(suite):
     odd = "a\0b\x1b[2J\x85\udcff\uffff<&]]>\"'\r\n,$^$"
     tests = f"""

@@ -6,6 +6,8 @@ import pty
 import re
 import subprocess
 
+import pytest
+
 from desync_hil import Cell, Measurement
 from desync_hil.results.run import load_run
 from desync_hil.results.summary import summarise
@@ -13,6 +15,7 @@ from desync_hil.results.text import summary_lines
 from stored_runs import StoredRun
 
 
+@pytest.mark.slow
 def test_a_passing_smoke_run_fits_in_40_lines(suite):
     outcome = suite.run("--testbed-plan=smoke", "--testbed-seed=1", "--testbed-nodes=4")
     assert outcome.status == 0, outcome.output
@@ -33,6 +36,7 @@ def test_only_what_failed_is_shown_in_full_and_it_comes_last(tmp_path):
     assert ["ripple" in "".join(lines) for lines in (brief, full)] == [False, True]
 
 
+@pytest.mark.slow
 def test_progress_goes_below_pytests_line_on_a_screen_and_on_a_line_of_its_own_in_a_log(suite):
     (suite.folder / "conftest.py").write_text(
         "from desync_hil.session import progress\nprogress._ON_SCREEN = progress._IN_A_LOG = 0"

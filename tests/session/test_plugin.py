@@ -5,14 +5,12 @@ import re
 import subprocess
 import sys
 import xml.etree.ElementTree as ET
-from pathlib import Path
 
 import pytest
 
+from checkout import ROOT
 from desync_hil.checks import CHECKS
 from seeded_faults import FAULTS, build_changed
-
-ROOT = Path(__file__).parents[2]
 
 
 def firmware(fault):
@@ -70,6 +68,7 @@ def test_thresholds_share_their_trials_and_a_count_can_be_fixed(suite):
     assert (outcome.folder / "journal.jsonl").read_text().count('"type":"trial"') == 5
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_numbers_with_or_without_xdist(suite):
     def numbers(*options):
         outcome = suite.cells("--testbed-algorithm=pco,desync", "--testbed-nodes=3,4", *options)
@@ -83,6 +82,7 @@ def test_a_seed_fixes_the_numbers_with_or_without_xdist(suite):
     assert numbers("--testbed-seed=2") != alone
 
 
+@pytest.mark.slow
 def test_each_worker_takes_one_of_the_racks_named_together(suite):
     other = suite.write_testbed("other", nodes=4)
     outcome = suite.cells(f"--testbed={suite.testbed},{other}", "--testbed-nodes=2,3,4", "-n", "2")
@@ -92,6 +92,7 @@ def test_each_worker_takes_one_of_the_racks_named_together(suite):
     assert len(outcome.results["motes"]) == 10
 
 
+@pytest.mark.slow
 def test_a_flipped_sign_fails_and_names_the_motes(suite):
     outcome = suite.cells(firmware("sign-flipped"), "--testbed-algorithm=desync")
     assert "2 failed" in outcome.output
@@ -175,6 +176,7 @@ def test_a_budget_runs_the_cheapest_first_and_passes_nothing_that_did_not_run(su
     assert results["rack_seconds"] <= 120
 
 
+@pytest.mark.slow
 def test_last_failed_reruns_one_cell(suite):
     assert (
         f"1 passed, {len(CHECKS)} deselected, 1 error"
@@ -221,6 +223,7 @@ def test_own(rack):
     assert int(limits["0.05"]) > int(limits["0.95"]) + 1000 > 1900
 
 
+@pytest.mark.slow
 def test_a_time_limit_is_an_error_and_the_next_test_goes_on(suite):
     outcome = suite.run(
         "--testbed-seed=1",
@@ -295,6 +298,7 @@ def test_a_bad_option_is_a_usage_error(suite, options, words):
     assert "Traceback" not in outcome.output
 
 
+@pytest.mark.slow
 def test_in_the_checkout_a_testbed_selects_the_acceptance_suite_alone(suite):
     # A path as an option's value misleads pytest's search for its configuration.
     command = [sys.executable, "-m", "pytest", "--testbed", suite.testbed, "--collect-only", "-q"]

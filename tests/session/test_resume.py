@@ -21,6 +21,7 @@ def trials(folder):
     return [record for record in records if record and record["type"] == "trial"]
 
 
+@pytest.mark.slow
 def test_twenty_kills_at_random_moments(suite):
     rng, out, count = random.Random(1), suite.folder / "out", 150
     command = suite.command(*CELLS, f"--testbed-trials={count}", "--testbed-resume")
@@ -44,6 +45,7 @@ def test_twenty_kills_at_random_moments(suite):
     assert outcome.results["rack_seconds"] >= sum(trial["seconds"] for trial in final)
 
 
+@pytest.mark.slow
 def test_a_torn_last_record_costs_only_itself(suite):
     journal = suite.cells("--testbed-trials=4").folder / "journal.jsonl"
     whole = journal.read_bytes()
@@ -54,6 +56,7 @@ def test_a_torn_last_record_costs_only_itself(suite):
     assert journal.read_bytes().startswith(torn)
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_the_run_with_the_cure(suite):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (40 << 20, resource.RLIM_INFINITY))
@@ -73,6 +76,7 @@ def test_a_full_disk_stops_the_run_with_the_cure(suite):
     assert len(trials(out)) == 20
 
 
+@pytest.mark.slow
 def test_another_image_testbed_or_seed_is_refused(suite):
     journal = suite.cells("--testbed-trials=1").folder / "journal.jsonl"
     before = journal.read_bytes()
@@ -88,6 +92,7 @@ def test_another_image_testbed_or_seed_is_refused(suite):
     assert journal.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_resuming_cannot_turn_a_failure_into_a_pass(suite):
     change = ["core/node.c", "    firings++;", "    firings += *(volatile uint32_t *)0x70000000;"]
     firmware = f"--testbed-firmware={build_changed(change)}"

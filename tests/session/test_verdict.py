@@ -66,6 +66,7 @@ def test_3(rack): pass
     assert outcomes(outcome) == {"test_1": "passed", "test_2": "not run", "test_3": "not run"}
 
 
+@pytest.mark.slow
 def test_every_kind_of_outcome_is_stored_with_its_reason(suite):
     (suite.folder / "test_broken.py").write_text("import no_such_module")
     tests = """
@@ -120,6 +121,7 @@ def pytest_sessionfinish(session):
     assert "ERROR on small" in outcome.output
 
 
+@pytest.mark.slow
 def test_judged_by_another_model_only_the_cells_own_failures_are_lifted(suite):
     tests = """
 def test_cell(rack): assert_within_model(rack.measure(Cell("pco", 4, 0.25, 0.02), trials=4))
@@ -154,6 +156,7 @@ sessions = st.tuples(
 FINE = ("pass", "record", "xfail")
 
 
+@pytest.mark.slow
 @settings(max_examples=int(os.environ.get("DESYNC_HIL_EXAMPLES", 4)))
 @given(st.lists(sessions, min_size=1, max_size=3))
 @example([(("rack error", "skip", "kill"), ""), (FINE, "-n2")])
@@ -189,3 +192,22 @@ def test_over_any_mix_of_outcomes_interruptions_resumes_and_workers(tmp_path_fac
             assert json.loads(stored.read_text())["verdict"] == verdict
         else:
             assert not stored.exists()
+
+
+def test_how_a_failure_is_printed_changes_no_later_judgement(suite):
+    outcome = suite.cells("--testbed-model=paper", "--testbed-threshold=0.02", "--full-trace")
+    assert outcome.results["verdict"] == "fail"
+    assert summarise(load_run(outcome.folder), "reference")["verdict"] == "pass"
+
+
+def test_a_tests_own_failure_is_no_time_limit_whatever_it_says(suite):
+    tests = """
+import pytest
+from desync_hil import Cell
+
+def test_it(rack):
+    cell = Cell("pco", 4, 0.75, 0.02)
+    rack.start(cell)
+    rack.observe(cell, fire_type=0x40, mix=lambda: pytest.fail("Timeout of my own"))
+"""
+    assert suite.run(tests=tests).results["verdict"] == "fail"

@@ -2,12 +2,12 @@
 
 import json
 import re
-from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from checkout import ROOT
 from desync_hil.errors import InputError
 from desync_hil.testbed import Testbed, dump_testbed, load_testbed
 
@@ -145,6 +145,6 @@ def test_a_slip_of_the_hand_loads_or_names_its_line(load, at, cut, typed):
 
 
 def test_the_examples_in_the_docs_load(load):
-    page = (Path(__file__).parents[2] / "docs/testbeds.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/testbeds.md").read_text(encoding="utf-8")
     examples = [text for text in re.findall(r"(?s)```yaml\n(.*?)```", page) if "motes:" in text]
     assert [len(load(text).nodes) for text in examples] == [2, 2]

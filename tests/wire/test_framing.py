@@ -3,17 +3,17 @@
 import json
 from binascii import crc_hqx
 from itertools import pairwise
-from pathlib import Path
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from c_codec import CCodec
+from checkout import ROOT
 from desync_hil.wire import framing
 from desync_hil.wire.framing import Ack, Packet
 
-GOLDEN = json.loads((Path(__file__).parents[2] / "fixtures" / "tinyos-serial.json").read_text())
+GOLDEN = json.loads((ROOT / "fixtures" / "tinyos-serial.json").read_text())
 
 BYTE = st.one_of(st.sampled_from([0x7E, 0x7D, 0x5E, 0x5D]), st.integers(0, 255))
 WORD = st.integers(0, 0xFFFF)

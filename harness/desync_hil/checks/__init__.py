@@ -1,41 +1,41 @@
-"""The acceptance checks, one to a module. docs/checks.md says what each one holds.
+"""The acceptance checks. docs/checks.md says what each one holds.
 
 Each leans only on what those before it have shown, so the first to fail is nearest the cause.
 """
 
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from desync_hil.checks import (
-    churn,
-    commands,
-    extras,
-    hardware,
-    long_trial,
-    mesh,
-    messages,
+from desync_hil.analysis.measurement import Measurement, State
+from desync_hil.checks.algorithm import (
+    crowding,
+    join_and_leave,
     noise,
     own_log,
     period,
     phases,
-    precision,
+    reports,
+    steady_state,
+    update_rule,
+)
+from desync_hil.checks.algorithm import range as range_check
+from desync_hil.checks.optional import extras, precision
+from desync_hil.checks.protocol import (
+    broken_hardware,
+    commands,
+    mesh,
+    messages,
     protocol,
     radio,
-    ranges,
-    reports,
-    rough_channel,
-    rough_line,
-    steady,
     transmit,
-    update_rule,
     walks,
-    wear,
-    wrap,
 )
+from desync_hil.checks.robustness import long_trial, rough_channel, rough_line, timer_wrap, wear
 from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.needs import Need, why_not_tried
 from desync_hil.errors import FirmwareError, RackError
-from desync_hil.experiment.measurement import Measurement
+from desync_hil.rack.capabilities import Capability
+from desync_hil.wire.messages import Extra
 
 __all__ = ["CHECKS", "Context"]
 
@@ -44,10 +44,10 @@ class Check(NamedTuple):
     measure: Callable[[Context], Iterable[Measurement]]
     seconds: float  # of rack time, on 16 nodes
     in_smoke: bool = False
-    more_if_emulated: float = 0
+    needs: Sequence[Need] = ()  # without which it takes no time
 
-    def seconds_on(self, emulated: bool) -> float:
-        return self.seconds + (self.more_if_emulated if emulated else 0)
+    def seconds_with(self, offered: Collection[Capability], required: Collection[str]) -> float:
+        return 0 if why_not_tried(self.needs, offered, required) else self.seconds
 
     def run(self, context: Context) -> list[Measurement]:
         """Where an error cuts the check short, the measurements that had failed come before it."""
@@ -57,13 +57,10 @@ class Check(NamedTuple):
                 measurements.append(each)
         except (FirmwareError, RackError) as error:
             causes = _failures(_with_inner_faults(context, measurements))
-            if causes or isinstance(error, FirmwareError):
-                causes += _failures(context.inside.suspicions())
             if not causes:
                 raise
             raise FirmwareError("\n".join([*causes, str(error)])) from None
-        measurements = _with_inner_faults(context, measurements)
-        return measurements + (context.inside.suspicions() if _failures(measurements) else [])
+        return _with_inner_faults(context, measurements)
 
 
 def _failures(measurements: list[Measurement]) -> list[str]:
@@ -72,9 +69,11 @@ def _failures(measurements: list[Measurement]) -> list[str]:
 
 def _with_inner_faults(context: Context, measurements: list[Measurement]) -> list[Measurement]:
     """What went wrong inside a mote fails any check. It comes first, as it explains the rest."""
-    inner = *context.inside.measurements(), context.watchdog_resets()
-    faults = {each.name: each for each in inner if each.verdict != "pass"}
-    return [*faults.values(), *(each for each in measurements if each.name not in faults)]
+    inner = *context.sanitizer.measurements(), context.watchdog_resets()
+    found = {each.name: each for each in inner if each.state is not State.PASS}
+    faults = [each for each in found.values() if not each.warns]
+    warnings = [each for each in found.values() if each.warns]
+    return [*faults, *(each for each in measurements if each.name not in found), *warnings]
 
 
 CHECKS = {
@@ -86,22 +85,23 @@ CHECKS = {
     "commands": Check(commands.check, 0, in_smoke=True),
     "phases": Check(phases.check, 20, in_smoke=True),
     "noise": Check(noise.check, 130, in_smoke=True),
-    "update-rule-desync": Check(partial(update_rule.check, "desync"), 90, in_smoke=True),
-    "update-rule-pco": Check(partial(update_rule.check, "pco"), 90, in_smoke=True),
+    "update-rule-desync": Check(update_rule.check_desync, 90, in_smoke=True),
+    "update-rule-pco": Check(update_rule.check_pco, 90, in_smoke=True),
     "reports": Check(reports.check, 210),
-    "range": Check(ranges.check, 440),  # names a clipped setting before others draw one at random
+    # It names a clipped setting before others draw one at random.
+    "range": Check(range_check.check, 440),
     "own-log": Check(own_log.check, 20),
     "rough-line": Check(rough_line.check, 15),
     "transmit": Check(transmit.check, 10),
     "rough-channel": Check(rough_channel.check, 30),
-    "broken-hardware": Check(hardware.check, 0),
+    "broken-hardware": Check(broken_hardware.check, 0),
     "extras": Check(extras.check, 0),
-    "precision": Check(precision.check, 50),
-    "crowding": Check(steady.check_crowding, 60),
-    "steady-state": Check(steady.check, 110),
-    "timer-wrap": Check(wrap.check, 150),
-    "join-and-leave": Check(churn.check, 80),
+    "precision": Check(precision.check, 50, needs=[Extra.PRECISION]),
+    "crowding": Check(crowding.check, 60),
+    "steady-state": Check(steady_state.check, 110),
+    "timer-wrap": Check(timer_wrap.check, 150),
+    "join-and-leave": Check(join_and_leave.check, 80),
     "walks": Check(walks.check, 40),
     "wear": Check(wear.check, 110),
-    "long-trial": Check(long_trial.check, 0, more_if_emulated=long_trial.RACK_SECONDS),
+    "long-trial": Check(long_trial.check, long_trial.RACK_SECONDS, needs=long_trial.NEEDS),
 }

@@ -5,13 +5,14 @@ import math
 import sys
 from collections.abc import Iterator
 
-from desync_hil.checks import Context, noise
-from desync_hil.checks.support.limits import most_errors
-from desync_hil.checks.support.timing import LAGS, Timing, measure_timing
+from desync_hil.analysis.limits import most_errors
+from desync_hil.analysis.recording import Recording
+from desync_hil.analysis.timing import LAGS, Timing, measure_timing
+from desync_hil.checks import Context
+from desync_hil.checks.algorithm import noise
 from desync_hil.cli.rack_options import add_rack_arguments, open_fleet
 from desync_hil.errors import InputError, RackError
 from desync_hil.experiment.network import Network
-from desync_hil.experiment.recording import Recording
 from desync_hil.experiment.triage import Triage
 from desync_hil.model import Noise
 from desync_hil.rack.bring_up import bring_up

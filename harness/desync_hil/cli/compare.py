@@ -65,7 +65,8 @@ def _lines(nights: Sequence[Night]) -> Iterator[str]:
         summary = night.summary
         yield (
             f"run {number}: {night.folder}, {summary['started']}, {summary['testbed']} "
-            f"({wording.rack(summary)}), {summary['verdict']}{', SHIFT' * night.comparison.shifted}"
+            f"({wording.rack(summary)}), {summary['verdict']}"
+            + (", SHIFT" if night.comparison.shifted else "")
         )
     shown = list(enumerate(nights, 1))[-_WIDE:]
     rows = [["mean (trials)", *(f"run {n}" for n, _ in shown), "change", "noise explains", ""]]
@@ -73,7 +74,11 @@ def _lines(nights: Sequence[Night]) -> Iterator[str]:
         tested = ["–", "–", ""]
         if change := nights[-1].comparison.cells.get(cell):
             noise = f"{change.least:+.1f} to {change.most:+.1f}"
-            tested = [f"{change.after - change.before:+.1f}", noise, "SHIFT" * change.shifted]
+            tested = [
+                f"{change.after - change.before:+.1f}",
+                noise,
+                "SHIFT" if change.shifted else "",
+            ]
         rows.append([str(cell), *(trend.mean_of(night, cell) for _, night in shown), *tested])
     yield ""
     yield from table(rows, "<" + ">" * (len(shown) + 2) + "<")

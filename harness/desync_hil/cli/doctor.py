@@ -8,7 +8,8 @@ from desync_hil.cli.rack_options import add_rack_arguments, load_emulated, open_
 from desync_hil.errors import FirmwareError, RackError
 from desync_hil.experiment.disturbance import Disturbance
 from desync_hil.experiment.network import Network
-from desync_hil.rack import identity, recovery
+from desync_hil.plural import plural
+from desync_hil.rack import identity
 from desync_hil.rack.events import names
 from desync_hil.rack.firmware import image_for
 from desync_hil.rack.fleet import Fleet
@@ -45,8 +46,9 @@ def run(args: argparse.Namespace) -> int:
         load_emulated(fleet, image)
         for is_fine, subject, text in _findings(fleet, image, bool(args.firmware)):
             print(f"{'ok' if is_fine else 'PROBLEM':8}{subject}: {text}", flush=True)
-            problems += not is_fine
-    print(f"{problems or 'no'} problem{'s' * (problems != 1)} found on {testbed.name}")
+            if not is_fine:
+                problems += 1
+    print(f"{plural(problems, 'problem') if problems else 'no problems'} found on {testbed.name}")
     return int(problems > 0)
 
 
@@ -54,22 +56,24 @@ def _findings(fleet: Fleet, image: Image, must_match: bool) -> Iterator[Finding]
     tools = [] if fleet.backend.emulated else list(_tools(fleet))
     yield from tools
     silent = fleet.silent([m for m in fleet.usable if not fleet.backend.link_problem(m.id)])
-    silent += recovery.unlinked(fleet, fleet.usable)
+    silent += fleet.unlinked(fleet.usable)
     motes = list(fleet.motes.values())
     for mote in motes:
         if mote in silent:
-            mote.quarantined = identity.why_silent(mote, fleet.backend)
-        else:
-            mote.quarantined = identity.wrong_protocol(mote) or identity.hardware_fault(mote)
+            mote.quarantine(identity.why_silent(mote, fleet.backend))
+        elif problem := identity.wrong_protocol(mote) or identity.hardware_fault(mote):
+            mote.quarantine(problem)
         if problem := mote.quarantined or identity.misplaced(mote, motes):
             yield Finding(False, str(mote), problem)
         else:
             yield _build(mote, image.for_mote(mote.id), must_match)
     faulty = {tool.subject for tool in tools if not tool.is_fine}
-    for mote in motes if "flasher" not in faulty else ():
-        yield from _restart(fleet, mote, "JTAG", fleet.backend.reset)
-    for mote in fleet.usable if "power" not in faulty and not fleet.backend.emulated else ():
-        yield from _restart(fleet, mote, "power", fleet.backend.power_cycle)
+    if "flasher" not in faulty:
+        for mote in motes:
+            yield from _restart(fleet, mote, "JTAG", fleet.backend.reset)
+    if "power" not in faulty and not fleet.backend.emulated:
+        for mote in fleet.usable:
+            yield from _restart(fleet, mote, "power", fleet.backend.power_cycle)
     yield from _radio(fleet)
 
 
@@ -118,7 +122,8 @@ def _restart(fleet: Fleet, mote: Mote, way: str, act: Callable[[int], bool]) -> 
         yield Finding(False, subject, f"it also {verb} {names(others)}; {cure}")
     elif others:
         cure = "their cables or ids are swapped"
-        cure += ", and `desync-hil discover` pairs them afresh" * (way == "JTAG")
+        if way == "JTAG":
+            cure += ", and `desync-hil discover` pairs them afresh"
         yield Finding(False, subject, f"it {verb} {names(others)}: {cure}")
     elif booted:
         yield Finding(True, subject, f"it {verb} the mote")

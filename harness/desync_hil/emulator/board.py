@@ -1,4 +1,4 @@
-"""One iMote2: what a cable, a flasher, a power switch and an observer can reach."""
+"""One iMote2: what a cable, a flasher, a power switch and an inspector can reach."""
 
 import enum
 import random
@@ -7,29 +7,22 @@ from math import inf
 
 from desync_hil.emulator.cpu import SRAM_BASE, SRAM_SIZE, Cpu, Query
 from desync_hil.emulator.flash import Flash
+from desync_hil.emulator.inspection import Coverage, inspect_board
 from desync_hil.emulator.native import NEVER, SECOND, Allocation, library
-from desync_hil.emulator.observations import Coverage, Observations, observe
+from desync_hil.imote2 import SMALLEST_STACK, Defect, Inspection
 
 BYTE_TIME = 10 / 115200  # on the serial line
-SMALLEST_STACK = 256  # bytes; a variable of this size may be a thread's stack
 
 _LEDS = ("red", "green", "blue")
 _BUTTON = 1  # among the PMIC's events
-_GUARDED, _SMALL, _FIRST = 1, 2, 4  # as in core/variables.h
 
 
-class Defect(enum.IntFlag):
-    """As in core/board.h."""
+class Mark(enum.IntEnum):
+    """Bits for each byte of SRAM, as in core/variables.h."""
 
-    NONE = 0
-    PMIC_MUTE = 1
-    I2C_STUCK = 2
-    RADIO_MUTE = 4
-    CRYSTAL_DEAD = 8
-    SSP_STUCK = 16
-    FIFOP_ONCE = 32
-    HALF_SPEED = 64
-    SFD_UNSEEN = 128
+    GUARDED = 1
+    SMALL = 2
+    FIRST = 4
 
 
 class Board:
@@ -95,12 +88,12 @@ class Board:
     def set_power(self, on: bool) -> None:
         if on != self.powered:
             self.powered = on
-            library().outside_set_power(self._pointer, on, self._rng.getrandbits(64))
+            library().host_set_power(self._pointer, on, self._rng.getrandbits(64))
             self.was_reset()
 
     def reset(self, cause: int = 1) -> None:
         """Pulse the reset line, or else reset as for another `cause`, which is a bit of RCSR."""
-        library().outside_reset(self._pointer, cause)
+        library().host_reset(self._pointer, cause)
         self.was_reset()
 
     def was_reset(self) -> None:
@@ -117,7 +110,7 @@ class Board:
 
         Bit 0 is the button. Bits 1 to 21 tell of the charger, USB, its watchdog and its supplies.
         """
-        library().outside_raise_pmic_events(self._pointer, events)
+        library().host_raise_pmic_events(self._pointer, events)
 
     def set_defects(self, defects: Defect, missed_call: int = 0, hung_word: int = 0) -> None:
         """Break these parts, and mend the others. A reset mends nothing.
@@ -125,11 +118,11 @@ class Board:
         `missed_call` is the one of the `pmic_calls` that the PMIC does not acknowledge.
         `hung_word` is the one of the `spi_words` from which SSP3 hangs, until it is next disabled.
         """
-        library().outside_break(self._pointer, defects, missed_call, hung_word)
+        library().host_break(self._pointer, defects, missed_call, hung_word)
 
     def hold_main_loop(self, seconds: float) -> None:
         """Run only handlers and other code that masks IRQs, for so long or until a reset."""
-        library().outside_hold(self._pointer, round(seconds * SECOND))
+        library().host_hold(self._pointer, round(seconds * SECOND))
 
     def program(self, image: bytes) -> None:
         """Put an image in flash and reset, as a flasher does."""
@@ -138,36 +131,32 @@ class Board:
 
     def write(self, data: bytes) -> None:
         """Send bytes down the serial line."""
-        if not library().outside_send(self._pointer, bytes(data), len(data)):
+        if not library().host_send(self._pointer, bytes(data), len(data)):
             raise MemoryError
 
-    def observations(self, afresh: bool = False) -> Observations:
+    def inspect(self, afresh: bool = False) -> Inspection:
         """What has been seen so far. With `afresh`, a new record then begins."""
-        return observe(self._pointer, afresh)
+        return inspect_board(self._pointer, afresh)
 
     def watch(self, variables: Iterable[range] | None, padding: Iterable[range] = ()) -> None:
-        """Report overruns and races in SRAM, and give awkward values to what is unset on the stack.
-
-        Start-up may write to anything. An empty list of `variables` watches the stack alone, and
-        None ends the watching.
-        """
+        """Report overruns and races in SRAM, after start-up. None ends the watching."""
         marks = None if variables is None else _marks(variables, padding)
-        library().outside_watch(self._pointer, self._allocation.lend((self.number, "marks"), marks))
+        library().host_watch(self._pointer, self._allocation.lend((self.number, "marks"), marks))
 
     def cover(self, coverage: Coverage | None) -> None:
         """Note the instructions that run, or with None stop doing so."""
         sizes = self._allocation.lend((self.number, "coverage"), coverage and coverage.sizes)
-        library().outside_cover(self._pointer, sizes)
+        library().host_cover(self._pointer, sizes)
 
 
 def _marks(variables: Iterable[range], padding: Iterable[range]) -> bytearray:
     marks = bytearray(SRAM_SIZE)
     for span in padding:
-        _mark(marks, span, _GUARDED)
+        _mark(marks, span, Mark.GUARDED)
     for span in variables:
-        small = _SMALL if len(span) < SMALLEST_STACK else 0
+        small = Mark.SMALL if len(span) < SMALLEST_STACK else 0
         _mark(marks, span, small)
-        _mark(marks, span[:1], small | _FIRST)
+        _mark(marks, span[:1], small | Mark.FIRST)
     return marks
 
 

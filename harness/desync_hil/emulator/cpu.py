@@ -45,7 +45,7 @@ class Cpu:
         self._board = board
 
     def query(self, what: Query) -> int:
-        return int(library().outside_query(self._board, what))
+        return int(library().host_query(self._board, what))
 
     @property
     def state(self) -> State:
@@ -60,24 +60,24 @@ class Cpu:
         return self.query(Query.CPSR)
 
     def stop(self, state: State) -> None:
-        library().outside_set_state(self._board, state, self.on_stop is not None)
+        library().host_set_state(self._board, state, self.on_stop is not None)
 
     def resume(self, cpsr: int, pc: int, breakpoints: Collection[int] = ()) -> None:
         """Go on, with whatever a debugger has put in memory."""
         addresses = (ctypes.c_uint32 * len(breakpoints))(*breakpoints)
-        library().outside_resume(self._board, cpsr, pc, addresses, len(addresses))
+        library().host_resume(self._board, cpsr, pc, addresses, len(addresses))
 
     def register(self, mode: int, number: int) -> int:
-        return int(library().outside_register(self._board, mode, number)[0])
+        return int(library().host_register(self._board, mode, number)[0])
 
     def set_register(self, mode: int, number: int, value: int) -> None:
-        library().outside_register(self._board, mode, number)[0] = value
+        library().host_register(self._board, mode, number)[0] = value
 
     def read(self, address: int, size: int = 4) -> int | None:
         """None if the access aborts."""
-        value: int = library().outside_read(self._board, address, size)
+        value: int = library().host_read(self._board, address, size)
         return None if value < 0 else value
 
     def write(self, address: int, size: int, value: int) -> bool:
         """False if the access aborts."""
-        return bool(library().outside_write(self._board, address, size, value))
+        return bool(library().host_write(self._board, address, size, value))

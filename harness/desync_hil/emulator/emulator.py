@@ -8,11 +8,9 @@ from desync_hil.emulator.air import Air
 from desync_hil.emulator.board import Board
 from desync_hil.emulator.cpu import Stop
 from desync_hil.emulator.crash import Crash, Limit
-from desync_hil.emulator.native import SECOND, Allocation, Bulletin, library
+from desync_hil.emulator.native import SECOND, Allocation, HostEvent, Outcome, RunResult, library
 from desync_hil.errors import RackError
 
-_REACHED, _PAUSED, _HAS_NEWS = range(3)
-_CRASH, _LIMIT, _BREAKPOINT, _BKPT, _RESET, _OUTPUT = (1 << bit for bit in range(6))
 _END_OF_TIME = 75 * 86400  # the library's clock would overflow soon after
 
 
@@ -40,8 +38,8 @@ class Emulator:
         self.air = Air(self._allocation, numbers, frame_loss)
         self.air.reseed(f"air {seed}")
         self._run = library().emulator_run
-        self._bulletin = Bulletin()
-        self._bulletin_address = ctypes.addressof(self._bulletin)
+        self._result = RunResult()
+        self._result_address = ctypes.addressof(self._result)
         self._output: list[tuple[int, bytes]] = []
 
     def run(self, until: float) -> list[tuple[int, bytes]]:
@@ -50,14 +48,14 @@ class Emulator:
         Returns (board, bytes) pairs. After a Crash or a Limit, the other boards can run on.
         """
         self.air.apply()
-        bulletin, end = self._bulletin, round(max(min(until, _END_OF_TIME), 0) * SECOND)
+        result, end = self._result, round(max(min(until, _END_OF_TIME), 0) * SECOND)
         while not self._output:
             # Each call is short, so signals and time limits are handled promptly.
-            outcome = self._run(self._allocation.pointer, end, self._bulletin_address)
-            self.now = max(self.now, bulletin.now / SECOND)
-            if outcome == _HAS_NEWS:
-                self._take_news()
-            elif outcome == _REACHED:
+            outcome = self._run(self._allocation.pointer, end, self._result_address)
+            self.now = max(self.now, result.now / SECOND)
+            if outcome == Outcome.HAS_EVENTS:
+                self._take_events()
+            elif outcome == Outcome.REACHED:
                 if until > _END_OF_TIME:
                     raise RackError("an emulated rack's clock ends after 75 days; start it again")
                 self.now = max(self.now, until)
@@ -65,17 +63,17 @@ class Emulator:
         sent, self._output = self._output, []
         return sent
 
-    def _take_news(self) -> None:
-        bulletin = self._bulletin
-        board, news = self._in_order[bulletin.board], bulletin.news
-        if news & _OUTPUT:
-            self._output.append((board.number, bulletin.output[: bulletin.output_count]))
-        if news == _OUTPUT:
+    def _take_events(self) -> None:
+        result = self._result
+        board, events = self._in_order[result.board], result.host_events
+        if events & HostEvent.OUTPUT:
+            self._output.append((board.number, result.output[: result.output_count]))
+        if events == HostEvent.OUTPUT:
             return
-        if news & _RESET:
+        if events & HostEvent.RESET:
             board.was_reset()
-        elif news & (_BREAKPOINT | _BKPT) and board.cpu.on_stop:
-            board.cpu.on_stop(Stop.BKPT if news & _BKPT else Stop.BREAKPOINT)
-        if news & (_CRASH | _LIMIT):
-            kind = Crash if news & _CRASH else Limit
-            raise kind(board.number, bulletin.pc, bulletin.fault.decode())
+        elif events & (HostEvent.BREAKPOINT | HostEvent.BKPT) and board.cpu.on_stop:
+            board.cpu.on_stop(Stop.BKPT if events & HostEvent.BKPT else Stop.BREAKPOINT)
+        if events & (HostEvent.CRASH | HostEvent.LIMIT):
+            kind = Crash if events & HostEvent.CRASH else Limit
+            raise kind(board.number, result.pc, result.fault.decode())

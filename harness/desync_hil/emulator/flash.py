@@ -25,6 +25,7 @@ def _blank_file() -> IO[bytes]:
 
 class Flash:
     def __init__(self, unique_id: int) -> None:
+        self.unique_id = unique_id
         self.array = mmap.mmap(_blank_file().fileno(), SIZE, access=mmap.ACCESS_COPY)
         self.array[UNIQUE_ID_ADDRESS : UNIQUE_ID_ADDRESS + 4] = unique_id.to_bytes(4, "little")
 

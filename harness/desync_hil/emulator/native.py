@@ -1,6 +1,11 @@
-"""The C library in core/: where it is, how a checkout builds it, and its functions."""
+"""The C library in core/: where it is, how a checkout builds it, and its functions.
+
+This package declares the library's functions, structures and constants a second time, for ctypes.
+tests/emulator/test_mirrors.py has the C compiler check each of them against the headers.
+"""
 
 import ctypes
+import enum
 import functools
 import weakref
 from ctypes import POINTER, c_bool, c_char_p, c_double, c_int64, c_size_t, c_uint32, c_uint64
@@ -22,29 +27,46 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {  # as in emulator.h: the result, then
     "emulator_run": (c_uint32, pointer, c_int64, pointer),
     "emulator_seed_air": (None, pointer, c_uint64),
     "emulator_set_air": (None, pointer, c_double, c_uint32, c_char_p),
-    "outside_set_power": (None, pointer, c_bool, c_uint64),
-    "outside_reset": (None, pointer, c_uint32),
-    "outside_raise_pmic_events": (None, pointer, c_uint32),
-    "outside_break": (None, pointer, c_uint32, c_uint32, c_uint32),
-    "outside_hold": (None, pointer, c_int64),
-    "outside_send": (c_bool, pointer, c_char_p, c_size_t),
-    "outside_query": (c_int64, pointer, c_uint32),
-    "outside_set_state": (None, pointer, c_uint32, c_bool),
-    "outside_resume": (None, pointer, c_uint32, c_uint32, pointer, c_uint32),
-    "outside_register": (POINTER(c_uint32), pointer, c_uint32, c_uint32),
-    "outside_read": (c_int64, pointer, c_uint32, c_uint32),
-    "outside_write": (c_bool, pointer, c_uint32, c_uint32, c_uint32),
-    "outside_observe": (None, pointer, pointer, c_bool),
-    "outside_watch": (None, pointer, pointer),
-    "outside_cover": (None, pointer, pointer),
+    "host_set_power": (None, pointer, c_bool, c_uint64),
+    "host_reset": (None, pointer, c_uint32),
+    "host_raise_pmic_events": (None, pointer, c_uint32),
+    "host_break": (None, pointer, c_uint32, c_uint32, c_uint32),
+    "host_hold": (None, pointer, c_int64),
+    "host_send": (c_bool, pointer, c_char_p, c_size_t),
+    "host_query": (c_int64, pointer, c_uint32),
+    "host_set_state": (None, pointer, c_uint32, c_bool),
+    "host_resume": (None, pointer, c_uint32, c_uint32, pointer, c_uint32),
+    "host_register": (POINTER(c_uint32), pointer, c_uint32, c_uint32),
+    "host_read": (c_int64, pointer, c_uint32, c_uint32),
+    "host_write": (c_bool, pointer, c_uint32, c_uint32, c_uint32),
+    "host_inspect": (None, pointer, pointer, c_bool),
+    "host_watch": (None, pointer, pointer),
+    "host_cover": (None, pointer, pointer),
 }
 
 
-class Bulletin(ctypes.Structure):
+class Outcome(enum.IntEnum):
+    REACHED = 0
+    PAUSED = 1
+    HAS_EVENTS = 2
+
+
+class HostEvent(enum.IntEnum):
+    """Bits. An IntFlag would be too slow for each byte of output."""
+
+    CRASH = 1
+    LIMIT = 2
+    BREAKPOINT = 4
+    BKPT = 8
+    RESET = 16
+    OUTPUT = 32
+
+
+class RunResult(ctypes.Structure):
     _fields_ = (
         ("now", c_int64),
         ("board", c_uint32),
-        ("news", c_uint32),
+        ("host_events", c_uint32),
         ("pc", c_uint32),
         ("output_count", c_uint32),
         ("fault", c_char_p),

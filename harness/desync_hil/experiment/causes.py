@@ -80,12 +80,16 @@ class Evidence:
         cycles = max(last.heard, default=0)
         quiet = {mote: n for mote, n in zip(last.motes, last.heard, strict=False) if n < cycles / 2}
         if quiet and not last.glued:
-            twins = " Nodes that share their random numbers collide every time."
+            twins = (
+                " Nodes that share their random numbers collide every time."
+                if len(quiet) > 1
+                else ""
+            )
             yield (
                 f"{names(sorted(quiet))} fell silent: the base station heard at most "
                 f"{max(quiet.values())} fires there, and {cycles} from another node. The others "
                 f"cannot space themselves as {self._cell.nodes}. Look at the timer and the code "
-                "that sends a fire, and check the antenna." + twins * (len(quiet) > 1)
+                "that sends a fire, and check the antenna." + twins
             )
 
     def _rule(self) -> Iterator[str]:

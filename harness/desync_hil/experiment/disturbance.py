@@ -3,8 +3,8 @@
 import enum
 from collections.abc import Sequence
 
-from desync_hil.experiment.recording import Recording
-from desync_hil.rack.events import names
+from desync_hil.analysis.recording import Recording
+from desync_hil.rack.events import Problem, names
 from desync_hil.rack.mote import Mote
 
 
@@ -24,11 +24,17 @@ class Disturbance(Exception):
     """The work in hand is void. Whose fault that is has yet to be found out."""
 
     def __init__(
-        self, symptom: Symptom, motes: Sequence[Mote], text: str, recording: Recording | None = None
+        self,
+        symptom: Symptom,
+        motes: Sequence[Mote],
+        text: str,
+        recording: Recording | None = None,
+        *,
+        hardware_cure: str = "",
     ) -> None:
-        named = motes and symptom is not Symptom.STRANGER
-        super().__init__(f"{names(motes)}: {text}" if named else text)
+        self.problem = Problem(text, hardware_cure)
+        is_named = motes and symptom is not Symptom.STRANGER
+        super().__init__(f"{names(motes)}: {self.problem}" if is_named else str(self.problem))
         self.symptom = symptom
         self.motes = motes
-        self.text = text
         self.recording = recording

@@ -3,10 +3,10 @@
 import random
 from collections.abc import Callable, Mapping, Sequence
 
+from desync_hil.analysis.recording import NodeLog, Recording
+from desync_hil.analysis.setup import Setup
 from desync_hil.errors import FirmwareError
 from desync_hil.experiment.disturbance import Disturbance, Symptom
-from desync_hil.experiment.recording import NodeLog, Recording
-from desync_hil.experiment.setup import Setup
 from desync_hil.experiment.survey import Survey
 from desync_hil.rack.events import names
 from desync_hil.rack.fleet import Fleet
@@ -18,9 +18,9 @@ from desync_hil.wire.settings import TRIM_PER_PPM, Role, Settings
 
 _SURVEY_SECONDS = 8.0
 _SURVEY_PROBES = 32
-_TRIM_LIFE = 1800.0  # seconds; crystals drift with the temperature
+_TRIM_LIFE_SECONDS = 1800.0  # crystals drift with the temperature
 _TRIM_MAX_PPM = 327
-_START_WAIT = 1.5
+_START_WAIT_SECONDS = 1.5
 _SILENT_PERIODS = 4  # PCO can push a firing back by most of a period, and more than once
 
 
@@ -72,14 +72,14 @@ class Network:
     def apply(self, settings: Mapping[Mote, Settings]) -> None:
         """Configure just these motes, which stops them."""
         for mote in settings:
-            mote.settings = None
+            mote.doubt_settings()
         retries = {mote: mote.tally["retries"] for mote in settings}
         self.command({mote: commands.configure(new) for mote, new in settings.items()})
         for mote, new in settings.items():
             found = mote.answer.settings if isinstance(mote.answer, CurrentSettings) else None
             if found != new:
                 raise FirmwareError(f"{mote} read back other settings: {_difference(new, found)}")
-            mote.settings = new
+            mote.note_settings(new)
         # A repeat may still be on its way, and would stop a trial that another mote has begun.
         if repeated := [mote for mote in settings if mote.tally["retries"] > retries[mote]]:
             self.command(dict.fromkeys(repeated, commands.READ_SETTINGS))
@@ -107,7 +107,7 @@ class Network:
     def trim_clocks(self) -> None:
         """Measure every clock against the base station's, unless that was done lately."""
         base, nodes, now = self.fleet.base, self.fleet.nodes(), self.fleet.backend.now
-        if self._surveyed == [base, *nodes] and now() - self._surveyed_at < _TRIM_LIFE:
+        if self._surveyed == [base, *nodes] and now() - self._surveyed_at < _TRIM_LIFE_SECONDS:
             return
         survey = self.survey(nodes, max(_SURVEY_PROBES, 2 * len(nodes)), _SURVEY_SECONDS)
         _check_radios(survey, base, nodes)
@@ -160,7 +160,7 @@ class Network:
         order = commands.join(recording.number, self.rng.getrandbits(32), len(nodes))
         self.command(dict.fromkeys(nodes, order))
         for mote in nodes:
-            mote.settings = self.node_settings(mote, setup, old.thresholds)
+            mote.note_settings(self.node_settings(mote, setup, old.thresholds))
         self._await_start(recording)
         return recording
 
@@ -205,7 +205,7 @@ class Network:
         return Recording(setup, tuple(thresholds), self.next_number(), logs)
 
     def _await_start(self, recording: Recording) -> None:
-        until = self.fleet.backend.now() + _START_WAIT
+        until = self.fleet.backend.now() + _START_WAIT_SECONDS
         while missing := [id for id, log in recording.nodes.items() if log.start is None]:
             if not (received := self._next(until)):
                 motes = [self.fleet.motes[id] for id in missing]
@@ -264,8 +264,12 @@ def _check_radios(survey: Survey, base: Mote, nodes: Sequence[Mote]) -> None:
     if len(deaf) > len(nodes):
         raise Disturbance(Symptom.NO_RADIO, [], "no mote hears any other's probes")
     if deaf:
-        raise Disturbance(Symptom.DEAF, deaf, "hears no other mote; check its antenna")
+        raise Disturbance(
+            Symptom.DEAF, deaf, "hears no other mote", hardware_cure="check its antenna"
+        )
     others = {base, *nodes}
     mute = [m for m in nodes if not any(survey.link(m.id, o.id)[0] for o in others - {m})]
     if mute:
-        raise Disturbance(Symptom.DEAF, mute, "is heard by no other mote; check its antenna")
+        raise Disturbance(
+            Symptom.DEAF, mute, "is heard by no other mote", hardware_cure="check its antenna"
+        )

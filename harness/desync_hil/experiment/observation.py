@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import dropwhile
 
+from desync_hil.analysis.convergence import AirCount
+from desync_hil.analysis.setup import Setup
 from desync_hil.errors import FirmwareError, InputError
 from desync_hil.experiment.listener import Frame
-from desync_hil.experiment.overheard import Count
-from desync_hil.experiment.setup import Setup
 from desync_hil.experiment.trial import Sample, Trial, deadline, with_fires
 from desync_hil.model import Cell, forecast
 from desync_hil.model.cell import GOOD_RUN, AirNoise
@@ -30,19 +30,22 @@ class Observation:
     cell: Cell
     noise: AirNoise
     fire_type: int
-    images: tuple[
-        str, ...
-    ]  # the SHA-256 of each image that the test flashed; none for the run's own
+    #: The SHA-256 of each image that the test flashed; none for the run's own.
+    images: tuple[str, ...]
     test: str  # which knows how to mix, so that another test's trials are no evidence for it
     call: int = 1  # of observe() in that test
 
     def __str__(self) -> str:
+        """Stored results have this id, so no name or field that is in the repr may change."""
         return f"{self.cell}-air-{hashlib.sha256(repr(self).encode()).hexdigest()[:6]}"
 
 
 @dataclass(frozen=True)
-class Watch:
-    """`listen` takes seconds, and `void` is told why a mix has to be repeated."""
+class AirTrials:
+    """Runs the trials of one observed cell.
+
+    `listen` takes seconds, and `void` is told why a mix has to be repeated.
+    """
 
     subject: Observation
     motes: Sequence[int]
@@ -94,7 +97,7 @@ class Watch:
 
     def _follow(self, before: dict[int, float], frames: list[Frame], spent: float) -> Trial:
         cell, noise = self.subject.cell, self.subject.noise
-        count, last = Count(cell, self.motes), deadline(forecast(cell, noise))
+        count, last = AirCount(cell, self.motes), deadline(forecast(cell, noise))
         loss = max(1 - (1 - noise.misfire) ** 2, 0.01)
         patience = GOOD_RUN + math.ceil(math.log(_SILENT_CHANCE, loss))
         types, heard_in, cycles = Counter[tuple[int, bool]](), dict.fromkeys(self.motes, 0), 2

@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from desync_hil.errors import FirmwareError, InputError
+from desync_hil.errors import NoPrediction, OutsideModel
 from desync_hil.experiment.causes import Evidence
 from desync_hil.experiment.trial import Sample
 from desync_hil.model import Cell, Noise, Prediction, forecast, predict
@@ -13,6 +13,7 @@ from desync_hil.model.cell import AirNoise
 from desync_hil.model.sequential import ALLOWANCE, FALSE_ALARM, FEWEST_TRIALS, sequential_test
 from desync_hil.model.starts import CERTAIN, SUSPICIOUS
 from desync_hil.model.stopping import replay_test
+from desync_hil.plural import plural
 from desync_hil.rack.events import names
 
 
@@ -39,7 +40,7 @@ class Result:
         return sum(sample.k.count(None) for sample in self._samples)
 
     @property
-    def _is_flawed(self) -> bool:
+    def _fails_whatever_the_mean(self) -> bool:
         return self._repeats >= CERTAIN or any(None in s.k or s.untrue for s in self._samples)
 
     @property
@@ -85,7 +86,7 @@ class Result:
     @property
     def verdict(self) -> str:
         """`pass`, `fail`, or `error` where the model predicts nothing."""
-        if self._is_flawed:
+        if self._fails_whatever_the_mean:
             return "fail"
         if self.predicted_mean is None:
             return "error"
@@ -103,15 +104,16 @@ class Result:
             )
         off = "" if self.distance is None else f", {self.distance:+.2f} sd from it"
         bound = "at least " if self.unconverged else ""
+        subject = f"{self.cell}, from the air" if self._is_observed else self.cell
         lines = [
-            f"{self.cell}{', from the air' * self._is_observed}: {self._headline()}",
+            f"{subject}: {self._headline()}",
             f"  expected: {expected}",
             f"  seen:     {bound}{self.measured_mean:.1f} ± {self.measured_sd:.1f} firings in "
-            f"{self.trials} trial{'s' * (self.trials != 1)}{off}",
+            f"{plural(self.trials, 'trial')}{off}",
         ]
         causes = (self._evidence.causes() or self._no_cause()) if self.verdict == "fail" else []
-        shows_air = self._is_observed or self.verdict == "fail"
-        lines += (f"  air:      {line}" for line in self._evidence.figures() if shows_air)
+        if self._is_observed or self.verdict == "fail":
+            lines += (f"  air:      {line}" for line in self._evidence.figures())
         lines += (f"  motes:    {line}" for line in self._motes())
         return "\n".join([*lines, *(f"  cause:    {line}" for line in causes)])
 
@@ -126,7 +128,7 @@ class Result:
             return f"{self.unconverged} of {len(self._counted)} {what}"
         if self._repeats >= CERTAIN:
             return "the starting phases are not random"
-        if self._is_flawed:
+        if self._fails_whatever_the_mean:
             return "reports contradict the nodes' own firing logs"
         if self.verdict == "fail":
             slow = self.measured_mean > (self.predicted_mean or 0)
@@ -187,7 +189,7 @@ def trial_counts(cell: Cell, model: str, noise: Noise, fixed: int | None) -> tup
 
 def is_decided(result: Result, fixed: int | None) -> bool:
     """Whether the cell needs no more trials. A missing or untrue report fails it at once."""
-    if result._is_flawed:
+    if result._fails_whatever_the_mean:
         return True
     if fixed or result.model != "reference":
         return result.trials >= trial_counts(result.cell, result.model, result.noise, fixed)[1]
@@ -206,6 +208,6 @@ def assert_within_model(result: Result) -> None:
     """Fail unless every node reported and the mean is within one sd of the prediction."""
     __tracebackhide__ = True
     if result.verdict == "error":
-        raise InputError(result.explain())
+        raise NoPrediction(result.explain())
     if result.verdict == "fail":
-        raise FirmwareError(result.explain())
+        raise OutsideModel(result.explain())

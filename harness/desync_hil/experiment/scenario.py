@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 import numpy.typing as npt
 
+from desync_hil.analysis.recording import Recording
+from desync_hil.analysis.setup import Setup, check_runnable
 from desync_hil.errors import FirmwareError, InputError
 from desync_hil.experiment.listener import Listener
 from desync_hil.experiment.network import Network
-from desync_hil.experiment.recording import Recording
-from desync_hil.experiment.setup import Setup, check_runnable
 from desync_hil.experiment.trial import await_reports, deadline
 from desync_hil.model import Cell, Noise, forecast
 from desync_hil.rack.events import names

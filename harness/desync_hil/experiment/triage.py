@@ -1,17 +1,28 @@
-"""Repeats work that was disturbed, and decides when the firmware or the rack is to blame."""
+"""Repeats work that was disturbed, and decides when the firmware or the rack is to blame.
+
+A Disturbance says only what was seen. After each one, three things happen:
+
+1. The motes that it names are made to answer again, and each is given a Cause, by how it came back
+   and by what its line has carried meanwhile.
+2. Hangs and reboots are reviewed. They are counted over the whole run, and not for each work.
+3. The tries so far are judged. A cause that stays with one board puts that board in quarantine, and
+   a spare takes over. One that follows the firmware from board to board, or that no hardware could
+   explain, is the firmware's. If neither is shown yet, the work is tried again.
+"""
 
 import contextlib
+import enum
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
+from desync_hil.analysis.recording import Recording
 from desync_hil.errors import FirmwareError, RackError
 from desync_hil.experiment.disturbance import Disturbance, Symptom
-from desync_hil.experiment.lapses import Lapses
+from desync_hil.experiment.hang_counter import HangCounter, Hangs
 from desync_hil.experiment.network import Network
-from desync_hil.experiment.recording import Recording
 from desync_hil.rack import recovery
-from desync_hil.rack.events import NO_BAD_BOARDS, Event, names
+from desync_hil.rack.events import NO_BAD_BOARDS, Event, Problem, Step, names
 from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.mote import Mote
 from desync_hil.wire import ticks
@@ -26,73 +37,97 @@ _MIXES_ALLOWED = 7
 _VOIDS_ALLOWED = 30
 _LONGEST_GAP = 3  # periods between two firings
 
-_IGNORES = "it acknowledges a command and never answers it"
-_DEAF_BASE = "as the base station it forwards nothing; check its antenna"
-# A fault is the firmware's once it has spoilt so many tries, on at least so many boards.
+
+class Cause(enum.Enum):
+    """What counts against a mote after a disturbance."""
+
+    FALLS_SILENT = Problem("it keeps falling silent", "check its cables")
+    REBOOTS = Problem("it keeps losing power or being reset", "check its supply")
+    LOSSY_LINE = Problem("its serial line loses messages", "check the cable and the USB hub")
+    LATE_MESSAGES = Problem("its messages come late", "check its link")
+    IGNORES_COMMANDS = Problem("it acknowledges a command and never answers it")
+    DEAF_BASE = Problem("as the base station it forwards nothing", "check its antenna")
+    MISSES_MIXES = Problem("it misses mixes that others hear", "check its antenna")
+    AS_SEEN = None  # nothing is known beyond the disturbance itself
+
+
+class _Proof(NamedTuple):
+    """A cause is the firmware's once it has spoilt so many tries, on at least so many boards."""
+
+    tries: int
+    boards: int
+    verdict: str
+
+
 _OF_FIRMWARE = {
-    _IGNORES: (3, 1, "the firmware acknowledges a command and never answers it"),
-    _DEAF_BASE: (5, 2, "the firmware forwards nothing in the role of base station"),
+    Cause.IGNORES_COMMANDS: _Proof(
+        3, 1, "the firmware acknowledges a command and never answers it"
+    ),
+    Cause.DEAF_BASE: _Proof(5, 2, "the firmware forwards nothing in the role of base station"),
 }
-# The air cannot cause these, so on an emulated rack once is enough.
+# The air cannot cause these, so with sound hardware once is enough.
 _STALLS = (Symptom.NO_ANSWER, Symptom.REFUSED, Symptom.STOPPED)
 
 
 class Triage:
     def __init__(
-        self, network: Network, voided: Callable[[str], None], progress: Callable[[str], None]
+        self,
+        network: Network,
+        voided: Callable[[str], None],
+        progress: Callable[[str], None],
+        earlier_hangs: Hangs | None = None,
     ) -> None:
         self.progress = progress
         self.network = network
         self._fleet = network.fleet
         self._voided = voided
-        self._lapses = Lapses(network.fleet)
-        #: The mote of each watchdog reset and of each hang, over the whole run.
-        self.crashes, self.hangs = self._lapses.crashes, self._lapses.hangs
+        self.hangs = earlier_hangs or Hangs()  # of the whole run
+        self._hang_counter = HangCounter(network.fleet, self.hangs)
 
     def attempt(self, work: Callable[[], T]) -> T:
         """Do `work` until it ends undisturbed. Raises FirmwareError or RackError instead."""
-        case = _Case(self.network)
+        tries = _Tries(self.network)
         while True:
-            case.note_counts()
+            tries.note_counts()
             try:
                 result = work()
             except Disturbance as disturbance:
                 self._voided(str(disturbance))
-                self._hear(case, disturbance)
+                self._deal_with(tries, disturbance)
             else:
-                self._lapses.review()
+                self._hang_counter.review()
                 return result
 
     @contextlib.contextmanager
     def once(self) -> Iterator[None]:
         """For work that cannot be repeated. A disturbance ends in FirmwareError or RackError."""
-        case = _Case(self.network)
-        case.note_counts()
+        tries = _Tries(self.network)
+        tries.note_counts()
         try:
             yield
         except Disturbance as disturbance:
-            self._hear(case, disturbance)
+            self._deal_with(tries, disturbance)
             raise RackError(
                 f"the rack disturbed this test, so run it again: {disturbance}"
             ) from None
-        self._lapses.review()
+        self._hang_counter.review()
 
-    def _hear(self, case: "_Case", disturbance: Disturbance) -> None:
+    def _deal_with(self, tries: "_Tries", disturbance: Disturbance) -> None:
         try:
-            causes = case.examine(disturbance)
+            causes = tries.examine(disturbance)
         finally:  # a reboot explains whatever else was seen
-            self._lapses.review()
-        case.judge(disturbance, causes)
+            self._hang_counter.review()
+        tries.judge(disturbance, causes)
 
     def conclude(self) -> None:
         """Leave no node firing, and call the roll, so that a last hang or reboot counts too."""
         with contextlib.suppress(Disturbance):
             self.network.configure({})
         recovery.recover(self._fleet, self._fleet.silent(self._fleet.usable))
-        self._lapses.review()
+        self._hang_counter.review()
 
 
-class _Case:
+class _Tries:
     """The disturbances of one piece of work."""
 
     def __init__(self, network: Network) -> None:
@@ -101,14 +136,14 @@ class _Case:
         self._symptoms: Counter[Symptom] = Counter()
         self._strikes: Counter[Mote] = Counter()
         self._struck_out: list[Mote] = []
-        self._tries: Counter[str] = Counter()  # by cause
-        self._boards: defaultdict[str, set[int]] = defaultdict(set)
+        self._spoilt: Counter[Cause] = Counter()  # tries
+        self._boards: defaultdict[Cause, set[int]] = defaultdict(set)
 
     def note_counts(self) -> None:
         motes = self._fleet.motes.values()
         self._before = {mote: (mote.tally.copy(), mote.crashes) for mote in motes}
 
-    def examine(self, disturbance: Disturbance) -> dict[Mote, str]:
+    def examine(self, disturbance: Disturbance) -> dict[Mote, Cause]:
         """Get the motes working again. Returns what counts against each."""
         fleet = self._fleet
         motes = [mote for mote in disturbance.motes if not mote.quarantined]
@@ -123,39 +158,35 @@ class _Case:
             if mote.quarantined or mote.crashes > crashes or mote.tally["hangs"] > tally["hangs"]:
                 continue  # those are counted over the whole run
             if mote in cures:
-                causes[mote] = "it keeps falling silent; check its cables"
+                causes[mote] = Cause.FALLS_SILENT
             elif cause := self._cause(mote, disturbance, mote in acked, nodes):
                 causes[mote] = cause
         return causes
 
-    def _cause(self, mote: Mote, disturbance: Disturbance, acked: bool, nodes: int) -> str | None:
+    def _cause(self, mote: Mote, disturbance: Disturbance, acked: bool, nodes: int) -> Cause | None:
         """For a mote that answered at once."""
         grown = mote.tally - self._before[mote][0]
         if grown["boots"] or disturbance.symptom is Symptom.REBOOTED:
-            self._fleet.report(Event(mote.id, "reboot", "by its reset line or its power"))
-            return "it keeps losing power or being reset; check its supply"
+            self._fleet.report(Event(mote.id, Step.REBOOT, "by its reset line or its power"))
+            return Cause.REBOOTS
         if grown["lost"]:
-            return "its serial line loses messages; check the cable and the USB hub"
+            return Cause.LOSSY_LINE
         match disturbance.symptom:
             case Symptom.STOPPED if disturbance.recording:
                 self._check_firing(mote, disturbance.recording)
-                return (
-                    "its messages come late; check its link" if len(disturbance.motes) < 2 else None
-                )
+                return Cause.LATE_MESSAGES if len(disturbance.motes) < 2 else None
             case Symptom.NO_ANSWER if acked:
-                return _IGNORES
+                return Cause.IGNORES_COMMANDS
             case Symptom.DEAF if list(disturbance.motes) == [self._fleet.base]:
-                return _DEAF_BASE
+                return Cause.DEAF_BASE
             case Symptom.MISSED_MIX:  # one that is lost on the air reaches only its sender
                 others_heard = len(disturbance.motes) < nodes - 1
-                return (
-                    "it misses mixes that others hear; check its antenna" if others_heard else None
-                )
+                return Cause.MISSES_MIXES if others_heard else None
             case Symptom.REFUSED:
                 with contextlib.suppress(RackError):  # which is reported
-                    recovery.take(self._fleet, recovery.RESET, mote)
+                    recovery.take(self._fleet, Step.RESET, mote)
                 self._fleet.silent([mote])
-        return disturbance.text
+        return Cause.AS_SEEN
 
     def _check_firing(self, mote: Mote, recording: Recording) -> None:
         """By the mote's own clock, so that a stalled host or network is never held against it."""
@@ -163,7 +194,8 @@ class _Case:
         log = recording.nodes[mote.id]
         last = log.firings[-1].own if log.firings else log.start or 0
         later = [each.own for each in self._fleet.lines.waiting(mote) if isinstance(each, Firing)]
-        gap = ([*later, mote.hello.clock][0] - last) % ticks.WRAP
+        following = later[0] if later else mote.hello.clock
+        gap = (following - last) % ticks.WRAP
         if gap > _LONGEST_GAP * recording.setup.period * log.rate:
             raise FirmwareError(
                 f"{mote} stopped firing after firing {log.count} of {recording.setup}, though it "
@@ -171,23 +203,27 @@ class _Case:
                 "look at the alarm, and at arithmetic across the timer's wrap"
             )
 
-    def judge(self, disturbance: Disturbance, causes: dict[Mote, str]) -> None:
+    def judge(self, disturbance: Disturbance, causes: dict[Mote, Cause]) -> None:
         """Raise if trying again is of no use, and otherwise make ready for it."""
         fleet, symptom = self._fleet, disturbance.symptom
         self._symptoms[symptom] += 1
         count = self._symptoms[symptom]
-        self._tries.update(set(causes.values()))
+        self._spoilt.update(set(causes.values()))
         self._strikes.update(causes.keys())
         for mote, cause in causes.items():
             self._boards[cause].add(mote.id)
         if verdict := self._against_firmware(disturbance, causes):
             for mote in self._struck_out:
-                mote.quarantined = None
-                fleet.report(Event(mote.id, "reinstated", "the fault is the firmware's"))
+                mote.reinstate()
+                fleet.report(Event(mote.id, Step.REINSTATED, "the fault is the firmware's"))
             raise FirmwareError(verdict)
         out = [mote for mote in causes if self._strikes[mote] > _STRIKES_ALLOWED]
         self._struck_out += out
-        fleet.quarantine({m: f"{causes[m]} ({self._strikes[m]} times running)" for m in out})
+        problems = {}
+        for mote in out:
+            what, cure = causes[mote].value or disturbance.problem
+            problems[mote] = Problem(f"{what} ({self._strikes[mote]} times running)", cure)
+        fleet.quarantine(problems)
         if symptom is Symptom.STRANGER and count > _STRIKES_ALLOWED:
             raise RackError(f"{disturbance}; switch them off, or move this rack to another channel")
         if (total := self._symptoms.total()) > _VOIDS_ALLOWED:
@@ -196,23 +232,28 @@ class _Case:
             self._network.distrust_clocks()  # a new survey finds a radio that has failed
         if symptom is not Symptom.MISSED_MIX:
             for mote in fleet.usable:
-                mote.settings = None  # configuring afresh stops whatever still runs
+                mote.doubt_settings()  # configuring afresh stops whatever still runs
         fleet.lines.discard()
 
-    def _against_firmware(self, disturbance: Disturbance, causes: dict[Mote, str]) -> str | None:
+    def _against_firmware(self, disturbance: Disturbance, causes: dict[Mote, Cause]) -> str | None:
         fleet = self._fleet
         symptom, count = disturbance.symptom, self._symptoms[disturbance.symptom]
-        if fleet.backend.emulated and symptom in _STALLS:
-            what = _OF_FIRMWARE[_IGNORES][2] if _IGNORES in causes.values() else "a mote stalled"
+        is_sound = fleet.capabilities.has_sound_hardware
+        if is_sound and symptom in _STALLS:
+            what = "a mote stalled"
+            if Cause.IGNORES_COMMANDS in causes.values():
+                what = _OF_FIRMWARE[Cause.IGNORES_COMMANDS].verdict
             return f"{what}: {disturbance}. {NO_BAD_BOARDS}"
-        if fleet.backend.emulated and symptom is Symptom.STRANGER and count > _STRIKES_ALLOWED:
+        if is_sound and symptom is Symptom.STRANGER and count > _STRIKES_ALLOWED:
             return f"{disturbance}; a mote must stop firing when it is configured. {NO_BAD_BOARDS}"
         for cause, (tries, boards, text) in _OF_FIRMWARE.items():
             if fleet.is_faultless:
                 tries, boards = _STRIKES_ALLOWED + 1, 1
-            if self._tries[cause] >= tries and len(self._boards[cause]) >= boards:
+            if self._spoilt[cause] >= tries and len(self._boards[cause]) >= boards:
                 where = names(sorted(self._boards[cause]))
-                return f"{text}: {self._tries[cause]} times, on {where}. Last seen as {disturbance}"
+                return (
+                    f"{text}: {self._spoilt[cause]} times, on {where}. Last seen as {disturbance}"
+                )
         if symptom is Symptom.MISSED_MIX and count > _MIXES_ALLOWED:
             return f"{count} mixes in a row failed, though probes cross: {disturbance}"
         if symptom is Symptom.NO_RADIO and count > 1:

@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from desync_hil.experiment import overheard
+from desync_hil.analysis import air_fit
+from desync_hil.analysis.convergence import Convergence, why_untrue
+from desync_hil.analysis.recording import Recording
+from desync_hil.analysis.setup import Setup
 from desync_hil.experiment.disturbance import Disturbance, Symptom
 from desync_hil.experiment.network import Network
-from desync_hil.experiment.recording import Recording
-from desync_hil.experiment.setup import Setup
 from desync_hil.model import Forecast
 from desync_hil.model.cell import GOOD_RUN
 from desync_hil.wire import commands
@@ -28,7 +29,7 @@ class Sample:
     k_in_log: tuple[int | None, ...]
     untrue: tuple[int, ...] = ()  # the motes whose report contradicts their log
     start: tuple[float, ...] = ()  # each node's first firing in periods, if all were seen
-    causes: tuple[str, ...] = ()  # for each of `untrue`, where its firmware goes wrong
+    causes: tuple[str, ...] = ()  # where the firmware of those motes goes wrong
     # The rest is what the base station's timestamps show.
     heard: tuple[int, ...] = ()  # fires from each mote
     lost: int = 0  # fires that are missing between those
@@ -76,9 +77,9 @@ def with_fires(
     """A trial whose samples hold what its fires show."""
     shown = {
         "heard": tuple(map(len, fires.values())),
-        "lost": overheard.lost(setup, fires),
-        "glued": overheard.glued(setup, fires),
-        **overheard.fit_rule(setup, fires)._asdict(),
+        "lost": air_fit.lost(setup, fires),
+        "glued": air_fit.glued(setup, fires),
+        **air_fit.fit_rule(setup, fires)._asdict(),
     }
     return Trial(setup, tuple(replace(each, **shown) for each in samples), seconds, fires)
 
@@ -110,15 +111,15 @@ def await_reports(network: Network, recording: Recording, deadlines: list[int]) 
 
 
 def sample(recording: Recording, index: int, last: int) -> Sample:
-    logs = recording.nodes
-    untrue = tuple(id for id in logs if recording.contradicts_log(id, index))
+    nodes = [Convergence(recording, id, index) for id in recording.nodes]
+    cause = why_untrue(nodes)
     return Sample(
-        recording.thresholds[index],
-        last,
-        tuple(logs),
-        tuple(log.k(index) for log in logs.values()),
-        tuple(recording.k_from_log(id, index) for id in logs),
-        untrue,
-        recording.first_firings(),
-        tuple(recording.why_untrue(id, index) for id in untrue),
+        threshold=recording.thresholds[index],
+        deadline=last,
+        motes=tuple(recording.nodes),
+        k=tuple(node.log.k(index) for node in nodes),
+        k_in_log=tuple(node.logged_k for node in nodes),
+        untrue=tuple(node.mote for node in nodes if node.is_untrue),
+        start=recording.first_firings(),
+        causes=(cause,) if cause else (),
     )

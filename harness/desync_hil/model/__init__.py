@@ -1,10 +1,9 @@
-"""Predictions of how many firings a network takes to converge. Pure NumPy, no I/O."""
+"""Predictions of how many firings a network takes to converge. It needs only NumPy."""
 
 import importlib
 from typing import TYPE_CHECKING
 
 from desync_hil.model.cell import ALGORITHMS, Cell, Noise
-from desync_hil.model.earlier import earlier_estimate
 from desync_hil.model.prediction import MODELS, Prediction
 
 __all__ = [
@@ -20,10 +19,15 @@ __all__ = [
 ]
 
 # NumPy loads on first use, so that naming a cell does not slow pytest's start.
-_LAZY = {"Forecast": "reference", "forecast": "reference", "predict": "models"}
+_LAZY = {
+    "Forecast": "reference",
+    "forecast": "reference",
+    "predict": "models",
+    "earlier_estimate": "models",
+}
 
 if TYPE_CHECKING:
-    from desync_hil.model.models import predict
+    from desync_hil.model.models import earlier_estimate, predict
     from desync_hil.model.reference import Forecast, forecast
 else:
 

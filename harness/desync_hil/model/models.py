@@ -1,6 +1,7 @@
 """The models that a cell can be judged against, by name."""
 
 from desync_hil.errors import InputError
+from desync_hil.model.algorithms import algorithm_of
 from desync_hil.model.cell import PAPER_NOISE, Cell, Noise
 from desync_hil.model.paper import closed_form
 from desync_hil.model.prediction import MODELS, Prediction
@@ -18,3 +19,9 @@ def predict(cell: Cell, model: str = "reference", noise: Noise = PAPER_NOISE) ->
     except InputError as error:
         return Prediction(model, None, note=str(error))
     return Prediction(model, expected.mean, expected.sd)
+
+
+def earlier_estimate(cell: Cell) -> Prediction:
+    """The paper's equation 3 for DESYNC, or its equation 5 for PCO. Neither is fit to be a gate."""
+    mean, note = algorithm_of(cell).earlier_estimate(cell)
+    return Prediction("earlier", mean, note=note)

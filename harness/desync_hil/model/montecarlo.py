@@ -3,8 +3,9 @@
 import numpy as np
 
 from desync_hil.errors import InputError
+from desync_hil.model.arrays import Floats, Ints
 from desync_hil.model.cell import GOOD_RUN, AirNoise, Cell, Noise
-from desync_hil.model.simulation import Floats, Ints, Networks, Overheard
+from desync_hil.model.simulation import Networks, Overheard
 
 #: No trial is followed for longer. At a period of 1 s this is over five hours of rack time.
 MAX_CYCLES = 20_000

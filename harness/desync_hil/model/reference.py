@@ -8,9 +8,9 @@ import numpy as np
 
 from desync_hil.errors import InputError
 from desync_hil.model import store
+from desync_hil.model.arrays import Ints
 from desync_hil.model.cell import GOOD_RUN, PAPER_NOISE, Cell, Noise, checked
 from desync_hil.model.montecarlo import simulate
-from desync_hil.model.simulation import Ints
 from desync_hil.model.tail import Tail, misfire_scale
 from desync_hil.model.trials import TrialMeans
 

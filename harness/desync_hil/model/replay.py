@@ -3,10 +3,11 @@
 import numpy as np
 
 from desync_hil.errors import InputError
+from desync_hil.model.arrays import Floats
 from desync_hil.model.cell import QUIET
 from desync_hil.model.montecarlo import finish
 from desync_hil.model.reference import Forecast, forecast
-from desync_hil.model.simulation import Floats, Replayed
+from desync_hil.model.simulation import Replayed
 
 
 class Replay:

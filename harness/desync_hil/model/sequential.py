@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from desync_hil.model.arrays import Floats
 from desync_hil.model.reference import Forecast
-from desync_hil.model.simulation import Floats
 from desync_hil.model.trials import TrialMeans
 
 FEWEST_TRIALS = 3

@@ -10,10 +10,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from desync_hil.model.algorithms import algorithm_of
+from desync_hil.model.algorithms.algorithm import Firings
+from desync_hil.model.arrays import Floats, Ints
 from desync_hil.model.cell import GOOD_RUN, Cell, Noise
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
 
 
 class Networks:
@@ -32,10 +32,11 @@ class Networks:
 
     def __init__(self, cell: Cell, noise: Noise, first: Floats) -> None:
         self._cell, self._noise = cell, noise
+        self._algorithm = algorithm_of(cell)
         self._ids = np.arange(cell.nodes, dtype=np.uint8)[:, None]
         trials = first.shape[1]
         self._due = first.copy()
-        self._pending = np.full(first.shape, np.nan)  # DESYNC's update, short of the `next` term
+        self._pending = np.full(first.shape, np.nan)  # for the algorithm's own use
         self._fired = np.zeros(first.shape, np.int64)
         self._last_bad = np.zeros(first.shape, np.int64)  # frozen once the node has reported
         self._now = np.zeros(trials)
@@ -73,7 +74,6 @@ class Networks:
         """Let every network fire once for each row of `errors`."""
         trials = len(self._now)
         columns = np.arange(trials)
-        react = self._desync if self._cell.algorithm == "desync" else self._pco
         for error in errors:
             earliest = self._due.min(axis=0)
             # Much faster than argmin, which transposes the array.
@@ -84,7 +84,7 @@ class Networks:
             heard = own + error
             prev = self._hear(node, heard)
             self._judge(flat, self._gap(own, prev, heard))
-            react(flat, prev, heard)
+            self._update(Firings(flat, own, prev, heard))
             self._due.ravel()[flat] = own + 1
 
     def first_firings(self, rng: np.random.Generator) -> Floats:
@@ -104,7 +104,7 @@ class Networks:
         """Record a firing, and return the last one that its sender heard."""
         prev = self._latest.copy()
         np.copyto(prev, self._latest_other, where=node == self._sender)
-        audible = heard == heard
+        audible = ~np.isnan(heard)
         np.copyto(self._latest, heard, where=audible)
         np.copyto(self._sender, node, where=audible)
         np.copyto(self._latest_other, prev, where=audible)
@@ -118,29 +118,15 @@ class Networks:
         before = last_bad[flat]
         last_bad[flat] = np.where(good | (number - before > GOOD_RUN), before, number)
 
-    def _desync(self, flat: Ints, prev: Floats, heard: Floats) -> None:
-        alpha = self._cell.alpha
-        moved = self._pending + alpha / 2 * heard
-        ready = (moved == moved).ravel().nonzero()[0]
-        self._due.ravel()[ready] = moved.ravel()[ready]
-        pending = self._pending.ravel()
-        pending[ready] = np.nan
-        pending[flat] = 1 + (1 - alpha) * self._now + alpha / 2 * prev
-
-    def _pco(self, flat: Ints, prev: Floats, heard: Floats) -> None:
-        # With phase = 1 - (due - heard), the rule delays every node that is due within one
-        # slot of the firing by alpha times what it lacks of a full slot.
-        alpha = self._cell.alpha
-        moved = (1 - alpha) * self._due
-        moved += alpha * (heard + 1 / self._cell.nodes)
-        np.fmax(self._due, moved, out=self._due)
+    def _update(self, firings: Firings) -> None:
+        self._algorithm.update(self._cell, firings, self._due, self._pending)
 
 
 class Replayed(Networks):
     """Networks whose first firings were seen, so that PCO's pushes are in those already."""
 
-    def _pco(self, flat: Ints, prev: Floats, heard: Floats) -> None:
-        super()._pco(flat, prev, np.where(self._fired > 0, heard, np.nan))
+    def _update(self, firings: Firings) -> None:
+        super()._update(firings._replace(heard=np.where(self._fired > 0, firings.heard, np.nan)))
 
 
 class Overheard(Networks):
@@ -159,5 +145,5 @@ class Overheard(Networks):
     def _gap(self, own: Floats, prev: Floats, heard: Floats) -> Floats:
         stamp = np.where(self._rng.random(len(heard)) < self._noise.misfire, np.nan, heard)
         gap: Floats = stamp - self._overheard
-        np.copyto(self._overheard, stamp, where=stamp == stamp)
+        np.copyto(self._overheard, stamp, where=~np.isnan(stamp))
         return gap

@@ -10,8 +10,9 @@ from statistics import NormalDist
 
 import numpy as np
 
+from desync_hil.model.arrays import Floats
 from desync_hil.model.cell import QUIET, Cell
-from desync_hil.model.simulation import Floats, Networks
+from desync_hil.model.simulation import Networks
 
 #: Fair mixes ever reach odds of x with a chance of 1/x at most (Ville's inequality).
 SUSPICIOUS, CERTAIN = 2.0, 1e6

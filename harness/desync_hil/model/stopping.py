@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from desync_hil.errors import InputError
+from desync_hil.model.arrays import Floats
 from desync_hil.model.reference import Forecast
 from desync_hil.model.replay import Replay
 from desync_hil.model.sequential import MISS, OFF_BY, sequential_test
-from desync_hil.model.simulation import Floats
 from desync_hil.model.starts import bunching, fair_starts
 from desync_hil.model.trials import TrialMeans
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
+from desync_hil.model.arrays import Ints
 from desync_hil.model.cell import Cell, Noise
-from desync_hil.model.simulation import Ints
 
 
 def _compute(cell: Cell, noise: Noise, simulate: Callable[[], Ints]) -> Ints:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from desync_hil.model.algorithms import algorithm_of
+from desync_hil.model.arrays import Floats
 from desync_hil.model.cell import GOOD_RUN, AirNoise, Cell, Noise
 from desync_hil.model.montecarlo import MAX_CYCLES
-from desync_hil.model.simulation import Floats
 
 _FITTED = 40  # the largest values, to which the tail is fitted
 
@@ -43,26 +44,11 @@ def misfire_scale(cell: Cell, noise: Noise) -> float:
     """
     if noise.misfire == 0:
         return 0.0
-    setback = GOOD_RUN + _recovery(cell)
-    # A DESYNC misfire moves both neighbours, so four senders can disturb one gap.
-    senders = min(cell.nodes, 4) if cell.algorithm == "desync" else 1
+    algorithm = algorithm_of(cell)
+    setback = GOOD_RUN + algorithm.recovery_cycles(cell, MAX_CYCLES)
+    senders = algorithm.disturbing_senders(cell)
     if isinstance(noise, AirNoise):
         senders += 3  # the node's own misfire, and the listener's loss at either end of the gap
     again = senders * noise.misfire * setback
     # Setbacks more common than 1/e are in the sample, and the fit takes over.
     return setback / max(1.0, -math.log(again))
-
-
-def _recovery(cell: Cell) -> int:
-    """Cycles until one misfire in a settled network leaves no gap off by half the threshold."""
-    if cell.algorithm == "pco":
-        return 0  # settled PCO nodes hardly push each other, so a lost push moves nobody
-    angles = 2 * np.pi * np.arange(1, cell.nodes) / cell.nodes
-    decay = np.abs(1 - cell.alpha + cell.alpha * np.cos(angles))
-    # Each neighbour moves alpha/2 of a slot towards the silent node. These are the gaps' modes.
-    modes = 2 * cell.alpha / cell.nodes**2 * np.abs(np.sin(angles) * np.sin(angles / 2))
-    cycles = 0
-    while modes.sum() > cell.threshold / 2 and cycles < MAX_CYCLES:
-        modes *= decay
-        cycles += 1
-    return cycles

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from desync_hil.model.simulation import Floats, Ints
+from desync_hil.model.arrays import Floats, Ints
 from desync_hil.model.tail import Tail
 
 _GRID = 1 << 14

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
+from desync_hil.rack.capabilities import Capabilities
 from desync_hil.rack.image import Image
 
 
@@ -11,6 +12,9 @@ class Backend(Protocol):
 
     emulated: bool
     can_flash: bool
+
+    @property
+    def capabilities(self) -> Capabilities: ...
 
     def now(self) -> float:
         """The rack's time in seconds. It never goes back, except in renew()."""

@@ -1,11 +1,10 @@
 """From whatever the motes hold to the firmware under test, and whose fault it is if that fails."""
 
 from collections.abc import Callable
-from functools import partial
 
 from desync_hil.errors import FirmwareError, InputError, RackError
 from desync_hil.rack import flashing, identity, recovery
-from desync_hil.rack.events import by_cause, names
+from desync_hil.rack.events import Problem, Step, by_cause, names
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.image import Image
@@ -30,7 +29,7 @@ class _BringUp:
         self._backend = fleet.backend
         # A base station that has been lent the shipped firmware keeps it.
         self._images = {
-            mote: image.for_mote(mote.id) if mote.guest is None else shipped_image()
+            mote: image.for_mote(mote.id) if mote.other_image is None else shipped_image()
             for mote in fleet.usable
             if image
         }
@@ -39,22 +38,22 @@ class _BringUp:
     def run(self, force_flash: bool) -> None:
         fleet = self._fleet
         require_ports(fleet)
-        missing = recovery.unlinked(fleet, fleet.usable)
-        recovery.recover(fleet, missing, partial(recovery.unlinked, fleet))
+        missing = fleet.unlinked(fleet.usable)
+        recovery.recover(fleet, missing, fleet.unlinked)
         silent = fleet.silent(fleet.usable, BRIEF)
         fleet.check_places()
         if self._images and self._backend.can_flash:
-            lines_work = self._backend.emulated or len(silent) < len(fleet.usable)
+            lines_work = fleet.capabilities.has_sound_hardware or len(silent) < len(fleet.usable)
             due = [m for m in fleet.usable if force_flash or m in silent or not self._runs(m)]
             silent = self._flash({mote: self._images[mote] for mote in due})
-            if len(silent) == len(fleet.usable) > 1 and not recovery.unlinked(fleet, silent):
+            if len(silent) == len(fleet.usable) > 1 and not fleet.unlinked(silent):
                 raise self._why_all_silent(lines_work)
         recovery.recover(fleet, silent)
         fleet.check_places()
-        self._weed(identity.wrong_protocol, self._verifies or not self._images)
+        self._set_aside(identity.wrong_protocol, self._verifies or not self._images)
         crossed = any(map(self._owner, fleet.usable))
-        self._weed(self._wrong_build, self._verifies and not crossed)
-        self._weed(identity.hardware_fault, True)
+        self._set_aside(self._wrong_build, self._verifies and not crossed)
+        self._set_aside(identity.hardware_fault, True)
         fleet.nodes()
 
     def _runs(self, mote: Mote) -> bool:
@@ -68,15 +67,14 @@ class _BringUp:
     def _flash(self, images: dict[Mote, Image]) -> list[Mote]:
         """Returns the motes that were flashed and do not answer."""
         fleet = self._fleet
-        with recovery.restarting(fleet, list(images), "flash"):
+        with recovery.restarting(fleet, list(images), Step.FLASH):
             failures = flashing.write(fleet, images)
             flashed = [mote for mote in images if mote not in failures]
             fleet.lines.listen(0)
             for mote in flashed:  # the old firmware, too, speaks while it is being replaced
-                mote.forget_noise()
-                mote.first_uid = None
+                mote.forget_old_firmware()
             silent = fleet.silent(flashed)
-        fleet.quarantine(failures)
+        fleet.quarantine({mote: Problem(cause) for mote, cause in failures.items()})
         return silent
 
     def _why_all_silent(self, lines_work: bool) -> FirmwareError | RackError:
@@ -114,13 +112,13 @@ class _BringUp:
         self._flash({mote: control})
         return identity.runs(mote, control)
 
-    def _weed(self, find: Callable[[Mote], str | None], firmware_if_all: bool) -> None:
+    def _set_aside(self, find: Callable[[Mote], str | None], firmware_if_all: bool) -> None:
         """What is wrong with every mote may be the firmware's fault; with some, the rack's."""
         motes = self._fleet.usable
         found = {mote: problem for mote in motes if (problem := find(mote))}
         if firmware_if_all and len(found) == len(motes) > 1:
             raise FirmwareError(f"on every mote, as on {motes[0]}: {found[motes[0]]}")
-        self._fleet.quarantine(found)
+        self._fleet.quarantine({mote: Problem(cause) for mote, cause in found.items()})
 
     def _wrong_build(self, mote: Mote) -> str | None:
         assert mote.hello

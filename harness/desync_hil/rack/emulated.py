@@ -3,9 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
-from desync_hil.emulator import Coverage, Crash, Emulator, Observations, Stopped
+from desync_hil.emulator import Board, Coverage, Crash, Emulator, Stopped
 from desync_hil.emulator.cpu import State
-from desync_hil.errors import FirmwareError, InputError, RackError
+from desync_hil.errors import FirmwareError, RackError
+from desync_hil.imote2 import Inspection
+from desync_hil.rack.capabilities import AirConditions, Capabilities
 from desync_hil.rack.image import Image
 from desync_hil.testbed import Testbed
 
@@ -26,11 +28,18 @@ class EmulatedBackend:
         self._guarded: dict[int, tuple[list[range], list[range]]] = {}  # variables and padding
         self._coverage: defaultdict[bytes, Coverage] | None = None  # by _program()
         self.emulator = self._build()
+        self.air = self.usual_air = AirConditions(testbed.emulator.frame_loss)
+
+    @property
+    def capabilities(self) -> Capabilities:
+        return Capabilities(self, self, self, has_sound_hardware=True)
 
     def _build(self) -> Emulator:
-        flaws = self._testbed.emulator
+        settings = self._testbed.emulator
         ids = [mote.id for mote in self._testbed.motes]
-        return Emulator(ids, self._seed, flaws.frame_loss, flaws.crystal_ppm, flaws.cost_scale)
+        return Emulator(
+            ids, self._seed, settings.frame_loss, settings.crystal_ppm, settings.cost_scale
+        )
 
     def now(self) -> float:
         return self.emulator.now
@@ -59,7 +68,7 @@ class EmulatedBackend:
             # Blank motes are left switched off, as they would only run into erased flash.
             self.emulator.boards[mote].program(image.data)
             self.emulator.boards[mote].set_power(True)
-            self.observations(mote, afresh=True)
+            self.inspect(mote, afresh=True)
         return {}
 
     def reset(self, mote: int) -> bool:
@@ -79,6 +88,7 @@ class EmulatedBackend:
 
     def renew(self, label: str) -> bool:
         self.emulator = self._build()
+        self.air = self.usual_air
         self.emulator.air.reseed(f"{self._seed} {label}")
         self.flash(self._images)
         return True
@@ -86,17 +96,19 @@ class EmulatedBackend:
     def close(self) -> None:
         """The boards' memory is freed with this object."""
 
-    # What follows has no counterpart on a physical rack. renew() undoes all of it but coverage.
+    # The capabilities follow. renew() undoes all that they do, but for coverage.
 
     def image(self, mote: int) -> Image | None:
         return self._images.get(mote)
 
-    def observations(self, mote: int, afresh: bool = False) -> Observations:
-        """What has been seen since the mote was flashed. With `afresh`, a new record begins."""
-        return self.emulator.boards[mote].observations(afresh)
+    def unique_id(self, mote: int) -> int:
+        return self.emulator.boards[mote].flash.unique_id
+
+    def inspect(self, mote: int, afresh: bool = False) -> Inspection:
+        """With `afresh`, a new record begins."""
+        return self.emulator.boards[mote].inspect(afresh)
 
     def whereabouts(self, mote: int) -> str:
-        """What a mote's CPU is doing, for the message about one that has fallen silent."""
         board, image = self.emulator.boards[mote], self._images.get(mote)
         pc, state = board.cpu.pc, board.cpu.state
         place = (image and image.describe(pc)) or f"PC 0x{pc:08x}"
@@ -108,41 +120,28 @@ class EmulatedBackend:
         return f"its CPU is {state.name.lower()} at {place}"
 
     def guard(self, mote: int, addresses: Iterable[range], variables: Iterable[range] = ()) -> None:
-        """Have observations() report writes to `addresses`, and overruns and races in `variables`.
-
-        That lasts until the next flash.
-        """
         self._guarded[mote] = list(variables), list(addresses)
         self._watch(mote)
 
     def record_coverage(self) -> None:
-        """Note from now on which instructions run. The rack then runs at about half its speed."""
+        """The rack then runs at about half its speed."""
         if self._coverage is None:
             self._coverage = defaultdict(Coverage)
         for mote in self._images:
             self._watch(mote)
 
     def executed(self, image: Image) -> set[tuple[int, int]]:
-        """The address and size of each block of an image that has run on any mote."""
         coverage = self._coverage.get(_program(image)) if self._coverage else None
         return coverage.blocks(len(image.data)) if coverage else set()
 
-    def set_link(self, sender: int, receiver: int, up: bool) -> None:
-        """Put one mote out of another's range, in that direction, or back in."""
-        cut = self.emulator.air.cut
-        (cut.discard if up else cut.add)((sender, receiver))
+    def board(self, mote: int) -> Board:
+        return self.emulator.boards[mote]
 
-    def set_frame_loss(self, chance: float) -> None:
-        if not 0 <= chance <= 1:
-            raise InputError(f"frame loss must be from 0 to 1, not {chance}")
-        self.emulator.air.loss = chance
-
-    def jam(self, channel: int, on: bool = True) -> None:
-        """Fill a channel with noise, so that it is never clear and no frame gets through."""
-        if channel not in range(11, 27):
-            raise InputError(f"the channels are 11 to 26, not {channel}")
-        jammed = self.emulator.air.jammed
-        (jammed.add if on else jammed.discard)(int(channel))
+    def set_air(self, air: AirConditions) -> None:
+        self.air = air
+        self.emulator.air.loss = air.frame_loss
+        self.emulator.air.cut = set(air.cut)
+        self.emulator.air.jammed = {self._testbed.radio.channel} if air.is_jammed else set()
 
     def _watch(self, mote: int) -> None:
         coverage = None if self._coverage is None else self._coverage[_program(self._images[mote])]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from desync_hil.errors import RackError
 from desync_hil.rack import recovery
-from desync_hil.rack.events import Event
+from desync_hil.rack.events import Event, Step
 from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.image import Image
 from desync_hil.rack.mote import Mote
@@ -22,9 +22,8 @@ def write(fleet: Fleet, images: Mapping[Mote, Image]) -> dict[Mote, str]:
     failures = _write(fleet, images)
     how = "verified" if verifies(fleet) else "by the testbed's command"
     for mote in (mote for mote in images if mote not in failures):
-        fleet.report(Event(mote.id, "flash", f"{images[mote].name}, {how}"))
-        mote.hello = mote.settings = None
-        mote.may_boot = True
+        fleet.report(Event(mote.id, Step.FLASH, f"{images[mote].name}, {how}"))
+        mote.note_flash()
     return {mote: f"flashing failed: {cause}" for mote, cause in failures.items()}
 
 
@@ -35,15 +34,15 @@ def _write(fleet: Fleet, images: Mapping[Mote, Image]) -> dict[Mote, str]:
 
     failures = once(list(images))
     for mote, cause in failures.items():
-        fleet.report(Event(mote.id, recovery.RETRY, f"flashing failed: {cause}"))
+        fleet.report(Event(mote.id, Step.RETRY, f"flashing failed: {cause}"))
     failures = once(list(failures))
-    if len(failures) > 1 and len(set(failures.values())) == 1:
+    if len(failures) == len(images) > 1:
         return failures  # the tool's fault, such as its absence
     cycled = []
     for mote in list(failures):
         with contextlib.suppress(RackError):
-            if recovery.take(fleet, recovery.POWER_CYCLE, mote):
+            if recovery.take(fleet, Step.POWER_CYCLE, mote):
                 cycled.append(mote)
                 del failures[mote]
-    recovery.await_ports(fleet, cycled)
+    fleet.await_ports(cycled)
     return failures | once(cycled)

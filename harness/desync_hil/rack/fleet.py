@@ -1,13 +1,11 @@
 """The motes of a rack in use: which are fit for work, and in which roles."""
 
-import re
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, cast
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from desync_hil.errors import FatalRackError, FirmwareError, RackError
 from desync_hil.rack import identity
 from desync_hil.rack.backend import Backend
-from desync_hil.rack.events import NO_BAD_BOARDS, Event, by_cause
+from desync_hil.rack.events import NO_BAD_BOARDS, Event, Problem, Step, by_cause
 from desync_hil.rack.image import Image
 from desync_hil.rack.lines import BRIEF, PATIENT, Lines, Tap
 from desync_hil.rack.mote import Mote
@@ -15,10 +13,9 @@ from desync_hil.testbed import Testbed
 from desync_hil.wire import commands
 from desync_hil.wire.settings import Role, Settings
 
-if TYPE_CHECKING:
-    from desync_hil.rack.emulated import EmulatedBackend
-
-# Beyond these, the flaws that a testbed file gives its emulated rack can explain a mote's trouble.
+#: A port that is away is waited for this long, as USB can be slow to enumerate.
+PORT_SECONDS = 15.0
+# Beyond these, the loss and the crystals that a testbed file gives can explain a mote's trouble.
 _MILD_LOSS, _MILD_PPM = 0.1, 160
 
 
@@ -34,6 +31,7 @@ class Fleet:
         """With no image, the motes are taken to run the firmware under test already."""
         self.testbed = testbed
         self.backend = backend
+        self.capabilities = backend.capabilities
         self.motes = {entry.id: Mote(entry) for entry in testbed.motes}
         self.lines = Lines(backend, self.motes, tap)
         self.report = report
@@ -55,7 +53,7 @@ class Fleet:
     @property
     def builds(self) -> set[str]:
         """The build ids, in hex, that the firmware under test has announced."""
-        return {f"{m.hello.build_id:08x}" for m in self.usable if m.hello and m.guest is None}
+        return {f"{m.hello.build_id:08x}" for m in self.usable if m.hello and m.other_image is None}
 
     @property
     def base(self) -> Mote:
@@ -67,7 +65,7 @@ class Fleet:
             base = others[-1]
         if base is not self._base:
             self._base = base
-            self.report(Event(base.id, "stand in", "it is the base station from now on"))
+            self.report(Event(base.id, Step.NEW_BASE, "it is the base station from now on"))
         return base
 
     def nodes(self, count: int | None = None) -> list[Mote]:
@@ -77,7 +75,7 @@ class Fleet:
         for mote in motes:
             if mote.entry.role == "spare" and mote not in self._spares_in_use:
                 self._spares_in_use.add(mote)
-                self.report(Event(mote.id, "spare", "it is a node from now on"))
+                self.report(Event(mote.id, Step.SPARE, "it is a node from now on"))
         needed = 2 if count is None else count
         if needed > len(motes):
             raise RackError(self._shortage(needed, len(motes)))
@@ -109,38 +107,41 @@ class Fleet:
         """Ask these motes who they are. Returns those that do not answer."""
         return self.lines.ask(dict.fromkeys(motes, commands.IDENTIFY), waits)
 
+    def unlinked(self, motes: Sequence[Mote]) -> list[Mote]:
+        return [mote for mote in motes if self.backend.link_problem(mote.id)]
+
+    def await_ports(self, motes: Sequence[Mote]) -> None:
+        until = self.backend.now() + PORT_SECONDS
+        while self.unlinked(motes) and self.backend.now() < until:
+            self.lines.listen(0.1)
+
     def reset(self, mote: Mote) -> bool:
         """False if there is no means to; RackError if it fails."""
-        mote.may_boot = True
+        mote.expect_boot()
         return self.backend.reset(mote.id)
 
     def power_cycle(self, mote: Mote) -> bool:
         """False if the mote has no switch; RackError if it fails."""
-        mote.may_boot = True
+        mote.expect_boot()
         return self.backend.power_cycle(mote.id)
-
-    @property
-    def emulated(self) -> "EmulatedBackend | None":
-        """For what only an emulated rack can do."""
-        return cast("EmulatedBackend", self.backend) if self.backend.emulated else None
 
     @property
     def is_faultless(self) -> bool:
         """Whether no board, cable or antenna of this rack can be at fault."""
-        flaws = self.testbed.emulator
-        is_mild = flaws.frame_loss <= _MILD_LOSS and flaws.crystal_ppm <= _MILD_PPM
-        return self.backend.emulated and is_mild
+        stated = self.testbed.emulator
+        is_mild = stated.frame_loss <= _MILD_LOSS and stated.crystal_ppm <= _MILD_PPM
+        return self.capabilities.has_sound_hardware and is_mild
 
-    def quarantine(self, reasons: dict[Mote, str]) -> None:
+    def quarantine(self, problems: Mapping[Mote, Problem]) -> None:
         """Raises FirmwareError where a spare would only hide the firmware's fault."""
-        if reasons and self.is_faultless:
-            causes = [re.sub(r"; check [^(]*\w", "", line) for line in by_cause(reasons)]
+        if problems and self.is_faultless:
+            causes = by_cause({mote: problem.what for mote, problem in problems.items()})
             raise FirmwareError("\n  ".join([*causes, NO_BAD_BOARDS]))
-        for mote, reason in reasons.items():
-            mote.quarantined = reason
-            self.report(Event(mote.id, "quarantine", reason))
+        for mote, problem in problems.items():
+            mote.quarantine(str(problem))
+            self.report(Event(mote.id, Step.QUARANTINE, str(problem)))
         # They may still hear us, and must not fire among the others.
-        orders = {mote: commands.configure(Settings(mote.id, Role.OFF)) for mote in reasons}
+        orders = {mote: commands.configure(Settings(mote.id, Role.OFF)) for mote in problems}
         self.lines.ask(orders, BRIEF[:1])
 
     def check_places(self) -> None:

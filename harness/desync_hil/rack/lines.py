@@ -32,7 +32,8 @@ class Lines:
         waiting = list(commands)
         for attempt, wait in enumerate(waits):
             for mote in waiting:
-                mote.tally["retries"] += bool(attempt and mote.hello)
+                if attempt:
+                    mote.note_retry()
                 self.write(mote, mote.command_frame())
             until = self._backend.now() + wait
             while waiting and self._backend.now() < until:
@@ -74,7 +75,10 @@ class Lines:
 
     def discard(self, mote: Mote | None = None) -> None:
         """Drop the messages that wait, or only this mote's."""
-        self._inbox = deque(each for each in self._inbox if mote and each[0] is not mote)
+        if mote is None:
+            self._inbox.clear()
+        else:
+            self._inbox = deque(each for each in self._inbox if each[0] is not mote)
 
     def _read(self, until: float) -> None:
         for number, data in self._backend.read(until):

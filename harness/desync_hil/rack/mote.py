@@ -1,6 +1,15 @@
-"""One mote as the host knows it: its line, its identity and what went wrong with it."""
+"""One mote as the host knows it: its line, its identity and what went wrong with it.
 
+Others read its fields, but only its own methods change them.
+
+The host learns of a boot in two ways. The mote announces it with a hello of token 0. If that is
+lost, the next answer shows it, as its source is FFFF again or its counter has gone back. That
+counter also shows messages that the line has lost, repeated or kept from before a boot.
+"""
+
+import contextlib
 from collections import Counter
+from collections.abc import Iterator
 
 from desync_hil.testbed import MoteEntry
 from desync_hil.wire import framing, messages
@@ -20,9 +29,8 @@ class Mote:
         self.tally: Counter[str] = Counter()
         self.crashes = 0  # boots by the watchdog
         self.unasked_boots = 0
-        self.guest: str | None = None  # the hash of its image, unless that is the one under test
+        self.other_image: str | None = None  # its hash, unless it holds the image under test
         self.is_foreign = False  # whether that image is taken to have a protocol of its own
-        self.packets: list[tuple[float, framing.Packet]] = []  # from such an image, with the time
         self.is_off = False
         self.decoder = framing.Decoder()
         self._bytes = 0
@@ -31,23 +39,88 @@ class Mote:
     def forget(self) -> None:
         """Assume nothing about the mote's state."""
         self.hello: Hello | None = None
-        self.settings: Settings | None = None  # None again after a boot
+        self.settings: Settings | None = None  # None unless they are known for sure
         self.answer: Answer | None = None  # to the latest command
         self.acked = False  # whether the latest command is known to have arrived
         self.first_uid: int | None = None
-        self.packets = []
-        self.may_boot = True  # whether the harness has just restarted it
+        self._packets: list[tuple[float, framing.Packet]] = []
+        self._may_boot = True  # whether the harness has just restarted it
         self._missed_boot = False  # and its cause is not known yet
         self._counter: int | None = None
         self._token = self._sequence = 0
         self._command: Command | None = None
-        self.forget_noise()
-
-    def forget_noise(self) -> None:
         self._noise_before = self._noise_in_all()
 
+    def note_settings(self, settings: Settings) -> None:
+        self.settings = settings
+
+    def doubt_settings(self) -> None:
+        """Something may have changed them, so it is configured again before its next work."""
+        self.settings = None
+
+    def expect_boot(self) -> None:
+        """The harness is about to restart it."""
+        self._may_boot = True
+
+    def note_flash(self) -> None:
+        self.hello = self.settings = None
+        self.expect_boot()
+
+    def forget_old_firmware(self) -> None:
+        """Discount what it has said while its firmware was being replaced."""
+        self.first_uid = None
+        self._noise_before = self._noise_in_all()
+
+    def note_image(self, sha256: str | None, is_foreign: bool = False) -> None:
+        """None stands for the image under test."""
+        self.other_image, self.is_foreign = sha256, is_foreign
+
+    def note_power(self, on: bool) -> None:
+        self.is_off = not on
+
+    def note_retry(self) -> None:
+        if self.hello:  # one that has never spoken may just be booting
+            self.tally["retries"] += 1
+
+    def note_hang(self) -> None:
+        if self.hello:  # one that has never spoken may just lack firmware
+            self.tally["hangs"] += 1
+
+    def quarantine(self, reason: str) -> None:
+        self.quarantined = reason
+
+    def reinstate(self) -> None:
+        self.quarantined = None
+
+    @contextlib.contextmanager
+    def excusing_boots(self) -> Iterator[None]:
+        """The boots meanwhile are provoked, and count against neither board nor firmware."""
+        counts = self.crashes, self.unasked_boots
+        try:
+            yield
+        finally:
+            self.crashes, self.unasked_boots = counts
+
+    @contextlib.contextmanager
+    def excusing_losses(self) -> Iterator[None]:
+        """The messages that a flood costs do not count against its line."""
+        lost = self.tally["lost"]
+        try:
+            yield
+        finally:
+            self.tally["lost"] = lost
+
+    def take_packets(self) -> list[tuple[float, framing.Packet]]:
+        """What a foreign image has sent since the last call, and when."""
+        packets, self._packets = self._packets, []
+        return packets
+
+    def await_ack(self) -> None:
+        """For a frame that is sent without begin()."""
+        self.acked = False
+
     def noise(self) -> Counter[str]:
-        """What else than our protocol its line has carried since forget_noise()."""
+        """What else than our protocol its line has carried since it was forgotten or flashed."""
         return self._noise_in_all() - self._noise_before
 
     def _noise_in_all(self) -> Counter[str]:
@@ -80,7 +153,7 @@ class Mote:
                 self.acked = True
                 continue
             if self.is_foreign:
-                self.packets.append((now, packet))
+                self._packets.append((now, packet))
                 continue
             message = messages.decode(packet)
             if message is None:
@@ -103,13 +176,15 @@ class Mote:
 
     def _note_boot(self) -> None:
         self.tally["boots"] += 1
-        self.unasked_boots += not self.may_boot
-        self.may_boot = False
+        if not self._may_boot:
+            self.unasked_boots += 1
+        self._may_boot = False
         self.settings = self._counter = None
 
     def _identified(self, hello: Hello, is_new_boot: bool) -> None:
         self.hello, self._missed_boot = hello, False
-        self.crashes += bool(is_new_boot and hello.reset_cause & ResetCause.WATCHDOG)
+        if is_new_boot and hello.reset_cause & ResetCause.WATCHDOG:
+            self.crashes += 1
         if self.first_uid is None and hello.protocol == messages.PROTOCOL_VERSION:
             self.first_uid = hello.unique_id
 
@@ -123,7 +198,7 @@ class Mote:
         if source == framing.BROADCAST and (self.settings or went_back):
             self._note_boot()
             self._missed_boot = True
-        self.may_boot = False
+        self._may_boot = False
         if went_back:
             self._counter = None  # an answer to the open command cannot be stale
         self._count(answer.counter)

@@ -4,7 +4,13 @@ import sys
 
 from desync_hil.errors import RackError
 from desync_hil.rack.backend import Backend
+from desync_hil.rack.capabilities import Capability
 from desync_hil.testbed import Testbed
+
+
+def offered_by(testbed: Testbed, emulate: bool) -> frozenset[Capability]:
+    """What open_backend() will declare, for planning a run before the rack is opened."""
+    return frozenset(Capability) if emulate or testbed.emulated else frozenset()
 
 
 def open_backend(testbed: Testbed, *, emulate: bool, seed: int, wait: float = 0) -> Backend:

@@ -5,50 +5,51 @@ from collections.abc import Callable, Iterator, Sequence
 
 from desync_hil.errors import FatalRackError, FirmwareError, RackError
 from desync_hil.rack import identity
-from desync_hil.rack.events import NO_BAD_BOARDS, Event, names
+from desync_hil.rack.events import NO_BAD_BOARDS, Event, Problem, Step, names
 from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.mote import Mote
+from desync_hil.rack.restarts import restarted_by, watch_boots
 
-RETRY, RESET, POWER_CYCLE = "retry", "reset", "power cycle"
-
-#: A port that is away is waited for this long, as USB can be slow to enumerate.
-PORT_SECONDS = 15.0
 _BOOT_SECONDS = 0.3
 
 Check = Callable[[Sequence[Mote]], list[Mote]]
 
 
-def recover(fleet: Fleet, motes: Sequence[Mote], unwell: Check | None = None) -> dict[Mote, str]:
+def recover(fleet: Fleet, motes: Sequence[Mote], unwell: Check | None = None) -> dict[Mote, Step]:
     """Returns the step that cured each mote. By default, one that answers is well."""
-    if motes and (emulated := fleet.emulated):
-        raise FirmwareError(
+    if motes and fleet.capabilities.has_sound_hardware:
+        lines = [
             f"the firmware hangs on {names(motes)}: it answers no command, and no watchdog has "
-            f"reset it. On {motes[0]}, {emulated.whereabouts(motes[0].id)}. {NO_BAD_BOARDS}"
-        )
+            "reset it."
+        ]
+        if inspector := fleet.capabilities.inspector:
+            lines.append(f"On {motes[0]}, {inspector.whereabouts(motes[0].id)}.")
+        raise FirmwareError(" ".join([*lines, NO_BAD_BOARDS]))
     unwell = unwell or fleet.silent
-    cures: dict[Mote, str] = {}
+    cures: dict[Mote, Step] = {}
     failures: dict[Mote, list[str]] = {mote: [] for mote in motes}
-    for step in (RETRY, RESET, POWER_CYCLE):
+    for step in (Step.RETRY, Step.RESET, Step.POWER_CYCLE):
         treated: list[Mote] = []
         with restarting(fleet, treated, step):
             for mote in (mote for mote in motes if mote not in cures):
                 try:
-                    treated += [mote] if take(fleet, step, mote) else []
+                    if take(fleet, step, mote):
+                        treated.append(mote)
                 except RackError as error:
                     failures[mote].append(f"{step} failed: {error}")
-            if step != RESET:  # which does not reach the USB chip
-                await_ports(fleet, treated)
+            if step != Step.RESET:  # which does not reach the USB chip
+                fleet.await_ports(treated)
             left = unwell(treated)
-        if step == RETRY:  # it has spoken before, and its link is up
-            for mote in set(left) - set(unlinked(fleet, left)):
-                mote.tally["hangs"] += mote.hello is not None
+        if step == Step.RETRY:  # it has spoken before, and its link is up
+            for mote in set(left) - set(fleet.unlinked(left)):
+                mote.note_hang()
         for mote in treated:
             if mote not in left:
                 cures[mote] = step
-                fleet.report(Event(mote.id, "recovered", f"it is back after a {step}"))
+                fleet.report(Event(mote.id, Step.RECOVERED, f"it is back after a {step}"))
     fleet.quarantine(
         {
-            mote: "; ".join([identity.why_silent(mote, fleet.backend), *failures[mote]])
+            mote: Problem("; ".join([identity.why_silent(mote, fleet.backend), *failures[mote]]))
             for mote in motes
             if mote not in cures
         }
@@ -56,14 +57,14 @@ def recover(fleet: Fleet, motes: Sequence[Mote], unwell: Check | None = None) ->
     return cures
 
 
-def take(fleet: Fleet, step: str, mote: Mote) -> bool:
+def take(fleet: Fleet, step: Step, mote: Mote) -> bool:
     """Take one step and report it. False if there is no means to; RackError if it fails."""
     backend = fleet.backend
-    if step == RETRY:
+    if step == Step.RETRY:
         fleet.report(Event(mote.id, step, identity.why_silent(mote, backend)))
         return True
     try:
-        done = fleet.reset(mote) if step == RESET else fleet.power_cycle(mote)
+        done = fleet.reset(mote) if step == Step.RESET else fleet.power_cycle(mote)
     except RackError as error:
         fleet.report(Event(mote.id, step, f"failed: {error}"))
         raise
@@ -71,22 +72,12 @@ def take(fleet: Fleet, step: str, mote: Mote) -> bool:
     return done
 
 
-def unlinked(fleet: Fleet, motes: Sequence[Mote]) -> list[Mote]:
-    return [mote for mote in motes if fleet.backend.link_problem(mote.id)]
-
-
-def await_ports(fleet: Fleet, motes: Sequence[Mote]) -> None:
-    until = fleet.backend.now() + PORT_SECONDS
-    while unlinked(fleet, motes) and fleet.backend.now() < until:
-        fleet.lines.listen(0.1)
-
-
 @contextlib.contextmanager
-def restarting(fleet: Fleet, touched: Sequence[Mote], step: str) -> Iterator[None]:
+def restarting(fleet: Fleet, touched: Sequence[Mote], step: Step) -> Iterator[None]:
     """A mote that boots in place of one of `touched` shows that cables are crossed."""
-    booted = _watch_boots(fleet)
+    booted = watch_boots(fleet)
     yield
-    if step == RETRY or set(touched) <= set(booted()):
+    if step == Step.RETRY or set(touched) <= set(booted()):
         return
     fleet.lines.listen(_BOOT_SECONDS)
     others = [mote for mote in booted() if mote not in touched]
@@ -99,20 +90,13 @@ def restarting(fleet: Fleet, touched: Sequence[Mote], step: str) -> Iterator[Non
         )
 
 
-def _happens_again(fleet: Fleet, unmoved: list[Mote], others: list[Mote], step: str) -> bool:
+def _happens_again(fleet: Fleet, unmoved: list[Mote], others: list[Mote], step: Step) -> bool:
     """Once may be chance."""
-    booted = _watch_boots(fleet)
-    for mote in unmoved:
-        with contextlib.suppress(RackError):
-            take(fleet, POWER_CYCLE if step == POWER_CYCLE else RESET, mote)
-    await_ports(fleet, others)
-    fleet.lines.listen(_BOOT_SECONDS)
-    fleet.silent(others)
-    return set(others) <= set(booted())
 
+    def restart() -> bool:
+        for mote in unmoved:
+            with contextlib.suppress(RackError):
+                take(fleet, Step.POWER_CYCLE if step is Step.POWER_CYCLE else Step.RESET, mote)
+        return True
 
-def _watch_boots(fleet: Fleet) -> Callable[[], list[Mote]]:
-    """The result gives the motes that have booted since, other than by their watchdog."""
-    fleet.lines.listen(0)
-    before = {mote: mote.tally["boots"] - mote.crashes for mote in fleet.motes.values()}
-    return lambda: [m for m, boots in before.items() if m.tally["boots"] - m.crashes > boots]
+    return set(others) <= set(restarted_by(fleet, restart, _BOOT_SECONDS) or ())

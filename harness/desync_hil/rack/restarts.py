@@ -2,12 +2,22 @@
 
 from collections.abc import Callable
 
-from desync_hil.rack import recovery
 from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.mote import Mote
 
 #: How long a mote that has not spoken before is given to announce itself.
 BOOT_SECONDS = 5.0
+
+
+def watch_boots(fleet: Fleet) -> Callable[[], list[Mote]]:
+    """The result gives the motes that have booted since, other than by their watchdog."""
+
+    def boots(mote: Mote) -> int:
+        return mote.tally["boots"] - mote.crashes
+
+    fleet.lines.listen(0)
+    before = {mote: boots(mote) for mote in fleet.motes.values()}
+    return lambda: [mote for mote in before if boots(mote) > before[mote]]
 
 
 def restarted_by(fleet: Fleet, act: Callable[[], bool], patience: float) -> list[Mote] | None:
@@ -20,29 +30,13 @@ def restarted_by(fleet: Fleet, act: Callable[[], bool], patience: float) -> list
     known = [mote for mote in fleet.usable if mote.hello]
     silent = fleet.silent(known)
     speaking = [mote for mote in known if mote not in silent]
-    fleet.lines.listen(0)
-    before = {mote: _boots(mote) for mote in fleet.motes.values()}
-
-    def booted() -> list[Mote]:
-        return [mote for mote, boots in before.items() if _boots(mote) > boots]
-
+    booted = watch_boots(fleet)
     if not act():
         return None
-    recovery.await_ports(fleet, speaking)
+    fleet.await_ports(speaking)
     if late := fleet.silent(speaking):  # a port can vanish well after its power has
-        recovery.await_ports(fleet, late)
+        fleet.await_ports(late)
         fleet.silent(late)
     if len(speaking) < len(fleet.motes):
-        listen_until(fleet, lambda: bool(booted()), patience)
+        fleet.lines.listen_until(lambda: bool(booted()), patience)
     return booted()
-
-
-def listen_until(fleet: Fleet, is_done: Callable[[], bool], seconds: float) -> None:
-    until = fleet.backend.now() + seconds
-    fleet.lines.listen(0)
-    while not is_done() and fleet.backend.now() < until:
-        fleet.lines.listen(0.02)
-
-
-def _boots(mote: Mote) -> int:
-    return mote.tally["boots"] - mote.crashes

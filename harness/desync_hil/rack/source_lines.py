@@ -34,7 +34,8 @@ def _file_names(header: Any) -> list[str]:
     old = header["version"] < 5
     folders = [b"", *header["include_directory"][0 if old else 1 :]]
     paths = [posixpath.join(folders[file.dir_index], file.name) for file in header["file_entry"]]
-    return [""] * old + [posixpath.normpath(path.decode(errors="replace")) for path in paths]
+    files = [posixpath.normpath(path.decode(errors="replace")) for path in paths]
+    return ["", *files] if old else files
 
 
 def _rows(program: Any) -> Iterator[SourceLine]:

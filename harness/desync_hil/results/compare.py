@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from desync_hil.analysis.setup import Setup
 from desync_hil.errors import InputError
-from desync_hil.experiment.setup import Setup
 from desync_hil.model import Cell, Noise, forecast
 from desync_hil.model.trials import TrialMeans
 from desync_hil.results.folder import order_of

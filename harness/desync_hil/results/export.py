@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from desync_hil.errors import InputError
-from desync_hil.results.legible import legible
+from desync_hil.results.escape import escape
 from desync_hil.results.run import Run, cell_in
 from desync_hil.wire import air, commands, framing, messages, ticks
 from desync_hil.wire.commands import Transmit
@@ -110,10 +110,11 @@ def _with_own_frames(
             reported = message[2:]  # a repeated command has it said again
             frame = order.frame[:-2] if order.raw else order.frame
             is_intact = not order.raw or order.frame == frame + air.fcs(frame)
+            quality = 0x80 if is_intact else 0
             span = (message.last_sfd - message.first_sfd) % ticks.WRAP
             for index in range(message.frames):
                 sfd = message.first_sfd + span * index // max(message.frames - 1, 1)
-                heard = Heard(index, 0, sfd % ticks.WRAP, -_RSSI_OFFSET, 0x80 * is_intact, frame)
+                heard = Heard(index, 0, sfd % ticks.WRAP, -_RSSI_OFFSET, quality, frame)
                 yield arrival, heard
 
 
@@ -139,7 +140,7 @@ def _messages(log: Path) -> Iterator[tuple[float, Message | Transmit]]:
 def write_csv(run: Run, file: BinaryIO) -> int:
     """A row for each node, trial and threshold. Returns the number of rows."""
     header = run.header
-    about = _as_text(legible(run.name)), int(header["emulated"]), header["seed"]
+    about = _as_text(escape(run.name)), int(header["emulated"]), header["seed"]
     text = io.TextIOWrapper(file, "utf-8", newline="")
     writer = csv.writer(text)
     writer.writerow(_COLUMNS)

@@ -13,7 +13,7 @@ import numpy as np
 import platformdirs
 
 from desync_hil.model import Cell, Noise, store
-from desync_hil.model.simulation import Ints
+from desync_hil.model.arrays import Ints
 
 
 def enable() -> None:
@@ -23,7 +23,7 @@ def enable() -> None:
 @functools.cache
 def _model_digest() -> bytes:
     """Any change to the model, or to NumPy's generators, makes every entry stale."""
-    sources = sorted(Path(store.__file__).parent.glob("*.py"))
+    sources = sorted(Path(store.__file__).parent.rglob("*.py"))
     return hashlib.sha256(
         b"".join(map(Path.read_bytes, sources)) + np.__version__.encode()
     ).digest()

@@ -8,7 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from desync_hil.experiment.measurement import Measurement
+from desync_hil.analysis.measurement import Measurement
 from desync_hil.experiment.observation import Observation
 from desync_hil.experiment.survey import Survey
 from desync_hil.experiment.trial import Trial

@@ -8,16 +8,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from desync_hil.analysis.measurement import Measurement
+from desync_hil.analysis.setup import Setup
 from desync_hil.errors import InputError
-from desync_hil.experiment.measurement import Measurement
+from desync_hil.experiment.hang_counter import Hangs
 from desync_hil.experiment.observation import Observation
 from desync_hil.experiment.result import Result
-from desync_hil.experiment.setup import Setup
 from desync_hil.experiment.trial import Sample
 from desync_hil.model import Cell, Noise
 from desync_hil.model.cell import AirNoise
+from desync_hil.rack.events import Step
 from desync_hil.results.coverage import Coverage
 from desync_hil.results.journal import FORMAT, Record, journals, read_journal
+from desync_hil.results.migrations import measurement_from
 from desync_hil.results.tests import Tests
 
 #: A cell that is measured through our protocol, or one that is observed from the air.
@@ -99,6 +102,17 @@ class Run:
         noise = subject.noise if isinstance(subject, Observation) else self.noise
         return Result(cell_in(subject), model, noise, tuple(self.samples.get(subject, ())))
 
+    def hangs(self, rack: str | None = None) -> Hangs:
+        """On one of the run's racks, or on all."""
+        found = Hangs()
+        for event in self.events:
+            if event["step"] == Step.WATCHDOG_RESET and rack in (None, event["rack"]):
+                found.ended_by_watchdog[event["mote"]] += 1
+        for (name, mote), counts in self.health.items():
+            if counts["hangs"] and rack in (None, name):
+                found.unended[mote] += counts["hangs"]
+        return found
+
     def check_unchanged(self, name: str, sha256: str) -> None:
         """Raise if an earlier session's verdicts are about another image of this name."""
         earlier = {image["sha256"] for image in self._earlier_images if image["name"] == name}
@@ -133,7 +147,8 @@ class Run:
             self.reused.append({key: record[key] for key in ("id", "test", "trials", "resumed")})
         elif kind == "image":
             image = {key: record[key] for key in ("name", "sha256", "motes", "test")}
-            self.images += [image] * (image not in self.images)
+            if image not in self.images:
+                self.images.append(image)
         elif kind == "event":
             self.events.append({**record, "rack": source.rack})
         elif kind == "links":
@@ -167,7 +182,7 @@ class Run:
     def _take_check(self, record: Record, source: Source) -> None:
         """Measurements add up. Work that is done again replaces its own, but never a failure."""
         name, test = record["name"], record.get("test")
-        new = [_Measured(source.session, test, Measurement(**m)) for m in record["measurements"]]
+        new = [_Measured(source.session, test, measurement_from(m)) for m in record["measurements"]]
 
         def stays(old: _Measured) -> bool:
             if old.session and (old.test != test or (test and old.session == source.session)):

@@ -6,10 +6,11 @@ from pathlib import Path
 
 from desync_hil.experiment.observation import Observation
 from desync_hil.model import predict
-from desync_hil.results import standing
+from desync_hil.rack.events import Step
+from desync_hil.results import run_problems
 from desync_hil.results.journal import FORMAT, Record, cannot_write
 from desync_hil.results.run import Run, Sampled, Subject
-from desync_hil.results.tests import NOT_REACHED, VERDICTS
+from desync_hil.results.tests import NOT_REACHED
 
 _NOT_REACHED = {"status": "not run", "reason": NOT_REACHED}
 
@@ -31,8 +32,8 @@ def summarise(run: Run, model: str | None = None) -> Record:
             checks.append(_check(run, subject, outcome))
     tests = run.tests.listed()
     verdicts = {entry["verdict"] for entry in (*checks, *cells)}
-    verdicts |= _verdicts_of(run, tests, model)
-    problems = list(standing.problems(run, _has_trouble(tests)))
+    verdicts |= run.tests.verdicts(is_judged_again=model != run.header["model"])
+    problems = list(run_problems.problems(run, _has_trouble(tests)))
     verdicts |= {problem["verdict"] for problem in problems}
     if not_run or not verdicts:
         verdicts.add("incomplete")
@@ -55,8 +56,8 @@ def summarise(run: Run, model: str | None = None) -> Record:
         "exit_status": (run.tests.ending or {}).get("exit_status"),
         "problems": problems,
         "reused": run.reused,
-        "recoveries": standing.recoveries(run),
-        "voided": sum(event["step"] == "void" for event in run.events),
+        "recoveries": run_problems.recoveries(run),
+        "voided": sum(event["step"] == Step.VOID for event in run.events),
         "events": [{key: event[key] for key in _EVENT} for event in run.events],
         "motes": [{"rack": rack, "id": id, **n} for (rack, id), n in sorted(run.health.items())],
         "links": run.links,
@@ -67,18 +68,6 @@ def summarise(run: Run, model: str | None = None) -> Record:
 
 def _has_trouble(tests: list[Record]) -> bool:
     return any(test["outcome"] in ("failed", "error") for test in tests)
-
-
-def _verdicts_of(run: Run, tests: list[Record], model: str) -> set[str]:
-    """Judged by another model, a cell speaks for a test that failed only by its own verdict."""
-    own = {
-        _cell(run, cell, run.header["model"], outcome)["reason"]
-        for cell, outcome in run.outcomes.items()
-        if model != run.header["model"]
-        and isinstance(cell, Sampled)
-        and outcome["status"] == "done"
-    }
-    return {VERDICTS[test["outcome"]] for test in tests if test["reason"] not in own}
 
 
 def write_summary(summary: Record, folder: Path) -> None:
@@ -119,10 +108,17 @@ def _check(run: Run, name: str, outcome: Record) -> Record:
     outside = [each for each in measurements if each.verdict != "pass"]
     verdict, reason = outcome["status"], outcome["reason"]
     if verdict == "done":
-        verdicts = {each.verdict for each in outside}
-        verdict = "fail" if "fail" in verdicts else "error" if verdicts else "pass"
+        verdict = min((each.verdict for each in outside), key=_WORST_FIRST.index, default="pass")
         reason = "\n".join(each.explain() for each in outside)
-    listed = [{**asdict(each), "verdict": each.verdict} for each in measurements]
+    listed = [
+        {
+            **asdict(each),
+            "requirements": list(each.requirements),
+            "verdict": each.verdict,
+            "state": each.state.value,
+        }
+        for each in measurements
+    ]
     return {"name": name, "verdict": verdict, "reason": reason, "measurements": listed}
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from desync_hil.results.journal import Record
+from desync_hil.results.migrations import ended_by_model
 
 #: The verdict that each outcome allows at best, from the mildest outcome to the worst.
 VERDICTS = {
@@ -53,6 +54,14 @@ class Tests:
     @property
     def has_standing_failure(self) -> bool:
         return any(record.get("stands") for record in self._latest.values())
+
+    def verdicts(self, is_judged_again: bool) -> set[str]:
+        """Judged by another model, a cell speaks for a test that ended at its first verdict."""
+        return {
+            VERDICTS[record["outcome"]]
+            for record in self._latest.values()
+            if not (is_judged_again and ended_by_model(record))
+        }
 
     def listed(self) -> list[Record]:
         return [

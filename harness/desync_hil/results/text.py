@@ -4,10 +4,10 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from desync_hil.experiment.measurement import outcome
+from desync_hil.rack.events import Step
 from desync_hil.results import coverage, wording
+from desync_hil.results.escape import escape
 from desync_hil.results.journal import Record
-from desync_hil.results.legible import legible
 
 _NAMED = 3  # of those that were not run for one reason
 
@@ -29,11 +29,11 @@ def table(rows: Sequence[Sequence[str]], align: str) -> Iterator[str]:
 def summary_lines(summary: Record, verbose: bool = False) -> Iterator[str]:
     """What failed comes last, next to the verdict. `verbose` adds every passing measurement."""
     parts = _tables(summary, verbose), _remarks(summary), _reasons(summary), _verdict(summary)
-    return map(legible, itertools.chain(*parts))
+    return map(escape, itertools.chain(*parts))
 
 
 def verdict_line(summary: Record) -> str:
-    return legible(
+    return escape(
         f"{summary['verdict'].upper()} on {summary['testbed']} ({wording.rack(summary)})"
         f"{wording.caveats(summary)}, {summary['model']} model, seed {summary['seed']}"
     )
@@ -61,9 +61,11 @@ def _remarks(summary: Record) -> Iterator[str]:
         yield f"not run: {', '.join(entry['id'] for entry in entries[:_NAMED])}{more}: {why}"
     yield from wording.reuses(summary)
     for event in summary["events"]:
-        if event["step"] not in ("flash", "void"):
+        if event["step"] not in (Step.FLASH, Step.VOID):
             rack = "" if event["rack"] == summary["testbed"] else f" of {event['rack']}"
             yield f"mote {event['mote']}{rack}: {event['step']}: {event['detail']}"
+    for warning in wording.warnings(summary):
+        yield f"warning: {warning.subject}: {warning.text}"
     if summary.get("coverage"):
         yield f"coverage: {coverage.sentence(summary['coverage'])}"
 
@@ -85,7 +87,7 @@ def _reasons(summary: Record) -> Iterator[str]:
 
 
 def _verdict(summary: Record) -> Iterator[str]:
-    flashed = sum(event["step"] == "flash" for event in summary["events"])
+    flashed = sum(event["step"] == Step.FLASH for event in summary["events"])
     yield verdict_line(summary)
     yield (
         f"{duration(summary['rack_seconds'])} of rack time; motes flashed: {flashed}; "
@@ -101,7 +103,7 @@ def _measurement_rows(check: Record) -> Iterator[tuple[str, ...]]:
     if not check["measurements"]:
         yield check["name"], "-", "-", "-", check["verdict"]
     for each in wording.measurements(check):
-        yield check["name"], each.name, each.shown, each.limits, outcome(each)
+        yield check["name"], each.name, each.shown, each.limits, each.state
 
 
 def _cell_row(cell: Record) -> tuple[str, ...]:

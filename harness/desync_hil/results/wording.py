@@ -4,8 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from desync_hil.experiment.measurement import NOT_TRIED, Measurement, outcome
+from desync_hil.analysis.measurement import Measurement, State
+from desync_hil.plural import plural
 from desync_hil.results.journal import Record
+from desync_hil.results.migrations import measurement_from
 from desync_hil.results.tests import VERDICTS
 
 
@@ -18,10 +20,9 @@ class Reason(NamedTuple):
 def reasons(summary: Record) -> list[Reason]:
     """Whatever did not pass, failures first."""
     found = [
-        Reason(entry["verdict"], name, entry["reason"].removeprefix(f"{name}: "))
+        Reason(entry["verdict"], entry[key], entry["reason"].removeprefix(f"{entry[key]}: "))
         for entries, key in ((summary["checks"], "name"), (summary["cells"], "id"))
         for entry in entries
-        for name in [entry[key]]
         if entry["verdict"] != "pass"
     ]
     return sorted([*found, *other_reasons(summary)], key=lambda reason: reason.verdict != "fail")
@@ -73,7 +74,9 @@ def caveats(summary: Record) -> str:
     if count := summary["recoveries"]:
         text += f", after {count} recover{'y' if count == 1 else 'ies'}"
     if count := sum(test["outcome"] == "xfailed" for test in summary["tests"]):
-        text += f", with {count} expected failure{'s' * (count != 1)}"
+        text += f", with {plural(count, 'expected failure')}"
+    if count := len(warnings(summary)):
+        text += f", with {plural(count, 'warning')}"
     return text
 
 
@@ -83,7 +86,7 @@ def reuses(summary: Record) -> Iterator[str]:
         (each["id"], each["trials"]) for each in summary["reused"] if not each["resumed"]
     )
     for (subject, trials), count in again.items():
-        stored = f"{trials} stored trial{'s' * (trials != 1)}" if trials else "stored measurements"
+        stored = plural(trials, "stored trial") if trials else "stored measurements"
         times = "once more" if count == 1 else f"{count} more times"
         yield f"no new trial ran: {subject} was judged {times} on the same {stored}"
     if count := len({each["id"] for each in summary["reused"] if each["resumed"]}):
@@ -95,19 +98,29 @@ def rack(summary: Record) -> str:
 
 
 def measurements(check: Record) -> list[Measurement]:
-    return [
-        Measurement(**{key: value for key, value in stored.items() if key != "verdict"})
-        for stored in check["measurements"]
-    ]
+    return [measurement_from(stored) for stored in check["measurements"]]
+
+
+def warnings(summary: Record) -> list[Reason]:
+    """Each once, under the first check that gave it. What is inside a mote shows in every check."""
+    found: dict[Measurement, Reason] = {}
+    for check in summary["checks"]:
+        for each in measurements(check):
+            if each.state is State.WARNING:
+                found.setdefault(each, Reason(each.state.value, check["name"], each.explain()))
+    return list(found.values())
 
 
 def within_limits(check: Record) -> str:
     """Such as `7 of 8`; empty for a check that ended before it had measured anything."""
-    outcomes = [outcome(each) for each in measurements(check)]
-    untried = outcomes.count(NOT_TRIED)
-    parts = [f"{untried} {NOT_TRIED}"] if untried else []
-    if tried := len(outcomes) - untried:
-        parts.append(f"{outcomes.count('pass')} of {tried}")
+    states = Counter(each.state for each in measurements(check))
+    parts = []
+    if untried := states.pop(State.NOT_TRIED, 0):
+        parts.append(f"{untried} not tried")
+    if warned := states.pop(State.WARNING, 0):
+        parts.append(plural(warned, "warning"))
+    if states:
+        parts.append(f"{states[State.PASS]} of {states.total()}")
     return ", ".join(parts)
 
 
@@ -125,4 +138,5 @@ def spread(mean: float | None, sd: float | None) -> str:
 
 def measured(cell: Record) -> str:
     """With unconverged nodes, the mean is only a lower bound."""
-    return "≥ " * bool(cell["unconverged"]) + spread(cell["measured_mean"], cell["measured_sd"])
+    text = spread(cell["measured_mean"], cell["measured_sd"])
+    return f"≥ {text}" if cell["unconverged"] else text

@@ -1,1 +1,1 @@
-"""A pytest run against a rack. Nothing here loads without --testbed."""
+"""pytest's hooks, options, plan and workers. Nothing here loads without --testbed."""

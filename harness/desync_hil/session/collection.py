@@ -5,15 +5,15 @@ from collections.abc import Generator
 
 import pytest
 
+from desync_hil.analysis.setup import Setup
 from desync_hil.errors import DesyncHilError
-from desync_hil.experiment.setup import Setup
 from desync_hil.model import Cell, forecast
 from desync_hil.results.run import Subject
 from desync_hil.results.text import duration
-from desync_hil.session import cost
+from desync_hil.runner import cost
+from desync_hil.runner.options import Options
+from desync_hil.runner.running_test import limit_time
 from desync_hil.session.blame import uses_rack
-from desync_hil.session.observer import limit_time
-from desync_hil.session.options import Options
 from desync_hil.session.plan import load_plan
 
 

@@ -11,8 +11,8 @@ from desync_hil.results.recorder import Recorder
 from desync_hil.results.report import finish_report
 from desync_hil.results.run import Run, load_run
 from desync_hil.results.summary import summarise, write_summary
+from desync_hil.runner.options import Options
 from desync_hil.session import header
-from desync_hil.session.options import Options
 
 
 def choose_seed(options: Options) -> int:

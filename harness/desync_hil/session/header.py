@@ -6,7 +6,7 @@ from importlib import metadata
 
 from desync_hil.errors import InputError
 from desync_hil.results.journal import Record, holds
-from desync_hil.session.options import Options
+from desync_hil.runner.options import Options
 
 _PACKAGES = ("desync-hil", "pytest", "numpy", "pyserial")
 
@@ -41,10 +41,12 @@ def check_resumable(earlier: Record, now: Record) -> None:
     changed = [
         key for a, b in zip(old, new, strict=False) for key in a if not holds(b.get(key), a[key])
     ]
-    changed += ["the number of racks"] * (len(old) != len(new))
+    if len(old) != len(new):
+        changed.append("the number of racks")
     if image(earlier) != image(now):
         problem = f"it tested another image ({image(earlier)}; this one is {image(now)})"
-        problem += ", which --testbed-firmware can name" * bool(earlier["firmware"])
+        if earlier["firmware"]:
+            problem += ", which --testbed-firmware can name"
     elif changed:
         problem = f"it used another testbed (changed: {', '.join(changed)})"
     elif kind(earlier) != kind(now):

@@ -9,27 +9,27 @@ from typing import Any
 
 import pytest
 
+from desync_hil.api.rack import Rack
 from desync_hil.errors import DesyncHilError, FatalRackError
 from desync_hil.model import Cell
 from desync_hil.rack.signals import interrupt_on_termination
-from desync_hil.results import standing
+from desync_hil.results import run_problems
+from desync_hil.results.escape import escape
 from desync_hil.results.journal import Record
-from desync_hil.results.legible import legible
 from desync_hil.results.recorder import Recorder
 from desync_hil.results.run import load_run
 from desync_hil.results.text import summary_lines, verdict_line
+from desync_hil.runner.budget import Budget
+from desync_hil.runner.connection import Connection
+from desync_hil.runner.lease_plugin import LeasePlugin
+from desync_hil.runner.options import Options
+from desync_hil.runner.running_test import RunningTest
+from desync_hil.runner.scheduler import Scheduler
 from desync_hil.session import folder, header
-from desync_hil.session.access import Access
 from desync_hil.session.blame import assign_blame, stands, uses_rack
 from desync_hil.session.collection import Collection
-from desync_hil.session.ledger import Ledger
-from desync_hil.session.observer import TestObserver
-from desync_hil.session.options import Options
-from desync_hil.session.outcomes import Outcomes, reason_of
+from desync_hil.session.outcomes import Outcomes, is_by_model, reason_of
 from desync_hil.session.progress import Progress
-from desync_hil.session.rack import Rack
-from desync_hil.session.scheduler import Scheduler
-from desync_hil.session.stages import Stages
 from desync_hil.session.thread_timeout import ThreadTimeout
 
 _NOTHING_RAN = "no rack test ran, so no results were written"
@@ -46,18 +46,18 @@ class RackSession:
         self._seed = options.seed or 0
         self._session: pytest.Session | None = None
         self._recorder: Recorder | None = None
-        self._access: Access | None = None
-        self._stages: Stages | None = None
+        self._connection: Connection | None = None
+        self._leases: LeasePlugin | None = None
         self._rack: Rack | None = None
         self._refusal: str | None = None  # why the run could not begin
         self._trouble: str | None = None  # why it could not go on
         self._summary: Record | None = None
         self._report: str | None = None
         self._progress = Progress(config)
-        self._observer = TestObserver(config, options.wait, self._progress.show)
+        self._running_test = RunningTest(config, options.wait, self._progress.show)
         self._collection = Collection(options)
         self._outcomes = Outcomes()
-        for plugin in (self._progress, self._observer, self._collection, self._outcomes):
+        for plugin in (self._progress, self._running_test, self._collection, self._outcomes):
             config.pluginmanager.register(plugin)
         if config.pluginmanager.has_plugin("timeout"):
             config.pluginmanager.register(ThreadTimeout(self._abandon))
@@ -80,7 +80,7 @@ class RackSession:
         if options.workers:
             from desync_hil.session.workers import Workers
 
-            config.pluginmanager.register(Workers(config, options, self._seed, self._lead))
+            config.pluginmanager.register(Workers(config, options, self._seed, self._begin_run))
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_collection_finish(self) -> None:
@@ -95,22 +95,24 @@ class RackSession:
     def _make_rack(self) -> Rack:
         if self._config.getoption("setuponly"):
             pytest.skip("--setup-only leaves the rack alone")
-        recorder = self._join() if self._worker else self._lead()
+        recorder = self._join_run() if self._worker else self._begin_run()
         if recorder is None:
             pytest.exit("the run cannot begin")
         subjects, options = self._collection.subjects, self.options
         recorder.plan(subjects, self._collection.seconds)
         self._progress.rack_seconds = lambda: recorder.rack_seconds()
-        ledger = Ledger(recorder, self._observer, options.budget)
-        self._access = access = Access(options, self._seed, recorder, self._observer.progress)
-        self._stages = Stages(access, ledger)
-        self._config.pluginmanager.register(self._stages)
+        budget = Budget(recorder, self._running_test, options.budget)
+        self._connection = connection = Connection(
+            options, self._seed, recorder, self._running_test.progress
+        )
+        self._leases = LeasePlugin(connection, budget)
+        self._config.pluginmanager.register(self._leases)
         cells = [subject for subject in subjects if isinstance(subject, Cell)]
         return Rack(
-            options, ledger, access, Scheduler(options, ledger, access, cells), self._stages
+            options, budget, connection, Scheduler(options, budget, connection, cells), self._leases
         )
 
-    def _lead(self) -> Recorder | None:
+    def _begin_run(self) -> Recorder | None:
         if not (self._recorder or self._refusal):
             try:
                 self._recorder = folder.begin_run(self._config, self.options, self._seed)
@@ -119,7 +121,7 @@ class RackSession:
                 self._refusal = str(error)
         return None if self._refusal else self._recorder
 
-    def _join(self) -> Recorder | None:
+    def _join_run(self) -> Recorder | None:
         assert self._worker
         if not self._recorder:
             channel = self._worker["desync_hil"]["channel"]
@@ -145,9 +147,9 @@ class RackSession:
         nodes = " + ".join(str(len(rack.nodes)) for rack in options.racks)
         firmware = f"{image.name}, build {image.build_id:08x}" if image else "as on the motes"
         return [
-            legible(f"testbed: {options.name} ({kind}), {nodes} nodes; plan {options.plan.name}; ")
+            escape(f"testbed: {options.name} ({kind}), {nodes} nodes; plan {options.plan.name}; ")
             + f"{options.model} model; seed {self._seed}",
-            legible(f"firmware: {firmware}"),
+            escape(f"firmware: {firmware}"),
         ]
 
     def pytest_runtest_setup(self, item: pytest.Item) -> None:
@@ -155,7 +157,7 @@ class RackSession:
         options = self.options
         if uses_rack(item):
             item.user_properties += [
-                ("testbed", legible(options.name)),
+                ("testbed", escape(options.name)),
                 ("emulated", options.emulated),
                 ("firmware sha256", options.image.sha256 if options.image else "as on the motes"),
                 ("seed", self._seed),
@@ -171,8 +173,14 @@ class RackSession:
             if self._recorder and stands(item, report, call.excinfo.value):
                 # Here and now, as a plugin that reruns tests may never pass this report on.
                 with contextlib.suppress(FatalRackError):  # the end of the session says so
-                    failure = {"outcome": "failed", "reason": reason_of(report), "stands": True}
-                    self._recorder.write("test", id=item.nodeid, **failure)
+                    self._recorder.write(
+                        "test",
+                        id=item.nodeid,
+                        outcome="failed",
+                        reason=reason_of(report),
+                        by_model=is_by_model(report),
+                        stands=True,
+                    )
             if report.failed and isinstance(call.excinfo.value, FatalRackError):
                 item.session.shouldfail = "stopping, as no test can use the rack"
                 self._trouble = str(call.excinfo.value)
@@ -197,7 +205,7 @@ class RackSession:
                 return
             self._outcomes.flush()
             run = load_run(recorder.folder) if self.options.workers else recorder.run
-            if run.tests.has_standing_failure or standing.hangs(run):
+            if run.tests.has_standing_failure or run_problems.repeated_hangs(run):
                 session.exitstatus = session.exitstatus or pytest.ExitCode.TESTS_FAILED
             self._summary, self._report = folder.end_run(recorder, session.exitstatus)
         except FatalRackError as error:
@@ -208,14 +216,14 @@ class RackSession:
 
     def _close_rack(self, session: pytest.Session) -> None:
         """Flashing motes back takes a while, and an impatient user must not lose the results."""
-        if self._access and self._stages:
+        if self._connection and self._leases:
             try:
                 with (
                     interrupt_on_termination(),
-                    contextlib.closing(self._access),
+                    contextlib.closing(self._connection),
                     contextlib.suppress(DesyncHilError),
                 ):
-                    self._stages.close(is_cut_short=True)
+                    self._leases.close(is_cut_short=True)
             except KeyboardInterrupt:
                 session.exitstatus = session.exitstatus or pytest.ExitCode.INTERRUPTED
 

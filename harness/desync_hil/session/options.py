@@ -3,20 +3,22 @@
 import os
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import pytest
 
-from desync_hil.checks.support.optional import PARTS
+from desync_hil.checks.support.optional_parts import PARTS
 from desync_hil.errors import InputError
-from desync_hil.model import MODELS, Cell, Noise
+from desync_hil.model import MODELS, Cell
+from desync_hil.plural import plural
 from desync_hil.rack.firmware import image_for, is_preflashed
-from desync_hil.rack.image import Image
-from desync_hil.session.coverage import check_coverable
-from desync_hil.session.plan import Plan, load_plan
+from desync_hil.rack.opening import offered_by
+from desync_hil.runner.coverage import check_coverable
+from desync_hil.runner.options import Options, Plan
+from desync_hil.session.plan import load_plan
 from desync_hil.testbed import Testbed, load_testbed
 from desync_hil.testbed.durations import parse_duration
 from desync_hil.testbed.fields import suggest
@@ -29,41 +31,6 @@ _AXES: dict[str, Callable[[str], Any]] = {
     "alpha": float,
     "threshold": float,
 }
-
-
-@dataclass(frozen=True)
-class Options:
-    racks: tuple[Testbed, ...]  # several only for xdist's workers to share out
-    workers: int
-    emulate: bool
-    image: Image | None  # None: whatever the motes run
-    required: tuple[str, ...]  # optional parts of the protocol
-    plan: Plan
-    model: str
-    trials: int | None
-    seed: int | None
-    start: Path  # the working folder, which a test may leave before the run begins
-    results: Path | None
-    resume: bool
-    coverage: bool
-    budget: float | None
-    wait: float
-
-    @property
-    def testbed(self) -> Testbed:
-        return self.racks[0]
-
-    @property
-    def name(self) -> str:
-        return " + ".join(rack.name for rack in self.racks)
-
-    @property
-    def emulated(self) -> bool:
-        return self.emulate or self.testbed.emulated
-
-    @property
-    def noise(self) -> Noise:
-        return Noise(self.testbed.noise.sigma_ms, self.testbed.noise.misfire)
 
 
 def read_options(config: pytest.Config) -> Options:
@@ -90,7 +57,7 @@ def read_options(config: pytest.Config) -> Options:
     as_flashed = path is None and len(racks) == 1 and is_preflashed(racks[0], emulate)
     image = None if as_flashed else image_for(racks, path)
     if coverage := config.getoption("--testbed-coverage"):
-        check_coverable(image, emulated)
+        check_coverable(image, offered_by(racks[0], emulate))
     return Options(
         racks=racks,
         workers=workers,
@@ -130,7 +97,7 @@ def _check_workers(racks: int, workers: int, emulated: bool) -> None:
         raise InputError(f"{racks} racks take a pytest-xdist worker each: add -n {racks}")
     if workers > racks and not emulated:
         raise InputError(
-            f"{workers} workers cannot share {racks} physical rack{'s' * (racks > 1)}: "
+            f"{workers} workers cannot share {plural(racks, 'physical rack')}: "
             "use fewer, or name a rack for each, as in --testbed lab1,lab2 -n 2"
         )
 

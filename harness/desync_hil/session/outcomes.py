@@ -90,14 +90,18 @@ def _judge(report: pytest.TestReport) -> Record | None:
     elif report.skipped and expected is None:
         outcome, reason = "skipped", reason_of(report)
     elif report.skipped:
-        reason = getattr(report, "desync_hil_unjudged", None) or str(expected)
-        is_run = reason == expected and not reason.startswith("[NOTRUN]")
-        outcome = "xfailed" if is_run else "skipped"
+        unjudged = getattr(report, "desync_hil_unjudged", None)
+        outcome, reason = ("xfailed", str(expected)) if unjudged is None else ("skipped", unjudged)
     elif report.passed and report.when == "call":
         outcome, reason = "passed" if expected is None else "xpassed", expected or ""
     else:
         return None
-    return {"outcome": outcome, "reason": reason}
+    return {"outcome": outcome, "reason": reason, "by_model": is_by_model(report)}
+
+
+def is_by_model(report: pytest.TestReport) -> bool:
+    """Whether the test ended at a model's verdict on a cell, and so says no more than the cell."""
+    return getattr(report, "desync_hil_by_model", False)
 
 
 def _severity(entry: Record) -> int:

@@ -1,7 +1,6 @@
 """Plans: which checks and cells a run holds."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -9,10 +8,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from desync_hil.analysis.setup import check_runnable
 from desync_hil.checks import CHECKS
 from desync_hil.errors import InputError
-from desync_hil.experiment.setup import check_runnable
 from desync_hil.model import ALGORITHMS, Cell
+from desync_hil.runner.options import Plan
 from desync_hil.testbed import FileModel, read_model
 from desync_hil.testbed.fields import Integer, Text, refuse_later_format, suggest
 from desync_hil.testbed.reader import default_name
@@ -75,14 +75,6 @@ class PlanFile(FileModel):
     def _check_format(cls, data: Any) -> Any:
         refuse_later_format(data, _FORMAT)
         return data
-
-
-@dataclass(frozen=True)
-class Plan:
-    name: str
-    checks: tuple[str, ...]
-    cells: tuple[Cell, ...]
-    trials: int | None
 
 
 _BUILT_IN: dict[str, dict[str, Any]] = {

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import pytest
 
-from desync_hil.results.legible import legible
+from desync_hil.results.escape import escape
 from desync_hil.results.text import duration
 
 _ON_SCREEN, _IN_A_LOG = 0.5, 60.0  # seconds between two lines
@@ -48,7 +48,7 @@ class Progress:
         total = f" of about {duration(self.expected_seconds)}" if self.expected_seconds else ""
         text = text.removeprefix(f"{self._subject}: ")
         line = f"[{duration(self.rack_seconds())}{total}] {self._subject}: {text}"
-        line = " ".join(legible(line).split())
+        line = " ".join(escape(line).split())
         writer = self._config.get_terminal_writer()
         if is_screen:
             self._write(_BELOW.format(line[: self._width - 1]))
@@ -56,7 +56,9 @@ class Progress:
         else:
             with self._uncaptured():
                 terminal.ensure_newline()
-                terminal.write("\n" * bool(writer.width_of_current_line) + line + "\n", flush=True)
+                if writer.width_of_current_line:
+                    terminal.write("\n")
+                terminal.write(f"{line}\n", flush=True)
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_logreport(self) -> None:

@@ -10,11 +10,12 @@ from typing import Any
 import pytest
 from xdist.scheduler import LoadScopeScheduling  # type: ignore[import-untyped]
 
+from desync_hil.model import ALGORITHMS
 from desync_hil.results.recorder import Recorder
+from desync_hil.runner.options import Options
 from desync_hil.session.collection import expected_time
-from desync_hil.session.options import Options
 
-_CELL_ID = re.compile(r"((?:desync|pco)-W\d+-a[\d.e-]+)-b[\d.]+(?:e-\d+)?(-T[\d.]+)?")
+_CELL_ID = re.compile(rf"((?:{'|'.join(ALGORITHMS)})-W\d+-a[\d.e-]+)-b[\d.]+(?:e-\d+)?(-T[\d.]+)?")
 
 
 class _BySetup(LoadScopeScheduling):  # type: ignore[misc]
@@ -37,12 +38,12 @@ class Workers:
         config: pytest.Config,
         options: Options,
         seed: int,
-        lead: Callable[[], Recorder | None],
+        begin_run: Callable[[], Recorder | None],
     ) -> None:
         self._config = config
         self._options = options
         self._seed = seed
-        self._lead = lead
+        self._begin_run = begin_run
         self._lock = threading.Lock()  # each channel is served in a thread of its own
         self._racks: dict[object, int] = {}  # by worker
         self._seconds = 0.0
@@ -62,7 +63,7 @@ class Workers:
         answer = None
         try:
             with self._lock:
-                if recorder := self._lead():
+                if recorder := self._begin_run():
                     answer = os.fsencode(recorder.folder), recorder.session
         finally:
             channel.send(answer)

@@ -2,13 +2,16 @@
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any, TypeVar
 
 from desync_hil.checks.support.context import Context
 from desync_hil.experiment.disturbance import Disturbance, Symptom
+from desync_hil.imote2 import Defect, Inspection
+from desync_hil.rack.capabilities import BreakableBoard, Capability, air_changed
 from desync_hil.rack.mote import Mote
 from desync_hil.testbed import ForwarderEndpoint, endpoint_of
 from desync_hil.wire import air, commands, framing, messages, ticks
@@ -29,21 +32,27 @@ from desync_hil.wire.settings import Role, Settings
 M = TypeVar("M", bound=Message)
 A = TypeVar("A", bound=air.AirMessage)
 
-ON_AIR = 0.03  # seconds within which a frame that was asked for has been sent
-DELAYS = 0.1  # ms by which a processor's own delays may put a timestamp off
+ON_AIR_SECONDS = 0.03  # within which a frame that was asked for has been sent
+DELAY_MS = 0.1  # by which a processor's own delays may put a timestamp off
 
-_PATIENCE = 2.0  # seconds, on top of what the motes should need: for USB and networks
+_LINE_BYTES_PER_SECOND = 11_520
+_PATIENCE_SECONDS = 2.0  # on top of what the motes should need: for USB and networks
 
 
 class Unmet(Exception):
-    """Something that the protocol promises did not come."""
+    """Something that the protocol requires did not come, so the exchange cannot go on."""
+
+
+class NotTried(Exception):
+    """This mote or this firmware does not allow the exchange."""
 
 
 class Console:
     """It waits for events, not for fixed times, so a slow link only makes it slower."""
 
-    def __init__(self, context: Context, turn: int) -> None:
-        """`turn` says which of the nodes are under test."""
+    def __init__(self, context: Context, turn: int, declared: Collection[Capability] = ()) -> None:
+        """`turn` says which nodes are under test. Only the `declared` capabilities can be used."""
+        self._declared = declared
         self.context = context
         self.network = context.network
         self.fleet = context.fleet
@@ -60,6 +69,40 @@ class Console:
         self._boots = {mote: mote.tally["boots"] for mote in self.fleet.usable}
 
     @contextlib.contextmanager
+    def tampering(self) -> Iterator[BreakableBoard]:
+        """Gives the board of the node under test, which may boot meanwhile. It is then mended."""
+        injector = self.fleet.capabilities.fault_injector
+        assert Capability.FAULT_INJECTOR in self._declared
+        assert injector
+        board = injector.board(self.node.id)
+        with self.node.excusing_boots():
+            try:
+                yield board
+            finally:
+                board.set_defects(Defect.NONE)
+                self.reset(self.node)
+
+    def jammed(self) -> contextlib.AbstractContextManager[None]:
+        """Fill the channel with noise."""
+        return self._air_changed(is_jammed=True)
+
+    def lossless(self) -> contextlib.AbstractContextManager[None]:
+        """For an exchange that needs so many frames that it would often lose one."""
+        return self._air_changed(frame_loss=0)
+
+    def _air_changed(self, **changes: Any) -> contextlib.AbstractContextManager[None]:
+        control = self.fleet.capabilities.air_control
+        assert Capability.AIR_CONTROL in self._declared
+        assert control
+        return air_changed(control, replace(control.air, **changes))
+
+    def inspect(self, mote: Mote) -> Inspection:
+        inspector = self.fleet.capabilities.inspector
+        assert Capability.INSPECTOR in self._declared
+        assert inspector
+        return inspector.inspect(mote.id)
+
+    @contextlib.contextmanager
     def listening(self) -> Iterator[None]:
         """Raises Disturbance afterwards if a mote has booted unasked."""
         self.fleet.lines.taps.append(self._take)
@@ -72,7 +115,9 @@ class Console:
             raise Disturbance(Symptom.REBOOTED, booted, "rebooted")
 
     def _take(self, mote: int, to_mote: bool, data: bytes) -> None:
-        for frame in () if to_mote else self._decoders[mote].feed(data):
+        if to_mote:
+            return
+        for frame in self._decoders[mote].feed(data):
             self.frames[mote].append(frame)
             if isinstance(frame, framing.Packet) and (message := messages.decode(frame)):
                 self._messages[mote].append(message)
@@ -95,7 +140,7 @@ class Console:
     def set_up(self, wanted: Mapping[Mote, Settings]) -> None:
         """Configure these motes and the base station, silence the others, and clear()."""
         for mote in wanted:
-            mote.settings = None
+            mote.doubt_settings()
         self.network.configure(wanted)
         self.flush(self.base, *wanted)
         self.clear()
@@ -105,7 +150,7 @@ class Console:
 
     def reset(self, mote: Mote) -> bool:
         """Restart a mote, and wait until it answers. False if the rack has no means to."""
-        mote.settings = None
+        mote.doubt_settings()
         if not self.fleet.reset(mote):
             return False
         self.flush(mote)
@@ -123,7 +168,7 @@ class Console:
     def ask(self, orders: Mapping[Mote, Command]) -> dict[Mote, Answer]:
         """The answers to commands that may be refused."""
         for mote in orders:
-            mote.settings = None  # it may do what it should not
+            mote.doubt_settings()  # it may do what it should not
         if silent := self.fleet.lines.ask(orders):
             raise Disturbance(Symptom.NO_ANSWER, silent, f"no answer to {orders[silent[0]].name}")
         return {mote: mote.answer for mote in orders if mote.answer}
@@ -148,14 +193,14 @@ class Console:
         for at in range(0, len(data), 256):
             chunk = data[at : at + 256]
             self.fleet.lines.write(mote, chunk)
-            self.pause(len(chunk) / 11_520)
+            self.pause(len(chunk) / _LINE_BYTES_PER_SECOND)
 
     def pause(self, seconds: float) -> None:
         self.fleet.lines.listen(seconds)
 
     def wait(self, has_come: Callable[[], object], seconds: float, patient: bool = True) -> bool:
         """Wait for something that should take `seconds` at most. Returns whether it came."""
-        until = self.fleet.backend.now() + (2 * seconds + _PATIENCE if patient else seconds)
+        until = self.fleet.backend.now() + (2 * seconds + _PATIENCE_SECONDS if patient else seconds)
         while not has_come():
             if self.fleet.backend.now() >= until:
                 return False
@@ -229,14 +274,14 @@ def milliseconds(start: int, end: int) -> float:
 
 def same_span(ours: float, theirs: float) -> bool:
     """Whether two motes, whose crystals differ, have timed the same milliseconds."""
-    return abs(ours - theirs) <= DELAYS + ours * 2e-4
+    return abs(ours - theirs) <= DELAY_MS + ours * 2e-4
 
 
 def stray_move(firings: list[Firing], period: float) -> float:
     """The first move, in ms, of a node that has no cause to move; 0 if it keeps its pace."""
     for first, second in pairwise(firings):
         off = milliseconds(first.own, second.own) - period * 1e3
-        if abs(off) > DELAYS and second.sent and not (second.deferred and 0 < off < 10):
+        if abs(off) > DELAY_MS and second.sent and not (second.deferred and 0 < off < 10):
             return off
     return 0
 
@@ -249,6 +294,11 @@ def shows_frames(mote: Mote) -> bool:
     """A serial forwarder does the framing itself, and passes on neither acks nor bad frames."""
     port = mote.entry.port
     return port is None or not isinstance(endpoint_of(port), ForwarderEndpoint)
+
+
+def require_frames(mote: Mote) -> None:
+    if not shows_frames(mote):
+        raise NotTried(f"a serial forwarder does the framing for {mote}")
 
 
 def repeats_a_number(sequence: list[int]) -> bool:

@@ -1,13 +1,13 @@
 """What a check is given to work with."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
-from desync_hil.checks.support.inside import Inside
-from desync_hil.checks.support.limits import counted
-from desync_hil.experiment.measurement import Measurement
-from desync_hil.experiment.recording import Recording
-from desync_hil.experiment.setup import Setup
+from desync_hil.analysis.measurement import Measurement, counted
+from desync_hil.analysis.recording import Recording
+from desync_hil.analysis.setup import Setup
+from desync_hil.checks.support.needs import Need, why_not_tried
+from desync_hil.checks.support.sanitizer import Sanitizer
 from desync_hil.experiment.survey import Survey
 from desync_hil.experiment.triage import Triage
 from desync_hil.experiment.trial import await_reports, deadline
@@ -15,7 +15,7 @@ from desync_hil.model import Noise, forecast
 from desync_hil.rack.mote import Mote
 
 # A testbed file may say 0, but no rack is perfect.
-_LEAST_SIGMA = 0.05e-3
+_LEAST_SIGMA_SECONDS = 0.05e-3
 _LEAST_MISFIRE = 0.001
 
 
@@ -33,14 +33,17 @@ class Context:
         self.network = triage.network
         self.fleet = triage.network.fleet
         self.noise = noise
-        self.sigma = max(noise.sigma_ms / 1e3, _LEAST_SIGMA)
+        self.sigma = max(noise.sigma_ms / 1e3, _LEAST_SIGMA_SECONDS)
         self.misfire = max(noise.misfire, _LEAST_MISFIRE)
         self.keep_links = keep_links
-        self.inside = Inside(self.fleet)
+        self.sanitizer = Sanitizer(self.fleet)
         self.progress = triage.progress
         self._trials = 0
         self._triage = triage
-        self._crashes_before = len(triage.crashes)
+        self._resets_before = triage.hangs.ended_by_watchdog.copy()
+
+    def why_not_tried(self, needs: Iterable[Need]) -> str | None:
+        return why_not_tried(needs, self.fleet.capabilities.offered, self.required)
 
     def size(self, wanted: int = 64) -> int:
         """As many nodes as wanted, or as the rack has."""
@@ -69,7 +72,7 @@ class Context:
         self._trials += 1
         return self.network.mix(setup, thresholds, self.group(size or setup.nodes, turn))
 
-    def observe(
+    def record(
         self,
         setup: Setup,
         firings: int,
@@ -105,7 +108,8 @@ class Context:
         return self._finish(recording)
 
     def watchdog_resets(self) -> Measurement:
-        motes = [f"mote {id}" for id in self._triage.crashes[self._crashes_before :]]
+        resets = self._triage.hangs.ended_by_watchdog - self._resets_before
+        motes = [f"mote {id}" for id in resets.elements()]
         return counted("watchdog resets", motes, "The firmware hung or crashed, and rebooted.")
 
     def _finish(self, recording: Recording) -> Recording:

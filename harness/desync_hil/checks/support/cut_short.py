@@ -11,11 +11,8 @@ _ROUNDS = 20  # so that a moment which is hit one time in three still spoils two
 
 def _probe(console: Console) -> tuple[int, int] | None:
     """Its SFD time at the base station and at the node under test, if that heard it intact."""
-    while True:
-        number = console.network.next_number()
-        frame = sender.message(console, air.PROBE, number.to_bytes(2))
-        if air.fcs(frame)[1] < 0x80:  # or a radio that leaves the FCS in would seem to approve
-            break
+    number = console.network.next_number()
+    frame = sender.message(console, air.PROBE, number.to_bytes(2))
     sent = sender.send(console, console.base, frame)
     console.flush(console.node)
     stamps = console.stamps(console.node, number)
@@ -32,7 +29,9 @@ def hears_after(console: Console, upset: Callable[[], object], what: str) -> Ite
         if not after:
             spoilt += 1
         elif before:
-            spoilt += not same_span(*map(milliseconds, before, after))
+            sent, heard = milliseconds(before[0], after[0]), milliseconds(before[1], after[1])
+            if not same_span(sent, heard):
+                spoilt += 1
     if spoilt > 1:
         yield f"{console.node} lost or misdated the next frame {spoilt} times in {_ROUNDS} {what}"
 

@@ -1,6 +1,5 @@
 """Overloading a node's line or its radio, and what its log must show even then."""
 
-import contextlib
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
@@ -37,13 +36,3 @@ def hidden_losses(console: Console, mote: Mote) -> Iterator[str]:
                 )
                 return
             skipped, last = 0, message
-
-
-@contextlib.contextmanager
-def overloading(mote: Mote) -> Iterator[None]:
-    """The messages that a flood costs do not count against the mote's line."""
-    lost = mote.tally["lost"]
-    try:
-        yield
-    finally:
-        mote.tally["lost"] = lost

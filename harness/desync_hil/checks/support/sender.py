@@ -7,13 +7,18 @@ from desync_hil.rack.mote import Mote
 from desync_hil.wire import air, commands
 from desync_hil.wire.messages import Transmitted
 
-BYTE_TIME = 32e-6
-_LONGEST_FRAME = 5e-3  # seconds, with the turnaround and the preamble
+BYTE_SECONDS = 32e-6
+_LONGEST_FRAME_SECONDS = 5e-3  # with the turnaround and the preamble
 
 
 def message(console: Console, kind: int, payload: bytes) -> bytes:
     """The frame of an active message from the base station."""
     return air.active_message(kind, payload, source=console.base.id)
+
+
+def fire(console: Console, trial: int) -> bytes:
+    """Of the running trial, as a node may ignore any other's."""
+    return message(console, air.FIRE, bytes([trial & 0xFF, 1]))
 
 
 def begin(console: Console, sender: Mote, frame: bytes, **options: Any) -> int:
@@ -35,5 +40,5 @@ def finish(console: Console, sender: Mote, number: int, seconds: float) -> Trans
 
 def send(console: Console, sender: Mote, frame: bytes, **options: Any) -> Transmitted:
     """Send, and wait until the last frame is off the air."""
-    seconds = options.get("count", 1) * (_LONGEST_FRAME + options.get("gap_us", 0) / 1e6)
+    seconds = options.get("count", 1) * (_LONGEST_FRAME_SECONDS + options.get("gap_us", 0) / 1e6)
     return finish(console, sender, begin(console, sender, frame, **options), seconds)

@@ -94,8 +94,6 @@ INLINE void process_data(struct board *board, u32 word, u32 kind)
         cpu->flags = flags | (result >> 31) * FLAG_N | (result ? 0 : FLAG_Z);
     if (operation >= TST && operation <= CMN)
         return;
-    if ((operation == SUB || operation == ADD) && target == SP && board->marks && a == cpu->r[SP])
-        unset_stack_grows(board, result);
     if (LIKELY(target != PC))
         cpu->r[target] = result;
     else if (kind & SETS_FLAGS)
@@ -179,7 +177,7 @@ INLINE void transfer_block(struct board *board, u32 word, u32 kind)
     }
     if (kind & WRITE_BACK && !(kind & LOAD)) {
         *base = moved;
-        observe_stack(board);
+        monitor_stack(board);
     }
     if (jumps && kind & OTHER_MODE)
         cpu_return_from_exception(board, cpu->r[PC]);

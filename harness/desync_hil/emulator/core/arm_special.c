@@ -102,7 +102,7 @@ void arm_miscellaneous(struct board *board, u32 word)
     } else if ((form & 0x90) == 0x80) {
         multiply_halves(cpu, word);
     } else if (form == 0x01200070 && cpu->debugged) {
-        board_stop(board, NEWS_BKPT);
+        board_stop(board, HOST_EVENT_BKPT);
     } else if (form == 0x01200070) {
         board_crash(board, "a BKPT instruction with no debugger");
     } else {

@@ -39,7 +39,7 @@ void board_run_events(struct board *board)
         [EVENT_RADIO_DETECTION] = cc2420_detect,
         [EVENT_RADIO_PINS] = cc2420_sample_pins,
     };
-    waiting_disturbed(board);
+    busy_loop_disturbed(board);
     while (board->next_event <= board->now) {
         enum event event = 0;
         while (board->events[event] != board->next_event)
@@ -49,27 +49,28 @@ void board_run_events(struct board *board)
     }
 }
 
-void board_stop(struct board *board, enum news news)
+void board_stop(struct board *board, enum host_event host_events)
 {
-    board->news |= news;
+    board->host_events |= host_events;
     board->fault_pc = board->cpu.pc;
     board->cpu.state = STOPPED;
     board_look_up(board);
 }
 
-static void fault(struct board *board, enum news news, const char *format, va_list arguments)
+static void fault(struct board *board, enum host_event event, const char *format,
+                  va_list arguments)
 {
-    if (board->news & (NEWS_CRASH | NEWS_LIMIT) && board->cpu.state == STOPPED)
+    if (board->host_events & (HOST_EVENT_CRASH | HOST_EVENT_LIMIT) && board->cpu.state == STOPPED)
         return; /* the first is the cause */
     vsnprintf(board->fault, sizeof board->fault, format, arguments);
-    board_stop(board, news);
+    board_stop(board, event);
 }
 
 void board_crash(struct board *board, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    fault(board, NEWS_CRASH, format, arguments);
+    fault(board, HOST_EVENT_CRASH, format, arguments);
     va_end(arguments);
 }
 
@@ -77,30 +78,30 @@ void board_limit(struct board *board, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    fault(board, NEWS_LIMIT, format, arguments);
+    fault(board, HOST_EVENT_LIMIT, format, arguments);
     va_end(arguments);
 }
 
 void board_idle(struct board *board)
 {
     board->cpu.state = IDLE;
-    observe_masking(board);
+    monitor_masking(board);
     board_look_up(board);
 }
 
 static void leave_idle(struct board *board)
 {
     board->cpu.state = RUNNING;
-    observe_masking(board);
-    waiting_restart(board);
+    monitor_masking(board);
+    busy_loop_restart(board);
 }
 
 void board_restart(struct board *board, u32 causes)
 {
-    observe_reset(board);
+    monitor_reset(board);
     board->bitten = false;
     board->held_until = 0;
-    board->pmic_calls = board->spi_words = board->observer.first_store_count = 0;
+    board->pmic_calls = board->spi_words = board->monitor.first_store_count = 0;
     uart_reset(board);
     cpu_reset(board);
     interrupts_reset(board);
@@ -112,7 +113,7 @@ void board_restart(struct board *board, u32 causes)
     system_reset(board, causes);
     flash_reset(&board->flash);
     da9030_await_feeding(board);
-    waiting_restart(board);
+    busy_loop_restart(board);
 }
 
 /* One instruction, for those who have to see each: the debugger, coverage and the probe. */
@@ -122,15 +123,15 @@ static void step_watched(struct board *board)
     for (unsigned n = 0; n < cpu->breakpoint_count; n++) {
         if (cpu->breakpoints[n] == cpu->next) {
             cpu->pc = cpu->next;
-            board_stop(board, NEWS_BREAKPOINT);
+            board_stop(board, HOST_EVENT_BREAKPOINT);
             return;
         }
     }
     if (board->executed && cpu->next < FLASH_SIZE)
         board->executed[cpu->next / 2] = cpu->control & THUMB ? 2 : 4;
     cpu_step(board);
-    if (board->waiting.probing && cpu->state == RUNNING)
-        waiting_probe(board);
+    if (board->busy_loop.probing && cpu->state == RUNNING)
+        busy_loop_probe(board);
 }
 
 static void step_held(struct board *board, ps end)
@@ -155,12 +156,12 @@ static void run_until(struct board *board, ps end)
             step_held(board, end);
             continue;
         }
-        if (board->now >= board->waiting.probe_at)
-            waiting_begin_probe(board);
-        if (board->waiting.probing || board->executed || cpu->breakpoint_count) {
+        if (board->now >= board->busy_loop.probe_at)
+            busy_loop_begin_probe(board);
+        if (board->busy_loop.probing || board->executed || cpu->breakpoint_count) {
             step_watched(board);
         } else {
-            board->horizon = MIN(MIN(end, board->next_event), board->waiting.probe_at);
+            board->horizon = MIN(MIN(end, board->next_event), board->busy_loop.probe_at);
             cpu_run(board);
         }
     }
@@ -170,18 +171,18 @@ void board_take_turn(struct board *board, ps when)
 {
     struct cpu *cpu = &board->cpu;
     if (cpu->state == WAITING)
-        waiting_end(board, when);
+        busy_loop_end(board, when);
     else
         board->now = MAX(board->now, when);
     run_until(board, when + SLICE);
     if (cpu->state == RUNNING || cpu->state == WAITING) {
-        observe_progress(board);
-        waiting_check_for_hang(board);
+        monitor_progress(board);
+        busy_loop_check_for_hang(board);
     }
     if (board->bitten) {
         board_restart(board, board->system.reset_causes | RESET_WATCHDOG);
-        board->news |= NEWS_RESET;
-    } else if (cpu->state == STOPPED && board->news & ~(unsigned)NEWS_OUTPUT) {
+        board->host_events |= HOST_EVENT_RESET;
+    } else if (cpu->state == STOPPED && board->host_events & ~(unsigned)HOST_EVENT_OUTPUT) {
         cpu->next = board->fault_pc; /* where a debugger finds it */
     }
     board_book_turn(board);
@@ -194,7 +195,7 @@ void board_book_turn(struct board *board)
     if (state == RUNNING || board->bitten || (state == IDLE && board->interrupts.wake))
         when = board->now;
     else if (state == WAITING)
-        when = MIN(when, board->waiting.until);
+        when = MIN(when, board->busy_loop.until);
     board->emulator->turns[board->index] = when;
 }
 
@@ -202,7 +203,7 @@ void board_book_turn(struct board *board)
 void board_catch_up(struct board *board)
 {
     if (board->cpu.state == WAITING)
-        waiting_end(board, board->emulator->now);
+        busy_loop_end(board, board->emulator->now);
     board->now = MAX(board->now, board->emulator->now);
-    waiting_disturbed(board);
+    busy_loop_disturbed(board);
 }

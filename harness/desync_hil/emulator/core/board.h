@@ -4,10 +4,10 @@
 #include "cc2420.h"
 #include "cpu.h"
 #include "flash.h"
-#include "observe.h"
+#include "monitor.h"
 #include "pxa271.h"
 #include "variables.h"
-#include "waiting.h"
+#include "busy_loop.h"
 
 #define SRAM_BASE 0x5C000000u
 #define SRAM_SIZE (256u << 10)
@@ -36,13 +36,13 @@ enum event {
 };
 
 /* What the Python side has to hear of before the emulator runs on. */
-enum news {
-    NEWS_CRASH = 1,      /* the firmware did what no board survives */
-    NEWS_LIMIT = 2,      /* it used something that is not modelled */
-    NEWS_BREAKPOINT = 4,
-    NEWS_BKPT = 8,
-    NEWS_RESET = 16,     /* by the watchdog */
-    NEWS_OUTPUT = 32,    /* the UART has delivered bytes */
+enum host_event {
+    HOST_EVENT_CRASH = 1,      /* the firmware did what no board survives */
+    HOST_EVENT_LIMIT = 2,      /* it used something that is not modelled */
+    HOST_EVENT_BREAKPOINT = 4,
+    HOST_EVENT_BKPT = 8,
+    HOST_EVENT_RESET = 16,     /* by the watchdog */
+    HOST_EVENT_OUTPUT = 32,    /* the UART has delivered bytes */
 };
 
 /* Hardware that a test has broken. board.py mirrors this. */
@@ -52,9 +52,8 @@ enum defect {
     RADIO_MUTE = 4,
     CRYSTAL_DEAD = 8,
     SSP_STUCK = 16,
-    FIFOP_ONCE = 32, /* it does not rise again for a frame that waited behind another */
-    HALF_SPEED = 64, /* all work costs twice as much, from the next reset or change of clocks */
-    SFD_UNSEEN = 128, /* the pin's edges are not detected */
+    HALF_SPEED = 32, /* all work costs twice as much, from the next reset or change of clocks */
+    SFD_UNSEEN = 64, /* the pin's edges are not detected */
 };
 
 struct costs {
@@ -80,7 +79,7 @@ struct board {
     unsigned index;
     bool powered, bitten;
     double crystal; /* its rate over the nominal one */
-    unsigned news, defects;
+    unsigned host_events, defects;
     unsigned pmic_calls, missed_call; /* since the reset; and the one that the PMIC misses, or 0 */
     unsigned spi_words, hung_word;    /* the same for SSP3, which hangs until it is disabled */
     ps held_until; /* till when the CPU runs only code that masks IRQs, as handlers do */
@@ -99,8 +98,8 @@ struct board {
     struct da9030 pmic;
     struct cc2420 radio;
     struct flash flash;
-    struct waiting waiting;
-    struct observer observer;
+    struct busy_loop busy_loop;
+    struct monitor monitor;
     struct races races;
     struct sweep sweeps[32];
 
@@ -117,7 +116,7 @@ void board_book_turn(struct board *);
 void board_catch_up(struct board *);
 void board_restart(struct board *, u32 causes);
 void board_idle(struct board *);
-void board_stop(struct board *, enum news);
+void board_stop(struct board *, enum host_event);
 /* These stop the CPU until a reset. A limit's text completes "the emulator does not model". */
 #define REPORTS __attribute__((format(printf, 2, 3), cold))
 REPORTS void board_crash(struct board *, const char *format, ...);
@@ -144,14 +143,14 @@ INLINE void board_run_due(struct board *board)
         board_run_events(board);
 }
 
-INLINE void observe_stack(struct board *board)
+INLINE void monitor_stack(struct board *board)
 {
     /* As an offset from SRAM, a stack pointer that has not been set is larger than any other. */
     u32 offset = board->cpu.r[SP] - SRAM_BASE;
-    u32 *lowest = &board->observer.lowest_stack[board->cpu.bank];
+    u32 *lowest = &board->monitor.lowest_stack[board->cpu.bank];
     if (LIKELY(offset >= *lowest))
         return;
     if (*lowest > SRAM_SIZE && offset <= SRAM_SIZE)
-        board->observer.seen.first_stack[board->cpu.bank] = board->cpu.r[SP];
+        board->monitor.seen.first_stack[board->cpu.bank] = board->cpu.r[SP];
     *lowest = offset;
 }

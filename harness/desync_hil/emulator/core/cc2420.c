@@ -33,8 +33,7 @@ void cc2420_update_fifop(struct board *board)
 {
     const struct receiver *rx = &board->radio.rx;
     u32 held = rx->written - rx->read;
-    bool whole = held && rx->starts_frame[rx->read % CC2420_FIFO]
-              && (rx->read == rx->read_at_last_end || !(board->defects & FIFOP_ONCE));
+    bool whole = held && rx->starts_frame[rx->read % CC2420_FIFO];
     drive(board, PIN_FIFOP, INVERT_FIFOP,
           whole || rx->overflowed || held > (board->radio.registers[IOCFG0] & 0x7F));
 }
@@ -56,7 +55,7 @@ void cc2420_sample_pins(struct board *board)
           radio->rx.written != radio->rx.read && !radio->rx.overflowed);
     drive(board, PIN_CCA, INVERT_CCA,
           shows_crystal ? now >= radio->crystal_at : cc2420_channel_clear(board));
-    if (!board->waiting.probing && !pins_have_audience(board))
+    if (!board->busy_loop.probing && !pins_have_audience(board))
         return;
     ps change = now < radio->crystal_at ? radio->crystal_at : NEVER;
     if (radio->listening_at < NEVER || radio->tx.frame) {
@@ -64,7 +63,7 @@ void cc2420_sample_pins(struct board *board)
         if (!settled || !air_is_quiet_from(board, now - RSSI_WINDOW - SYMBOL))
             change = now + SYMBOL - now % SYMBOL;
     }
-    waiting_steady_until(board, change);
+    busy_loop_steady_until(board, change);
     if (pins_have_audience(board))
         board_schedule(board, EVENT_RADIO_PINS, change);
 }

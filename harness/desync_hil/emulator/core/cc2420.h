@@ -68,7 +68,6 @@ struct cc2420 {
         u8 sequence;        /* of the last frame */
         ps detect_at;       /* when the next announced frame can be detected */
         u32 written, read;  /* bytes through the FIFO */
-        u32 read_at_last_end; /* `read` when the last frame ended */
         bool overflowed;
         bool was_read; /* since the last flush */
         bool starts_frame[CC2420_FIFO]; /* marks the first byte of each whole frame */

@@ -77,7 +77,7 @@ static void put(struct board *board, u8 byte)
     rx->delivered++;
     if (!rx->overflowed && rx->written - rx->read == CC2420_FIFO) {
         rx->overflowed = true;
-        board->observer.seen.radio_overflows++;
+        board->monitor.seen.radio_overflows++;
     }
     if (!rx->overflowed) {
         rx->starts_frame[rx->written % CC2420_FIFO] = false;
@@ -136,7 +136,7 @@ void cc2420_announce(struct board *board, const struct frame *frame)
         detect_at(board, MIN(board->events[EVENT_RADIO_DETECTION], frame->sfd + LAG));
     if (gpio_detects_edges(board, PIN_FIFO) || gpio_detects_edges(board, PIN_CCA))
         board_schedule(board, EVENT_RADIO_PINS, MIN(board->events[EVENT_RADIO_PINS], frame->start));
-    waiting_steady_until(board, frame->start);
+    busy_loop_steady_until(board, frame->start);
 }
 
 static bool can_lock_on(const struct board *board, const struct frame *frame)
@@ -190,7 +190,6 @@ static void finish(struct board *board, const struct frame *frame)
             put(board, frame->bytes[at] ^ (damaged && at ? 0x55 : 0));
     }
     rx->starts_frame[(rx->written - MIN(size, rx->written - rx->read)) % CC2420_FIFO] = true;
-    rx->read_at_last_end = rx->read;
     rx->sequence = frame->bytes[3];
     cc2420_stop_receiving(board);
     bool asked = good && mode & AUTO_ACK && mode & RECOGNISES && frame->bytes[1] & ACK_REQUEST;

@@ -97,7 +97,7 @@ void cc2420_load(struct board *board, u8 byte)
     if (radio->tx.loaded < CC2420_FIFO)
         radio->ram[RAM_TX_FIFO + radio->tx.loaded++] = byte;
     else
-        observe_misuse(board, "a byte was written to the CC2420's transmit FIFO when it was full");
+        monitor_misuse(board, "a byte was written to the CC2420's transmit FIFO when it was full");
     cc2420_fill_frame(board);
 }
 
@@ -121,7 +121,7 @@ static struct frame *begin_frame(struct board *board, ps turnaround, bool is_ack
     frame->level = FULL_LEVEL + output_dbm(radio->registers[TXCTRL] & 31);
     radio->tx.frame = frame->serial;
     radio->tx.is_ack = is_ack;
-    observe_frame(board, radio->frequency, radio->registers[TXCTRL] & 31);
+    monitor_frame(board, radio->frequency, radio->registers[TXCTRL] & 31);
     return frame;
 }
 

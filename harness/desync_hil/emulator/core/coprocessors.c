@@ -70,7 +70,7 @@ void coprocessor_instruction(struct board *board, u32 word)
     } else if (unit == 6 && !(cpu->cp15[CPAR] & BIT(6))) {
         board_crash(board, "CPAR has not allowed CP6, so instruction 0x%08x is undefined", word);
     } else if (!(word & BIT(20))) {
-        waiting_disturbed(board);
+        busy_loop_disturbed(board);
         if (unit == 15)
             write_cp15(board, word, cpu->r[target]);
         else if (unit == 14)
@@ -81,7 +81,7 @@ void coprocessor_instruction(struct board *board, u32 word)
         board_limit(board, "the performance counters");
     } else {
         if (unit == 6)
-            waiting_polled(board);
+            busy_loop_polled(board);
         u32 value = unit == 15 ? read_cp15(cpu, word)
                   : unit == 14 ? cpu->cp14[number]
                                : interrupts_read(board, controller_offset(number));

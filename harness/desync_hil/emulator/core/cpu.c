@@ -68,7 +68,7 @@ void cpu_set_cpsr(struct board *board, u32 value)
         switch_bank(cpu, bank);
     cpu->flags = value >> 28;
     cpu->control = value & (SATURATED | 0xFF);
-    observe_masking(board);
+    monitor_masking(board);
     if (board->interrupts.irq | board->interrupts.fiq)
         board_look_up(board);
 }
@@ -104,7 +104,7 @@ void cpu_take_interrupt(struct board *board)
         enter_exception(board, MODE_IRQ, VECTOR_IRQ, cpu->next + 4);
     else
         return;
-    waiting_interrupted(board);
+    busy_loop_interrupted(board);
 }
 
 void cpu_software_interrupt(struct board *board)

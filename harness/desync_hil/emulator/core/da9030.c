@@ -58,7 +58,7 @@ void da9030_review_watchdog(struct board *board)
     bool hindered = board->defects & (PMIC_MUTE | I2C_STUCK) || board->missed_call
                  || board->cpu.state == STOPPED || board->cpu.state == HALTED;
     if (!hindered)
-        observe_unmodelled(board, "the PMIC's watchdog, as bits 7 and 3 of its register 0x08 were "
+        monitor_unmodelled(board, "the PMIC's watchdog, as bits 7 and 3 of its register 0x08 were "
                                   "not set within 2 s of a reset");
 }
 
@@ -79,11 +79,11 @@ static void review_write(struct board *board, u8 number, u8 value)
     bool may_stop_board =
         (value & (SLEEP_PIN | SHUT_DOWN | WATCHDOG_ONLY_INTERRUPTS)) != WATCHDOG_ONLY_INTERRUPTS;
     if (number < MASK_A)
-        observe_misuse(board, "a write to the PMIC's read-only register 0x%02x", number);
+        monitor_doubtful(board, "a write to the PMIC's read-only register 0x%02x", number);
     else if (!harmless || (number == CONTROL_A && may_stop_board))
-        observe_unmodelled(board, "0x%02x in the PMIC's register 0x%02x", value, number);
+        monitor_unmodelled(board, "0x%02x in the PMIC's register 0x%02x", value, number);
     else if (vital[number] & ~value)
-        observe_unmodelled(board, "a supply switched off by 0x%02x in the PMIC's register 0x%02x",
+        monitor_unmodelled(board, "a supply switched off by 0x%02x in the PMIC's register 0x%02x",
                            value, number);
 }
 

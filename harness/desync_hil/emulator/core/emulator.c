@@ -54,27 +54,27 @@ struct board *emulator_board(struct emulator *emulator, unsigned index, u8 *flas
     board->next_event = NEVER;
     for (unsigned event = 0; event < EVENTS; event++)
         board->events[event] = NEVER;
-    observe_afresh(board);
-    outside_set_power(board, false, 0);
+    monitor_afresh(board);
+    host_set_power(board, false, 0);
     return board;
 }
 
-static enum outcome publish(struct board *board, struct bulletin *bulletin)
+static enum outcome publish(struct board *board, struct run_result *result)
 {
-    *bulletin = (struct bulletin){
+    *result = (struct run_result){
         .now = board->emulator->now,
         .board = board->index,
-        .news = board->news,
+        .host_events = board->host_events,
         .pc = board->fault_pc,
         .fault = board->fault,
         .output = board->line.output,
         .output_count = board->line.output_count,
     };
-    board->news = board->line.output_count = 0;
-    return HAS_NEWS;
+    board->host_events = board->line.output_count = 0;
+    return HAS_EVENTS;
 }
 
-enum outcome emulator_run(struct emulator *emulator, ps until, struct bulletin *bulletin)
+enum outcome emulator_run(struct emulator *emulator, ps until, struct run_result *result)
 {
     for (unsigned turn = 0; turn < TURNS_A_CALL; turn++) {
         unsigned first = 0;
@@ -86,16 +86,16 @@ enum outcome emulator_run(struct emulator *emulator, ps until, struct bulletin *
             }
         }
         if (when > until) {
-            bulletin->now = emulator->now = MAX(emulator->now, until);
+            result->now = emulator->now = MAX(emulator->now, until);
             return REACHED;
         }
         struct board *board = emulator->boards[first];
         emulator->now = MAX(emulator->now, when);
         board_take_turn(board, when);
-        if (board->news)
-            return publish(board, bulletin);
+        if (board->host_events)
+            return publish(board, result);
     }
-    bulletin->now = emulator->now;
+    result->now = emulator->now;
     return PAUSED;
 }
 

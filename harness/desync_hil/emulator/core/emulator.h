@@ -14,43 +14,43 @@ struct emulator {
 };
 
 /* native.py mirrors this. */
-struct bulletin {
+struct run_result {
     ps now;
-    u32 board, news, pc, output_count;
+    u32 board, host_events, pc, output_count;
     const char *fault;
     const u8 *output;
 };
 
-enum outcome { REACHED, PAUSED, HAS_NEWS };
+enum outcome { REACHED, PAUSED, HAS_EVENTS };
 
 /* emulator.c */
 EXPORT struct emulator *emulator_new(unsigned count, double cost_scale); /* NULL without memory */
 EXPORT void emulator_free(struct emulator *);
 EXPORT struct board *emulator_board(struct emulator *, unsigned index, u8 *flash, double ppm);
-EXPORT enum outcome emulator_run(struct emulator *, ps until, struct bulletin *);
+EXPORT enum outcome emulator_run(struct emulator *, ps until, struct run_result *);
 EXPORT void emulator_seed_air(struct emulator *, u64 seed);
 EXPORT void emulator_set_air(struct emulator *, double loss, u32 jammed, const u8 *cut);
 
-/* outside.c: what a cable, a power switch, a debugger and an observer can do to a board */
+/* host_api.c: what a cable, a power switch, a debugger and an inspector can do to a board */
 enum query {
     STATE, NEXT_PC, CPSR, LEDS, TURN_AT, LINE_FREE_AT, BUSY_SINCE, FLASH_ERASES, PMIC_CALLS,
     SPI_WORDS
 };
 
-EXPORT void outside_set_power(struct board *, bool on, u64 noise_seed);
-EXPORT void outside_reset(struct board *, u32 cause);
-EXPORT void outside_raise_pmic_events(struct board *, u32 events);
-EXPORT void outside_break(struct board *, unsigned defects, unsigned missed_call,
+EXPORT void host_set_power(struct board *, bool on, u64 noise_seed);
+EXPORT void host_reset(struct board *, u32 cause);
+EXPORT void host_raise_pmic_events(struct board *, u32 events);
+EXPORT void host_break(struct board *, unsigned defects, unsigned missed_call,
                           unsigned hung_word);
-EXPORT void outside_hold(struct board *, ps span);
-EXPORT bool outside_send(struct board *, const u8 *bytes, size_t count);
-EXPORT int64_t outside_query(struct board *, enum query);
-EXPORT void outside_set_state(struct board *, enum cpu_state, bool debugged);
-EXPORT void outside_resume(struct board *, u32 cpsr, u32 pc, const u32 *breakpoints,
+EXPORT void host_hold(struct board *, ps span);
+EXPORT bool host_send(struct board *, const u8 *bytes, size_t count);
+EXPORT int64_t host_query(struct board *, enum query);
+EXPORT void host_set_state(struct board *, enum cpu_state, bool debugged);
+EXPORT void host_resume(struct board *, u32 cpsr, u32 pc, const u32 *breakpoints,
                            unsigned count);
-EXPORT u32 *outside_register(struct board *, u32 mode, unsigned number);
-EXPORT int64_t outside_read(struct board *, u32 address, unsigned size); /* negative if it aborts */
-EXPORT bool outside_write(struct board *, u32 address, unsigned size, u32 value);
-EXPORT void outside_observe(struct board *, struct observations *, bool afresh);
-EXPORT void outside_watch(struct board *, u8 *marks);
-EXPORT void outside_cover(struct board *, u8 *executed);
+EXPORT u32 *host_register(struct board *, u32 mode, unsigned number);
+EXPORT int64_t host_read(struct board *, u32 address, unsigned size); /* negative if it aborts */
+EXPORT bool host_write(struct board *, u32 address, unsigned size, u32 value);
+EXPORT void host_inspect(struct board *, struct inspection *, bool afresh);
+EXPORT void host_watch(struct board *, u8 *marks);
+EXPORT void host_cover(struct board *, u8 *executed);

@@ -54,9 +54,9 @@ static void review_inputs(struct board *board)
     for (unsigned n = 0; n < COUNT(inputs); n++) {
         unsigned pin = inputs[n].pin;
         if (board->gpio.banks[pin / 32].direction & BIT(pin % 32))
-            observe_misuse(board, "GPIO %u was made an output, but another chip drives it", pin);
+            monitor_misuse(board, "GPIO %u was made an output, but another chip drives it", pin);
         else if (inputs[n].is_plain && !has_mode(&board->gpio, pin, false, 0))
-            observe_unmodelled(board, "an alternate function on GPIO %u", pin);
+            monitor_unmodelled(board, "an alternate function on GPIO %u", pin);
     }
 }
 

@@ -44,7 +44,7 @@ void i2c_byte_done(struct board *board)
         da9030_write(board, byte);
     }
     if (breaks_off || (i2c->asked_for_more && i2c->control & STOP))
-        observe_misuse(board, "an I2C read ended with no NAK, so the PMIC may keep the bus");
+        monitor_misuse(board, "an I2C read ended with no NAK, so the PMIC may keep the bus");
     i2c->control &= ~(u32)TRANSFER;
     i2c->status = (i2c->status & ~(u32)(NAK | UNIT_BUSY)) | done;
     if (!i2c->addressed)
@@ -75,7 +75,7 @@ void i2c_write(struct board *board, u32 offset, u32 value)
         i2c->data = value;
     } else if (offset == PICR) {
         if (value & TRANSFER && ~i2c->control & ENABLED)
-            observe_careless(board, "an I2C transfer was started before the unit had been enabled");
+            monitor_careless(board, "an I2C transfer was started before the unit had been enabled");
         i2c->control = value;
         if (value & HELD_IN_RESET)
             *i2c = (struct i2c){.control = value, .own_address = i2c->own_address};

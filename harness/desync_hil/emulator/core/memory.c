@@ -56,7 +56,7 @@ static u32 aligned(struct board *board, u32 address, unsigned size)
     if (address & (size - 1) && board->cpu.cp15[1] & CHECKS_ALIGNMENT)
         board_crash(board, "misaligned access to 0x%08x", address);
     else if (address & (size - 1) && is_register(address))
-        observe_misuse(board, "a misaligned access to the register at 0x%08x", address);
+        monitor_doubtful(board, "a misaligned access to the register at 0x%08x", address);
     return address & ~(size - 1);
 }
 
@@ -65,7 +65,7 @@ static void reach_register(struct board *board)
 {
     board->now += board->costs.peripheral;
     board_run_due(board);
-    waiting_polled(board);
+    busy_loop_polled(board);
 }
 
 static u32 load_aligned(struct board *board, u32 address, unsigned size)
@@ -113,12 +113,12 @@ void memory_store(struct board *board, u32 address, unsigned size, u32 value)
     u8 *ram = memory_ram(board, address);
     if (ram) {
         board->now += board->costs.ram;
-        observe_store(board, address, size, value);
-        waiting_stores(board, ram - (address & 3));
+        monitor_store(board, address, size, value);
+        busy_loop_stores(board, ram - (address & 3));
         memcpy(ram, &value, size);
         return;
     }
-    waiting_disturbed(board);
+    busy_loop_disturbed(board);
     if (is_register(address)) {
         reach_register(board);
         bus_write(board, address, size, value);
@@ -148,7 +148,7 @@ int64_t memory_fetch(struct board *board, u32 address, unsigned size)
         u32 line = address / LINE % CACHE_LINES;
         cpu->cached[line] = address - address % LINE;
         memcpy(&cpu->cache[line * LINE], code - address % LINE, LINE);
-        waiting_disturbed(board); /* the next round of a loop will be quicker */
+        busy_loop_disturbed(board); /* the next round of a loop will be quicker */
     }
     return get_bytes(code, size);
 }

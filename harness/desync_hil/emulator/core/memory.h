@@ -20,18 +20,15 @@ INLINE u32 load(struct board *board, u32 address, unsigned size)
     if (!LIKELY(is_plain(address, size)))
         return memory_load(board, address, size);
     board->now += board->costs.ram;
-    u32 marks = board->marks ? get_bytes(&board->marks[address - SRAM_BASE], size) : 0;
-    if (marks & SHARED)
+    if (board->marks && board->marks[address - SRAM_BASE] & SHARED)
         races_load(board, address);
-    if (marks & IN_ANY_BYTE(UNSET))
-        unset_load(board, address, size);
     return get_bytes(&board->sram[address - SRAM_BASE], size);
 }
 
 INLINE void store(struct board *board, u32 address, unsigned size, u32 value)
 {
-    observe_stack(board);
-    if (!LIKELY(is_plain(address, size) && !board->waiting.probing && !board->marks)) {
+    monitor_stack(board);
+    if (!LIKELY(is_plain(address, size) && !board->busy_loop.probing && !board->marks)) {
         memory_store(board, address, size, value);
         return;
     }

@@ -17,7 +17,7 @@ void overruns_store(struct board *board, u32 address, unsigned size)
     u32 hits = get_bytes(&board->marks[address - SRAM_BASE], size) & IN_ANY_BYTE(GUARDED);
     if (hits) {
         u32 first_hit = address + (u32)__builtin_ctz(hits) / 8;
-        observe_finding(board, OVERRUN_OF_VARIABLE, first_hit, "padding");
+        monitor_finding(board, OVERRUN_OF_VARIABLE, first_hit, "padding");
     }
 
     struct sweep *sweep = &board->sweeps[board->cpu.pc / 2 % COUNT(board->sweeps)], last = *sweep;
@@ -29,5 +29,5 @@ void overruns_store(struct board *board, u32 address, unsigned size)
     if (!enters_a_variable(board, last.address, address))
         sweep->rounds = last.rounds + 1;
     else if (last.rounds >= LEAST_ROUNDS)
-        observe_finding(board, OVERRUN_OF_VARIABLE, last.address, "the next variable");
+        monitor_finding(board, OVERRUN_OF_VARIABLE, last.address, "the next variable");
 }

@@ -5,7 +5,7 @@
 enum { FASTEST_CORE = 416, FASTEST_BUS = 208 }; /* MHz */
 /* The core's voltage at power-up is not known, but TinyOS runs this fast before it sets one. */
 enum { FASTEST_AT_ANY_START = 104 };
-/* The data sheet allows 850 mV at 13 MHz, but TinyOS's authors found that unreliable. */
+/* The data sheet allows 850 mV at 13 MHz, but TinyOS used that and later called it unreliable. */
 enum { LEAST_TRUSTED_MILLIVOLTS = 900 };
 enum { DATA_CACHE = 1 << 2, DEFINED_IN_CONTROL = 0x3BFF }; /* CP15's */
 
@@ -34,18 +34,18 @@ void pxa271_review_voltage(struct board *board)
     unsigned given = board->pmic.core_millivolts, least = least_millivolts(&board->system);
     double mhz = board->system.core_mhz;
     if (!given && mhz > FASTEST_AT_ANY_START)
-        observe_unmodelled(board, "a core at %g MHz on the voltage that the PMIC starts with", mhz);
+        monitor_unmodelled(board, "a core at %g MHz on the voltage that the PMIC starts with", mhz);
     else if (given && given < least)
-        observe_misuse(board, "the core has %u mV, but needs %u mV or more at %g MHz", given, least,
+        monitor_misuse(board, "the core has %u mV, but needs %u mV or more at %g MHz", given, least,
                        mhz);
     else if (given && given < LEAST_TRUSTED_MILLIVOLTS)
-        observe_unmodelled(board, "a core voltage of only %u mV", given);
+        monitor_doubtful(board, "a core voltage of only %u mV", given);
 }
 
 static void review_reserved(struct board *board, const char *name, u32 value, u32 reserved)
 {
     if (value & reserved)
-        observe_unmodelled(board, "0x%08x in %s, which sets a reserved bit", value, name);
+        monitor_unmodelled(board, "0x%08x in %s, which sets a reserved bit", value, name);
 }
 
 /* The CPU has written CLKCFG, and the clocks have followed. */
@@ -55,17 +55,17 @@ void pxa271_review_clocks(struct board *board, u32 clkcfg)
     u32 cccr = system->core_clock_in_use;
     review_reserved(board, "CLKCFG", clkcfg, ~15u);
     if (cccr & PERIPHERAL_PLL_OFF)
-        observe_unmodelled(board, "0x%08x in CCCR, which stops the peripherals' PLL", cccr);
+        monitor_unmodelled(board, "0x%08x in CCCR, which stops the peripherals' PLL", cccr);
     if (cccr & CORE_PLL_OFF)
         return;
     if (clkcfg & HALF_TURBO)
-        observe_misuse(board, "CLKCFG selects half-turbo, which can hang the core (erratum 37)");
-    else if (bits(cccr, 4, 0) == 31 || bits(cccr, 10, 7) > 6)
-        observe_misuse(board, "0x%08x in CCCR has a reserved multiplier", cccr);
-    else if (system->core_mhz > FASTEST_CORE)
-        observe_misuse(board, "the core runs at %g MHz, above a PXA271's 416", system->core_mhz);
+        monitor_doubtful(board, "CLKCFG selects half-turbo, which can hang the core (erratum 37)");
+    if (bits(cccr, 4, 0) == 31 || bits(cccr, 10, 7) > 6)
+        monitor_doubtful(board, "0x%08x in CCCR has a reserved multiplier", cccr);
+    if (system->core_mhz > FASTEST_CORE)
+        monitor_misuse(board, "the core runs at %g MHz, above a PXA271's 416", system->core_mhz);
     else if (system->bus_mhz > FASTEST_BUS)
-        observe_misuse(board, "the system bus runs at %g MHz, above its 208", system->bus_mhz);
+        monitor_misuse(board, "the system bus runs at %g MHz, above its 208", system->bus_mhz);
     else
         pxa271_review_voltage(board);
 }
@@ -75,14 +75,14 @@ void pxa271_review_control(struct board *board, u32 value)
 {
     review_reserved(board, "CP15's control register", value, ~(u32)DEFINED_IN_CONTROL);
     if (value & DATA_CACHE)
-        observe_misuse(board, "the data cache was enabled without the MMU");
+        monitor_doubtful(board, "the data cache was enabled without the MMU");
 }
 
 static void review_bits(struct board *board, const char *name, u32 value, u32 reserved, u32 lacking)
 {
     review_reserved(board, name, value, reserved);
     if (value & lacking)
-        observe_unmodelled(board, "bit %d of %s", __builtin_ctz(value & lacking), name);
+        monitor_unmodelled(board, "bit %d of %s", __builtin_ctz(value & lacking), name);
 }
 
 /* Status registers and CKEN are not here: a spare 1 in them clears or starts nothing. */

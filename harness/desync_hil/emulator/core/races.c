@@ -9,7 +9,7 @@ enum { NEAR = 64 }; /* bytes of code from the load to the store */
 
 static bool in_handler(const struct board *board)
 {
-    return observe_in_handler_since(board) != NEVER;
+    return monitor_in_handler_since(board) != NEVER;
 }
 
 static bool is_suspect(const struct races *races, u32 pc)
@@ -31,7 +31,7 @@ void races_load(struct board *board, u32 address)
     ps wait = board->next_event - board->now;
     if (wait > 0 && wait < LONGEST_STALL && is_suspect(races, races->pc)) {
         board->now += wait;
-        waiting_disturbed(board);
+        busy_loop_disturbed(board);
     }
 }
 
@@ -54,8 +54,8 @@ void races_store(struct board *board, u32 address, unsigned size, u32 value)
     if (!is_suspect(races, races->pc))
         races->suspects[races->suspected++ % COUNT(races->suspects)] = races->pc;
     /* Code may clear a variable on purpose, whatever a handler has just put there. */
-    if (races->handler_pc && changes)
-        observe_finding(board, bits(value, 8 * size - 1, 0) ? RACE : CLEARED_CHANGE, address,
+    if (races->handler_pc && changes && bits(value, 8 * size - 1, 0))
+        monitor_finding(board, RACE, address,
                         "an interrupt handler changed it at PC 0x%08x", races->handler_pc);
 }
 
@@ -65,6 +65,6 @@ void races_match(struct board *board, ps due)
 {
     if (!(board->cpu.control & IRQ_MASKED) && due - board->now < BRIEF_HANDLER) {
         board->now = due;
-        waiting_disturbed(board);
+        busy_loop_disturbed(board);
     }
 }

@@ -133,7 +133,7 @@ static u32 receive(struct board *board)
     }
     u32 word = pop(&ssp->received);
     ssp->quiet_since = board->now;
-    waiting_disturbed(board);
+    busy_loop_disturbed(board);
     ssp_signal(board);
     return word;
 }
@@ -146,7 +146,7 @@ u32 ssp_read(struct board *board, u32 offset)
     case SSCR0: return ssp->control0;
     case SSCR1: return ssp->control1;
     case SSSR:
-        waiting_steady_until(board, MIN(next_arrival(ssp), timeout_at(ssp)));
+        busy_loop_steady_until(board, MIN(next_arrival(ssp), timeout_at(ssp)));
         return status(ssp);
     case SSDR: return receive(board);
     case SSTO: return ssp->timeout;
@@ -158,7 +158,7 @@ u32 ssp_read(struct board *board, u32 offset)
 static void review_change(struct board *board, u32 changed)
 {
     if (changed && board->ssp.control0 & ENABLE)
-        observe_misuse(board, "SSP3's format or clock was changed while it was enabled");
+        monitor_misuse(board, "SSP3's format or clock was changed while it was enabled");
 }
 
 void ssp_write(struct board *board, u32 offset, u32 value)

@@ -78,7 +78,7 @@ void system_review_high_flash(struct board *board)
 {
     const u32 *memory = board->system.memory;
     if (!memory[SA1110 / 4] || !memory[MDCNFG / 4])
-        observe_careless(board, "the flash's upper half was read before SA1110 and MDCNFG were set");
+        monitor_careless(board, "the flash's upper half was read before SA1110 and MDCNFG were set");
 }
 
 u32 clocks_read(struct board *board, u32 offset)
@@ -134,10 +134,10 @@ u32 memory_controller_read(struct board *board, u32 offset)
 void memory_controller_write(struct board *board, u32 offset, u32 value)
 {
     if (offset == MDCNFG && ~value & ALWAYS_SET)
-        observe_misuse(board, "0x%08x clears a bit of MDCNFG that must always be set", value);
+        monitor_misuse(board, "0x%08x clears a bit of MDCNFG that must always be set", value);
     else if (offset == MDCNFG && (value & WIRING) != STACKED_SDRAM)
-        observe_unmodelled(board, "0x%08x in MDCNFG, which describes other memory chips", value);
+        monitor_unmodelled(board, "0x%08x in MDCNFG, which describes other memory chips", value);
     else if (offset == SA1110 && value && value != STACKED_FLASH)
-        observe_unmodelled(board, "0x%08x in SA1110, which describes other memory chips", value);
+        monitor_unmodelled(board, "0x%08x in SA1110, which describes other memory chips", value);
     board->system.memory[offset / 4] = value;
 }

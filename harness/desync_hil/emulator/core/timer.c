@@ -156,8 +156,8 @@ u32 timer_read(struct board *board, u32 offset)
     struct timer *timer = &board->timer;
     unsigned channel = channel_in(OSCR4, offset);
     if (channel || offset == OSCR0) {
-        if (board->waiting.probing)
-            waiting_steady_until(board, time_after(board, &timer->counters[channel], 1));
+        if (board->busy_loop.probing)
+            busy_loop_steady_until(board, time_after(board, &timer->counters[channel], 1));
         return count_now(board, &timer->counters[channel]);
     }
     if ((channel = channel_in(OSMR4, offset)) || offset < OSCR0)

@@ -105,7 +105,7 @@ void uart_byte_arrives(struct board *board)
             byte;
     } else {
         uart->overrun = true;
-        board->observer.seen.uart_overruns++;
+        board->monitor.seen.uart_overruns++;
     }
     uart->last_received = board->now;
     uart_signal(board);
@@ -130,7 +130,7 @@ void uart_deliver(struct board *board)
         && line->output_count + done <= sizeof line->output) {
         memcpy(line->output + line->output_count, uart->sending, done);
         line->output_count += done;
-        board->news |= NEWS_OUTPUT;
+        board->host_events |= HOST_EVENT_OUTPUT;
     }
     memmove(uart->sending, uart->sending + done, uart->sending_count -= done);
     schedule_delivery(board);
@@ -150,7 +150,7 @@ static void send(struct board *board, u8 byte)
     struct uart *uart = &board->uart;
     if (uart->sent_at - board->now > depth(uart) * UART_BYTE
         || uart->sending_count == sizeof uart->sending) {
-        observe_misuse(board, "a byte was lost, as STUART's transmit FIFO was full");
+        monitor_misuse(board, "a byte was lost, as STUART's transmit FIFO was full");
         return;
     }
     uart->sent_at = MAX(uart->sent_at, board->now) + UART_BYTE;
@@ -165,7 +165,7 @@ static u32 take_received(struct board *board)
         return 0;
     u8 byte = uart->received[uart->first_received++ % sizeof uart->received];
     uart->received_count--;
-    waiting_disturbed(board);
+    busy_loop_disturbed(board);
     uart_signal(board);
     return byte;
 }
@@ -175,11 +175,11 @@ static u32 line_status(struct board *board)
     struct uart *uart = &board->uart;
     bool has_room = board->now >= room_at(uart), empty = board->now >= uart->sent_at;
     u32 status = (uart->received_count ? 0x01 : 0) | (has_room ? 0x20 : 0) | (empty ? 0x40 : 0);
-    waiting_steady_until(board, empty ? NEVER : has_room ? uart->sent_at : room_at(uart));
+    busy_loop_steady_until(board, empty ? NEVER : has_room ? uart->sent_at : room_at(uart));
     if (!uart->overrun)
         return status;
     uart->overrun = false;
-    waiting_disturbed(board);
+    busy_loop_disturbed(board);
     uart_signal(board);
     return status | 0x02;
 }
@@ -228,7 +228,7 @@ void uart_write(struct board *board, u32 offset, u32 value)
         uart_deliver(board); /* what has left did so under the old settings */
     bool is_divisor = offset <= IER && uart->format & DIVISOR_ACCESS;
     if (is_divisor && uart->divisor_just_written)
-        observe_careless(board, "STUART's divisor got two writes in a row (erratum 75)");
+        monitor_careless(board, "STUART's divisor got two writes in a row (erratum 75)");
     uart->divisor_just_written = is_divisor;
     if (is_divisor) {
         uart->divisor[offset / 4] = byte;
@@ -248,7 +248,7 @@ void uart_write(struct board *board, u32 offset, u32 value)
     } else if (offset == SPR) {
         uart->scratch = byte;
     } else if (offset == LSR || offset == MSR) {
-        observe_misuse(board, "a write to STUART's read-only register at 0x%02x", offset);
+        monitor_doubtful(board, "a write to STUART's read-only register at 0x%02x", offset);
     }
     uart_signal(board);
 }

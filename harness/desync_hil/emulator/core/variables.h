@@ -1,15 +1,14 @@
-/* Watching a program's variables for overruns, races and reads of what was never set. */
+/* Watching a program's variables for overruns and races. */
 #pragma once
 
 #include "base.h"
 
-/* What the map of SRAM in struct board says of each byte. The emulator adds the last two. */
+/* What the map of SRAM in struct board says of each byte. The emulator adds the last one. */
 enum {
     GUARDED = 1, /* padding */
     SMALL = 2,   /* of a variable that is too small to be a thread's stack */
     FIRST = 4,   /* of any variable */
     SHARED = 8,  /* a handler has changed it */
-    UNSET = 16,  /* the stack has grown over it, and nothing has been stored there since */
 };
 #define IN_ANY_BYTE(mark) ((mark) * 0x01010101u)
 
@@ -30,6 +29,3 @@ void overruns_store(struct board *, u32 address, unsigned size);
 void races_load(struct board *, u32 address);
 void races_store(struct board *, u32 address, unsigned size, u32 value);
 void races_match(struct board *, ps due);
-void unset_stack_grows(struct board *, u32 to);
-void unset_load(struct board *, u32 address, unsigned size);
-void unset_store(struct board *, u32 address, unsigned size);

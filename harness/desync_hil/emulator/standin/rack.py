@@ -30,10 +30,12 @@ _STEP = 0.001  # how far the boards run between looks at the host's clock
 
 class StandIn:
     def __init__(self, testbed: Testbed, folder: Path, seed: int, speed: float) -> None:
-        ids, flaws = [mote.id for mote in testbed.motes], testbed.emulator
+        ids, settings = [mote.id for mote in testbed.motes], testbed.emulator
         self.folder = folder
         self.speed = speed
-        self.emulator = Emulator(ids, seed, flaws.frame_loss, flaws.crystal_ppm, flaws.cost_scale)
+        self.emulator = Emulator(
+            ids, seed, settings.frame_loss, settings.crystal_ppm, settings.cost_scale
+        )
         self.selector = selectors.DefaultSelector()  # each key's data is its handler
         self.crashes: Counter[int] = Counter()
         self.cables: dict[int, Cable] = {}  # by the mote that each is plugged into
@@ -101,7 +103,9 @@ class StandIn:
     def _serve_clients(self) -> bool:
         """JTAG makes a round trip for every word, so a client may go on for a whole turn."""
         served, deadline = False, time.monotonic() + _TURN
-        while time.monotonic() < deadline and (ready := self.selector.select(served * _REPLY)):
+        while time.monotonic() < deadline and (
+            ready := self.selector.select(_REPLY if served else 0)
+        ):
             served = True
             for key, _ in ready:
                 if self.selector.get_map().get(key.fd) is key:  # an earlier handler may close it

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from desync_hil.errors import FatalRackError, RackError
+from desync_hil.rack.capabilities import Capabilities
 from desync_hil.rack.image import Image
 from desync_hil.rack.physical import power
 from desync_hil.rack.physical.flashing.openocd import OpenOcd
@@ -30,6 +31,7 @@ from desync_hil.testbed import (
 
 class PhysicalBackend:
     emulated = False
+    capabilities = Capabilities()
 
     def __init__(self, testbed: Testbed, wait: float = 0, usb: Usb | None = None) -> None:
         """Locks the rack, waiting for up to `wait` seconds, and opens the ports that it can."""

@@ -11,7 +11,7 @@ from desync_hil.rack.image import Image
 from desync_hil.rack.physical.backend import PhysicalBackend
 from desync_hil.rack.physical.flashing.adapters import SERIAL_CHIPS
 from desync_hil.rack.physical.usb import Usb, UsbDevice
-from desync_hil.rack.restarts import BOOT_SECONDS, listen_until, restarted_by
+from desync_hil.rack.restarts import BOOT_SECONDS, restarted_by
 from desync_hil.testbed import Flasher, Jtag, MoteEntry, Port, Testbed, UsbPort
 
 _BLANK_UID = 0xFFFFFFFF
@@ -113,7 +113,9 @@ def pair(
             failures = backend.flash(dict.fromkeys(failures, image))
             # No boot after the flash may be put down to a reset.
             flashed, motes = len(probes) - len(failures), list(fleet.motes.values())
-            listen_until(fleet, lambda: sum(bool(m.hello) for m in motes) >= flashed, BOOT_SECONDS)
+            fleet.lines.listen_until(
+                lambda: sum(bool(m.hello) for m in motes) >= flashed, BOOT_SECONDS
+            )
         for probe in probes:
             try:
                 found[_port_of(fleet, probe, failures)] = probe.jtag

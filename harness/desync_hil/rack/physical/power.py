@@ -28,7 +28,8 @@ def command(power: Power, mote: MoteEntry, state: State) -> list[str] | None:
     """None for a mote that has no switch."""
     if isinstance(power, UhubctlPower) and isinstance(port := mote.power, HubPort):
         repeats = min(max(round(power.off_s / _REPEAT_SECONDS), _FEWEST_REPEATS), _MOST_REPEATS)
-        return [*_uhubctl(power, port), "-a", state, *["-r", str(repeats)] * (state == "off")]
+        words = [*_uhubctl(power, port), "-a", state]
+        return [*words, "-r", str(repeats)] if state == "off" else words
     if isinstance(power, CommandPower) and power.switches(mote):
         return power.argv(mote, state)
     return None

@@ -8,7 +8,7 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from desync_hil.model.simulation import Floats
+from desync_hil.model.arrays import Floats
 from desync_hil.results.journal import Record
 from desync_hil.results.report.curves import Panel, estimate, fitted_earlier
 from desync_hil.results.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, RED, grid_svg

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Self
 
 from desync_hil.model import Cell, earlier_estimate
+from desync_hil.model.algorithms import algorithm_of
 from desync_hil.results.journal import Record
 from desync_hil.results.report.published import CORRELATIONS
 
@@ -64,7 +65,7 @@ def fitted_earlier(entries: Sequence[Record]) -> list[float | None]:
     pairs = [(v, e["measured_mean"]) for v, e in zip(values, entries, strict=True) if v is not None]
     if len(pairs) < 2:  # one point would be fitted exactly, whatever its value
         return [None] * len(values)
-    if entries[0]["algorithm"] == "desync":
+    if algorithm_of(cell_of(entries[0])).earlier_is_order:
         scale, shift = statistics.geometric_mean(seen / value for value, seen in pairs), 0.0
     else:
         scale, shift = 1.0, statistics.fmean(seen - value for value, seen in pairs)

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from desync_hil.errors import InputError
+from desync_hil.results.escape import escape
 from desync_hil.results.journal import journals
-from desync_hil.results.legible import legible
 
 REPORT = "report.html"
 _RECORDS = ("journal*.jsonl", "results.json", REPORT, "serial/mote-*.log", "serial/*/mote-*.log")
@@ -44,4 +44,4 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as file:
-        file.write(legible(text).encode())
+        file.write(escape(text).encode())

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
+from desync_hil.rack.events import Step
 from desync_hil.results.journal import Record
 
 
@@ -35,7 +36,7 @@ def _rack(summary: Record, testbed: Record) -> RackHealth:
         [entry for entry in summary[key] if entry["rack"] == testbed["name"]]
         for key in ("motes", "links", "events")
     )
-    events = [event for event in events if event["step"] != "flash"]
+    events = [event for event in events if event["step"] != Step.FLASH]
     by_pair = {(link["sender"], link["receiver"]): link for link in links}
     senders, receivers = (sorted({pair[end] for pair in by_pair}) for end in (0, 1))
     return RackHealth(

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 
 from desync_hil.results import wording
+from desync_hil.results.escape import escape
 from desync_hil.results.journal import Record
-from desync_hil.results.legible import legible
 from desync_hil.results.text import duration
 
 # GitHub drops a job summary of more than 1 MiB.
@@ -23,14 +23,16 @@ def markdown(summary: Record) -> str:
         *_checks(summary),
         *_cells(summary),
     ]
-    return legible("\n\n".join(blocks) + "\n")
+    return escape("\n\n".join(blocks) + "\n")
 
 
 def _reasons(summary: Record) -> Iterator[str]:
-    reasons = wording.reasons(summary)
+    reasons = wording.reasons(summary) + wording.warnings(summary)
     for reason in reasons[:_REASONS]:
         yield f"**{reason.verdict}** {_code(reason.subject)}"
-        text = reason.text[:_REASON_LENGTH] + "…" * (len(reason.text) > _REASON_LENGTH)
+        text = reason.text
+        if len(text) > _REASON_LENGTH:
+            text = text[:_REASON_LENGTH] + "…"
         fence = _backticks(text, 3)
         yield f"{fence}text\n{text}\n{fence}"
     if len(reasons) > _REASONS:
@@ -46,7 +48,8 @@ def _checks(summary: Record) -> Iterator[str]:
     for check in summary["checks"]:
         lines.append(f"- {_code(check['name'])}: {check['verdict']}")
         lines += [
-            f"  - {_code(each.name)}: {_code(each.shown)}, limits {_code(each.limits)}"
+            f"  - {_code(each.name)}: {_code(each.shown)}, "
+            f"limits {_code(each.limits)}, {each.state}"
             for each in wording.measurements(check)
         ]
     if lines:

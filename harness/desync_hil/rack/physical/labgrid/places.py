@@ -174,4 +174,6 @@ class Places:
 
     def _clearing(self, place: str = "PLACE", kick: bool = False) -> str:
         words = ["labgrid-client", "-x", self._coordinator, "-p", place, "release"]
-        return f"clear it with `{shlex.join(words + ['--kick'] * kick)}`"
+        if kick:
+            words.append("--kick")
+        return f"clear it with `{shlex.join(words)}`"

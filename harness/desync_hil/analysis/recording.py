@@ -1,0 +1,97 @@
+"""Everything that the serial lines carried about one trial."""
+
+from dataclasses import dataclass, field
+
+from desync_hil.analysis.setup import Setup
+from desync_hil.wire import air, ticks
+from desync_hil.wire.messages import Firing, Heard, Message, Report, Started
+
+
+@dataclass
+class NodeLog:
+    rate: float  # ticks of its clock in one second of the base station's
+    start: int | None = None
+    is_whole: bool = True  # whether the serial line has lost none of it
+    firings: list[Firing] = field(default_factory=list)
+    reports: dict[int, int] = field(default_factory=dict)  # k by the threshold's index
+    reported_after: dict[int, int] = field(default_factory=dict)  # which firing
+    radio_reports: dict[int, int] = field(default_factory=dict)
+    heard: list[tuple[float, int]] = field(default_factory=list)  # SFD time, number's low byte
+
+    @property
+    def count(self) -> int:
+        return self.firings[-1].number if self.firings else 0
+
+    def k(self, threshold: int) -> int | None:
+        return self.reports.get(threshold, self.radio_reports.get(threshold))
+
+
+@dataclass
+class Recording:
+    """Times at the base station are in seconds from the first frame it heard of this trial."""
+
+    setup: Setup
+    thresholds: tuple[float, ...]
+    number: int
+    nodes: dict[int, NodeLog]
+    mixer: int | None = None
+    seed: int = 0
+    mix_time: float | None = None
+    base_is_whole: bool = True
+    strangers: set[int] = field(default_factory=set)  # senders of fires who are not in it
+    _last_sfd: int | None = None
+    _elapsed: int = 0
+
+    def add(self, mote: int, message: Message) -> None:
+        """Take a message from a node."""
+        log = self.nodes[mote]
+        if message.trial != self.number:
+            return
+        if isinstance(message, Firing):
+            log.firings.append(message)
+        elif isinstance(message, Report):
+            log.reports.setdefault(message.threshold, message.k)
+            log.reported_after.setdefault(message.threshold, log.count)
+        elif isinstance(message, Started):
+            log.start = message.start
+
+    def add_heard(self, heard: Heard) -> None:
+        """Take a frame from the base station."""
+        message = air.decode(heard.frame) if heard.intact else None
+        if message is None or isinstance(message, air.Probe):
+            return
+        log = self.nodes.get(message.source)
+        if isinstance(message, air.Fire):
+            if log is None:
+                if self._last_sfd is not None:
+                    self.strangers.add(message.source)
+            elif message.trial == self.number & 0xFF:
+                log.heard.append((self._time(heard.sfd), message.number))
+        elif log and message.trial == self.number:
+            if isinstance(message, air.Mix):
+                self.mix_time = self._time(heard.sfd)
+            else:
+                log.radio_reports.setdefault(message.threshold, message.k)
+
+    def _time(self, sfd: int) -> float:
+        if self._last_sfd is not None:
+            self._elapsed += ticks.between(self._last_sfd, sfd)
+        self._last_sfd = sfd
+        return self._elapsed / ticks.TICKS_PER_SECOND
+
+    def first_firings(self) -> tuple[float, ...]:
+        """Each node's first firing, in periods since the mix. Empty if a line has lost one."""
+        firsts = []
+        for log in self.nodes.values():
+            if log.start is None or not log.firings or log.firings[0].number != 1:
+                return ()
+            waited = ticks.between(log.start, log.firings[0].own) / log.rate
+            firsts.append(round(waited / self.setup.period, 6))
+        return tuple(firsts)
+
+    def gap_error(self, mote: int, firing: Firing) -> float | None:
+        """own − prev − T/W, in seconds; None with no `prev`."""
+        if not firing.has_prev:
+            return None
+        gap = ticks.between(firing.prev, firing.own) / self.nodes[mote].rate
+        return gap - self.setup.slot

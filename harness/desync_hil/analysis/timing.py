@@ -1,0 +1,148 @@
+"""Timing errors and lost fires, from nodes that run free beside the base station.
+
+The motes share no clock, but all nodes date the mix alike, so their logs can be put on one axis.
+A firing's *lateness* is when the base station heard it, less when its sender logged it. That is
+the sender's back-off. The next node to fire logs how long before its own firing it dated that fire,
+and set against the base station's view of the same gap, this gives the hearer's share of the error.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import pairwise
+from statistics import fmean, median
+
+import numpy as np
+
+from desync_hil.analysis.cycles import Fire, cycles_of, fires_of
+from desync_hil.analysis.recording import Recording
+from desync_hil.wire import ticks
+
+LAGS = range(1, 9)
+
+# Nodes closer than this contend for the channel, which is not the rack's noise.
+_APART_SECONDS = 0.004
+# A timestamp further than this from the usual one is of another frame.
+_SAME_FRAME_SECONDS = 0.001
+
+_Key = tuple[int, int]  # mote and firing number
+
+
+@dataclass
+class Timing:
+    """Times are in seconds. Only firings that had the channel to themselves count."""
+
+    #: The model's Δ: when the next node heard a firing, less when its sender dates it.
+    errors: list[float] = field(default_factory=list)
+    #: The same errors by the mote that fired, and by the one that heard.
+    by_sender: defaultdict[int, list[float]] = field(default_factory=lambda: defaultdict(list))
+    by_hearer: defaultdict[int, list[float]] = field(default_factory=lambda: defaultdict(list))
+    #: Pairs of errors, by what they are of: one node's firings at each lag, or neighbours'.
+    pairs: defaultdict[str, list[tuple[float, float]]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
+    #: SFD at the base station less the logged firing, about its mean; and the mote.
+    log_errors: list[tuple[float, int]] = field(default_factory=list)
+    firings: int = 0
+    misfires: list[str] = field(default_factory=list)
+    receptions: int = 0
+    miscounts: list[str] = field(default_factory=list)
+    prevs: int = 0
+    wrong_prevs: list[str] = field(default_factory=list)
+
+    @property
+    def sigma(self) -> float | None:
+        return float(np.std(self.errors, ddof=1)) if len(self.errors) > 2 else None
+
+    def worst_correlation(self) -> tuple[float | None, str, int]:
+        """The correlation furthest beyond chance, what it is of, and from how many pairs."""
+        sigma, found = self.sigma, []
+        if not sigma:
+            return None, "", 1
+        for name, pairs in self.pairs.items():
+            first, second = (np.array(pairs) - np.mean(self.errors)).T / sigma
+            found.append((float(np.mean(first * second)), name, len(pairs)))
+        return max(found, key=lambda each: each[0] ** 2 * each[2], default=(None, "", 1))
+
+
+def measure_timing(recordings: Iterable[Recording]) -> Timing:
+    timing = Timing()
+    for recording in recordings:
+        fires, logged = fires_of(recording), _logged_times(recording)
+        alone = _alone(logged)
+        lateness = _lateness(fires, logged, alone)
+        timing.log_errors += [(late, mote) for (mote, _), late in lateness.items()]
+        _add_errors(timing, recording, fires, lateness)
+        _add_losses(timing, recording, fires, alone)
+    return timing
+
+
+def _logged_times(recording: Recording) -> dict[_Key, float]:
+    """From the mix, which all nodes date alike."""
+    return {
+        (mote, firing.number): ticks.between(log.start or 0, firing.own) / log.rate
+        for mote, log in recording.nodes.items()
+        for firing in log.firings
+    }
+
+
+def _alone(logged: dict[_Key, float]) -> set[_Key]:
+    ordered = sorted(logged, key=logged.__getitem__)
+    close = [
+        pair for pair in pairwise(ordered) if logged[pair[1]] - logged[pair[0]] < _APART_SECONDS
+    ]
+    # What came after the last one is not known.
+    return set(ordered[:-1]).difference(*close)
+
+
+def _lateness(fires: list[Fire], logged: dict[_Key, float], alone: set[_Key]) -> dict[_Key, float]:
+    """How long after the logged firing the base station heard it, less the mean of that."""
+    heard = {(fire.mote, fire.number): fire.at for fire in fires}
+    late = {key: at - logged[key] for key, at in heard.items() if key in alone}
+    offset = fmean(late.values()) if late else 0.0
+    return {key: each - offset for key, each in late.items()}
+
+
+def _add_errors(
+    timing: Timing, recording: Recording, fires: list[Fire], lateness: dict[_Key, float]
+) -> None:
+    """Gaps, which need no common clock, show how a node dates the fire before its own."""
+    misdated: dict[_Key, tuple[float, Fire]] = {}
+    for before, fire in pairwise(fires):
+        keys = (before.mote, before.number), (fire.mote, fire.number)
+        if fire.logged and before.mote != fire.mote and all(key in lateness for key in keys):
+            gap = ticks.between(fire.logged.prev, fire.logged.own) / recording.nodes[fire.mote].rate
+            error = fire.at - before.at - lateness[keys[1]] - gap
+            misdated[keys[0]] = (error if fire.logged.has_prev else np.inf), fire
+    usual = median(error for error, _ in misdated.values()) if misdated else 0.0
+    usual = usual if abs(usual) < 10 * _SAME_FRAME_SECONDS else 0.0
+    errors, heard_by = {}, {}
+    for key, (error, fire) in misdated.items():
+        if abs(error - usual) <= _SAME_FRAME_SECONDS:
+            errors[key], heard_by[key] = lateness[key] + error, (fire.mote, fire.number)
+        else:
+            how = "no prev" if np.isinf(error) else f"a prev {error * 1e3:+.1f} ms off"
+            timing.wrong_prevs.append(f"mote {fire.mote}'s firing {fire.number} has {how}")
+    timing.prevs += len(misdated)
+    timing.errors += errors.values()
+    for (mote, number), error in errors.items():
+        timing.by_sender[mote].append(error)
+        timing.by_hearer[heard_by[mote, number][0]].append(error)
+        others = {f"a node's firings {lag} apart": (mote, number + lag) for lag in LAGS}
+        for name, other in {**others, "neighbours' firings": heard_by[mote, number]}.items():
+            if other in errors:
+                timing.pairs[name].append((error, errors[other]))
+
+
+def _add_losses(timing: Timing, recording: Recording, fires: list[Fire], alone: set[_Key]) -> None:
+    if not recording.base_is_whole:
+        return
+    heard = {(fire.mote, fire.number) for fire in fires}
+    timing.firings += len(alone)
+    timing.misfires += [f"mote {mote}'s firing {number}" for mote, number in sorted(alone - heard)]
+    for cycle in cycles_of([recording]):
+        ends = [(fire.mote, fire.number) for fire in (cycle.own, cycle.end)]
+        if cycle.miscount is not None and alone.issuperset(ends):
+            timing.receptions += len(cycle.between)
+            case = f"{cycle} heard {len(cycle.between) + cycle.miscount} of {len(cycle.between)}"
+            timing.miscounts += [case] * abs(cycle.miscount)

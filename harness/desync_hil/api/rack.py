@@ -1,0 +1,175 @@
+"""The `rack` fixture: what a test may ask of the rack, with its arguments checked."""
+
+import os
+from collections.abc import Callable, Iterable
+
+from desync_hil.analysis.measurement import Measurement
+from desync_hil.analysis.setup import check_runnable
+from desync_hil.api import arguments
+from desync_hil.api.air import Air
+from desync_hil.api.node import Node
+from desync_hil.checks import CHECKS, Context
+from desync_hil.errors import InputError, NotRun
+from desync_hil.experiment.listener import Frame
+from desync_hil.experiment.result import Result
+from desync_hil.experiment.scenario import Scenario
+from desync_hil.model import Cell, Noise
+from desync_hil.model.cell import AirNoise
+from desync_hil.rack.capabilities import Capability
+from desync_hil.rack.image import load_image
+from desync_hil.runner import cost
+from desync_hil.runner.budget import Budget
+from desync_hil.runner.connection import Connection
+from desync_hil.runner.lease_plugin import LeasePlugin
+from desync_hil.runner.options import Options
+from desync_hil.runner.scheduler import Scheduler
+from desync_hil.testbed.fields import suggest
+from desync_hil.wire import air
+
+
+class Rack:
+    """A rack under test. It is opened and flashed when first used."""
+
+    def __init__(
+        self,
+        options: Options,
+        budget: Budget,
+        connection: Connection,
+        scheduler: Scheduler,
+        leases: LeasePlugin,
+    ) -> None:
+        self._options = options
+        self._budget = budget
+        self._connection = connection
+        self._scheduler = scheduler
+        self._leases = leases
+
+    @property
+    def name(self) -> str:
+        """The testbed's name."""
+        return self._options.testbed.name
+
+    @property
+    def emulated(self) -> bool:
+        return self._options.emulated
+
+    def measure(self, cell: Cell, trials: int | None = None) -> Result:
+        """Run trials until the cell is decided, or until there are `trials`.
+
+        Trials that this run already has for the cell count.
+        """
+        arguments.cell(cell, "measure()", trials)
+        self._leases.make_way("rack.measure()")
+        return self._noted_cell(cell, self._scheduler.measure(cell, trials))
+
+    def observe(
+        self,
+        cell: Cell,
+        *,
+        fire_type: int,
+        mix: Callable[[], object],
+        noise: Noise | None = None,
+        trials: int | None = None,
+    ) -> Result:
+        """Judge the nodes that this test has flashed or started by their fires on the air alone.
+
+        `mix` makes them all draw new phases. `noise` is their firmware's, if not the testbed's.
+        """
+        arguments.cell(cell, "observe()", trials)
+        if not callable(mix):
+            raise InputError(
+                f"mix must be a function, like lambda: rack.broadcast(10), not {mix!r}"
+            )
+        if not isinstance(noise := self._options.noise if noise is None else noise, Noise):
+            raise InputError(f"noise must be a Noise, like Noise(sigma_ms=2.9), not {noise!r}")
+        kind, heard = arguments.message_type(fire_type), AirNoise(noise.sigma_ms, noise.misfire)
+        lease = self._leases.current()
+        subject = self._scheduler.observation(lease, cell, heard, kind)
+        return self._noted_cell(subject, self._scheduler.observe(lease, subject, mix, trials))
+
+    def check(self, name: str) -> list[Measurement]:
+        """Run one of the acceptance checks, once a run."""
+        if name not in CHECKS:
+            raise InputError(f"there is no check {name!r}; {suggest(str(name), CHECKS)}")
+        self._leases.make_way("rack.check()")
+        budget = self._budget
+        with budget.outcome_of(name):
+            stored = budget.run.measurements.get(name)
+            if stored is None or any(each.verdict == "error" for each in stored):
+                self._run_check(name)
+            else:
+                budget.reusing(name)
+        return self._noted(name, budget.run.measurements[name])
+
+    def record(self, name: str, *measurements: Measurement) -> list[Measurement]:
+        """Add measurements of your own to the results, as a check of that name."""
+        if not isinstance(name, str) or name in CHECKS:
+            raise InputError(f"record() takes a name that no shipped check has, not {name!r}")
+        for each in measurements:
+            if not isinstance(each, Measurement):
+                raise InputError(f"after the name, record() takes Measurements, not {each!r}")
+        with self._budget.outcome_of(name):
+            self._budget.recorder.check(name, measurements, self._budget.running_test.id)
+        return self._noted(name, measurements)
+
+    def flash(
+        self, image: str | os.PathLike[str], nodes: int | Iterable[int] | None = None
+    ) -> list[Node]:
+        """Put any iMote2 image on so many nodes, on those with these ids, or on all."""
+        if not isinstance(image, str | os.PathLike):
+            raise InputError(f"flash() takes the path of an image, not {image!r}")
+        loaded, lease = load_image(image), self._leases.current()
+        return [Node(lease, mote) for mote in lease.flash(loaded, nodes)]
+
+    def start(self, cell: Cell) -> Scenario:
+        """Mix a network of the firmware under test, and leave it running."""
+        arguments.cell(cell, "start()")
+        check_runnable(cell)
+        return self._leases.current().start(cell, self._options.noise)
+
+    def wait(self, seconds: float) -> None:
+        """Let so much rack time pass."""
+        seconds = arguments.seconds(seconds, "a wait")
+        self._leases.current().wait(seconds)
+
+    def listen(self, seconds: float) -> list[Frame]:
+        """The active messages that the base station hears in so much rack time."""
+        seconds = arguments.seconds(seconds, "the time to listen")
+        return self._leases.current().listen(seconds)
+
+    def broadcast(self, type: int, payload: bytes = b"") -> None:
+        """Have the base station send an active message by radio, once."""
+        kind, data = arguments.message_type(type), arguments.payload(payload, air.PAYLOAD_MAX)
+        self._leases.current().broadcast(kind, data)
+
+    @property
+    def air(self) -> Air:
+        """The links, frame loss and noise of an emulated rack. On another, the test is skipped."""
+        if Capability.AIR_CONTROL not in self._options.capabilities:
+            raise NotRun(
+                f"it changes the air, which takes an emulated rack; {self.name} is physical"
+            )
+        return Air(self._leases.current())
+
+    def _run_check(self, name: str) -> None:
+        budget, options = self._budget, self._options
+        budget.afford(cost.check_seconds(name, options))
+        budget.running_test.expect(cost.longest_seconds(name, options))
+        with self._connection.working(name) as triage:
+            context = Context(triage, options.noise, budget.recorder.links, options.required)
+            budget.recorder.check(name, CHECKS[name].run(context), None)
+
+    def _noted_cell(self, subject: object, result: Result) -> Result:
+        for name in ("trials", "measured_mean", "predicted_mean", "distance", "verdict"):
+            self._budget.running_test.note(f"{subject} {name}", getattr(result, name))
+        return result
+
+    def _noted(self, name: str, measurements: Iterable[Measurement]) -> list[Measurement]:
+        for each in (listed := list(measurements)):
+            self._budget.running_test.note(f"{name} {each.name}", f"{each.shown} ({each.limits})")
+            self._budget.running_test.note(f"{name} {each.name} state", each.state.value)
+        return listed
+
+
+#: An earlier name, which users' tests may still import.
+Bench = Rack

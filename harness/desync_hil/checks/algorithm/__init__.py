@@ -1,0 +1,1 @@
+"""Checks of the timing, the update rules and the reports."""

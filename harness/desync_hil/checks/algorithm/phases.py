@@ -1,0 +1,96 @@
+"""After a mix, first firings are uniform, and independent between motes and between trials."""
+
+import numpy as np
+
+from desync_hil.analysis.limits import most_distance, most_resultant
+from desync_hil.analysis.measurement import Measurement
+from desync_hil.analysis.recording import Recording
+from desync_hil.analysis.setup import Setup
+from desync_hil.checks.support.context import Context
+from desync_hil.model.arrays import Floats
+from desync_hil.wire import ticks
+
+_PERIOD_SECONDS = 0.4
+_MIXES = 50
+_CHANNEL_WAIT_SECONDS = 0.02  # that a busy channel can add to a firing
+_USUAL_WAIT_SECONDS = 0.002
+
+
+def check(context: Context) -> list[Measurement]:
+    # DESYNC never moves a first firing.
+    recordings = [
+        context.record(Setup("desync", context.size(), 0.5, _PERIOD_SECONDS), 1)
+        for _ in range(_MIXES)
+    ]
+    motes = [id for id in recordings[0].nodes if all(id in each.nodes for each in recordings)]
+    return judge(np.array([[_phase(each, id) for id in motes] for each in recordings]), motes)
+
+
+def _phase(recording: Recording, mote: int) -> float:
+    log = recording.nodes[mote]
+    first = log.firings[0]
+    waited = ticks.between(log.start or 0, first.own) / log.rate / _PERIOD_SECONDS
+    return waited if log.is_whole else waited % 1  # this may be its second firing
+
+
+def judge(phases: Floats, motes: list[int]) -> list[Measurement]:
+    """`phases` is mixes × motes, in periods."""
+    mixes, count = phases.shape
+    ordered = np.sort(phases, axis=None)
+    # By rank, so that phases which are merely not uniform do not look dependent.
+    turns = np.exp(2j * np.pi * np.searchsorted(ordered, phases) / phases.size)
+    alike = np.abs(turns.conj().T @ turns) / mixes - np.eye(count)
+    first, second = np.unravel_index(alike.argmax(), alike.shape)
+    steps = turns[1:] * turns[:-1].conj()
+    repeats = np.abs(steps.mean(axis=0))
+    own = [_distance(column) for column in phases.T]
+    worst = int(np.argmax(own))
+    return [
+        Measurement(
+            "likeness of a mote's phases from mix to mix",
+            repeats.max(),
+            high=most_resultant(mixes - 1, count),
+            detail=f"mote {motes[repeats.argmax()]}; 1 is the same step every time",
+            hint="A mix does not draw a fresh random phase. Seed from the mix's seed and trial.",
+            requirements=("F4",),
+        ),
+        Measurement(
+            "likeness of two motes' phases",
+            alike.max(),
+            high=most_resultant(mixes, max(1, count * (count - 1) // 2)),
+            detail=f"motes {motes[first]} and {motes[second]}; 1 is a fixed offset in every mix",
+            hint="Motes share their random numbers. Seed each from the mix's seed and its own id.",
+            requirements=("F4",),
+        ),
+        Measurement(
+            "latest first firing",
+            ordered[-1],
+            high=1 + _CHANNEL_WAIT_SECONDS / _PERIOD_SECONDS,
+            unit="periods",
+            hint="The first firing must be drawn within one period of the mix.",
+            requirements=("F4",),
+        ),
+        Measurement(
+            "distance of the phases from uniform",
+            _distance(ordered),
+            high=most_distance(ordered.size) + _USUAL_WAIT_SECONDS / _PERIOD_SECONDS,
+            detail=f"{ordered.size} phases from {ordered[0]:.2f} to {ordered[-1]:.2f} periods, "
+            f"median {np.median(ordered):.2f}",
+            hint="The first firing must be drawn uniformly over the whole period.",
+            requirements=("F4",),
+        ),
+        Measurement(
+            "worst distance of one mote's phases from uniform",
+            own[worst],
+            high=most_distance(mixes, count) + _USUAL_WAIT_SECONDS / _PERIOD_SECONDS,
+            detail=f"mote {motes[worst]}, median {np.median(phases[:, worst]):.2f} periods",
+            hint="Every mote must draw its first firing uniformly over the whole period.",
+            requirements=("F4",),
+        ),
+    ]
+
+
+def _distance(phases: Floats) -> float:
+    """Kolmogorov's, from the uniform distribution."""
+    ordered, ranks = np.sort(phases), np.arange(phases.size + 1) / phases.size
+    return float(max((ranks[1:] - ordered).max(), (ordered - ranks[:-1]).max()))

@@ -1,0 +1,1 @@
+"""Checks of the extras, which firmware may do without."""

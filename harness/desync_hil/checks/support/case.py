@@ -1,0 +1,140 @@
+"""Cases: short exchanges with one node, each of which holds it to a part of docs/protocol.md.
+
+An exchange yields a complaint for each thing that goes wrong. A lost frame can spoil a try of
+correct firmware too, so an exchange with a complaint is repeated until it is clear whether chance
+explains the bad tries. A case gives one measurement, which counts the complaints of one try.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from desync_hil.analysis.limits import fails_too_often
+from desync_hil.analysis.measurement import Measurement, counted, not_tried
+from desync_hil.checks.support.console import Console, NotTried, Unmet
+from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.needs import Need, how_to_withdraw
+from desync_hil.checks.support.optional_parts import has_extra
+from desync_hil.errors import FirmwareError
+from desync_hil.experiment import base_sender
+from desync_hil.rack.capabilities import Capability
+from desync_hil.wire.messages import Extra
+
+Exchange = Callable[[Console], Iterable[str]]
+
+# No exchange needs more frames than this to arrive, and each may also meet another or a bad line.
+_FRAMES = 12
+OTHER_LOSS = 0.005
+
+
+class Case(NamedTuple):
+    name: str
+    hint: str
+    exchange: Exchange
+    cites: Sequence[str]
+    needs: Sequence[Need]
+    once: bool
+
+    def measure(self, context: Context, turn: int) -> Measurement:
+        if reason := context.why_not_tried(self.needs):
+            return not_tried(self.name, reason)
+        hint = self.hint
+        if extra := next((need for need in self.needs if isinstance(need, Extra)), None):
+            hint += f"\n  {how_to_withdraw(extra, context.required)}"
+        try:
+            found = complaints(context, self.exchange, turn, self.needs, self.once)
+        except NotTried as why:
+            return not_tried(self.name, why)
+        except FirmwareError as error:
+            where = f"It happened while looking for {self.name}. {hint}"
+            raise FirmwareError(f"{error}\n  {where}") from None
+        return counted(self.name, found, hint, cites=self.cites)
+
+
+class Cases(list[Case]):
+    def add(
+        self,
+        name: str,
+        hint: str,
+        *,
+        cites: Sequence[str],
+        needs: Sequence[Need] = (),
+        once: bool = False,
+    ) -> Callable[[Exchange], Exchange]:
+        """Make a case of an exchange.
+
+        `name` is what its complaints are, `hint` says where to look, and `cites` has the numbers of
+        its requirements. One that no chance can spoil is tried only `once`, as a repeat could hide
+        a rare fault.
+        """
+
+        def register(exchange: Exchange) -> Exchange:
+            self.append(Case(name, hint, exchange, cites, needs, once))
+            return exchange
+
+        return register
+
+    def check(self, context: Context) -> Iterator[Measurement]:
+        """Each case is tried on the next node, from a random one on."""
+        first = context.network.rng.randrange(64)
+        for done, case in enumerate(self):
+            context.progress(f"{done} of {len(self)} cases")
+            yield case.measure(context, first + done)
+
+    def check_with_sender(self, context: Context) -> Iterator[Measurement]:
+        """For cases that send frames to a mote that they have broken, which takes `transmit`."""
+        if context.fleet.capabilities.fault_injector:
+            context.attempt(lambda: base_sender.enable(context.network))
+        yield from self.check(context)
+
+
+class Try(NamedTuple):
+    complaints: list[str]
+    seconds: float
+
+
+def chance_spoilt(misfire: float) -> float:
+    """Of a try with correct firmware, at most."""
+    return min(0.9, 1 - (1 - min(misfire + OTHER_LOSS, 1)) ** _FRAMES)
+
+
+def complaints(
+    context: Context, exchange: Exchange, turn: int, needs: Sequence[Need] = (), once: bool = False
+) -> list[str]:
+    """None if lost frames can explain the tries that went wrong, or else a typical one's."""
+    tries: list[Try] = []
+
+    def fails() -> bool:
+        tries.append(context.attempt(partial(_try, context, exchange, turn, needs)))
+        return bool(tries[-1].complaints)
+
+    is_at_fault = fails() if once else fails_too_often(fails, chance_spoilt(context.misfire))
+    if not is_at_fault:
+        return []
+    failures = [each for each in tries if each.complaints]
+    first, *rest = typical(failures).complaints
+    if len(failures) < len(tries):
+        first += f" (in {len(failures)} of {len(tries)} tries)"
+    return [first, *rest]
+
+
+def typical(failures: list[Try]) -> Try:
+    """The median, as a try that a lost frame has spoilt is unlike the others."""
+    ordered = sorted(failures, key=lambda each: (len(each.complaints), each.seconds))
+    return ordered[(len(ordered) - 1) // 2]
+
+
+def _try(context: Context, exchange: Exchange, turn: int, needs: Sequence[Need]) -> Try:
+    console = Console(context, turn, [need for need in needs if isinstance(need, Capability)])
+    found, began = [], context.fleet.seconds
+    with console.listening():
+        for need in needs:
+            if isinstance(need, Extra) and not has_extra(console, need):
+                raise NotTried("the firmware does not promise this, and it need not")
+        try:
+            for complaint in exchange(console):
+                found.append(complaint)
+        except Unmet as unmet:
+            found.append(str(unmet))
+            console.flush(*console.fleet.usable)  # a dead line is not the firmware's fault
+    return Try(console.malformed[:1] + found, context.fleet.seconds - began)

@@ -1,0 +1,123 @@
+"""What a rack may offer beyond serial links, a flasher, power and a clock.
+
+Each capability is a small interface. A backend declares those that it has, and a case of a check
+declares those that it needs. Motes are named by their ids.
+"""
+
+import contextlib
+import enum
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+from desync_hil.imote2 import Defect, Inspection
+from desync_hil.rack.image import Image
+
+
+class Capability(enum.Enum):
+    """The value completes "this rack cannot …"."""
+
+    FAULT_INJECTOR = "break a mote's chips, press its button or hold up its main loop"
+    AIR_CONTROL = "change the air"
+    INSPECTOR = "look inside a mote"
+
+
+class BreakableBoard(Protocol):
+    @property
+    def leds(self) -> set[str]:
+        """The colours that are lit."""
+
+    @property
+    def pmic_calls(self) -> int:
+        """How many I2C transfers have been started since the reset."""
+
+    @property
+    def spi_words(self) -> int:
+        """How many words the radio's SPI port has been given since the reset."""
+
+    def set_defects(self, defects: Defect, missed_call: int = 0, hung_word: int = 0) -> None:
+        """Break these parts, this one of the `pmic_calls` and this one of the `spi_words`."""
+
+    def hold_main_loop(self, seconds: float) -> None:
+        """Run only interrupt handlers, for so long or until a reset."""
+
+    def set_power(self, on: bool) -> None: ...
+
+    def reset(self, cause: int = 1) -> None:
+        """`cause` is a bit of RCSR."""
+
+    def press_button(self) -> None: ...
+
+    def raise_pmic_events(self, events: int) -> None:
+        """Set these bits of the PMIC's three event registers. Bit 0 is the button."""
+
+
+class FaultInjector(Protocol):
+    def board(self, mote: int) -> BreakableBoard: ...
+
+
+@dataclass(frozen=True)
+class AirConditions:
+    frame_loss: float  # the chance that a frame reaches nobody
+    is_jammed: bool = False  # whether noise fills the testbed's channel
+    cut: frozenset[tuple[int, int]] = frozenset()  # (sender, receiver) pairs out of range
+
+
+class AirControl(Protocol):
+    #: As the testbed file gives it, and as it is now. Backend.renew() undoes any change.
+    usual_air: AirConditions
+    air: AirConditions
+
+    def set_air(self, air: AirConditions) -> None: ...
+
+
+@contextlib.contextmanager
+def air_changed(control: AirControl, air: AirConditions) -> Iterator[None]:
+    before = control.air
+    control.set_air(air)
+    try:
+        yield
+    finally:
+        control.set_air(before)
+
+
+class Inspector(Protocol):
+    def image(self, mote: int) -> Image | None:
+        """The one that is in its flash."""
+
+    def unique_id(self, mote: int) -> int: ...
+
+    def inspect(self, mote: int) -> Inspection:
+        """What has been seen since the mote was flashed."""
+
+    def whereabouts(self, mote: int) -> str:
+        """What its CPU is doing, for the message about a mote that has fallen silent."""
+
+    def guard(self, mote: int, addresses: Iterable[range], variables: Iterable[range] = ()) -> None:
+        """Until a flash, note writes to `addresses`, and overruns and races in `variables`."""
+
+    def record_coverage(self) -> None:
+        """Note from now on which instructions run."""
+
+    def executed(self, image: Image) -> set[tuple[int, int]]:
+        """The address and size of each block of an image that has run on any mote."""
+
+
+@dataclass(frozen=True)
+class Capabilities:
+    """A backend's declaration. A physical rack has none of these."""
+
+    fault_injector: FaultInjector | None = None
+    air_control: AirControl | None = None
+    inspector: Inspector | None = None
+    #: Whether no board or cable can be faulty, so that any stall or damaged byte is the firmware's.
+    has_sound_hardware: bool = False
+
+    @property
+    def offered(self) -> frozenset[Capability]:
+        interfaces = {
+            Capability.FAULT_INJECTOR: self.fault_injector,
+            Capability.AIR_CONTROL: self.air_control,
+            Capability.INSPECTOR: self.inspector,
+        }
+        return frozenset(name for name, interface in interfaces.items() if interface)

@@ -1,0 +1,46 @@
+"""What counts against a run as a whole, beyond its cells, checks and tests."""
+
+from collections.abc import Iterator
+
+from desync_hil.rack.events import Step, names
+from desync_hil.results.journal import Record
+from desync_hil.results.run import Run
+
+_RECOVERIES = (Step.RECOVERED, Step.REBOOT, Step.WATCHDOG_RESET, Step.QUARANTINE)
+_INTERRUPTED = 2  # pytest's exit status
+
+
+def recoveries(run: Run) -> int:
+    return sum(event["step"] in _RECOVERIES for event in run.events)
+
+
+def repeated_hangs(run: Run) -> Record | None:
+    """One may be bad luck. More are not, even where every trial could be repeated."""
+    counts = run.hangs().all
+    if counts.total() < 2 or run.header["emulated"] or not run.tests.are_known:
+        return None
+    boards = sorted(counts)
+    reason = (
+        f"{names(boards)} hung {counts.total()} times in this run, and either the firmware or a "
+        "board is at fault. Start a new run with other boards under those ids: if they hang too, "
+        "it is the firmware. --testbed-emulate may show where it hangs"
+    )
+    return {"verdict": "error", "subject": "repeated hangs", "reason": reason}
+
+
+def problems(run: Run, is_explained: bool) -> Iterator[Record]:
+    """`is_explained` says that a failure or an error accounts for a bad exit status."""
+    if found := repeated_hangs(run):
+        yield found
+    ending = run.tests.ending
+    if not run.tests.are_known:
+        return
+    if ending is None:
+        reason = "it was killed, or is still running; --testbed-resume carries it on"
+        yield {"verdict": "incomplete", "subject": "the session", "reason": reason}
+    elif ending["exit_status"] == _INTERRUPTED:
+        reason = "it was interrupted; --testbed-resume carries it on"
+        yield {"verdict": "incomplete", "subject": "the session", "reason": reason}
+    elif ending["exit_status"] and not (is_explained or found):
+        reason = f"pytest ended with exit status {ending['exit_status']}; its output says why"
+        yield {"verdict": "error", "subject": "the session", "reason": reason}

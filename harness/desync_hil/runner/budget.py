@@ -1,0 +1,53 @@
+"""Records how each cell and check ended, and how much of the budget is left."""
+
+import contextlib
+from collections.abc import Iterator
+
+from desync_hil.errors import DesyncHilError, FirmwareError, NotRun
+from desync_hil.results.recorder import Recorder
+from desync_hil.results.run import Subject
+from desync_hil.runner.running_test import RunningTest
+from desync_hil.runner.time_limit import time_limit_as_error
+
+
+class Budget:
+    def __init__(
+        self, recorder: Recorder, running_test: RunningTest, seconds: float | None
+    ) -> None:
+        self.recorder = recorder
+        self.run = recorder.run
+        self.running_test = running_test
+        self._seconds = seconds
+
+    def afford(self, seconds: float) -> None:
+        if self._seconds is not None and self.recorder.rack_seconds() + seconds > self._seconds:
+            raise NotRun("the time budget is used up")
+
+    @contextlib.contextmanager
+    def outcome_of(self, subject: Subject) -> Iterator[None]:
+        earlier = self.run.outcomes.get(subject)
+        if earlier and earlier["status"] == "fail":  # a second try must not hide it
+            raise FirmwareError(earlier["reason"])
+        try:
+            with time_limit_as_error(subject):
+                yield
+        except DesyncHilError as error:
+            self.recorder.outcome(subject, _status_of(error), str(error))
+            raise
+        self.recorder.outcome(subject, "done")
+
+    def reusing(self, subject: Subject, trials: int = 0) -> None:
+        """Say that a verdict which was given before is given again, with no new work."""
+        if earlier := self.run.outcomes.get(subject):
+            resumed = earlier["session"] != self.recorder.session
+            test = self.running_test.id
+            self.recorder.write(
+                "reused", id=str(subject), test=test, trials=trials, resumed=resumed
+            )
+            self.running_test.note(f"{subject} reused", "no new trial ran")
+
+
+def _status_of(error: DesyncHilError) -> str:
+    if isinstance(error, NotRun):
+        return "not run"
+    return "fail" if isinstance(error, FirmwareError) else "error"

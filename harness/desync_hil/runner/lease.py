@@ -1,0 +1,257 @@
+"""One test's hold on the rack, from its first direct use to the test's teardown.
+
+Every step that lets rack time pass goes through `running()`. The first such step renews the rack,
+sets up the base station and starts the test's images. A Listener then keeps each frame that the
+base station hears, and `pass_over()` moves the mark from which the next `listen()` gives them.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+from desync_hil.errors import FirmwareError, InputError, NotRun, RackError
+from desync_hil.experiment import base_sender
+from desync_hil.experiment.disturbance import Disturbance, Symptom
+from desync_hil.experiment.listener import Frame, Listener
+from desync_hil.experiment.scenario import Scenario, choose
+from desync_hil.model import Cell, Noise
+from desync_hil.rack import user_images
+from desync_hil.rack.capabilities import air_changed
+from desync_hil.rack.image import Image
+from desync_hil.rack.mote import Mote
+from desync_hil.runner.budget import Budget
+from desync_hil.runner.connection import Connection
+from desync_hil.runner.time_limit import time_limit_as_error
+from desync_hil.wire import commands
+from desync_hil.wire.framing import Packet
+
+_BOOT_SECONDS = 0.5
+
+
+class Lease:
+    """Images are written at once. All else waits until the test first lets rack time pass.
+
+    By then it is known which motes the test has left alone, and only those are flashed back.
+    """
+
+    def __init__(self, connection: Connection, budget: Budget) -> None:
+        self.images: dict[Mote, Image] = {}  # each as it was in its file
+        self.has_changed_air = False
+        self._connection = connection
+        self._budget = budget
+        with time_limit_as_error("bringing the rack up"):
+            self.triage = connection.ready()
+        self.network = self.triage.network
+        self.fleet = self.network.fleet
+        self._stack = contextlib.ExitStack()
+        self._listener: Listener | None = None
+        self._next_frame = 0  # the first that listen() has neither given nor passed over
+        self._lost = 0  # the base station's count of lost messages, up to that frame
+        self._starting: dict[Mote, bool] = {}  # whether each has just been flashed
+        self._started_at: dict[Mote, float] = {}
+        self._scenario: Scenario | None = None
+        self._can_transmit = False
+        self._is_spoilt = False
+        self._is_closed = False
+
+    def flash(self, image: Image, nodes: object) -> list[Mote]:
+        fleet = self.fleet
+        if self._scenario:
+            raise InputError("a test takes rack.flash() or rack.start(), but not both")
+        if not (fleet.backend.can_flash and fleet.image):
+            raise NotRun(
+                f"{fleet.testbed.name} has no flasher; name one under 'flasher' in its file"
+            )
+        self._budget.recorder.run.check_unchanged(image.name, image.sha256)
+        if type(nodes) is int and nodes > 0:
+            fleet.nodes(len(self.images) + nodes)  # too small a rack is the rack's error
+        everyone = [mote.id for mote in fleet.nodes()]
+        free = [id for id in everyone if fleet.motes[id] not in self.images]
+        among = free if isinstance(nodes, int) else everyone
+        ids = choose(free if nodes is None else nodes, among, "free")
+        motes = [fleet.motes[id] for id in ids]
+        patched = {mote: image.for_mote(mote.id) for mote in motes}
+        with self._watching(0):
+            user_images.switch_on(fleet, motes)
+            flashed = user_images.flash(fleet, patched)
+        self.images |= dict.fromkeys(motes, image)
+        self._starting |= {mote: mote in flashed for mote in motes}
+        self._budget.recorder.image(image, ids, self._budget.running_test.id)
+        self._budget.running_test.note(f"{image.name} sha256", image.sha256)
+        return motes
+
+    def start(self, cell: Cell, noise: Noise) -> Scenario:
+        if self.images:
+            raise InputError("a test takes rack.flash() or rack.start(), but not both")
+
+        def guard(step: Callable[[], None], seconds: float) -> None:
+            if self._scenario is not scenario:
+                raise InputError("this network has been replaced by a later rack.start()")
+            with self.running(seconds):
+                step()
+            self.pass_over()
+
+        with self.running(), self._usual_air():
+            listener = self.listener
+            self._scenario = scenario = self.triage.attempt(
+                lambda: Scenario(self.network, cell, noise, listener, guard)
+            )
+        self.pass_over()
+        self._next_frame = scenario.first_frame
+        return scenario
+
+    @property
+    def running_nodes(self) -> list[int]:
+        """The ids of the nodes that the test has flashed or started, and has not switched off."""
+        if self._scenario:
+            return self._scenario.nodes
+        return [mote.id for mote in self.images if not mote.is_off]
+
+    def require_running(self, ids: list[int]) -> None:
+        """A node that has lost its cable has lost its power, which is no fault of its firmware."""
+        for mote in map(self.fleet.motes.__getitem__, ids):
+            if problem := mote.quarantined or self.fleet.backend.link_problem(mote.id):
+                raise RackError(f"{mote}: {problem}")
+
+    def _usual_air(self) -> contextlib.AbstractContextManager[None]:
+        """Trimming the clocks and mixing need every mote to hear every other."""
+        control = self.fleet.capabilities.air_control
+        return air_changed(control, control.usual_air) if control else contextlib.nullcontext()
+
+    def wait(self, seconds: float) -> None:
+        with self.running(seconds):
+            self.fleet.lines.listen(seconds)
+            self._require_alive([])
+        self.pass_over()
+
+    def listen(self, seconds: float) -> list[Frame]:
+        """Also gives what came during the sends, broadcasts and resets just before it."""
+        with self.running(seconds):
+            base, frames = self.fleet.base, self.listener.frames
+            self.fleet.lines.listen(seconds)
+            # No frame may be missing because the base station or its line has failed.
+            self._require_alive([base])
+            if lost := base.tally["lost"] - self._lost:
+                raise Disturbance(Symptom.LOSSY, [base], f"its serial line lost {lost} messages")
+        heard = frames[self._next_frame :]
+        self.pass_over()
+        return heard
+
+    def _require_alive(self, motes: list[Mote]) -> None:
+        """These, and the nodes of a scenario, must still answer and must not have rebooted."""
+        if self._scenario:
+            motes = motes + [self.fleet.motes[id] for id in self._scenario.nodes]
+        self.network.command(dict.fromkeys(motes, commands.READ_SETTINGS))
+        if rebooted := [mote for mote in motes if mote.settings is None]:
+            raise Disturbance(Symptom.REBOOTED, rebooted, "rebooted")
+
+    def broadcast(self, kind: int, payload: bytes) -> None:
+        with self.running():
+            self._can_transmit = self._can_transmit or base_sender.enable(self.network)
+            is_sent = self._can_transmit and base_sender.broadcast(self.network, kind, payload)
+        if not self._can_transmit:
+            raise NotRun(
+                f"the firmware on {self.fleet.base} lacks the `transmit` command, and this "
+                "testbed has no flasher to lend it the shipped firmware"
+            )
+        if not is_sent:
+            channel = self.fleet.testbed.radio.channel
+            raise RackError(f"{self.fleet.base} could not broadcast: channel {channel} stayed busy")
+
+    def restart(self, motes: list[Mote]) -> list[Mote]:
+        """Returns those that the rack has no means to restart."""
+        left = user_images.restart(self.fleet, motes)
+        self._started_at |= dict.fromkeys(motes, self.fleet.backend.now())
+        self.pass_over()
+        return left
+
+    def switch(self, mote: Mote, on: bool) -> bool:
+        """False if the mote has no switch."""
+        if on and mote.is_off:
+            mote.take_packets()
+        if not user_images.switch(self.fleet, mote, on):
+            return False
+        self._started_at[mote] = self.fleet.backend.now()
+        if not on:
+            self.fleet.lines.listen(user_images.IN_FLIGHT_SECONDS)
+            self.pass_over()
+        return True
+
+    def await_boot(self, mote: Mote) -> None:
+        """A message that comes before the program has set up its serial line is lost."""
+        left = self._started_at[mote] + _BOOT_SECONDS - self.fleet.backend.now()
+        self.fleet.lines.listen(max(left, 0))
+
+    def take_packets(self, mote: Mote) -> list[tuple[float, Packet]]:
+        """What a foreign mote has sent by serial since the last call, and when."""
+        self._require_open()
+        if not self._listener or mote in self._starting:
+            return []
+        return [(arrival - self._listener.began, packet) for arrival, packet in mote.take_packets()]
+
+    def pass_over(self) -> None:
+        """What the base station has heard so far is not for a later listen()."""
+        if not self._scenario:  # which needs every frame and every message
+            self.listener.frames.clear()
+            self.fleet.lines.discard()
+        self._next_frame = len(self.listener.frames)
+        self._lost = self.fleet.base.tally["lost"]
+
+    @property
+    def listener(self) -> Listener:
+        assert self._listener
+        return self._listener
+
+    @contextlib.contextmanager
+    def running(self, seconds: float = 0) -> Iterator[None]:
+        """For a step that lets up to so much rack time pass."""
+        with self._watching(seconds), self.triage.once():
+            if not self._listener:
+                self._begin()
+            if self._starting:
+                stale = [m for m in self.restart(list(self._starting)) if not self._starting[m]]
+                again = {mote: self.images[mote].for_mote(mote.id) for mote in stale}
+                user_images.flash(self.fleet, again, again=True)
+                self._starting.clear()
+            yield
+
+    def _begin(self) -> None:
+        fleet, network = self.fleet, self.network
+        keep = [*self.images, fleet.base] if self.images else []
+        self._stack.enter_context(self._connection.working(self._budget.running_test.id, keep))
+        self.triage.attempt(lambda: network.configure({}))
+        if self.images:  # now, as lending it the shipped firmware leaves it deaf for a while
+            self._can_transmit = self.triage.attempt(lambda: base_sender.enable(network))
+        self._listener = self._stack.enter_context(contextlib.closing(Listener(fleet)))
+        self.pass_over()
+
+    def _require_open(self) -> None:
+        if self._is_closed:
+            raise InputError(
+                "these motes are no longer in this test's hands: they are given back when the "
+                "test that asked for them ends, and when it calls rack.measure() or rack.check()"
+            )
+
+    @contextlib.contextmanager
+    def _watching(self, seconds: float) -> Iterator[None]:
+        self._require_open()
+        self._budget.afford(seconds)
+        self._budget.running_test.expect(seconds)
+        try:
+            with time_limit_as_error("the test"):
+                yield
+        except (FirmwareError, RackError):
+            self._is_spoilt = True
+            raise
+
+    def close(self, is_cut_short: bool) -> None:
+        """Ends with a roll call, unless the test has already met the trouble that it would find."""
+        self._is_closed = True
+        user_images.switch_on(self.fleet, self.images)
+        if is_cut_short or self._is_spoilt:
+            with contextlib.suppress(_Abandoned), self._stack:
+                raise _Abandoned
+        self._stack.close()
+
+
+class _Abandoned(Exception):
+    pass

@@ -1,0 +1,57 @@
+"""What a run has been asked to do. session/options.py reads it from the command line."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from desync_hil.model import Cell, Noise
+from desync_hil.rack.capabilities import Capability
+from desync_hil.rack.image import Image
+from desync_hil.rack.opening import offered_by
+from desync_hil.testbed import Testbed
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    checks: tuple[str, ...]
+    cells: tuple[Cell, ...]
+    trials: int | None
+
+
+@dataclass(frozen=True)
+class Options:
+    racks: tuple[Testbed, ...]  # several only for xdist's workers to share out
+    workers: int
+    emulate: bool
+    image: Image | None  # None: whatever the motes run
+    required: tuple[str, ...]  # optional parts of the protocol
+    plan: Plan
+    model: str
+    trials: int | None
+    seed: int | None
+    start: Path  # the working folder, which a test may leave before the run begins
+    results: Path | None
+    resume: bool
+    coverage: bool
+    budget: float | None
+    wait: float
+
+    @property
+    def testbed(self) -> Testbed:
+        return self.racks[0]
+
+    @property
+    def name(self) -> str:
+        return " + ".join(rack.name for rack in self.racks)
+
+    @property
+    def emulated(self) -> bool:
+        return self.emulate or self.testbed.emulated
+
+    @property
+    def noise(self) -> Noise:
+        return Noise(self.testbed.noise.sigma_ms, self.testbed.noise.misfire)
+
+    @property
+    def capabilities(self) -> frozenset[Capability]:
+        return offered_by(self.testbed, self.emulate)

@@ -1,0 +1,58 @@
+"""What the running test shows of the rack's work: progress, properties and its time limit."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pytest
+
+from desync_hil.results.escape import escape
+
+# Beyond the rack's own work: flashing, recovery and the model.
+_OVERHEAD_SECONDS = 900.0
+_AUTOMATIC = pytest.StashKey[float]()
+
+
+def limit_time(item: pytest.Item, rack_seconds: float, wait: float) -> None:
+    """Give a rack test a pytest-timeout limit, unless the user has chosen one."""
+    if item.get_closest_marker("timeout") or item.config.getoption("timeout", 0) is not None:
+        return
+    item.stash[_AUTOMATIC] = limit = round(rack_seconds + _OVERHEAD_SECONDS + wait)
+    item.add_marker(pytest.mark.timeout(limit))
+
+
+class RunningTest:
+    """A pytest plugin, as it has to know which test is running."""
+
+    def __init__(self, config: pytest.Config, wait: float, progress: Callable[[str], None]) -> None:
+        self.progress = progress
+        self._config = config
+        self._wait = wait
+        self._item: pytest.Item | None = None
+        self._timer: Any = None  # pytest-timeout's settings for that test
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_setup(self, item: pytest.Item) -> None:
+        self._item = item
+
+    @pytest.hookimpl(optionalhook=True, tryfirst=True)
+    def pytest_timeout_set_timer(self, settings: Any) -> None:
+        self._timer = settings
+
+    @property
+    def id(self) -> str:
+        """The id of the running test."""
+        return self._item.nodeid if self._item else ""
+
+    def expect(self, seconds: float) -> None:
+        """Restart an automatic time limit, so that it covers work the test chose as it ran."""
+        item, hooks = self._item, self._config.hook
+        if item and self._timer and _AUTOMATIC in item.stash:
+            limit = max(item.stash[_AUTOMATIC], seconds + _OVERHEAD_SECONDS + self._wait)
+            hooks.pytest_timeout_cancel_timer(item=item)
+            hooks.pytest_timeout_set_timer(item=item, settings=self._timer._replace(timeout=limit))
+
+    def note(self, name: str, value: object) -> None:
+        if self._item:
+            self._item.user_properties.append(
+                (escape(name), escape(value) if isinstance(value, str) else value)
+            )

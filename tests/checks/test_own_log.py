@@ -1,0 +1,57 @@
+"""What the checks expect of a node's log, against values worked out by hand or published."""
+
+import pytest
+
+from desync_hil.checks.algorithm.own_log import expected_move
+from desync_hil.checks.optional.draws import Draws
+from desync_hil.wire.messages import Firing
+from desync_hil.wire.settings import Role, Settings
+
+DESYNC = Settings(1, Role.NODE, algorithm=0, nodes=4, alpha=5_000, period_us=100_000)
+PCO = DESYNC._replace(algorithm=1)
+
+
+def firing(number, own, prev=None, heard=1, sent=True):
+    """Times are in ms from 50 ms before the clock wraps."""
+    own_ticks, prev_ticks = (round((each - 50) * 3250) % 2**32 for each in (own, prev or 0))
+    return Firing(0, 1, number, own_ticks, prev_ticks, (prev is not None) + 2 * sent, heard)
+
+
+@pytest.mark.parametrize(
+    ("settings", "before", "heard_at", "move"),
+    [
+        (DESYNC, firing(1, 0, -10), 30, 5),
+        (DESYNC, firing(1, 0, heard=0), 30, 0),
+        (PCO, firing(1, 0), 70, 0),
+        (PCO, firing(1, 0), 90, 7.5),
+        (PCO, firing(1, 0), 101, 13.5),
+    ],
+    ids=["midpoint", "no prev", "not listening", "listening", "waiting for the channel"],
+)
+def test_a_move_is_worked_out_from_the_log(settings, before, heard_at, move):
+    found, allowance = expected_move(settings, before, firing(2, 100, heard_at))
+    assert found == pytest.approx([move])
+    assert allowance < 0.31
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        (firing(1, 0, -10), firing(3, 200, 130)),
+        (firing(1, 0, -10), firing(2, 100, 30, heard=2)),
+        (firing(1, 0, -10), firing(2, 100, 30, sent=False)),
+        (firing(1, 0, -110, heard=0), firing(2, 100, 30)),
+    ],
+    ids=["a lost message", "two fires", "given up", "an old prev"],
+)
+def test_a_log_that_does_not_tell_is_not_judged(before, after):
+    assert expected_move(DESYNC, before, after) is None
+
+
+def test_a_fire_that_may_have_come_after_the_due_time_may_move_pco_from_phase_1():
+    found, _ = expected_move(PCO, firing(1, 0), firing(2, 100, 99))
+    assert found == pytest.approx([0.5 * 24, -1 + 0.5 * 25])
+
+
+def test_the_generator_starts_from_the_first_output_of_splitmix64():
+    assert Draws(0, 0, 0)._state == 0xE220A8397B1DCDAF

@@ -1,0 +1,128 @@
+"""desync-hil nightly, on a tiny emulated rack."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+
+import pytest
+from filelock import FileLock
+
+from checkout import ROOT
+from desync_hil.cli import main
+
+RACK = "name: {}\nemulated: true\nmotes: [{{id: 0, role: base}}, {{id: 1}}, {{id: 2}}]\n"
+TESTS = """
+import os, time
+from desync_hil import Cell
+
+def test_first(rack):
+    rack.measure(Cell("pco", 2, 0.75, 0.02), trials=2)
+
+def test_second(rack):
+    if os.environ.get("HANG"):
+        open("hanging", "w").close()
+        time.sleep(120)
+"""
+
+
+class Lab:
+    def __init__(self, folder):
+        self.folder, self.parent = folder, folder / "the ${HOME} nights"
+        self.program = "-m", "desync_hil", "nightly"
+        (folder / "test_mine.py").write_text(TESTS)
+        (folder / "rack.yaml").write_text(RACK.format("rack"))
+
+    def start(self, *options, **variables):
+        script = [sys.executable, *self.program, self.parent, "--testbed=rack.yaml"]
+        variables = os.environ | {"GITHUB_OUTPUT": str(self.folder / "output")} | variables
+        return subprocess.Popen([*script, *options], cwd=self.folder, env=variables)
+
+    def night(self, *options):
+        return self.start(*options).wait()
+
+    def interrupted_night(self, how):
+        with self.start(HANG="1") as process:
+            while not (self.folder / "hanging").exists():
+                assert process.poll() is None
+                time.sleep(0.05)
+            how(process)
+
+    @property
+    def nights(self):
+        return sorted(self.parent.glob("2*"))
+
+    @property
+    def published(self):
+        return (self.folder / "output").read_text().splitlines()[-1].removeprefix("folder=")
+
+
+@pytest.fixture
+def lab(tmp_path):
+    return Lab(tmp_path)
+
+
+def kinds(night):
+    return [json.loads(line)["type"] for line in (night / "journal.jsonl").read_text().splitlines()]
+
+
+@pytest.mark.slow
+def test_an_interrupted_night_is_resumed_and_a_finished_one_never(lab):
+    lab.interrupted_night(subprocess.Popen.terminate)
+    assert (lab.nights[0] / "results.json").exists()
+    assert lab.night() == 0
+    (first,) = lab.nights
+    assert (kinds(first).count("session"), kinds(first).count("trial")) == (2, 2)
+    assert (first / "junit.xml").exists()
+
+    assert lab.night("--testbed-seed=x") == pytest.ExitCode.USAGE_ERROR
+    assert lab.published == ""
+
+    before = kinds(first)
+    assert lab.night() == 0
+    second = lab.nights[1]
+    assert (kinds(first), kinds(second).count("trial")) == (before, 2)
+    assert lab.published == str(second)
+    assert "2 runs compared" in (second / "trend.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_a_night_that_cannot_be_resumed_is_kept_and_blocks_no_other(lab):
+    lab.interrupted_night(subprocess.Popen.kill)
+    before = kinds(lab.nights[0])
+    (lab.folder / "rack.yaml").write_text(RACK.format("rebuilt"))
+    assert lab.night() == 0
+    old, new = lab.nights
+    assert kinds(old) == before
+    assert json.loads((new / "results.json").read_text())["testbed"] == "rebuilt"
+
+
+def test_nights_keep_their_order_when_the_clock_steps_back(lab):
+    (lab.parent / "29991231-235959").mkdir(parents=True)
+    assert lab.night("-k", "second") == 0
+    assert lab.published == str(lab.parent / "30000101-000000")
+
+
+@pytest.mark.parametrize("name", ["a\nfolder=b", "caf\udce9"], ids=ascii)
+def test_a_folder_that_a_workflow_cannot_be_told_of_is_refused(lab, name):
+    lab.parent = lab.folder / name
+    assert lab.night() == pytest.ExitCode.USAGE_ERROR
+    assert not (lab.folder / "output").exists()
+
+
+@pytest.mark.parametrize("by_script", [False, True])
+def test_nights_do_not_overlap(lab, capfd, by_script):
+    if by_script:
+        lab.program = [ROOT / ".ci" / "nightly.py"]
+    lab.parent.mkdir()
+    with FileLock(lab.parent / ".lock"):
+        assert lab.night() == pytest.ExitCode.USAGE_ERROR
+    assert "a night is still running" in capfd.readouterr().err
+    assert lab.nights == []
+
+
+def test_a_forgotten_folder_gets_the_commands_own_usage(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["nightly", "--testbed", "virtual"])
+    assert "usage: desync-hil nightly NIGHTS --testbed NAME" in capsys.readouterr().err

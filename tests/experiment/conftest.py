@@ -1,0 +1,1 @@
+from faulty_rack import lab, make_lab  # noqa: F401
