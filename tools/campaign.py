@@ -1,6 +1,7 @@
 """Runs the shipped suite in a process of its own, for the scripts beside this one."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -15,7 +16,10 @@ def run_suite(*options: str, testbed: str = "virtual") -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "pytest", "--pyargs", "desync_hil.acceptance", "-q"]
         command += [f"--testbed={testbed}", "--testbed-results=out", *options]
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+        environment = {**os.environ, "PYTHONPATH": str(ROOT / "tools")}
+        done = subprocess.run(
+            command, cwd=folder, env=environment, capture_output=True, text=True, check=False
+        )
         results = Path(folder, "out", "results.json")
         if done.returncode > 1 or not results.exists():
             raise RuntimeError(f"pytest did not finish:\n{done.stdout}{done.stderr}")

@@ -16,6 +16,7 @@ _NEEDS_RACK = "needs a rack: pass --testbed NAME, such as --testbed virtual"
 
 _VALUES = {
     "firmware": ("FILE", "ELF, binary or Intel HEX image to test (default: the shipped one)"),
+    "control": ("FILE", "an image that is known to be good (default: the shipped one)"),
     "require": ("LIST", "optional parts that the firmware must have, such as transmit; or all"),
     "algorithm": ("LIST", "convergence cells: desync, pco"),
     "nodes": ("LIST", "convergence cells: network sizes, such as 4,8,16"),

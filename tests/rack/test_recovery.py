@@ -198,7 +198,7 @@ def test_a_hang_after_the_last_trial_counts(lab):
 
 @pytest.mark.parametrize("mote", [2, 5], ids=["a node", "an idle mote"])
 def test_on_an_emulated_rack_one_unasked_reboot_is_the_firmwares(lab, mote):
-    lab.fleet.capabilities = Capabilities(has_sound_hardware=True)
+    lab.fleet.capabilities = Capabilities(has_sound_hardware=True, has_ideal_air=True)
     lab.fleet.reset(lab.fleet.motes[mote])
     lab.trial()
     lab.boards[mote].reset()
@@ -208,7 +208,7 @@ def test_on_an_emulated_rack_one_unasked_reboot_is_the_firmwares(lab, mote):
 
 
 def test_on_an_emulated_rack_no_spare_hides_a_deaf_node(lab):
-    lab.fleet.capabilities = Capabilities(has_sound_hardware=True)
+    lab.fleet.capabilities = Capabilities(has_sound_hardware=True, has_ideal_air=True)
     lab.backend.emulator.air.cut |= {(id, 2) for id in range(6)}
     with pytest.raises(FirmwareError, match=r"mote 2: hears no other mote \(3 times running\)"):
         lab.trial()

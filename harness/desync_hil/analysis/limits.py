@@ -33,15 +33,17 @@ def most_events(tries: int, chance: float, false_alarm: float = FALSE_ALARM) -> 
     return tries
 
 
-def fails_too_often(fails: Callable[[], bool], chance: float) -> bool:
-    """Try until it is clear whether more tries fail than `chance` explains. One good try may do.
+def fails_too_often(next_try: Callable[[], tuple[bool, float]]) -> bool:
+    """Try until it is clear whether more tries fail than chance explains. One good try may do.
 
-    This is Wald's test against a fault that spoils two in three of the other tries. The ratio of
-    the likelihoods reaches 1 / FALSE_ALARM with that chance at most, however long it goes on.
+    `next_try` gives whether a try failed, and the chance with which correct firmware fails that
+    one. This is Wald's test against a fault that spoils two in three of the other tries. The ratio
+    of the likelihoods reaches 1 / FALSE_ALARM with that chance at most, however long it goes on.
     """
-    faulty, ratio = 1 - (1 - chance) / 3, 1.0
+    ratio = 1.0
     while 1 <= ratio < 1 / FALSE_ALARM:
-        ratio *= faulty / chance if fails() else 1 / 3
+        has_failed, chance = next_try()
+        ratio *= (1 - (1 - chance) / 3) / chance if has_failed else 1 / 3
     return ratio > 1
 
 

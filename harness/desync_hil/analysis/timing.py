@@ -6,7 +6,7 @@ the sender's back-off. The next node to fire logs how long before its own firing
 and set against the base station's view of the same gap, this gives the hearer's share of the error.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -29,6 +29,17 @@ _Key = tuple[int, int]  # mote and firing number
 
 
 @dataclass
+class Losses:
+    """Only firings that had the channel to themselves count. Each list holds (mote, account)."""
+
+    firings: Counter[int] = field(default_factory=Counter)  # by sender
+    waits: list[tuple[int, str]] = field(default_factory=list)  # for the channel, all the same
+    misfires: list[tuple[int, str]] = field(default_factory=list)  # which the base station missed
+    receptions: Counter[int] = field(default_factory=Counter)  # that were due, by node
+    miscounts: list[tuple[int, str]] = field(default_factory=list)  # against the base station
+
+
+@dataclass
 class Timing:
     """Times are in seconds. Only firings that had the channel to themselves count."""
 
@@ -43,10 +54,7 @@ class Timing:
     )
     #: SFD at the base station less the logged firing, about its mean; and the mote.
     log_errors: list[tuple[float, int]] = field(default_factory=list)
-    firings: int = 0
-    misfires: list[str] = field(default_factory=list)
-    receptions: int = 0
-    miscounts: list[str] = field(default_factory=list)
+    losses: Losses = field(default_factory=Losses)
     prevs: int = 0
     wrong_prevs: list[str] = field(default_factory=list)
 
@@ -73,8 +81,14 @@ def measure_timing(recordings: Iterable[Recording]) -> Timing:
         lateness = _lateness(fires, logged, alone)
         timing.log_errors += [(late, mote) for (mote, _), late in lateness.items()]
         _add_errors(timing, recording, fires, lateness)
-        _add_losses(timing, recording, fires, alone)
+        _add_losses(timing.losses, recording, fires, alone)
     return timing
+
+
+def count_losses(recording: Recording) -> Losses:
+    losses = Losses()
+    _add_losses(losses, recording, fires_of(recording), _alone(_logged_times(recording)))
+    return losses
 
 
 def _logged_times(recording: Recording) -> dict[_Key, float]:
@@ -134,15 +148,24 @@ def _add_errors(
                 timing.pairs[name].append((error, errors[other]))
 
 
-def _add_losses(timing: Timing, recording: Recording, fires: list[Fire], alone: set[_Key]) -> None:
+def _add_losses(losses: Losses, recording: Recording, fires: list[Fire], alone: set[_Key]) -> None:
     if not recording.base_is_whole:
         return
     heard = {(fire.mote, fire.number) for fire in fires}
-    timing.firings += len(alone)
-    timing.misfires += [f"mote {mote}'s firing {number}" for mote, number in sorted(alone - heard)]
+    for mote, log in recording.nodes.items():
+        for firing in log.firings:
+            if (mote, firing.number) not in alone:
+                continue
+            losses.firings[mote] += 1
+            if firing.deferred:
+                losses.waits.append((mote, f"mote {mote}'s firing {firing.number}"))
+            if (mote, firing.number) not in heard:
+                losses.misfires.append((mote, f"mote {mote}'s firing {firing.number}"))
     for cycle in cycles_of([recording]):
         ends = [(fire.mote, fire.number) for fire in (cycle.own, cycle.end)]
-        if cycle.miscount is not None and alone.issuperset(ends):
-            timing.receptions += len(cycle.between)
+        if cycle.miscount is None or not alone.issuperset(ends):
+            continue
+        losses.receptions[cycle.own.mote] += len(cycle.between)
+        for _ in range(abs(cycle.miscount)):
             case = f"{cycle} heard {len(cycle.between) + cycle.miscount} of {len(cycle.between)}"
-            timing.miscounts += [case] * abs(cycle.miscount)
+            losses.miscounts.append((cycle.own.mote, case))

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Callable, Iterable
+from dataclasses import asdict
 
 from desync_hil.analysis.measurement import Measurement
 from desync_hil.analysis.setup import check_runnable
 from desync_hil.api import arguments
 from desync_hil.api.air import Air
 from desync_hil.api.node import Node
-from desync_hil.checks import CHECKS, Context
+from desync_hil.checks import CHECKS
 from desync_hil.errors import InputError, NotRun
 from desync_hil.experiment.listener import Frame
 from desync_hil.experiment.result import Result
@@ -17,9 +18,8 @@ from desync_hil.model import Cell, Noise
 from desync_hil.model.cell import AirNoise
 from desync_hil.rack.capabilities import Capability
 from desync_hil.rack.image import load_image
-from desync_hil.runner import cost
 from desync_hil.runner.budget import Budget
-from desync_hil.runner.connection import Connection
+from desync_hil.runner.checking import Checker
 from desync_hil.runner.lease_plugin import LeasePlugin
 from desync_hil.runner.options import Options
 from desync_hil.runner.scheduler import Scheduler
@@ -34,13 +34,13 @@ class Rack:
         self,
         options: Options,
         budget: Budget,
-        connection: Connection,
+        checker: Checker,
         scheduler: Scheduler,
         leases: LeasePlugin,
     ) -> None:
         self._options = options
         self._budget = budget
-        self._connection = connection
+        self._checker = checker
         self._scheduler = scheduler
         self._leases = leases
 
@@ -82,7 +82,7 @@ class Rack:
             )
         if not isinstance(noise := self._options.noise if noise is None else noise, Noise):
             raise InputError(f"noise must be a Noise, like Noise(sigma_ms=2.9), not {noise!r}")
-        kind, heard = arguments.message_type(fire_type), AirNoise(noise.sigma_ms, noise.misfire)
+        kind, heard = arguments.message_type(fire_type), AirNoise(**asdict(noise))
         lease = self._leases.current()
         subject = self._scheduler.observation(lease, cell, heard, kind)
         return self._noted_cell(subject, self._scheduler.observe(lease, subject, mix, trials))
@@ -96,7 +96,7 @@ class Rack:
         with budget.outcome_of(name):
             stored = budget.run.measurements.get(name)
             if stored is None or any(each.verdict == "error" for each in stored):
-                self._run_check(name)
+                self._checker.check(name)
             else:
                 budget.reusing(name)
         return self._noted(name, budget.run.measurements[name])
@@ -125,7 +125,7 @@ class Rack:
         """Mix a network of the firmware under test, and leave it running."""
         arguments.cell(cell, "start()")
         check_runnable(cell)
-        return self._leases.current().start(cell, self._options.noise)
+        return self._leases.current().start(cell)
 
     def wait(self, seconds: float) -> None:
         """Let so much rack time pass."""
@@ -150,14 +150,6 @@ class Rack:
                 f"it changes the air, which takes an emulated rack; {self.name} is physical"
             )
         return Air(self._leases.current())
-
-    def _run_check(self, name: str) -> None:
-        budget, options = self._budget, self._options
-        budget.afford(cost.check_seconds(name, options))
-        budget.running_test.expect(cost.longest_seconds(name, options))
-        with self._connection.working(name) as triage:
-            context = Context(triage, options.noise, budget.recorder.links, options.required)
-            budget.recorder.check(name, CHECKS[name].run(context), None)
 
     def _noted_cell(self, subject: object, result: Result) -> Result:
         for name in ("trials", "measured_mean", "predicted_mean", "distance", "verdict"):

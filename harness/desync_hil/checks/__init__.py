@@ -33,7 +33,7 @@ from desync_hil.checks.protocol import (
 from desync_hil.checks.robustness import long_trial, rough_channel, rough_line, timer_wrap, wear
 from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.needs import Need, why_not_tried
-from desync_hil.errors import FirmwareError, RackError
+from desync_hil.errors import FirmwareError, ProvenFault, RackError
 from desync_hil.rack.capabilities import Capability
 from desync_hil.wire.messages import Extra
 
@@ -59,7 +59,8 @@ class Check(NamedTuple):
             causes = _failures(_with_inner_faults(context, measurements))
             if not causes:
                 raise
-            raise FirmwareError("\n".join([*causes, str(error)])) from None
+            kind = ProvenFault if isinstance(error, ProvenFault) else FirmwareError
+            raise kind("\n".join([*causes, str(error)])) from None
         return _with_inner_faults(context, measurements)
 
 

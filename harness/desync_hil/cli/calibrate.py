@@ -7,17 +7,21 @@ from collections.abc import Iterator
 
 from desync_hil.analysis.limits import most_errors
 from desync_hil.analysis.recording import Recording
+from desync_hil.analysis.survey import Survey
 from desync_hil.analysis.timing import LAGS, Timing, measure_timing
 from desync_hil.checks import Context
 from desync_hil.checks.algorithm import noise
 from desync_hil.cli.rack_options import add_rack_arguments, open_fleet
 from desync_hil.errors import InputError, RackError
+from desync_hil.experiment.conditions import Conditions
 from desync_hil.experiment.network import Network
+from desync_hil.experiment.survey import survey_air
 from desync_hil.experiment.triage import Triage
 from desync_hil.model import Noise
 from desync_hil.rack.bring_up import bring_up
 from desync_hil.rack.firmware import image_for, is_preflashed
 from desync_hil.testbed import load_testbed
+from desync_hil.testbed.schema import Radio
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,10 +41,15 @@ def run(args: argparse.Namespace) -> int:
         bring_up(fleet)
         network = Network(fleet)
         triage = Triage(network, lambda reason: _say(f"repeating: {reason}"), lambda step: None)
-        context = Context(triage, Noise(), lambda survey: None)
+        _say("surveying the air")
+        others = [mote for mote in fleet.usable if mote is not fleet.base]
+        seconds = testbed.radio.survey_s or Radio().survey_s
+        survey = triage.attempt(lambda: survey_air(network, others, seconds))
+        network.air = survey.estimate()
+        context = Context(triage, Conditions(fleet, Noise().sigma_ms, network.air), lambda _: None)
         timing = measure_timing(_record(context, args.rounds))
         triage.attempt(lambda: network.configure({}))
-    print(*_lines(timing, network.ppm), sep="\n")
+    print(*_lines(timing, survey, network.ppm), sep="\n")
     return 0
 
 
@@ -54,20 +63,24 @@ def _say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def _lines(timing: Timing, ppm: dict[int, float]) -> list[str]:
-    if not timing.sigma or not timing.firings:
+def _lines(timing: Timing, survey: Survey, ppm: dict[int, float]) -> list[str]:
+    if not timing.sigma or not survey.span:
         raise RackError("too few firings were heard to measure the noise; run `desync-hil doctor`")
-    count, lost = len(timing.errors), len(timing.misfires)
+    air = survey.estimate()
     correlation, pairs, pair_count = timing.worst_correlation()
     chance = most_errors(len(LAGS) + 1) / math.sqrt(pair_count)
+    links = ", ".join(f"{{from: {a}, to: {b}, loss: {loss:g}}}" for a, b, loss in air.links)
     # Two crystals differ by up to twice their tolerance. The rest is for temperature.
     crystal = math.ceil(max(map(abs, ppm.values())) / 2) + 5
     return [
-        f"# σΔ from {count} firings; {lost} of {timing.firings} fires were lost",
+        f"# σΔ from {len(timing.errors)} firings, and the air from {len(survey.senders)} probes",
+        f"# {air}",
         f"# whiteness: the worst correlation is {correlation or 0:+.3f}, between {pairs} "
         f"(white noise stays within ±{chance:.3f})",
         *(f"# mote {id}'s clock: {error:+.1f} ppm" for id, error in sorted(ppm.items())),
         "# For the testbed file:",
-        f"noise: {{sigma_ms: {timing.sigma * 1e3:.3f}, misfire: {lost / timing.firings:.4f}}}",
-        f"emulator: {{frame_loss: {lost / timing.firings:.4f}, crystal_ppm: {crystal}}}",
+        f"noise: {{sigma_ms: {timing.sigma * 1e3:.3f}, misfire: {air.misfire:.6f}, "
+        f"link_loss: {air.link_loss:.6f}, busy: {air.busy:.6f}, links: [{links}]}}",
+        f"emulator: {{frame_loss: {air.misfire:.6f}, crystal_ppm: {crystal}, "
+        f"neighbour_rate: {survey.foreign_rate:.1f}}}",
     ]

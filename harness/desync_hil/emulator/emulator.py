@@ -3,6 +3,7 @@
 import ctypes
 import random
 from collections.abc import Iterable
+from typing import Self
 
 from desync_hil.emulator.air import Air
 from desync_hil.emulator.board import Board
@@ -10,6 +11,7 @@ from desync_hil.emulator.cpu import Stop
 from desync_hil.emulator.crash import Crash, Limit
 from desync_hil.emulator.native import SECOND, Allocation, HostEvent, Outcome, RunResult, library
 from desync_hil.errors import RackError
+from desync_hil.testbed import Testbed
 
 _END_OF_TIME = 75 * 86400  # the library's clock would overflow soon after
 
@@ -35,12 +37,20 @@ class Emulator:
             board = Board(number, self._allocation, index, rng, ppm=ppm, unique_id=unique_id)
             self._in_order.append(board)
         self.boards = {board.number: board for board in self._in_order}
-        self.air = Air(self._allocation, numbers, frame_loss)
+        self.air = Air(self._allocation, numbers, frame_loss, seed)
         self.air.reseed(f"air {seed}")
         self._run = library().emulator_run
         self._result = RunResult()
         self._result_address = ctypes.addressof(self._result)
         self._output: list[tuple[int, bytes]] = []
+
+    @classmethod
+    def of(cls, testbed: Testbed, seed: int) -> Self:
+        """The testbed's rack, or its twin, in its room."""
+        ids, stated = [mote.id for mote in testbed.motes], testbed.emulator
+        emulator = cls(ids, seed, stated.frame_loss, stated.crystal_ppm, stated.cost_scale)
+        emulator.air.set_room(testbed.room, testbed.radio.channel)
+        return emulator
 
     def run(self, until: float) -> list[tuple[int, bytes]]:
         """Run until a board has sent bytes to the host, or until the given time.

@@ -26,6 +26,7 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {  # as in emulator.h: the result, then
     "emulator_board": (pointer, pointer, c_uint32, pointer, c_double),
     "emulator_run": (c_uint32, pointer, c_int64, pointer),
     "emulator_seed_air": (None, pointer, c_uint64),
+    "emulator_set_room": (None, pointer, pointer, pointer, c_double, c_double, c_uint32),
     "emulator_set_air": (None, pointer, c_double, c_uint32, c_char_p),
     "host_set_power": (None, pointer, c_bool, c_uint64),
     "host_reset": (None, pointer, c_uint32),

@@ -1,9 +1,8 @@
 """Having the base station send, whether or not the firmware under test can."""
 
-from desync_hil.errors import RackError
 from desync_hil.experiment.disturbance import Disturbance, Symptom
 from desync_hil.experiment.network import Network
-from desync_hil.rack import identity, user_images
+from desync_hil.rack import user_images
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.rack.mote import Mote
 from desync_hil.wire import air, commands
@@ -34,12 +33,7 @@ def enable(network: Network) -> bool:
         return True
     if not (fleet.backend.can_flash and fleet.image):
         return False
-    user_images.flash(fleet, {base: shipped_image()})
-    base.note_image(shipped_image().sha256)  # which speaks our protocol
-    base.forget()
-    if fleet.silent([base]) or not identity.runs(base, shipped_image()):
-        raise RackError(f"{base} was flashed with the shipped firmware, and does not announce it")
-    fleet.lines.discard(base)  # this boot spoils no trial
+    user_images.lend(fleet, [base], shipped_image())
     network.apply({base: settings})
     return True
 

@@ -32,8 +32,7 @@ class Evidence:
         self._sigma_ms = _median(sample.sigma_ms for sample in samples)
         self._lost = sum(sample.lost for sample in samples)
         self._fires = self._lost + sum(sum(sample.heard) for sample in samples)
-        # A listener is taken to lose as many fires again as nobody hears.
-        self._loss = 1 - (1 - noise.misfire) ** 2
+        self._loss = noise.listener_loss(cell.nodes)
         self._starts = [sample.start for sample in samples if sample.start]
 
     @cached_property

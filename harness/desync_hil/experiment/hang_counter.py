@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from desync_hil.errors import FirmwareError
+from desync_hil.errors import ProvenFault
 from desync_hil.rack.events import NO_BAD_BOARDS, Event, Problem, Step, names
 from desync_hil.rack.fleet import Fleet
 
@@ -46,7 +46,7 @@ class HangCounter:
             _allow_none(crashed, rebooted)
         resets = self.hangs.ended_by_watchdog
         if crashed and resets.total() > _ALLOWED:
-            raise FirmwareError(
+            raise ProvenFault(
                 f"the firmware keeps crashing: {resets.total()} watchdog resets, on "
                 f"{names(sorted(resets))}. {_REHEARSE}"
             )
@@ -65,7 +65,7 @@ class HangCounter:
     def _blame_hangs(self) -> None:
         count, boards = self.hangs.unended.total(), sorted(self.hangs.unended)
         if len(boards) > 1:
-            raise FirmwareError(
+            raise ProvenFault(
                 f"the firmware keeps hanging, and its watchdog does not reset it: {count} times, "
                 f"on {names(boards)}. {_REHEARSE}"
             )
@@ -77,12 +77,12 @@ class HangCounter:
 
 def _allow_none(crashed: Counter[int], rebooted: Counter[int]) -> None:
     if crashed:
-        raise FirmwareError(
+        raise ProvenFault(
             f"watchdog reset of {names(sorted(crashed))}: the firmware hung or crashed, or "
             f"does not feed its watchdog. {NO_BAD_BOARDS}"
         )
     if rebooted:
-        raise FirmwareError(
+        raise ProvenFault(
             f"{names(sorted(rebooted))} rebooted unasked, or says so: it sent a hello with "
             f"token 0, or answered as source FFFF once configured. {NO_BAD_BOARDS}"
         )

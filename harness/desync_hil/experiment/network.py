@@ -3,11 +3,12 @@
 import random
 from collections.abc import Callable, Mapping, Sequence
 
+from desync_hil.analysis.rack_air import RackAir
 from desync_hil.analysis.recording import NodeLog, Recording
 from desync_hil.analysis.setup import Setup
+from desync_hil.analysis.survey import Survey
 from desync_hil.errors import FirmwareError
 from desync_hil.experiment.disturbance import Disturbance, Symptom
-from desync_hil.experiment.survey import Survey
 from desync_hil.rack.events import names
 from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.mote import Mote
@@ -30,6 +31,8 @@ class Network:
     def __init__(self, fleet: Fleet) -> None:
         self.fleet = fleet
         self.rng = random.Random(0)
+        #: The best that is known of the air, by which losses are told from faults.
+        self.air = RackAir.stated(fleet.testbed)
         self.ppm: dict[int, float] = {}
         self._surveyed: list[Mote] = []
         self._surveyed_at = 0.0
@@ -84,7 +87,7 @@ class Network:
         if repeated := [mote for mote in settings if mote.tally["retries"] > retries[mote]]:
             self.command(dict.fromkeys(repeated, commands.READ_SETTINGS))
 
-    def survey(self, nodes: Sequence[Mote], probes: int, seconds: float) -> Survey:
+    def _survey_clocks(self, nodes: Sequence[Mote], probes: int, seconds: float) -> Survey:
         """Have the nodes send at least `probes` probes in turn, over at least `seconds`."""
         self.configure({mote: self.idle_settings(mote, Role.NODE) for mote in nodes})
         survey, now = Survey(self.fleet.base.id), self.fleet.backend.now
@@ -93,23 +96,32 @@ class Network:
             if count >= probes and (survey.span >= seconds or not survey.span):
                 break
             # The base station's clock says when it is enough: a stand-in's may outrun ours.
-            if count >= 2 * len(nodes) + 8 and seconds and survey.span >= 2 * seconds:
+            if count >= 2 * len(nodes) + 8 and survey.span >= 2 * seconds:
                 break
             gap = max(seconds / (probes - 1) / _pace(survey, sent_at), 0.02)
-            sender, number, until = nodes[count % len(nodes)], self.next_number(), now() + gap
-            survey.senders[number], sent_at[number] = sender.id, now()
-            self.command({sender: commands.probe(number)})
-            while received := self._next(until):
-                if isinstance(received[1], Heard):
-                    survey.add(received[0].id, received[1])
+            began = now()
+            sent_at[self.probe(survey, nodes[count % len(nodes)], gap)] = began
         return survey
+
+    def probe(self, survey: Survey, sender: Mote, seconds: float) -> int:
+        """Have a probe sent, and take in the probes that come for so long. Returns its number."""
+        number, until = self.next_number(), self.fleet.backend.now() + seconds
+        survey.senders[number] = sender.id
+        self.command({sender: commands.probe(number)})
+        self.take_probes(survey, until)
+        return number
+
+    def take_probes(self, survey: Survey, until: float) -> None:
+        while received := self.next_message(until):
+            if isinstance(received[1], Heard):
+                survey.add(received[0].id, received[1])
 
     def trim_clocks(self) -> None:
         """Measure every clock against the base station's, unless that was done lately."""
         base, nodes, now = self.fleet.base, self.fleet.nodes(), self.fleet.backend.now
         if self._surveyed == [base, *nodes] and now() - self._surveyed_at < _TRIM_LIFE_SECONDS:
             return
-        survey = self.survey(nodes, max(_SURVEY_PROBES, 2 * len(nodes)), _SURVEY_SECONDS)
+        survey = self._survey_clocks(nodes, max(_SURVEY_PROBES, 2 * len(nodes)), _SURVEY_SECONDS)
         _check_radios(survey, base, nodes)
         for mote in nodes:
             ppm = survey.ppm(mote.id)
@@ -175,7 +187,7 @@ class Network:
         check_at = now() + patience
         done = is_done()
         while not (done and any(log.heard for log in recording.nodes.values())):
-            if received := self._next(check_at):
+            if received := self.next_message(check_at):
                 mote, message = received
                 self._record(recording, mote, message)
                 if mote is base or message.trial == recording.number:
@@ -193,7 +205,7 @@ class Network:
     def linger(self, recording: Recording, seconds: float) -> None:
         """Record for a little longer, for what is still on its way."""
         until = self.fleet.backend.now() + seconds
-        while received := self._next(until):
+        while received := self.next_message(until):
             self._record(recording, *received)
 
     def _recording(
@@ -207,7 +219,7 @@ class Network:
     def _await_start(self, recording: Recording) -> None:
         until = self.fleet.backend.now() + _START_WAIT_SECONDS
         while missing := [id for id, log in recording.nodes.items() if log.start is None]:
-            if not (received := self._next(until)):
+            if not (received := self.next_message(until)):
                 motes = [self.fleet.motes[id] for id in missing]
                 raise Disturbance(Symptom.MISSED_MIX, motes, "missed the mix")
             self._record(recording, *received)
@@ -228,7 +240,7 @@ class Network:
                     f"{self.fleet.testbed.radio.channel}, outside this trial",
                 )
 
-    def _next(self, until: float) -> tuple[Mote, Message] | None:
+    def next_message(self, until: float) -> tuple[Mote, Message] | None:
         while received := self.fleet.lines.next(until):
             mote, message = received
             if mote.quarantined:

@@ -48,6 +48,7 @@ class AirTrials:
     """
 
     subject: Observation
+    noise: AirNoise  # the subject's, in the air as it is known
     motes: Sequence[int]
     mix: Callable[[], object]
     listen: Callable[[float], Iterable[Frame]]
@@ -96,9 +97,9 @@ class AirTrials:
         return (1 + self.rng.random()) * self.subject.cell.period
 
     def _follow(self, before: dict[int, float], frames: list[Frame], spent: float) -> Trial:
-        cell, noise = self.subject.cell, self.subject.noise
+        cell, noise = self.subject.cell, self.noise
         count, last = AirCount(cell, self.motes), deadline(forecast(cell, noise))
-        loss = max(1 - (1 - noise.misfire) ** 2, 0.01)
+        loss = max(noise.listener_loss(cell.nodes), 0.01)
         patience = GOOD_RUN + math.ceil(math.log(_SILENT_CHANCE, loss))
         types, heard_in, cycles = Counter[tuple[int, bool]](), dict.fromkeys(self.motes, 0), 2
         # A fire from just before the mix can still be on its way up the serial line.

@@ -8,10 +8,11 @@ import numpy.typing as npt
 from desync_hil.analysis.recording import Recording
 from desync_hil.analysis.setup import Setup, check_runnable
 from desync_hil.errors import FirmwareError, InputError
+from desync_hil.experiment.conditions import Conditions
 from desync_hil.experiment.listener import Listener
 from desync_hil.experiment.network import Network
-from desync_hil.experiment.trial import await_reports, deadline
-from desync_hil.model import Cell, Noise, forecast
+from desync_hil.experiment.trial import await_reports
+from desync_hil.model import Cell
 from desync_hil.rack.events import names
 from desync_hil.rack.mote import Mote
 from desync_hil.wire.air import FIRE, MIX
@@ -33,13 +34,13 @@ class Scenario:
         self,
         network: Network,
         cell: Cell,
-        noise: Noise,
+        conditions: Conditions,
         listener: Listener,
         guard: Guard = lambda step, seconds: step(),
     ) -> None:
         """Mixes the nodes. Raises Disturbance if that fails."""
         self._network = network
-        self._noise = noise
+        self._conditions = conditions
         self._listener = listener
         self._guard = guard
         before = len(listener.frames)
@@ -73,7 +74,7 @@ class Scenario:
         """Wait until every node has converged since the last change. Returns each one's k."""
         network, recording = self._network, self.recordings[-1]
         cell = recording.setup.cell(recording.thresholds[0])
-        last = deadline(forecast(cell, self._noise))
+        last = self._conditions.deadline(cell, self.nodes)
 
         def step() -> None:
             await_reports(network, recording, [last])

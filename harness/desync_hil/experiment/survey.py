@@ -1,53 +1,50 @@
-"""Who hears whom, and how fast each clock runs, from probes that the nodes send in turn."""
+"""Surveying the air: probes for each link's loss, and then a lone node's firings for the waits."""
 
-from collections import defaultdict
-from dataclasses import dataclass, field
-from itertools import combinations
-from statistics import median
+import math
+from collections.abc import Sequence
 
-from desync_hil.wire import air, ticks
-from desync_hil.wire.messages import Heard
+from desync_hil.analysis.survey import Rate, Survey
+from desync_hil.experiment.network import Network
+from desync_hil.rack.mote import Mote
+from desync_hil.wire import commands
+from desync_hil.wire.messages import Firing
+from desync_hil.wire.settings import Role
+
+# From one probe or firing to the next. Passing a probe on takes a third of that on a serial line.
+_STEP_SECONDS = 0.01
+_SHARE_FOR_PROBES = 0.85
+_FEWEST_PROBES = 10  # from each node
+_PATIENCE_SECONDS = 2.0
 
 
-@dataclass
-class Survey:
-    base: int
-    senders: dict[int, int] = field(default_factory=dict)  # by the probe's number
-    # For each mote, its SFD timestamp of each probe. A sender has its own.
-    stamps: defaultdict[int, dict[int, int]] = field(default_factory=lambda: defaultdict(dict))
+def survey_air(network: Network, nodes: Sequence[Mote], seconds: float) -> Survey:
+    """With 0 seconds, it only sends the fewest probes that show a dead link."""
+    network.configure({mote: network.idle_settings(mote, Role.NODE) for mote in nodes})
+    survey, now = Survey(network.fleet.base.id), network.fleet.backend.now
+    until = now() + _SHARE_FOR_PROBES * seconds
+    while len(survey.senders) < _FEWEST_PROBES * len(nodes) or now() < until:
+        for sender in nodes:
+            network.probe(survey, sender, _STEP_SECONDS)
+    network.command(dict.fromkeys([network.fleet.base, *nodes], commands.IDENTIFY))
+    network.take_probes(survey, now() + _STEP_SECONDS)  # those that were still on the lines
+    if each := math.ceil((1 - _SHARE_FOR_PROBES) * seconds / _STEP_SECONDS / len(nodes)):
+        waits = [count_waits(network, node, each) for node in nodes]
+        survey.waits = Rate(sum(rate.events for rate in waits), sum(rate.tries for rate in waits))
+    return survey
 
-    def add(self, mote: int, heard: Heard) -> None:
-        probe = air.decode(heard.frame) if heard.intact else None
-        if isinstance(probe, air.Probe) and self.senders.get(probe.number) == probe.source:
-            self.stamps[mote][probe.number] = heard.sfd
 
-    @property
-    def span(self) -> float:
-        """Seconds from the first to the last probe that the base station heard."""
-        stamps = list(self.stamps[self.base].values()) or [0]
-        return ticks.between(stamps[0], stamps[-1]) / ticks.TICKS_PER_SECOND
-
-    def link(self, sender: int, receiver: int) -> tuple[int, int]:
-        """How many probes crossed, and how many were sent."""
-        sent = [number for number, mote in self.senders.items() if mote == sender]
-        return sum(number in self.stamps[receiver] for number in sent), len(sent)
-
-    def links(self) -> dict[tuple[int, int], tuple[int, int]]:
-        """link() for each sender and each other mote that took part."""
-        senders = sorted(set(self.senders.values()))
-        return {(a, b): self.link(a, b) for a in senders for b in (self.base, *senders) if a != b}
-
-    def ppm(self, mote: int) -> float | None:
-        """How much faster than the base station's this clock runs; None if too little is known.
-
-        The median over distant pairs of probes is deaf to a few late interrupts.
-        """
-        ours, theirs = self.stamps[mote], self.stamps[self.base]
-        shared = [n for n in theirs if n in ours and self.senders[n] != mote]
-        long_enough = max(self.span / 3 * ticks.TICKS_PER_SECOND, 1)
-        rates = [
-            ticks.between(ours[first], ours[last]) / span
-            for first, last in combinations(shared, 2)
-            if (span := ticks.between(theirs[first], theirs[last])) >= long_enough
-        ]
-        return (median(rates) - 1) * 1e6 if len(rates) >= 3 else None
+def count_waits(network: Network, node: Mote, firings: int, channel: int | None = None) -> Rate:
+    """On another channel than the testbed's it sends at the least power, to disturb nobody."""
+    idle = network.idle_settings(node, Role.NODE)
+    brisk = idle._replace(period_us=round(_STEP_SECONDS * 1e6))
+    network.apply({node: brisk if channel is None else brisk._replace(channel=channel, power=0)})
+    trial = network.next_number()
+    network.command({node: commands.join(trial, network.rng.getrandbits(32), 2)})
+    until = network.fleet.backend.now() + 2 * firings * _STEP_SECONDS + _PATIENCE_SECONDS
+    logged: list[Firing] = []
+    while len(logged) < firings and (received := network.next_message(until)):
+        mote, message = received
+        if mote is node and isinstance(message, Firing) and message.trial == trial:
+            logged.append(message)
+    network.apply({node: idle})
+    return Rate(sum(each.deferred or not each.sent for each in logged), len(logged))

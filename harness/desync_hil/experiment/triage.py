@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
 from desync_hil.analysis.recording import Recording
-from desync_hil.errors import FirmwareError, RackError
+from desync_hil.errors import FirmwareError, ProvenFault, RackError
 from desync_hil.experiment.disturbance import Disturbance, Symptom
 from desync_hil.experiment.hang_counter import HangCounter, Hangs
 from desync_hil.experiment.network import Network
@@ -32,8 +32,9 @@ from desync_hil.wire.settings import Role
 T = TypeVar("T")
 
 _STRIKES_ALLOWED = 2  # for one mote, in one piece of work
-# About 1 mix in 50 is lost, so this many in a row are no accident.
+# In good air about 1 mix in 50 is lost, so this many in a row are no accident.
 _MIXES_ALLOWED = 7
+_MIXES_BY_CHANCE = 1e-9
 _VOIDS_ALLOWED = 30
 _LONGEST_GAP = 3  # periods between two firings
 
@@ -216,7 +217,8 @@ class _Tries:
             for mote in self._struck_out:
                 mote.reinstate()
                 fleet.report(Event(mote.id, Step.REINSTATED, "the fault is the firmware's"))
-            raise FirmwareError(verdict)
+            is_proven = fleet.capabilities.has_sound_hardware and symptom in _STALLS
+            raise ProvenFault(verdict) if is_proven else FirmwareError(verdict)
         out = [mote for mote in causes if self._strikes[mote] > _STRIKES_ALLOWED]
         self._struck_out += out
         problems = {}
@@ -254,8 +256,16 @@ class _Tries:
                 return (
                     f"{text}: {self._spoilt[cause]} times, on {where}. Last seen as {disturbance}"
                 )
-        if symptom is Symptom.MISSED_MIX and count > _MIXES_ALLOWED:
+        if (
+            symptom is Symptom.MISSED_MIX
+            and count > _MIXES_ALLOWED
+            and self._chance_of_a_missed_mix() ** count < _MIXES_BY_CHANCE
+        ):
             return f"{count} mixes in a row failed, though probes cross: {disturbance}"
         if symptom is Symptom.NO_RADIO and count > 1:
             return f"{disturbance}; look at the radio's set-up and the probe command"
         return None
+
+    def _chance_of_a_missed_mix(self) -> float:
+        air, nodes = self._network.air, [mote.id for mote in self._fleet.nodes()]
+        return min(1, air.misfire + (len(nodes) - 1) * air.mean_loss(nodes, nodes))

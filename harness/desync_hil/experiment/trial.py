@@ -1,7 +1,7 @@
 """One convergence trial: a mix, then every node's report."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from desync_hil.analysis import air_fit
@@ -57,11 +57,17 @@ def deadline(forecast: Forecast) -> int:
     return math.ceil(1.25 * forecast.deadline)
 
 
-def run_trial(network: Network, setup: Setup, deadlines: Mapping[float, int]) -> Trial:
-    """`deadlines` has the last firing to wait for at each threshold."""
+def run_trial(
+    network: Network,
+    setup: Setup,
+    deadlines: Mapping[float, int],
+    note: Callable[[Recording], None] = lambda recording: None,
+) -> Trial:
+    """`deadlines` has the last firing to wait for at each threshold. `note` is shown the logs."""
     began = network.fleet.seconds
     recording = network.mix(setup, list(deadlines))
     await_reports(network, recording, list(deadlines.values()))
+    note(recording)
     fires = {id: [round(at, 5) for at, _ in log.heard] for id, log in recording.nodes.items()}
     samples = tuple(sample(recording, index, last) for index, last in enumerate(deadlines.values()))
     if any(None in each.k for each in samples):

@@ -1,9 +1,11 @@
 """What a prediction is asked about: the network's settings and the radio's noise."""
 
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 from desync_hil.errors import InputError
 
@@ -57,23 +59,63 @@ class Cell:
         return name if self.period == 1 else f"{name}-T{self.period!r}".removesuffix(".0")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Noise:
-    """The error in the time at which a firing is heard, and the chance that nobody hears it."""
+    """What the radio does to a firing.
+
+    `sigma_ms` is the error in the time at which it is heard, and `misfire` the chance that nobody
+    hears it. Each receiver also loses it on its own with `link_loss`, unless `links` has a
+    (sender, receiver, loss) for those two. There the nodes count from 0, and W is a listener.
+    `busy` is the chance that the sender has to wait for the channel.
+    """
 
     sigma_ms: float = 0.34
     misfire: float = 0.004
+    link_loss: float = 0.0
+    busy: float = 0.0
+    links: tuple[tuple[int, int, float], ...] = ()
 
     def __post_init__(self) -> None:
         _keep(self, "sigma_ms", "a finite number of milliseconds, 0 or more", lambda x: x >= 0)
-        _keep(self, "misfire", "a probability, 0 or more and below 1", lambda x: 0 <= x < 1)
+        for name in ("misfire", "link_loss", "busy"):
+            _keep(self, name, "a probability, 0 or more and below 1", lambda x: 0 <= x < 1)
+        object.__setattr__(self, "links", _checked_links(self.links))
+
+    def __repr__(self) -> str:
+        """It leaves out a room that is ideal, as the ids of stored observations depend on it."""
+        room = {name: getattr(self, name) for name in ("link_loss", "busy", "links")}
+        more = "".join(f", {name}={value!r}" for name, value in room.items() if value)
+        return f"{type(self).__name__}(sigma_ms={self.sigma_ms!r}, misfire={self.misfire!r}{more})"
 
     def sigma(self, period: float) -> float:
         """The standard deviation of the timing error as a fraction of `period`."""
         return self.sigma_ms / 1000 / period
 
+    def listener_loss(self, nodes: int) -> float:
+        """On a listener's worst link. It is taken to lose as many fires again as nobody hears."""
+        own = [loss for _, receiver, loss in self.links if receiver == nodes]
+        return 1 - (1 - self.misfire) ** 2 * (1 - min(max([self.link_loss, *own]), 0.9))
 
-@dataclass(frozen=True)
+    def mean_link_loss(self, nodes: int) -> float:
+        """Over the links between so many nodes."""
+        more = sum(loss - self.link_loss for *ends, loss in self.links if max(ends) < nodes)
+        return self.link_loss + more / (nodes * (nodes - 1))
+
+
+def _checked_links(links: Any) -> tuple[tuple[int, int, float], ...]:
+    try:
+        found = [(operator.index(a), operator.index(b), loss) for a, b, loss in links]
+    except (TypeError, ValueError):
+        raise InputError(f"links must hold (sender, receiver, loss), not {links!r}") from None
+    if any(min(a, b) < 0 or a == b for a, b, _ in found):
+        raise InputError(f"a link joins two different nodes, counted from 0, unlike {links!r}")
+    return tuple(
+        (a, b, checked("a link's loss", loss, "a probability", lambda x: 0 <= x <= 1))
+        for a, b, loss in found
+    )
+
+
+@dataclass(frozen=True, repr=False)
 class AirNoise(Noise):
     """The same noise, for one who only listens: the model then gives k as judged from the air."""
 

@@ -18,29 +18,33 @@ _PROBE_CYCLES = 200
 _PROBE_SHARE = 0.1
 
 
-def simulate(cell: Cell, noise: Noise, trials: int, seed: int = 0) -> Ints:
+def simulate(
+    cell: Cell, noise: Noise, trials: int, seed: int = 0, most_cycles: int = MAX_CYCLES
+) -> Ints:
     """Return every node's k (trials × nodes). Raise InputError unless all of them converge.
 
     One seed gives the same starts whatever the noise.
     """
     _require_steady_state(cell, noise)
     rng = np.random.default_rng(seed)
-    return finish(cell, start(cell, noise, rng.random((cell.nodes, trials)), rng), rng)
+    return finish(cell, start(cell, noise, rng.random((cell.nodes, trials)), rng), rng, most_cycles)
 
 
 def start(cell: Cell, noise: Noise, first: Floats, rng: np.random.Generator) -> Networks:
     """Networks whose nodes have drawn the phases `first` (nodes × trials)."""
     if isinstance(noise, AirNoise):
         return Overheard(cell, noise, first, rng)
-    return Networks(cell, noise, first)
+    return Networks(cell, noise, first, rng)
 
 
-def finish(cell: Cell, networks: Networks, rng: np.random.Generator) -> Ints:
+def finish(
+    cell: Cell, networks: Networks, rng: np.random.Generator, most_cycles: int = MAX_CYCLES
+) -> Ints:
     """Run these networks until every node has reported, and return k (trials × nodes)."""
     samples = np.zeros_like(networks.k.T, order="C")
     trials = len(samples)
     running = np.arange(trials)
-    for cycle in range(1, MAX_CYCLES + 1):
+    for cycle in range(1, most_cycles + 1):
         networks.advance(networks.draw_errors(rng))
         done = networks.reported.all(axis=0)
         if done.any():

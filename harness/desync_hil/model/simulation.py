@@ -10,10 +10,14 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from desync_hil.errors import InputError
 from desync_hil.model.algorithms import algorithm_of
 from desync_hil.model.algorithms.algorithm import Firings
 from desync_hil.model.arrays import Floats, Ints
 from desync_hil.model.cell import GOOD_RUN, Cell, Noise
+
+# A wait for the channel costs the back-off that was lost, and the pause before the next.
+WAIT_SECONDS = (0.7e-3, 1.9e-3)
 
 
 class Networks:
@@ -28,9 +32,14 @@ class Networks:
         "_latest",
         "_sender",
         "_latest_other",
+        "_latest_by_node",
     )
 
-    def __init__(self, cell: Cell, noise: Noise, first: Floats) -> None:
+    def __init__(
+        self, cell: Cell, noise: Noise, first: Floats, rng: np.random.Generator | None = None
+    ) -> None:
+        """`rng` draws the waits and the losses of single receivers."""
+        self._rng = rng or np.random.default_rng(0)
         self._cell, self._noise = cell, noise
         self._algorithm = algorithm_of(cell)
         self._ids = np.arange(cell.nodes, dtype=np.uint8)[:, None]
@@ -44,6 +53,10 @@ class Networks:
         self._latest = np.full(trials, np.nan)
         self._sender = np.zeros(trials, np.uint8)
         self._latest_other = np.full(trials, np.nan)
+        # Those three serve while all nodes hear alike, which is much quicker. Otherwise these do.
+        self._link_loss = _link_losses(cell, noise)
+        self._hears_alike = not self._link_loss[: cell.nodes].any()
+        self._latest_by_node = np.full((0 if self._hears_alike else cell.nodes, trials), np.nan)
 
     @property
     def reported(self) -> NDArray[np.bool_]:
@@ -81,9 +94,15 @@ class Networks:
             flat = node.astype(np.int64) * trials + columns
             # A firing that an update moved into the past happens at once.
             own = np.maximum(self._now, earliest, out=self._now)
-            heard = own + error
-            prev = self._hear(node, heard)
-            self._judge(flat, self._gap(own, prev, heard))
+            if self._noise.busy:
+                waits = self._rng.random(trials) < self._noise.busy
+                own[waits] += self._rng.uniform(*WAIT_SECONDS, waits.sum()) / self._cell.period
+            sent = own + error
+            if self._hears_alike:
+                prev, heard = self._hear_alike(node, sent), sent
+            else:
+                prev, heard = self._hear_apart(node, flat, sent)
+            self._judge(flat, self._gap(node, own, prev, sent))
             self._update(Firings(flat, own, prev, heard))
             self._due.ravel()[flat] = own + 1
 
@@ -96,11 +115,11 @@ class Networks:
                 np.copyto(first, self._now, where=np.isnan(first) & (self._fired > 0))
         return first
 
-    def _gap(self, own: Floats, prev: Floats, heard: Floats) -> Floats:
+    def _gap(self, node: NDArray[np.uint8], own: Floats, prev: Floats, heard: Floats) -> Floats:
         """The gap that decides whether a firing is good."""
         return own - prev
 
-    def _hear(self, node: NDArray[np.uint8], heard: Floats) -> Floats:
+    def _hear_alike(self, node: NDArray[np.uint8], heard: Floats) -> Floats:
         """Record a firing, and return the last one that its sender heard."""
         prev = self._latest.copy()
         np.copyto(prev, self._latest_other, where=node == self._sender)
@@ -109,6 +128,19 @@ class Networks:
         np.copyto(self._sender, node, where=audible)
         np.copyto(self._latest_other, prev, where=audible)
         return prev
+
+    def _hear_apart(
+        self, node: NDArray[np.uint8], flat: Ints, sent: Floats
+    ) -> tuple[Floats, Floats]:
+        """Returns the last firing that the sender heard, and when each node hears this one."""
+        prev = self._latest_by_node.ravel()[flat]
+        loss = (
+            self._link_loss[:-1].take(node, axis=1) if self._noise.links else self._noise.link_loss
+        )
+        heard = np.where(self._rng.random(self._due.shape, np.float32) < loss, np.nan, sent)
+        heard.ravel()[flat] = np.nan
+        np.copyto(self._latest_by_node, heard, where=~np.isnan(heard))
+        return prev, heard
 
     def _judge(self, flat: Ints, gap: Floats) -> None:
         fired, last_bad = self._fired.ravel(), self._last_bad.ravel()
@@ -122,6 +154,16 @@ class Networks:
         self._algorithm.update(self._cell, firings, self._due, self._pending)
 
 
+def _link_losses(cell: Cell, noise: Noise) -> Floats:
+    """By receiver and sender. The last receiver is a listener."""
+    losses = np.full((cell.nodes + 1, cell.nodes), noise.link_loss)
+    for sender, receiver, loss in noise.links:
+        if sender >= cell.nodes or receiver > cell.nodes:
+            raise InputError(f"{cell} has no link from node {sender} to node {receiver}")
+        losses[receiver, sender] = loss
+    return losses
+
+
 class Replayed(Networks):
     """Networks whose first firings were seen, so that PCO's pushes are in those already."""
 
@@ -132,18 +174,18 @@ class Replayed(Networks):
 class Overheard(Networks):
     """Networks judged by a listener, who has only the times at which it heard each firing.
 
-    It misses every misfire, and as many firings again that the nodes did hear.
+    It misses every misfire, as many firings again that the nodes did hear, and what its links lose.
     """
 
     _PER_TRIAL = (*Networks._PER_TRIAL, "_overheard")
 
     def __init__(self, cell: Cell, noise: Noise, first: Floats, rng: np.random.Generator) -> None:
-        super().__init__(cell, noise, first)
-        self._rng = rng
+        super().__init__(cell, noise, first, rng)
         self._overheard = np.full(first.shape[1], np.nan)
 
-    def _gap(self, own: Floats, prev: Floats, heard: Floats) -> Floats:
-        stamp = np.where(self._rng.random(len(heard)) < self._noise.misfire, np.nan, heard)
+    def _gap(self, node: NDArray[np.uint8], own: Floats, prev: Floats, heard: Floats) -> Floats:
+        loss = self._noise.misfire + self._link_loss[-1, node]
+        stamp = np.where(self._rng.random(len(heard)) < loss, np.nan, heard)
         gap: Floats = stamp - self._overheard
         np.copyto(self._overheard, stamp, where=~np.isnan(stamp))
         return gap

@@ -9,6 +9,7 @@ from desync_hil.model.algorithms import algorithm_of
 from desync_hil.model.arrays import Floats
 from desync_hil.model.cell import GOOD_RUN, AirNoise, Cell, Noise
 from desync_hil.model.montecarlo import MAX_CYCLES
+from desync_hil.model.simulation import WAIT_SECONDS
 
 _FITTED = 40  # the largest values, to which the tail is fitted
 
@@ -42,13 +43,17 @@ def misfire_scale(cell: Cell, noise: Noise) -> float:
     settle. A chain of such setbacks is too rare to show in the sample, but outlasts the tail
     that does show.
     """
-    if noise.misfire == 0:
+    # A fire that a receiver loses on its own disturbs as much, and so does a long wait.
+    misfire = noise.misfire + noise.mean_link_loss(cell.nodes)
+    if cell.threshold * cell.period < 2 * WAIT_SECONDS[1]:
+        misfire += noise.busy
+    if misfire == 0:
         return 0.0
     algorithm = algorithm_of(cell)
     setback = GOOD_RUN + algorithm.recovery_cycles(cell, MAX_CYCLES)
     senders = algorithm.disturbing_senders(cell)
     if isinstance(noise, AirNoise):
         senders += 3  # the node's own misfire, and the listener's loss at either end of the gap
-    again = senders * noise.misfire * setback
+    again = senders * misfire * setback
     # Setbacks more common than 1/e are in the sample, and the fit takes over.
     return setback / max(1.0, -math.log(again))

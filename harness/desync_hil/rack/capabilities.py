@@ -61,6 +61,7 @@ class AirConditions:
     frame_loss: float  # the chance that a frame reaches nobody
     is_jammed: bool = False  # whether noise fills the testbed's channel
     cut: frozenset[tuple[int, int]] = frozenset()  # (sender, receiver) pairs out of range
+    is_in_room: bool = True  # whether the testbed's weak links, Wi-Fi and neighbour are there
 
 
 class AirControl(Protocol):
@@ -112,6 +113,8 @@ class Capabilities:
     inspector: Inspector | None = None
     #: Whether no board or cable can be faulty, so that any stall or damaged byte is the firmware's.
     has_sound_hardware: bool = False
+    #: Whether all links are alike and nobody else sends, so that there is nothing to survey.
+    has_ideal_air: bool = False
 
     @property
     def offered(self) -> frozenset[Capability]:

@@ -5,11 +5,12 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from desync_hil.emulator import Board, Coverage, Crash, Emulator, Stopped
 from desync_hil.emulator.cpu import State
-from desync_hil.errors import FirmwareError, RackError
+from desync_hil.errors import ProvenFault, RackError
 from desync_hil.imote2 import Inspection
 from desync_hil.rack.capabilities import AirConditions, Capabilities
 from desync_hil.rack.image import Image
 from desync_hil.testbed import Testbed
+from desync_hil.testbed.room import Room
 
 
 def _program(image: Image) -> bytes:
@@ -18,28 +19,27 @@ def _program(image: Image) -> bytes:
 
 
 class EmulatedBackend:
+    """An opaque one offers only what a physical rack does, and is never renewed."""
+
     emulated = True
     can_flash = True
 
     def __init__(self, testbed: Testbed, seed: int) -> None:
         self._testbed = testbed
         self._seed = seed
+        self._is_opaque = testbed.emulator.opaque
         self._images: dict[int, Image] = {}
         self._guarded: dict[int, tuple[list[range], list[range]]] = {}  # variables and padding
         self._coverage: defaultdict[bytes, Coverage] | None = None  # by _program()
-        self.emulator = self._build()
+        self.emulator = Emulator.of(self._testbed, self._seed)
         self.air = self.usual_air = AirConditions(testbed.emulator.frame_loss)
 
     @property
     def capabilities(self) -> Capabilities:
-        return Capabilities(self, self, self, has_sound_hardware=True)
-
-    def _build(self) -> Emulator:
-        settings = self._testbed.emulator
-        ids = [mote.id for mote in self._testbed.motes]
-        return Emulator(
-            ids, self._seed, settings.frame_loss, settings.crystal_ppm, settings.cost_scale
-        )
+        if self._is_opaque:
+            return Capabilities()
+        is_ideal = self._testbed.room == Room()
+        return Capabilities(self, self, self, has_sound_hardware=True, has_ideal_air=is_ideal)
 
     def now(self) -> float:
         return self.emulator.now
@@ -48,10 +48,12 @@ class EmulatedBackend:
         try:
             return self.emulator.run(until)
         except Stopped as stop:
+            if self._is_opaque and isinstance(stop, Crash):
+                return []  # a real board just falls silent
             image = self._images.get(stop.mote)
             place = image and image.describe(stop.pc)
             where = f"\nThat is {place} in {image.name}." if image and place else ""
-            kind = FirmwareError if isinstance(stop, Crash) else RackError
+            kind = ProvenFault if isinstance(stop, Crash) else RackError
             raise kind(f"{stop}{where}") from None
 
     def write(self, mote: int, data: bytes) -> None:
@@ -87,7 +89,9 @@ class EmulatedBackend:
         return self.set_power(mote, False) and self.set_power(mote, True)
 
     def renew(self, label: str) -> bool:
-        self.emulator = self._build()
+        if self._is_opaque:
+            return False
+        self.emulator = Emulator.of(self._testbed, self._seed)
         self.air = self.usual_air
         self.emulator.air.reseed(f"{self._seed} {label}")
         self.flash(self._images)
@@ -138,6 +142,9 @@ class EmulatedBackend:
         return self.emulator.boards[mote]
 
     def set_air(self, air: AirConditions) -> None:
+        if air.is_in_room != self.air.is_in_room:
+            room = self._testbed.room if air.is_in_room else Room()
+            self.emulator.air.set_room(room, self._testbed.radio.channel)
         self.air = air
         self.emulator.air.loss = air.frame_loss
         self.emulator.air.cut = set(air.cut)

@@ -38,6 +38,8 @@ class Fleet:
         self.image = image
         self._seconds_before = -backend.now()
         self._base = self.motes[testbed.base.id]
+        #: The ids of the nodes and spares, in the order in which they are put to work.
+        self.preference = [entry.id for entry in (*testbed.nodes, *testbed.spares)]
         self._spares_in_use: set[Mote] = set()
 
     @property
@@ -62,14 +64,14 @@ class Fleet:
         if base.quarantined:
             if not (others := self._others()):
                 raise RackError(self._shortage(2, 0))
-            base = others[-1]
+            base = self._base if self._base in others else others[-1]
         if base is not self._base:
             self._base = base
             self.report(Event(base.id, Step.NEW_BASE, "it is the base station from now on"))
         return base
 
     def nodes(self, count: int | None = None) -> list[Mote]:
-        """The first `count` usable nodes, with spares in place of those in quarantine."""
+        """The first `count` usable nodes, by preference, so that spares replace the unfit."""
         base = self.base
         motes = [mote for mote in self._others() if mote is not base][: len(self.testbed.nodes)]
         for mote in motes:
@@ -82,8 +84,7 @@ class Fleet:
         return motes[:count]
 
     def _others(self) -> list[Mote]:
-        entries = (*self.testbed.nodes, *self.testbed.spares)
-        return [self.motes[entry.id] for entry in entries if not self.motes[entry.id].quarantined]
+        return [self.motes[id] for id in self.preference if not self.motes[id].quarantined]
 
     def _shortage(self, wanted: int, left: int) -> str:
         lost = by_cause({m: m.quarantined for m in self.motes.values() if m.quarantined})
@@ -130,7 +131,7 @@ class Fleet:
         """Whether no board, cable or antenna of this rack can be at fault."""
         stated = self.testbed.emulator
         is_mild = stated.frame_loss <= _MILD_LOSS and stated.crystal_ppm <= _MILD_PPM
-        return self.capabilities.has_sound_hardware and is_mild
+        return self.capabilities.has_sound_hardware and self.capabilities.has_ideal_air and is_mild
 
     def quarantine(self, problems: Mapping[Mote, Problem]) -> None:
         """Raises FirmwareError where a spare would only hide the firmware's fault."""

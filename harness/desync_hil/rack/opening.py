@@ -6,11 +6,18 @@ from desync_hil.errors import RackError
 from desync_hil.rack.backend import Backend
 from desync_hil.rack.capabilities import Capability
 from desync_hil.testbed import Testbed
+from desync_hil.testbed.room import Room
 
 
 def offered_by(testbed: Testbed, emulate: bool) -> frozenset[Capability]:
     """What open_backend() will declare, for planning a run before the rack is opened."""
-    return frozenset(Capability) if emulate or testbed.emulated else frozenset()
+    is_open = (emulate or testbed.emulated) and not testbed.emulator.opaque
+    return frozenset(Capability) if is_open else frozenset()
+
+
+def is_ideal(testbed: Testbed, emulate: bool) -> bool:
+    """Whether it will declare ideal air."""
+    return bool(offered_by(testbed, emulate)) and testbed.room == Room()
 
 
 def open_backend(testbed: Testbed, *, emulate: bool, seed: int, wait: float = 0) -> Backend:

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 
-from desync_hil.errors import FatalRackError, FirmwareError, RackError
+from desync_hil.errors import FatalRackError, ProvenFault, RackError
 from desync_hil.rack import identity
 from desync_hil.rack.events import NO_BAD_BOARDS, Event, Problem, Step, names
 from desync_hil.rack.fleet import Fleet
@@ -24,7 +24,7 @@ def recover(fleet: Fleet, motes: Sequence[Mote], unwell: Check | None = None) ->
         ]
         if inspector := fleet.capabilities.inspector:
             lines.append(f"On {motes[0]}, {inspector.whereabouts(motes[0].id)}.")
-        raise FirmwareError(" ".join([*lines, NO_BAD_BOARDS]))
+        raise ProvenFault(" ".join([*lines, NO_BAD_BOARDS]))
     unwell = unwell or fleet.silent
     cures: dict[Mote, Step] = {}
     failures: dict[Mote, list[str]] = {mote: [] for mote in motes}

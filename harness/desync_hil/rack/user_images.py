@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from desync_hil.errors import RackError
 from desync_hil.rack import flashing, identity, recovery
 from desync_hil.rack.bring_up import bring_up
-from desync_hil.rack.events import Problem, by_cause
+from desync_hil.rack.events import Problem, by_cause, names
 from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.image import Image
 from desync_hil.rack.lines import BRIEF
@@ -37,6 +37,20 @@ def flash(fleet: Fleet, images: Mapping[Mote, Image], again: bool = False) -> li
     if failures:
         raise RackError("\n".join(by_cause(failures)))
     return list(due)
+
+
+def lend(fleet: Fleet, motes: Sequence[Mote], image: Image) -> None:
+    """Give these motes another image that speaks our protocol, until the next renew()."""
+    flashed = flash(fleet, {mote: image.for_mote(mote.id) for mote in motes})
+    for mote in motes:
+        mote.note_image(image.for_mote(mote.id).sha256)
+    for mote in flashed:
+        mote.forget()
+    silent = fleet.silent(flashed)
+    if wrong := [m for m in flashed if m in silent or not identity.runs(m, image.for_mote(m.id))]:
+        raise RackError(f"{names(wrong)}: {image.name} was flashed, and does not announce itself")
+    for mote in flashed:
+        fleet.lines.discard(mote)  # this boot spoils no trial
 
 
 def _unchanged(fleet: Fleet, written: Mapping[Mote, Image]) -> dict[Mote, str]:

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from desync_hil.analysis.measurement import Measurement
+from desync_hil.analysis.survey import Survey
 from desync_hil.experiment.observation import Observation
-from desync_hil.experiment.survey import Survey
 from desync_hil.experiment.trial import Trial
+from desync_hil.model import Noise
 from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.image import Image
 from desync_hil.results.journal import FORMAT, Journal, Record
@@ -43,9 +44,14 @@ class Recorder:
         stored = [_stored(subject) for subject in subjects]
         self.write("plan", subjects=stored, expected_seconds=seconds)
 
-    def trial(self, trial: Trial, observed: Observation | None = None) -> None:
+    def trial(self, trial: Trial, noise: Noise, observed: Observation | None = None) -> None:
         samples = [asdict(sample) for sample in trial.samples]
-        fields = {"samples": samples, "seconds": trial.seconds, "fires": trial.fires}
+        fields = {
+            "samples": samples,
+            "seconds": trial.seconds,
+            "fires": trial.fires,
+            "noise": asdict(noise),
+        }
         if observed:
             self.write("observed", subject=_stored(observed), **fields)
         else:

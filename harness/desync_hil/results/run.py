@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from desync_hil.analysis.measurement import Measurement
+from desync_hil.analysis.rack_air import RackAir
 from desync_hil.analysis.setup import Setup
 from desync_hil.errors import InputError
 from desync_hil.experiment.hang_counter import Hangs
@@ -18,6 +19,7 @@ from desync_hil.experiment.trial import Sample
 from desync_hil.model import Cell, Noise
 from desync_hil.model.cell import AirNoise
 from desync_hil.rack.events import Step
+from desync_hil.results.blame import OF_FIRMWARE
 from desync_hil.results.coverage import Coverage
 from desync_hil.results.journal import FORMAT, Record, journals, read_journal
 from desync_hil.results.migrations import measurement_from
@@ -31,6 +33,15 @@ Subject = Sampled | str
 
 # An observed trial has a type of its own, so that no reader of `trial` takes it for a measured one.
 TRIALS = "trial", "observed"
+_AIR = (
+    "misfire",
+    "link_loss",
+    "busy",
+    "links",
+    "foreign_rate",
+    "is_worse_than_stated",
+    "by_control",
+)
 
 
 class Source(NamedTuple):
@@ -70,12 +81,15 @@ class Run:
     events: list[Record] = field(default_factory=list)
     health: dict[tuple[str, int], Counter[str]] = field(default_factory=dict)  # by rack and id
     links: list[Record] = field(default_factory=list)
+    airs: list[Record] = field(default_factory=list)  # each that a survey has found
+    blames: dict[str, Record] = field(default_factory=dict)  # by the id of the failed work
     builds: set[str] = field(default_factory=set)
     coverage: Coverage = field(default_factory=Coverage)
     rack_seconds: float = 0.0
     wall_seconds: float = 0.0
     expected_seconds: float = 0.0
     torn: int = 0
+    _noises: dict[Sampled, Noise] = field(default_factory=dict)  # in which `samples` were taken
     _measured: dict[str, list[_Measured]] = field(default_factory=dict)
     _rack_clocks: dict[str, float] = field(default_factory=dict)  # of each journal's session
     _earlier_images: list[Record] = field(default_factory=list)  # of earlier sessions
@@ -90,7 +104,8 @@ class Run:
 
     @property
     def noise(self) -> Noise:
-        return Noise(**self.header["testbed"]["noise"])
+        stated = self.header["testbed"]["noise"]
+        return Noise(stated["sigma_ms"], stated["misfire"])
 
     @property
     def measurements(self) -> dict[str, list[Measurement]]:
@@ -99,8 +114,18 @@ class Run:
 
     def result(self, subject: Sampled, model: str) -> Result:
         """Of the trials so far, which may be none."""
-        noise = subject.noise if isinstance(subject, Observation) else self.noise
+        stated = subject.noise if isinstance(subject, Observation) else self.noise
+        noise = self._noises.get(subject, stated)
         return Result(cell_in(subject), model, noise, tuple(self.samples.get(subject, ())))
+
+    @property
+    def is_at_fault(self) -> bool:
+        """Whether a failure has been repeated, and found to be the firmware's."""
+        return any(each["blame"] in OF_FIRMWARE for each in self.blames.values())
+
+    def air(self, rack: str) -> RackAir | None:
+        """As it was last found."""
+        return next((air_from(each) for each in self.airs[::-1] if each["rack"] == rack), None)
 
     def hangs(self, rack: str | None = None) -> Hangs:
         """On one of the run's racks, or on all."""
@@ -154,6 +179,11 @@ class Run:
         elif kind == "links":
             others = [link for link in self.links if link["rack"] != source.rack]
             self.links = others + [{**link, "rack": source.rack} for link in record["links"]]
+        elif kind == "air":
+            figures = {key: record[key] for key in _AIR}
+            self.airs.append({**figures, "rack": source.rack, "rack_seconds": self.rack_seconds})
+        elif kind == "control":
+            self.blames[record["id"]] = {key: record[key] for key in ("id", "blame", "reason")}
         elif kind == "coverage":
             self.coverage.take(record, source.session)
         elif kind == "health":
@@ -177,6 +207,11 @@ class Run:
             return
         self._trials.add(key)
         for subject, sample in samples_in(record):
+            if "noise" in record:
+                noise = (AirNoise if isinstance(subject, Observation) else Noise)(**record["noise"])
+                if noise != self.result(subject, "reference").noise:
+                    self.samples[subject] = []  # those were taken in other air
+                self._noises[subject] = noise
             self.samples[subject].append(sample)
 
     def _take_check(self, record: Record, source: Source) -> None:
@@ -243,6 +278,10 @@ def _reading(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{place}: this record is damaged ({error!r})") from None
+
+
+def air_from(record: Record) -> RackAir:
+    return RackAir(record["misfire"], record["link_loss"], record["busy"], _frozen(record["links"]))
 
 
 def cell_in(subject: Sampled) -> Cell:

@@ -61,6 +61,8 @@ def summarise(run: Run, model: str | None = None) -> Record:
         "events": [{key: event[key] for key in _EVENT} for event in run.events],
         "motes": [{"rack": rack, "id": id, **n} for (rack, id), n in sorted(run.health.items())],
         "links": run.links,
+        "air": run.airs,
+        "controls": list(run.blames.values()),
         "coverage": run.coverage.summary(run.header.get("number", 0)),
         "torn_records": run.torn,
     }
@@ -90,6 +92,7 @@ def _cell(run: Run, subject: Sampled, model: str, outcome: Record) -> Record:
         "id": str(subject),
         **asdict(cell),
         "observed": {key: value for key, value in observed.items() if key != "cell"} or None,
+        "noise": asdict(so_far.noise),
         "trials": so_far.trials,
         "measured_mean": result and result.measured_mean,
         "measured_sd": result and result.measured_sd,

@@ -60,6 +60,7 @@ def _remarks(summary: Record) -> Iterator[str]:
         more = f" and {len(entries) - _NAMED} more" if len(entries) > _NAMED else ""
         yield f"not run: {', '.join(entry['id'] for entry in entries[:_NAMED])}{more}: {why}"
     yield from wording.reuses(summary)
+    yield from wording.air_and_controls(summary)
     for event in summary["events"]:
         if event["step"] not in (Step.FLASH, Step.VOID):
             rack = "" if event["rack"] == summary["testbed"] else f" of {event['rack']}"

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 from desync_hil.analysis.measurement import Measurement, State
 from desync_hil.plural import plural
+from desync_hil.results.blame import OF_FIRMWARE, Blame
 from desync_hil.results.journal import Record
 from desync_hil.results.migrations import measurement_from
+from desync_hil.results.run import air_from
 from desync_hil.results.tests import VERDICTS
 
 
@@ -75,9 +77,30 @@ def caveats(summary: Record) -> str:
         text += f", after {count} recover{'y' if count == 1 else 'ies'}"
     if count := sum(test["outcome"] == "xfailed" for test in summary["tests"]):
         text += f", with {plural(count, 'expected failure')}"
+    worse = [air for air in summary["air"] if air["is_worse_than_stated"]]
+    if worse:
+        seen = "as a control confirms" if all(air["by_control"] for air in worse) else "unconfirmed"
+        text += f", in worse air than its file states ({seen})"
+    if len(summary["air"]) > len({air["rack"] for air in summary["air"]}):
+        text += ", in air that changed"
+    blames = [each["blame"] for each in summary["controls"]]
+    if count := sum(blame not in OF_FIRMWARE for blame in blames):
+        text += f", after {plural(count, 'unconfirmed failure')}"
+    if Blame.NO_CONTROL in blames:
+        text += ", with no control"
     if count := len(warnings(summary)):
         text += f", with {plural(count, 'warning')}"
     return text
+
+
+def air_and_controls(summary: Record) -> Iterator[str]:
+    """A sentence for each air that was found, and for each failure that was repeated."""
+    for air in summary["air"]:
+        rack = "" if air["rack"] == summary["testbed"] else f" of {air['rack']}"
+        by = "the control" if air["by_control"] else "the image under test"
+        yield f"air{rack} after {air['rack_seconds'] / 60:.0f} min, by {by}: {air_from(air)}"
+    for each in summary["controls"]:
+        yield f"failure of {each['id']}: {each['reason']}"
 
 
 def reuses(summary: Record) -> Iterator[str]:

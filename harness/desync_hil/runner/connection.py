@@ -13,6 +13,7 @@ from desync_hil.rack.backend import Backend
 from desync_hil.rack.bring_up import bring_up
 from desync_hil.rack.events import Event, Step
 from desync_hil.rack.fleet import Fleet
+from desync_hil.rack.image import Image
 from desync_hil.rack.mote import Mote
 from desync_hil.rack.opening import open_backend
 from desync_hil.results.recorder import Recorder
@@ -36,15 +37,28 @@ class Connection:
         self._coverage = CoverageLog(options.image if options.coverage else None, recorder)
 
     @contextlib.contextmanager
-    def working(self, label: str, keep: Collection[Mote] = ()) -> Iterator[Triage]:
+    def working(
+        self,
+        label: str,
+        keep: Collection[Mote] = (),
+        *,
+        control: Image | None = None,
+        repeat: int = 0,
+    ) -> Iterator[Triage]:
         """With the run's seed, `label` fixes the random numbers of the work.
 
-        Every mote has the firmware under test, but for those to `keep` as they are.
+        Every mote has the firmware under test, but for those to `keep` as they are. With a
+        `control`, every mote has that. A `repeat` makes the same choices, but an emulated air has
+        other luck.
         """
         triage = self.ready()
         network = triage.network
         try:
-            network.reseed(f"{self._seed} {label}", user_images.renew(network.fleet, label, keep))
+            fleet, luck = network.fleet, f"{label} {repeat}" if repeat else label
+            is_renewed = user_images.renew(fleet, luck, fleet.usable if control else keep)
+            if control:
+                user_images.lend(fleet, fleet.usable, control)
+            network.reseed(f"{self._seed} {label}", is_renewed)
             for mote in network.fleet.usable:
                 mote.doubt_settings()  # an earlier test may have been cut short
             yield triage

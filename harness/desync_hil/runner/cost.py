@@ -11,7 +11,7 @@ from desync_hil.model import Cell, forecast
 from desync_hil.results.run import Subject
 from desync_hil.runner.options import Options
 
-_SURVEY_SECONDS = 9.0
+_TRIM_SECONDS = 9.0
 
 
 def check_seconds(name: str, options: Options) -> float:
@@ -31,14 +31,14 @@ def expected_seconds(subjects: Iterable[Subject], options: Options) -> float:
             trials, _ = trial_counts(subject, options.model, options.noise, options.trials)
             setups[Setup.of(subject)].append((trial_seconds(subject, options), trials))
         elif isinstance(subject, str):
-            total += check_seconds(subject, options) + _SURVEY_SECONDS
+            total += check_seconds(subject, options) + _TRIM_SECONDS
     for cells in setups.values():
         done = 0.0
         for seconds, trials in sorted(cells, reverse=True):
             total += seconds * max(0, trials - done)
             done = max(done, trials)
-        total += _SURVEY_SECONDS
-    return total
+        total += _TRIM_SECONDS
+    return total + options.survey_seconds if total else 0.0
 
 
 def longest_seconds(subject: Subject, options: Options, sharing: Iterable[Cell] = ()) -> float:

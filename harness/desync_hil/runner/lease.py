@@ -13,13 +13,14 @@ from desync_hil.experiment import base_sender
 from desync_hil.experiment.disturbance import Disturbance, Symptom
 from desync_hil.experiment.listener import Frame, Listener
 from desync_hil.experiment.scenario import Scenario, choose
-from desync_hil.model import Cell, Noise
+from desync_hil.model import Cell
 from desync_hil.rack import user_images
 from desync_hil.rack.capabilities import air_changed
 from desync_hil.rack.image import Image
 from desync_hil.rack.mote import Mote
 from desync_hil.runner.budget import Budget
 from desync_hil.runner.connection import Connection
+from desync_hil.runner.surveyor import Surveyor
 from desync_hil.runner.time_limit import time_limit_as_error
 from desync_hil.wire import commands
 from desync_hil.wire.framing import Packet
@@ -33,12 +34,13 @@ class Lease:
     By then it is known which motes the test has left alone, and only those are flashed back.
     """
 
-    def __init__(self, connection: Connection, budget: Budget) -> None:
+    def __init__(self, connection: Connection, budget: Budget, surveyor: Surveyor) -> None:
         self.images: dict[Mote, Image] = {}  # each as it was in its file
         self.has_changed_air = False
         self._connection = connection
         self._budget = budget
         with time_limit_as_error("bringing the rack up"):
+            self.conditions = surveyor.conditions()
             self.triage = connection.ready()
         self.network = self.triage.network
         self.fleet = self.network.fleet
@@ -79,13 +81,13 @@ class Lease:
         self._budget.running_test.note(f"{image.name} sha256", image.sha256)
         return motes
 
-    def start(self, cell: Cell, noise: Noise) -> Scenario:
+    def start(self, cell: Cell) -> Scenario:
         if self.images:
             raise InputError("a test takes rack.flash() or rack.start(), but not both")
 
         def guard(step: Callable[[], None], seconds: float) -> None:
             if self._scenario is not scenario:
-                raise InputError("this network has been replaced by a later rack.start()")
+                raise InputError("this network has been ended by a later rack.start() or a survey")
             with self.running(seconds):
                 step()
             self.pass_over()
@@ -93,7 +95,7 @@ class Lease:
         with self.running(), self._usual_air():
             listener = self.listener
             self._scenario = scenario = self.triage.attempt(
-                lambda: Scenario(self.network, cell, noise, listener, guard)
+                lambda: Scenario(self.network, cell, self.conditions, listener, guard)
             )
         self.pass_over()
         self._next_frame = scenario.first_frame
@@ -223,6 +225,18 @@ class Lease:
             self._can_transmit = self.triage.attempt(lambda: base_sender.enable(network))
         self._listener = self._stack.enter_context(contextlib.closing(Listener(fleet)))
         self.pass_over()
+
+    @contextlib.contextmanager
+    def interrupted(self) -> Iterator[None]:
+        """Lets other work have the motes. The test's images then start afresh, but no network."""
+        self._stack.close()
+        self._listener = self._scenario = None
+        try:
+            yield
+        finally:
+            images = {mote: image.for_mote(mote.id) for mote, image in self.images.items()}
+            flashed = user_images.flash(self.fleet, images)
+            self._starting = {mote: mote in flashed for mote in images}
 
     def _require_open(self) -> None:
         if self._is_closed:

@@ -8,14 +8,16 @@ from desync_hil.errors import InputError
 from desync_hil.runner.budget import Budget
 from desync_hil.runner.connection import Connection
 from desync_hil.runner.lease import Lease
+from desync_hil.runner.surveyor import Surveyor
 
 
 class LeasePlugin:
     """The running test's lease, if it has asked for one. It is a pytest plugin."""
 
-    def __init__(self, connection: Connection, budget: Budget) -> None:
+    def __init__(self, connection: Connection, budget: Budget, surveyor: Surveyor) -> None:
         self._connection = connection
         self._budget = budget
+        self._surveyor = surveyor
         self._lease: Lease | None = None
         self._fixture: pytest.FixtureDef[object] | None = None  # the one being set up
 
@@ -52,7 +54,7 @@ class LeasePlugin:
                 f"must have function scope, not {self._fixture.scope}. Tests that flash the same "
                 "image still flash it only once"
             )
-        self._lease = self._lease or Lease(self._connection, self._budget)
+        self._lease = self._lease or Lease(self._connection, self._budget, self._surveyor)
         return self._lease
 
     def close(self, is_cut_short: bool = False) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from desync_hil.model import Cell, Noise
 from desync_hil.rack.capabilities import Capability
 from desync_hil.rack.image import Image
-from desync_hil.rack.opening import offered_by
+from desync_hil.rack.opening import is_ideal, offered_by
 from desync_hil.testbed import Testbed
 
 
@@ -24,6 +24,7 @@ class Options:
     workers: int
     emulate: bool
     image: Image | None  # None: whatever the motes run
+    control: Image | None  # one that is known to be good, if the rack can use any
     required: tuple[str, ...]  # optional parts of the protocol
     plan: Plan
     model: str
@@ -51,6 +52,15 @@ class Options:
     @property
     def noise(self) -> Noise:
         return Noise(self.testbed.noise.sigma_ms, self.testbed.noise.misfire)
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the air is known and nothing but the firmware can be at fault."""
+        return is_ideal(self.testbed, self.emulate)
+
+    @property
+    def survey_seconds(self) -> float:
+        return 0 if self.is_ideal else self.testbed.radio.survey_s
 
     @property
     def capabilities(self) -> frozenset[Capability]:

@@ -12,7 +12,7 @@ _PACKAGES = ("desync-hil", "pytest", "numpy", "pyserial")
 
 
 def describe(options: Options, seed: int) -> Record:
-    image = options.image
+    image, control = options.image, options.control
     return {
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "testbed": options.testbed.as_data(),
@@ -20,6 +20,7 @@ def describe(options: Options, seed: int) -> Record:
         "emulated": options.emulated,
         "firmware": image
         and {"name": image.name, "sha256": image.sha256, "build_id": f"{image.build_id:08x}"},
+        "control": control and {"name": control.name, "sha256": control.sha256},
         "required": list(options.required),
         "plan": options.plan.name,
         "model": options.model,

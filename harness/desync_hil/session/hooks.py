@@ -20,11 +20,13 @@ from desync_hil.results.recorder import Recorder
 from desync_hil.results.run import load_run
 from desync_hil.results.text import summary_lines, verdict_line
 from desync_hil.runner.budget import Budget
+from desync_hil.runner.checking import Checker
 from desync_hil.runner.connection import Connection
 from desync_hil.runner.lease_plugin import LeasePlugin
 from desync_hil.runner.options import Options
 from desync_hil.runner.running_test import RunningTest
 from desync_hil.runner.scheduler import Scheduler
+from desync_hil.runner.surveyor import Surveyor
 from desync_hil.session import folder, header
 from desync_hil.session.blame import assign_blame, stands, uses_rack
 from desync_hil.session.collection import Collection
@@ -105,12 +107,13 @@ class RackSession:
         self._connection = connection = Connection(
             options, self._seed, recorder, self._running_test.progress
         )
-        self._leases = LeasePlugin(connection, budget)
+        surveyor = Surveyor(options, budget, connection)
+        self._leases = LeasePlugin(connection, budget, surveyor)
         self._config.pluginmanager.register(self._leases)
         cells = [subject for subject in subjects if isinstance(subject, Cell)]
-        return Rack(
-            options, budget, connection, Scheduler(options, budget, connection, cells), self._leases
-        )
+        checker = Checker(options, budget, connection, surveyor)
+        scheduler = Scheduler(options, budget, connection, surveyor, cells)
+        return Rack(options, budget, checker, scheduler, self._leases)
 
     def _begin_run(self) -> Recorder | None:
         if not (self._recorder or self._refusal):

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,7 +15,8 @@ from desync_hil.errors import InputError
 from desync_hil.model import MODELS, Cell
 from desync_hil.plural import plural
 from desync_hil.rack.firmware import image_for, is_preflashed
-from desync_hil.rack.opening import offered_by
+from desync_hil.rack.image import Image
+from desync_hil.rack.opening import is_ideal, offered_by
 from desync_hil.runner.coverage import check_coverable
 from desync_hil.runner.options import Options, Plan
 from desync_hil.session.plan import load_plan
@@ -63,6 +64,7 @@ def read_options(config: pytest.Config) -> Options:
         workers=workers,
         emulate=emulate,
         image=image,
+        control=_control(racks, emulate, image, config.getoption("--testbed-control")),
         required=value("require", partial(_parts, plan)) or (),
         plan=plan,
         model=value("model", _model) or "reference",
@@ -75,6 +77,19 @@ def read_options(config: pytest.Config) -> Options:
         budget=value("budget", parse_duration),
         wait=value("wait", parse_duration) or 0.0,
     )
+
+
+def _control(
+    racks: Sequence[Testbed], emulate: bool, image: Image | None, path: str | None
+) -> Image | None:
+    """None if it cannot be flashed, if no rack needs one, or if it is the image under test."""
+    cannot_flash = any(is_preflashed(rack, emulate) for rack in racks)
+    if path is not None and cannot_flash:
+        raise InputError("--testbed-control needs a flasher; name one in the testbed file")
+    if path is None and (cannot_flash or all(is_ideal(rack, emulate) for rack in racks)):
+        return None
+    control = image_for(racks, path)
+    return None if image is None or control.sha256 == image.sha256 else control
 
 
 def _racks(text: str) -> tuple[Testbed, ...]:

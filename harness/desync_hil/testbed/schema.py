@@ -10,6 +10,7 @@ from pydantic import Field, PrivateAttr, model_validator
 from desync_hil.testbed.endpoints import TcpEndpoint, address_of, identity
 from desync_hil.testbed.fields import FileModel, Integer, Refusal, Text, refuse_later_format
 from desync_hil.testbed.motes import HubPort, MoteEntry, Outlet, endpoint_of
+from desync_hil.testbed.room import Losses, Room
 from desync_hil.testbed.tools import (
     CommandFlasher,
     CommandPower,
@@ -26,22 +27,24 @@ from desync_hil.testbed.tools import (
 FORMAT = 1
 
 
-class Emulator(FileModel):
+class Emulator(Room):
     """The imperfections of an emulated rack, or of a physical rack's twin."""
 
     frame_loss: float = Field(default=0.004, ge=0, le=1)
     crystal_ppm: float = Field(default=40.0, ge=0, le=1000)
     cost_scale: float = Field(default=1.0, ge=0.1, le=10)
+    opaque: bool = False
 
 
 class Radio(FileModel):
-    """The 802.15.4 channel and the CC2420's PA_LEVEL."""
+    """The 802.15.4 channel, the CC2420's PA_LEVEL, and how long a survey of the air takes."""
 
     channel: Integer = Field(default=26, ge=11, le=26)
     power: Integer = Field(default=31, ge=0, le=31)
+    survey_s: float = Field(default=120.0, ge=0, le=170)
 
 
-class Noise(FileModel):
+class Noise(Losses):
     """What the model assumes about the rack."""
 
     sigma_ms: float = Field(default=0.34, ge=0, le=1000)
@@ -95,6 +98,14 @@ class Testbed(FileModel):
         """The labgrid places that its motes are in, each once."""
         return tuple(dict.fromkeys(mote.place for mote in self.motes if mote.place))
 
+    @property
+    def room(self) -> Room:
+        """The emulator's. Where that is silent, the twin of a physical rack gets the rack's air."""
+        keys = {key: getattr(self.emulator, key) for key in Room.model_fields}
+        if not self.emulated:
+            keys |= {key: keys[key] or getattr(self.noise, key) for key in Losses.model_fields}
+        return Room(**keys)
+
     def with_path(self, path: Path) -> Self:
         """An equal testbed that names `path` as its file."""
         copy = self.model_copy()
@@ -103,7 +114,7 @@ class Testbed(FileModel):
 
     def as_data(self) -> dict[str, Any]:
         """JSON types in the file's own shape, with defaults filled in and unset keys left out."""
-        return self.model_dump(mode="json", exclude_none=True)
+        return self.model_dump(mode="json", exclude_none=True, by_alias=True)
 
     def _with_role(self, role: str) -> tuple[MoteEntry, ...]:
         return tuple(mote for mote in self.motes if mote.role == role)
@@ -118,6 +129,8 @@ class Testbed(FileModel):
     def _check_rack(self) -> Self:
         _check_unique(self.motes)
         _check_roles(self)
+        _check_links(self, "emulator", self.emulator)
+        _check_links(self, "noise", self.noise)
         if not self.emulated:
             for index, mote in enumerate(self.motes):
                 _check_cables(self, index, mote)
@@ -160,6 +173,20 @@ def _check_roles(testbed: Testbed) -> None:
         raise Refusal("a rack has one base, so make this a node or spare", bases[1], bases[0])
     if (count := len(testbed.nodes)) < 2:
         raise Refusal(f"needs at least 2 nodes beside the base, has {count}; add more", ("motes",))
+
+
+def _check_links(testbed: Testbed, section: str, losses: Losses) -> None:
+    ids = [mote.id for mote in testbed.motes]
+    seen: dict[tuple[int, int], int] = {}
+    for index, link in enumerate(losses.links):
+        at, ends = (section, "links", index), (link.sender, link.receiver)
+        for key, id in zip(("from", "to"), ends, strict=True):
+            if id not in ids:
+                raise Refusal(f"there is no mote {id} in this testbed", (*at, key))
+        if link.sender == link.receiver:
+            raise Refusal("a link joins two different motes", (*at, "to"))
+        if seen.setdefault(ends, index) != index:
+            raise Refusal("this link is given twice", at, (section, "links", seen[ends]))
 
 
 def _check_cables(testbed: Testbed, index: int, mote: MoteEntry) -> None:

@@ -46,7 +46,7 @@ def _join_and_leave(context: Context, algorithm: str) -> list[Recording]:
         algorithm, min(most, 8), 0.75, context.threshold(0.02, _PERIOD_SECONDS), _PERIOD_SECONDS
     )
     with contextlib.closing(Listener(context.fleet)) as listener:
-        network = Scenario(context.network, cell, context.noise, listener)
+        network = Scenario(context.network, cell, context.conditions, listener)
         _settle(network)
         for change in _CHANGES:
             present = len(network.nodes)
@@ -67,10 +67,10 @@ def _bandwidth(context: Context, algorithm: str, steps: list[Recording]) -> Meas
     """The paper's equation for B_swap, as a share of the fair 1/W."""
     measured, predicted, slowest = [], [], []
     for step in steps:
-        expected = forecast(step.setup.cell(step.thresholds[0]), context.noise)
-        measured.append(
-            fmean(sample(step, 0, *context.deadlines(step.setup, step.thresholds)).counted)
+        expected = forecast(
+            step.setup.cell(step.thresholds[0]), context.conditions.noise(list(step.nodes))
         )
+        measured.append(fmean(sample(step, 0, *context.deadlines(step)).counted))
         predicted.append(expected.mean)
         _, late = TrialMeans.of(expected.samples).bounds(1, FALSE_ALARM / len(steps))
         slowest.append(expected.mean + late)

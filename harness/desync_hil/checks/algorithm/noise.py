@@ -20,6 +20,7 @@ _SHORT, _SHORT_RUNS = (64, 0.4, 12), 5
 # For a testbed file's own sampling error, and a processor's own delays.
 _SIGMA_ALLOWANCE = 0.05
 _MISFIRE_ALLOWANCE = 1.25
+_BUSY_ALLOWANCE, _LEAST_BUSY = 2.0, 0.005  # a survey sees only a few dozen waits
 _LATENCY_ALLOWANCE_SECONDS = 0.1e-3
 _DRIFT_ALLOWANCE_SECONDS = 0.5e-3
 _RECALIBRATE = "If the rack has changed, run `desync-hil calibrate` with firmware known to be good."
@@ -39,23 +40,24 @@ def record(context: Context) -> list[Recording]:
 def check(context: Context) -> list[Measurement]:
     recordings = record(context)
     timing = measure_timing(recordings)
-    misfire = _MISFIRE_ALLOWANCE * context.misfire
+    losses, misfire = timing.losses, _MISFIRE_ALLOWANCE * context.loss_in(recordings)
+    firings, receptions = losses.firings.total(), losses.receptions.total()
     return [
         *_numbering(recordings),
         counted(
             "fires that the base station missed",
-            timing.misfires,
-            f"Of {timing.firings}: more misfires than the testbed's rate of "
-            f"{context.noise.misfire:g} allows. Look for a node that says that it sent a fire, but "
+            [account for _, account in losses.misfires],
+            f"Of {firings}: more than the air accounts for, with its misfire rate of "
+            f"{context.air.misfire:g}. Look for a node that says that it sent a fire, but "
             f"sent nothing, or a base station that drops frames. {_RECALIBRATE}",
-            most_events(timing.firings, misfire),
+            most_events(firings, misfire),
             cites=["M7", "M10"],
         ),
         counted(
             "fires that a node missed or invented",
-            timing.miscounts,
-            f"Of {timing.receptions} that the base station heard. Look at how frames are read.",
-            most_events(timing.receptions, misfire),
+            [account for _, account in losses.miscounts],
+            f"Of {receptions} that the base station heard. Look at how frames are read.",
+            most_events(receptions, misfire),
             cites=["M7"],
         ),
         counted(
@@ -66,6 +68,14 @@ def check(context: Context) -> list[Measurement]:
             cites=["M7"],
         ),
         *_with_odd_motes(context, timing),
+        counted(
+            "firings that waited for a quiet channel",
+            [account for _, account in losses.waits],
+            f"Of {firings} that had the channel to themselves, so far as the air is known. A node "
+            "must send after its first back-off unless the radio's CCA finds the channel busy.",
+            most_events(firings, _BUSY_ALLOWANCE * context.air.busy + _LEAST_BUSY),
+            cites=["R1"],
+        ),
         _log_error(context, timing),
         _clock_error(context),
     ]
@@ -105,7 +115,7 @@ def _timing_errors(context: Context, timing: Timing) -> list[Measurement]:
     count, sigma = max(1, len(timing.errors)), context.sigma
     # The standard error of an sd is that of normal noise; uniform noise has a smaller one.
     margin = sigma * (Z / math.sqrt(2 * count) + _SIGMA_ALLOWANCE)
-    stated = context.noise.sigma_ms / 1e3
+    stated = context.conditions.sigma_ms / 1e3
     bias = Z * sigma / math.sqrt(count) + _LATENCY_ALLOWANCE_SECONDS
     correlation, pairs, pair_count = timing.worst_correlation()
     chance = most_errors(len(LAGS) + 1) / math.sqrt(pair_count)
@@ -144,7 +154,7 @@ def _timing_errors(context: Context, timing: Timing) -> list[Measurement]:
 
 def _with_odd_motes(context: Context, timing: Timing) -> list[Measurement]:
     """The timing of all motes, and of each. That comes first if a few differ from sound ones."""
-    sigma, stated, odd = context.sigma, context.noise.sigma_ms / 1e3, {}
+    sigma, stated, odd = context.sigma, context.conditions.sigma_ms / 1e3, {}
     most = most_errors(2 * context.size())
     biases = {mote: fmean(errors) for mote, errors in timing.by_hearer.items()}
     spreads = {mote: stdev(errors) for mote, errors in timing.by_sender.items() if len(errors) > 2}

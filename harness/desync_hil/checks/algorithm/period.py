@@ -40,7 +40,9 @@ def errors(
 ) -> list[str]:
     """What is wrong with the period of one node."""
     context.progress(f"node {turn + 1} runs alone")
-    return complaints(context, partial(_alone, algorithm, period, trim, firings), turn)
+    return complaints(
+        context, partial(_alone, algorithm, period, trim, firings), turn, same_node=True
+    )
 
 
 def _alone(algorithm: str, period: float, trim: int, count: int, console: Console) -> Iterator[str]:

@@ -58,7 +58,7 @@ def check(context: Context) -> Iterator[Measurement]:
         "cycles with other frames taken for fires",
         [str(cycle) for cycle in cycles if (cycle.miscount or 0) > 0],
         "Only fire messages count as fires; reports do not.",
-        most_events(len(cycles), context.size(5) * context.misfire),
+        most_events(len(cycles), context.size(5) * context.loss_in(settled)),
         cites=["M7"],
     )
     yield from _CASES.check(context)

@@ -79,8 +79,8 @@ def _judge(context: Context, recording: Recording, settled_at: float) -> list[Me
         counted(
             f"{name} fires lost in steady state",
             lost if recording.base_is_whole else [],
-            "More than the testbed's misfire rate allows.",
-            most_events(len(held) + len(lost), 1.25 * context.misfire),
+            "More than the air accounts for.",
+            most_events(len(held) + len(lost), 1.25 * context.loss_in([recording])),
             cites=["F1"],
         ),
         Measurement(

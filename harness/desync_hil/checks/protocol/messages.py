@@ -138,7 +138,7 @@ def _own_frames(console: Console) -> Iterator[str]:
     logged = sum(each.sent for each in console.sent(node, Firing, trial))
     # The last of each may have been cut off, and a line may lose what a radio has not.
     for what, heard, due in (("fires that it logged", fires, logged), ("probes", probes, count)):
-        if due - len(heard) > 1 + most_events(due, console.context.misfire + OTHER_LOSS, 0.02):
+        if due - len(heard) > 1 + most_events(due, console.loss + OTHER_LOSS, 0.02):
             yield f"only {len(heard)} of {node}'s {due} {what} were heard"
     if repeats_a_number(console.sequence_numbers(node)):
         yield f"{node} sends frame after frame with the same sequence number"
@@ -191,7 +191,7 @@ def _saturates(console: Console) -> Iterator[str]:
     console.set_up({node: slow, other: console.settings(other, period_us=10_000)})
     count = console.firings(node, console.mix(node, other), 2, 3)[1].fires_heard
     # It takes a very lossy rack to lose 45 of the 300.
-    if count != 255 and (console.context.misfire < 0.05 or count < 100):
+    if count != 255 and (console.loss < 0.05 or count < 100):
         yield f"{node} counts {count} of 300 fires"
 
 

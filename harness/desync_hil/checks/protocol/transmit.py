@@ -117,7 +117,8 @@ def _sends(console: Console) -> Iterator[str]:
         in_time = 0 < ticks.between(before, sent.first_sfd) <= ticks.between(before, after)
         if not in_time or (len(copies) == count and abs(span - sum(steps)) > 150):
             yield f"{node} gives wrong times in `transmitted` for {what}"
-        if len(console.sent(node, Transmitted)) > 1 or console.sent(node, Heard):
+        echoes = [each for each in console.sent(node, Heard) if each.frame == frame]
+        if len(console.sent(node, Transmitted)) > 1 or echoes:
             yield f"{node} sent more than one `transmitted`, or a `heard`, for {what}"
         sender.send(console, base, _FRAME, count=2, gap_us=5_000)
         console.flush(node)

@@ -165,7 +165,8 @@ def _dated_while_busy(console: Console) -> Iterator[str]:
         sent = sender.send(console, console.base, bytes(length), count=2, cca=False)
         console.pause(0.03)
         console.flush(hearer)
-        if len(heard := console.sent(hearer, Heard)) == 2:
+        heard = [each for each in console.sent(hearer, Heard) if each.frame == bytes(length)]
+        if len(heard) == 2:
             off = ticks.between(heard[0].sfd, heard[1].sfd) - ticks.between(
                 sent.first_sfd, sent.last_sfd
             )

@@ -33,7 +33,7 @@ def check(context: Context) -> Iterator[Measurement]:
                 setup = Setup(ALGORITHMS[count % 2], 2, 0.5, _WHOLE_PERIOD_SECONDS)
                 whole.append(context.record(setup, GOOD_RUN + 3, _THRESHOLDS))
     except FirmwareError as error:
-        raise FirmwareError(f"{error}\n  It was in trial {count + 1} of a soak. {_HINT}") from None
+        raise type(error)(f"{error}\n  It was in trial {count + 1} of a soak. {_HINT}") from None
     yield audit.untrue_reports(whole, _HINT)
     yield replace(audit.silent_nodes(whole), hint=_HINT)
     yield replace(audit.unheard_reports(context, whole), hint=_HINT)

@@ -37,7 +37,7 @@ def silent_nodes(recordings: Iterable[Recording]) -> Measurement:
 
 def unheard_reports(context: Context, recordings: Iterable[Recording]) -> Measurement:
     """A report is due once the base station has heard the node's next fire."""
-    due = []
+    due, recordings = [], list(recordings)
     for recording in recordings:
         if not recording.base_is_whole:
             continue
@@ -49,7 +49,7 @@ def unheard_reports(context: Context, recordings: Iterable[Recording]) -> Measur
         "reports not heard by radio",
         [str(node) for node in due if node.index not in node.log.radio_reports],
         f"Of {len(due)}. A node must broadcast each report, in its own slot.",
-        most_events(len(due), context.misfire + _COLLISIONS),
+        most_events(len(due), context.loss_in(recordings) + context.air.busy + _COLLISIONS),
         cites=["F5"],
     )
 

@@ -1,8 +1,9 @@
 """Cases: short exchanges with one node, each of which holds it to a part of docs/protocol.md.
 
 An exchange yields a complaint for each thing that goes wrong. A lost frame can spoil a try of
-correct firmware too, so an exchange with a complaint is repeated until it is clear whether chance
-explains the bad tries. A case gives one measurement, which counts the complaints of one try.
+correct firmware too, so an exchange with a complaint is repeated, each time on the next nodes,
+until it is clear whether chance explains the bad tries. A case gives one measurement, which counts
+the complaints of one try.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -47,7 +48,7 @@ class Case(NamedTuple):
             return not_tried(self.name, why)
         except FirmwareError as error:
             where = f"It happened while looking for {self.name}. {hint}"
-            raise FirmwareError(f"{error}\n  {where}") from None
+            raise type(error)(f"{error}\n  {where}") from None
         return counted(self.name, found, hint, cites=self.cites)
 
 
@@ -91,24 +92,31 @@ class Cases(list[Case]):
 class Try(NamedTuple):
     complaints: list[str]
     seconds: float
+    chance_spoilt: float = 0.0
 
 
-def chance_spoilt(misfire: float) -> float:
-    """Of a try with correct firmware, at most."""
-    return min(0.9, 1 - (1 - min(misfire + OTHER_LOSS, 1)) ** _FRAMES)
+def chance_spoilt(loss: float) -> float:
+    """Of a try with correct firmware, at most, if a frame is lost or late with `loss`."""
+    return min(0.9, 1 - (1 - min(loss + OTHER_LOSS, 1)) ** _FRAMES)
 
 
 def complaints(
-    context: Context, exchange: Exchange, turn: int, needs: Sequence[Need] = (), once: bool = False
+    context: Context,
+    exchange: Exchange,
+    turn: int,
+    needs: Sequence[Need] = (),
+    once: bool = False,
+    same_node: bool = False,
 ) -> list[str]:
     """None if lost frames can explain the tries that went wrong, or else a typical one's."""
     tries: list[Try] = []
 
-    def fails() -> bool:
-        tries.append(context.attempt(partial(_try, context, exchange, turn, needs)))
-        return bool(tries[-1].complaints)
+    def next_try() -> tuple[bool, float]:
+        its_turn = turn if same_node else turn + len(tries)
+        tries.append(context.attempt(partial(_try, context, exchange, its_turn, needs)))
+        return bool(tries[-1].complaints), tries[-1].chance_spoilt
 
-    is_at_fault = fails() if once else fails_too_often(fails, chance_spoilt(context.misfire))
+    is_at_fault = next_try()[0] if once else fails_too_often(next_try)
     if not is_at_fault:
         return []
     failures = [each for each in tries if each.complaints]
@@ -137,4 +145,8 @@ def _try(context: Context, exchange: Exchange, turn: int, needs: Sequence[Need])
         except Unmet as unmet:
             found.append(str(unmet))
             console.flush(*console.fleet.usable)  # a dead line is not the firmware's fault
-    return Try(console.malformed[:1] + found, context.fleet.seconds - began)
+    return Try(
+        console.malformed[:1] + found,
+        context.fleet.seconds - began,
+        chance_spoilt(console.loss + context.air.busy),
+    )

@@ -60,6 +60,8 @@ class Console:
         nodes = self.fleet.nodes()
         self.node, self.other = nodes[turn % len(nodes)], nodes[(turn + 1) % len(nodes)]
         self.base = self.fleet.base
+        #: The chance that a frame between those three is lost, at most.
+        self.loss = context.worst_loss([self.node.id, self.other.id])
         #: What each mote's line has carried since clear(), by the mote's id.
         self.frames: defaultdict[int, list[framing.Packet | framing.Ack]] = defaultdict(list)
         #: A complaint for each message of the wrong length. clear() leaves them.
@@ -88,7 +90,7 @@ class Console:
 
     def lossless(self) -> contextlib.AbstractContextManager[None]:
         """For an exchange that needs so many frames that it would often lose one."""
-        return self._air_changed(frame_loss=0)
+        return self._air_changed(frame_loss=0, is_in_room=False)
 
     def _air_changed(self, **changes: Any) -> contextlib.AbstractContextManager[None]:
         control = self.fleet.capabilities.air_control

@@ -6,24 +6,25 @@ from collections.abc import Callable, Iterable, Sequence
 from desync_hil.analysis.measurement import Measurement, counted
 from desync_hil.analysis.recording import Recording
 from desync_hil.analysis.setup import Setup
+from desync_hil.analysis.survey import Survey
 from desync_hil.checks.support.needs import Need, why_not_tried
 from desync_hil.checks.support.sanitizer import Sanitizer
-from desync_hil.experiment.survey import Survey
+from desync_hil.experiment.conditions import Conditions
 from desync_hil.experiment.triage import Triage
-from desync_hil.experiment.trial import await_reports, deadline
-from desync_hil.model import Noise, forecast
+from desync_hil.experiment.trial import await_reports
 from desync_hil.rack.mote import Mote
 
 # A testbed file may say 0, but no rack is perfect.
 _LEAST_SIGMA_SECONDS = 0.05e-3
 _LEAST_MISFIRE = 0.001
+_LINK_ALLOWANCE = 1.25  # for the error of a survey
 
 
 class Context:
     def __init__(
         self,
         triage: Triage,
-        noise: Noise,
+        conditions: Conditions,
         keep_links: Callable[[Survey], None],
         required: Sequence[str] = (),
     ) -> None:
@@ -32,9 +33,10 @@ class Context:
         self.attempt = triage.attempt
         self.network = triage.network
         self.fleet = triage.network.fleet
-        self.noise = noise
-        self.sigma = max(noise.sigma_ms / 1e3, _LEAST_SIGMA_SECONDS)
-        self.misfire = max(noise.misfire, _LEAST_MISFIRE)
+        self.conditions = conditions
+        self.air = conditions.air
+        self.sigma = max(conditions.sigma_ms / 1e3, _LEAST_SIGMA_SECONDS)
+        self.misfire = max(self.air.misfire, _LEAST_MISFIRE)
         self.keep_links = keep_links
         self.sanitizer = Sanitizer(self.fleet)
         self.progress = triage.progress
@@ -45,6 +47,19 @@ class Context:
     def why_not_tried(self, needs: Iterable[Need]) -> str | None:
         return why_not_tried(needs, self.fleet.capabilities.offered, self.required)
 
+    def loss_in(self, recordings: Iterable[Recording]) -> float:
+        """The chance that a fire is lost, or that a node and the base station disagree on it.
+
+        It is the mean over the links of the group of nodes for which that is highest.
+        """
+        base, groups = self.fleet.base.id, {tuple(each.nodes) for each in recordings}
+        own = (self.air.mean_loss(g, g) + self.air.mean_loss(g, [base]) for g in groups)
+        return self.misfire + _LINK_ALLOWANCE * max(own, default=0)
+
+    def worst_loss(self, motes: Iterable[int]) -> float:
+        """The chance that a frame is lost on the worst link between these and the base station."""
+        return self.misfire + _LINK_ALLOWANCE * self.air.worst_loss([*motes, self.fleet.base.id])
+
     def size(self, wanted: int = 64) -> int:
         """As many nodes as wanted, or as the rack has."""
         return len(self.fleet.nodes(max(2, min(wanted, len(self.fleet.nodes())))))
@@ -53,8 +68,9 @@ class Context:
         """The wanted threshold, or the least that this rack's noise allows."""
         return min(0.4, round(max(wanted, 4.5 * self.sigma / period), 4))
 
-    def deadlines(self, setup: Setup, thresholds: Sequence[float]) -> list[int]:
-        return [deadline(forecast(setup.cell(each), self.noise)) for each in thresholds]
+    def deadlines(self, recording: Recording) -> list[int]:
+        cells = map(recording.setup.cell, recording.thresholds)
+        return [self.conditions.deadline(cell, list(recording.nodes)) for cell in cells]
 
     def turns(self, size: int) -> range:
         """The turns that it takes for every node to have been in a group of this size."""
@@ -81,7 +97,9 @@ class Context:
         size: int = 0,
     ) -> Recording:
         """Mix, and record until every node has fired so often."""
-        return self.attempt(lambda: self.run(self.mix(setup, thresholds, turn, size), firings))
+        recording = self.attempt(lambda: self.run(self.mix(setup, thresholds, turn, size), firings))
+        self.conditions.note(recording)
+        return recording
 
     def converge(self, setup: Setup, thresholds: Sequence[float], turn: int = 0) -> Recording:
         """Mix, and record until every node has reported or run out of time."""
@@ -102,9 +120,7 @@ class Context:
 
     def settle(self, recording: Recording) -> Recording:
         self.progress(f"trial {self._trials}, waiting for the reports")
-        await_reports(
-            self.network, recording, self.deadlines(recording.setup, recording.thresholds)
-        )
+        await_reports(self.network, recording, self.deadlines(recording))
         return self._finish(recording)
 
     def watchdog_resets(self) -> Measurement:

@@ -45,8 +45,8 @@ def normal_work(context: Context, after: str, hint: str, turns: Iterable[int]) -
 def _lost_fires(context: Context, recordings: list[Recording]) -> Iterator[str]:
     logs = [(mote, log) for each in recordings for mote, log in each.nodes.items()]
     cycles = cycles_of(recordings)
-    loss = context.misfire + _COLLISIONS
     for mote, log in logs:
+        loss = context.worst_loss([mote]) + _COLLISIONS
         # The last fires may still have been on their way from the base station.
         if log.count - len(log.heard) > 3 + most_events(log.count, loss):
             yield f"only {len(log.heard)} of mote {mote}'s {log.count} fires were heard"

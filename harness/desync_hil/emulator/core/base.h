@@ -66,3 +66,9 @@ static inline u64 next_random(u64 *state)
     z = (z ^ z >> 27) * 0x94D049BB133111EB;
     return z ^ z >> 31;
 }
+
+/* A random number as a fraction, from 0 to below 1. */
+static inline double fraction(u64 random)
+{
+    return (double)(random >> 11) * 0x1p-53;
+}

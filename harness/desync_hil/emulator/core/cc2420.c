@@ -1,5 +1,5 @@
 /* The CC2420's power, crystal, registers, strobes and pins. */
-#include "board.h"
+#include "emulator.h"
 
 #define CRYSTAL_START MILLISECOND
 
@@ -60,6 +60,7 @@ void cc2420_sample_pins(struct board *board)
     ps change = now < radio->crystal_at ? radio->crystal_at : NEVER;
     if (radio->listening_at < NEVER || radio->tx.frame) {
         bool settled = now >= radio->listening_at + RSSI_WINDOW && !radio->rx.frame;
+        change = MIN(change, room_next_change(&board->emulator->air.room, now));
         if (!settled || !air_is_quiet_from(board, now - RSSI_WINDOW - SYMBOL))
             change = now + SYMBOL - now % SYMBOL;
     }

@@ -104,6 +104,7 @@ u8 cc2420_exchange(struct board *, u8 byte);
 
 /* cc2420_tx.c */
 u16 cc2420_fcs(const u8 *bytes, unsigned count);
+void cc2420_set_bytes(struct frame *, const u8 *bytes, unsigned size, bool adds_fcs);
 void cc2420_load(struct board *, u8 byte);
 void cc2420_fill_frame(struct board *);
 void cc2420_send(struct board *);

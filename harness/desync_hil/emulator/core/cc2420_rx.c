@@ -132,7 +132,7 @@ void cc2420_announce(struct board *board, const struct frame *frame)
 {
     if (board->radio.crystal_at == NEVER)
         return;
-    if (!frame->lost)
+    if (!air_is_lost(board, frame))
         detect_at(board, MIN(board->events[EVENT_RADIO_DETECTION], frame->sfd + LAG));
     if (gpio_detects_edges(board, PIN_FIFO) || gpio_detects_edges(board, PIN_CCA))
         board_schedule(board, EVENT_RADIO_PINS, MIN(board->events[EVENT_RADIO_PINS], frame->start));
@@ -145,7 +145,7 @@ static bool can_lock_on(const struct board *board, const struct frame *frame)
     return radio->listening_at <= frame->sfd - LOCK_TIME && !radio->rx.frame
         && !radio->rx.overflowed && frame->frequency == radio->frequency
         && frame->start_byte == radio->registers[SYNCWORD] >> 8 && frame->silent_at >= frame->sfd
-        && !air_is_jammed(board, frame->frequency);
+        && air_level(board, frame) && !air_is_jammed(board, frame->frequency);
 }
 
 void cc2420_detect(struct board *board)
@@ -155,7 +155,7 @@ void cc2420_detect(struct board *board)
     ps next = NEVER;
     for (const struct frame *frame = NULL; (frame = air_earlier(board, frame));) {
         ps when = frame->sfd + LAG;
-        if (frame->lost || when < radio->rx.detect_at)
+        if (when < radio->rx.detect_at || air_is_lost(board, frame))
             continue;
         if (when > board->now)
             next = MIN(next, when);
@@ -183,7 +183,7 @@ static void finish(struct board *board, const struct frame *frame)
     bool good = checks && !damaged && cc2420_fcs(frame->bytes + 1, size - 1) == 0;
     for (unsigned at = rx->delivered; at < size; at++) {
         if (checks && at == size - 2)
-            put(board, (u8)(NOISE_FLOOR + frame->level));
+            put(board, (u8)(NOISE_FLOOR + air_level(board, frame)));
         else if (checks && at == size - 1)
             put(board, good ? CRC_GOOD | GOOD_CORRELATION : BAD_CORRELATION);
         else

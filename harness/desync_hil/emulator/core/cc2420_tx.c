@@ -16,7 +16,7 @@ u16 cc2420_fcs(const u8 *bytes, unsigned count)
     return (u16)crc;
 }
 
-static void set_bytes(struct frame *frame, const u8 *bytes, unsigned size, bool adds_fcs)
+void cc2420_set_bytes(struct frame *frame, const u8 *bytes, unsigned size, bool adds_fcs)
 {
     frame->size = size;
     frame->end = frame->silent_at = frame->sfd + size * AIR_BYTE;
@@ -82,7 +82,7 @@ void cc2420_fill_frame(struct board *board)
     struct cc2420 *radio = &board->radio;
     struct frame *frame = air_frame(board, radio->tx.frame);
     if (frame && !radio->tx.is_ack) {
-        set_bytes(frame, &radio->ram[RAM_TX_FIFO], frame_size(radio), adds_fcs(radio));
+        cc2420_set_bytes(frame, &radio->ram[RAM_TX_FIFO], frame_size(radio), adds_fcs(radio));
         cc2420_go_on_sending(board);
     }
 }
@@ -142,6 +142,6 @@ void cc2420_send(struct board *board)
 void cc2420_send_ack(struct board *board, bool pending)
 {
     const u8 ack[6] = {5, pending ? 0x12 : 0x02, 0, board->radio.rx.sequence};
-    set_bytes(begin_frame(board, CALIBRATION, true), ack, sizeof ack, true);
+    cc2420_set_bytes(begin_frame(board, CALIBRATION, true), ack, sizeof ack, true);
     cc2420_go_on_sending(board);
 }

@@ -16,9 +16,14 @@ struct emulator *emulator_new(unsigned count, double cost_scale)
         emulator->air.capacity *= 2;
     emulator->air.frames = calloc(emulator->air.capacity, sizeof *emulator->air.frames);
     emulator->air.cut = calloc((size_t)count * count + 1, 1);
+    struct room *room = &emulator->air.room;
+    room->link_loss = calloc((size_t)count * count + 1, sizeof *room->link_loss);
+    room->gain = calloc((size_t)count * count + 1, sizeof *room->gain);
+    room->neighbour_at = NEVER;
     emulator->boards = calloc(count + 1, sizeof *emulator->boards);
     emulator->turns = calloc(count + 1, sizeof *emulator->turns);
-    bool whole = emulator->air.frames && emulator->air.cut && emulator->boards && emulator->turns;
+    bool whole = emulator->air.frames && emulator->air.cut && room->link_loss && room->gain
+              && emulator->boards && emulator->turns;
     while (whole && emulator->count < count) {
         struct board *board = emulator->boards[emulator->count++] = calloc(1, sizeof *board);
         whole = board && (board->sdram = malloc(SDRAM_SIZE));
@@ -38,6 +43,8 @@ void emulator_free(struct emulator *emulator)
     }
     free(emulator->air.frames);
     free(emulator->air.cut);
+    free(emulator->air.room.link_loss);
+    free(emulator->air.room.gain);
     free(emulator->boards);
     free(emulator->turns);
     free(emulator);
@@ -85,6 +92,10 @@ enum outcome emulator_run(struct emulator *emulator, ps until, struct run_result
                 first = index;
             }
         }
+        if (emulator->air.room.neighbour_at <= MIN(when, until)) {
+            room_run_neighbour(emulator);
+            continue;
+        }
         if (when > until) {
             result->now = emulator->now = MAX(emulator->now, until);
             return REACHED;
@@ -102,6 +113,23 @@ enum outcome emulator_run(struct emulator *emulator, ps until, struct run_result
 void emulator_seed_air(struct emulator *emulator, u64 seed)
 {
     emulator->air.random = seed;
+    emulator->air.room.seed = emulator->air.room.random = ~seed;
+}
+
+/* emulator_set_air() must follow, so that the boards notice. */
+void emulator_set_room(struct emulator *emulator, const double *link_loss, const int8_t *gain,
+                       double busy, double neighbour_rate, u32 channel)
+{
+    struct room *room = &emulator->air.room;
+    size_t links = (size_t)emulator->count * emulator->count;
+    memcpy(room->link_loss, link_loss, links * sizeof *link_loss);
+    memcpy(room->gain, gain, links * sizeof *gain);
+    room->busy = busy;
+    room->neighbour_rate = neighbour_rate;
+    room->frequency = CHANNEL_11 + 5 * (channel - 11);
+    room->neighbour_at = NEVER;
+    if (neighbour_rate > 0)
+        room_await_neighbour(room, emulator->now);
 }
 
 void emulator_set_air(struct emulator *emulator, double loss, u32 jammed, const u8 *cut)

@@ -29,6 +29,8 @@ EXPORT void emulator_free(struct emulator *);
 EXPORT struct board *emulator_board(struct emulator *, unsigned index, u8 *flash, double ppm);
 EXPORT enum outcome emulator_run(struct emulator *, ps until, struct run_result *);
 EXPORT void emulator_seed_air(struct emulator *, u64 seed);
+EXPORT void emulator_set_room(struct emulator *, const double *link_loss, const int8_t *gain,
+                              double busy, double neighbour_rate, u32 channel);
 EXPORT void emulator_set_air(struct emulator *, double loss, u32 jammed, const u8 *cut);
 
 /* host_api.c: what a cable, a power switch, a debugger and an inspector can do to a board */

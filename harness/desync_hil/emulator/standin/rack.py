@@ -30,12 +30,9 @@ _STEP = 0.001  # how far the boards run between looks at the host's clock
 
 class StandIn:
     def __init__(self, testbed: Testbed, folder: Path, seed: int, speed: float) -> None:
-        ids, settings = [mote.id for mote in testbed.motes], testbed.emulator
         self.folder = folder
         self.speed = speed
-        self.emulator = Emulator(
-            ids, seed, settings.frame_loss, settings.crystal_ppm, settings.cost_scale
-        )
+        self.emulator = Emulator.of(testbed, seed)
         self.selector = selectors.DefaultSelector()  # each key's data is its handler
         self.crashes: Counter[int] = Counter()
         self.cables: dict[int, Cable] = {}  # by the mote that each is plugged into

@@ -12,7 +12,7 @@ class Firings(NamedTuple):
     sender: Ints  # its place in a flattened array of nodes × trials
     own: Floats
     prev: Floats  # the last firing that the sender had heard
-    heard: Floats  # the time at which the other nodes date it
+    heard: Floats  # when the other nodes date it: all alike, or nodes × trials
 
 
 class Algorithm(Protocol):

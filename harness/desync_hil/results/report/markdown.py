@@ -20,6 +20,7 @@ def markdown(summary: Record) -> str:
         f"seed {summary['seed']}, {duration(summary['rack_seconds'])} of rack time.",
         *_reasons(summary),
         *map(_code, wording.reuses(summary)),
+        *map(_code, wording.air_and_controls(summary)),
         *_checks(summary),
         *_cells(summary),
     ]

@@ -1,0 +1,31 @@
+"""Whether a rack's air lets a cell be judged at all."""
+
+import functools
+
+from desync_hil.errors import InputError
+from desync_hil.model import Cell, Noise, forecast
+from desync_hil.model.montecarlo import simulate
+
+#: By how many times the air may widen the model, or lengthen a trial.
+MOST_GROWTH = 4
+_PILOT_TRIALS = 64
+
+
+@functools.lru_cache(maxsize=1024)
+def why_unsupported(cell: Cell, noise: Noise) -> str | None:
+    """Against the same cell with the paper's losses. Raises InputError if that never converges."""
+    usual = forecast(cell, type(noise)(noise.sigma_ms))
+    try:
+        # A few trials show a hopeless cell in a fraction of the time that a forecast would take.
+        simulate(cell, noise, _PILOT_TRIALS, most_cycles=MOST_GROWTH * usual.deadline)
+        expected = forecast(cell, noise)
+    except InputError:
+        return "a correct network may never converge"
+    if (longer := expected.trial_cycles / usual.trial_cycles) > MOST_GROWTH:
+        return f"a trial would take {longer:.0f} times as long as usual"
+    if expected.sd > MOST_GROWTH * max(usual.sd, 1):
+        return (
+            f"the model widens from {usual.mean:.0f} ± {usual.sd:.0f} firings to "
+            f"{expected.mean:.0f} ± {expected.sd:.0f}, which wrong firmware would pass"
+        )
+    return None
