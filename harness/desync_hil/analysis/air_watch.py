@@ -34,9 +34,8 @@ class AirWatch:
 
     def add(self, recording: Recording, air: RackAir, base: int) -> None:
         losses, nodes = count_losses(recording), list(recording.nodes)
-        to_base = air.mean_loss(nodes, [base])
         missed = {node: air.misfire + air.loss(node, base) for node in nodes}
-        miscounted = {node: air.mean_loss(nodes, [node]) + to_base for node in nodes}
+        miscounted = {node: air.mean_loss(nodes, [node]) for node in nodes}
         for kind, events, tries, rates in (
             ("waits", losses.waits, losses.firings, dict.fromkeys(nodes, air.busy)),
             ("misfires", losses.misfires, losses.firings, missed),

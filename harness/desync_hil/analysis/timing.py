@@ -6,6 +6,7 @@ the sender's back-off. The next node to fire logs how long before its own firing
 and set against the base station's view of the same gap, this gives the hearer's share of the error.
 """
 
+from bisect import bisect
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -22,6 +23,8 @@ LAGS = range(1, 9)
 
 # Nodes closer than this contend for the channel, which is not the rack's noise.
 _APART_SECONDS = 0.004
+# Firings closer than this, which is a back-off and the radio's delay, may collide.
+_CLASH_SECONDS = 0.0016
 # A timestamp further than this from the usual one is of another frame.
 _SAME_FRAME_SECONDS = 0.001
 
@@ -81,13 +84,13 @@ def measure_timing(recordings: Iterable[Recording]) -> Timing:
         lateness = _lateness(fires, logged, alone)
         timing.log_errors += [(late, mote) for (mote, _), late in lateness.items()]
         _add_errors(timing, recording, fires, lateness)
-        _add_losses(timing.losses, recording, fires, alone)
+        _add_losses(timing.losses, recording, fires, logged)
     return timing
 
 
 def count_losses(recording: Recording) -> Losses:
     losses = Losses()
-    _add_losses(losses, recording, fires_of(recording), _alone(_logged_times(recording)))
+    _add_losses(losses, recording, fires_of(recording), _logged_times(recording))
     return losses
 
 
@@ -148,10 +151,18 @@ def _add_errors(
                 timing.pairs[name].append((error, errors[other]))
 
 
-def _add_losses(losses: Losses, recording: Recording, fires: list[Fire], alone: set[_Key]) -> None:
+def _add_losses(
+    losses: Losses, recording: Recording, fires: list[Fire], logged: dict[_Key, float]
+) -> None:
     if not recording.base_is_whole:
         return
+    alone, times = _alone(logged), sorted(logged.values())
     heard = {(fire.mote, fire.number) for fire in fires}
+    # A node's count is held to the base station's only where that is sure. It is not for a fire
+    # that it missed, nor for two that may have collided, of which each receiver may get either.
+    unsure = [at for key, at in logged.items() if key not in heard]
+    unsure += [first for first, second in pairwise(times) if second - first < _CLASH_SECONDS]
+    unsure.sort()
     for mote, log in recording.nodes.items():
         for firing in log.firings:
             if (mote, firing.number) not in alone:
@@ -164,6 +175,8 @@ def _add_losses(losses: Losses, recording: Recording, fires: list[Fire], alone: 
     for cycle in cycles_of([recording]):
         ends = [(fire.mote, fire.number) for fire in (cycle.own, cycle.end)]
         if cycle.miscount is None or not alone.issuperset(ends):
+            continue
+        if bisect(unsure, logged[ends[0]]) != bisect(unsure, logged[ends[1]]):
             continue
         losses.receptions[cycle.own.mote] += len(cycle.between)
         for _ in range(abs(cycle.miscount)):

@@ -3,7 +3,7 @@
 import functools
 
 from desync_hil.errors import InputError
-from desync_hil.model import Cell, Noise, forecast
+from desync_hil.model import Cell, Forecast, Noise, forecast
 from desync_hil.model.montecarlo import simulate
 
 #: By how many times the air may widen the model, or lengthen a trial.
@@ -11,10 +11,15 @@ MOST_GROWTH = 4
 _PILOT_TRIALS = 64
 
 
+def _usual(cell: Cell, noise: Noise) -> Forecast:
+    """With the paper's losses. Raises InputError if even that never converges."""
+    return forecast(cell, type(noise)(noise.sigma_ms))
+
+
 @functools.lru_cache(maxsize=1024)
-def why_unsupported(cell: Cell, noise: Noise) -> str | None:
-    """Against the same cell with the paper's losses. Raises InputError if that never converges."""
-    usual = forecast(cell, type(noise)(noise.sigma_ms))
+def why_too_slow(cell: Cell, noise: Noise) -> str | None:
+    """Why it is of no use to wait for its nodes to converge."""
+    usual = _usual(cell, noise)
     try:
         # A few trials show a hopeless cell in a fraction of the time that a forecast would take.
         simulate(cell, noise, _PILOT_TRIALS, most_cycles=MOST_GROWTH * usual.deadline)
@@ -23,6 +28,14 @@ def why_unsupported(cell: Cell, noise: Noise) -> str | None:
         return "a correct network may never converge"
     if (longer := expected.trial_cycles / usual.trial_cycles) > MOST_GROWTH:
         return f"a trial would take {longer:.0f} times as long as usual"
+    return None
+
+
+def why_unsupported(cell: Cell, noise: Noise) -> str | None:
+    """Why its mean cannot be judged."""
+    if reason := why_too_slow(cell, noise):
+        return reason
+    usual, expected = _usual(cell, noise), forecast(cell, noise)
     if expected.sd > MOST_GROWTH * max(usual.sd, 1):
         return (
             f"the model widens from {usual.mean:.0f} ± {usual.sd:.0f} firings to "

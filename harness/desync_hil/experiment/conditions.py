@@ -7,7 +7,7 @@ from desync_hil.analysis.air_watch import AirWatch
 from desync_hil.analysis.rack_air import RackAir
 from desync_hil.analysis.recording import Recording
 from desync_hil.errors import RackError
-from desync_hil.experiment.air_support import why_unsupported
+from desync_hil.experiment.air_support import why_too_slow, why_unsupported
 from desync_hil.experiment.trial import deadline
 from desync_hil.model import Cell, Noise, forecast
 from desync_hil.model.cell import AirNoise
@@ -36,17 +36,20 @@ class Conditions:
         return not (self.watch and why_unsupported(cell, noise))
 
     def require_support(self, cell: Cell, noise: Noise, nodes: Sequence[int]) -> None:
-        if not self.supports(cell, noise):
+        if self.watch and (reason := why_unsupported(cell, noise)):
             motes = [*nodes, self.fleet.base.id] if isinstance(noise, AirNoise) else nodes
-            raise RackError(
-                f"{cell} cannot be judged in this air, as {why_unsupported(cell, noise)}\n  "
-                + self.air.worst_trouble(motes, self.fleet.testbed.radio.channel)
-            )
+            raise self._refusal(cell, reason, motes)
 
     def deadline(self, cell: Cell, nodes: Sequence[int]) -> int:
-        """The last firing to wait for. Raises RackError if the air does not support the cell."""
-        self.require_support(cell, self.noise(nodes), nodes)
-        return deadline(forecast(cell, self.noise(nodes)))
+        """The last firing to wait for. Raises RackError if the air puts that out of reach."""
+        noise = self.noise(nodes)
+        if self.watch and (reason := why_too_slow(cell, noise)):
+            raise self._refusal(cell, reason, nodes)
+        return deadline(forecast(cell, noise))
+
+    def _refusal(self, cell: Cell, reason: str, motes: Sequence[int]) -> RackError:
+        trouble = self.air.worst_trouble(motes, self.fleet.testbed.radio.channel)
+        return RackError(f"{cell} cannot be judged in this air, as {reason}\n  {trouble}")
 
     def note(self, recording: Recording) -> None:
         if self.watch:

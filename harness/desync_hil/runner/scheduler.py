@@ -96,10 +96,11 @@ class Scheduler:
         """Until the cell is decided, or the air has to be surveyed again."""
         setup, budget = Setup.of(cell), self._budget
         options = replace(self._options, trials=trials)
-        conditions.deadline(cell, _ids(cell, conditions))  # refuses one that the air cannot support
         with self._connection.working(f"{cell} {self._result(cell).trials}") as triage:
             while self._needs_trials(cell, trials, conditions) and not self._surveyor.is_due:
-                noise = conditions.noise(_ids(cell, conditions))
+                nodes = _ids(cell, conditions)
+                noise = conditions.noise(nodes)
+                conditions.require_support(cell, noise, nodes)
                 others = [
                     other
                     for other in self._planned

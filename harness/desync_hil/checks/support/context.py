@@ -102,7 +102,13 @@ class Context:
         return recording
 
     def converge(self, setup: Setup, thresholds: Sequence[float], turn: int = 0) -> Recording:
-        """Mix, and record until every node has reported or run out of time."""
+        """Mix, and record until every node has reported or run out of time.
+
+        A weak link would only make that slow, so a group that has one gives way to the best.
+        """
+        group = [mote.id for mote in self.group(setup.nodes, turn)]
+        if self.air.worst_loss(group) > self.air.link_loss:
+            turn = 0
         return self.attempt(lambda: self.settle(self.mix(setup, thresholds, turn)))
 
     def run(self, recording: Recording, firings: int) -> Recording:
