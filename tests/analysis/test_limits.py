@@ -1,4 +1,5 @@
 import math
+from itertools import repeat
 
 import numpy as np
 import pytest
@@ -63,7 +64,7 @@ def chance_of_failing(allowed, spoilt):
         following = {}
         for (bad, good), (tries, chance) in undecided.items():
             try:
-                total += chance * fails_too_often(iter(tries).__next__, allowed)
+                total += chance * fails_too_often(zip(tries, repeat(allowed)).__next__)
             except StopIteration:
                 for fails, share in ((True, spoilt), (False, 1 - spoilt)):
                     counts = bad + fails, good + (not fails)

@@ -135,3 +135,14 @@ def test_refusals(rack):
     assert main(["export", str(outcome.folder), f"--csv={eight.folder / 'k.csv'}"]) == 0
     with (eight.folder / "k.csv").open() as file:
         assert {row["cell"] for row in csv.DictReader(file)} == {cell["id"] for cell in cells}
+
+
+@pytest.mark.slow
+def test_an_observation_in_a_room_is_judged_by_the_surveyed_air(eight):
+    keys = "radio: {survey_s: 20}\nemulator: {opaque: true, links: [{from: 2, to: 0, loss: 0.05}]}"
+    eight.testbed = eight.write_testbed("room", nodes=8, extra=keys)
+    tests = f"{HEAD}\ndef test_it(rack): assert_within_model(observe(rack))"
+    outcome = eight.run("--testbed-seed=1", tests=tests)
+    assert outcome.status == 0, outcome.output
+    (cell,) = outcome.results["cells"]
+    assert [receiver for _, receiver, _ in cell["noise"]["links"]] == [8], "the listener's place"

@@ -3,7 +3,9 @@
 import pytest
 
 from desync_hil import Noise, assert_within_limits
+from desync_hil.analysis.rack_air import RackAir
 from desync_hil.checks import CHECKS, Context
+from desync_hil.experiment.conditions import Conditions
 from desync_hil.experiment.network import Network
 from desync_hil.experiment.triage import Triage
 from desync_hil.rack.bring_up import bring_up
@@ -29,7 +31,8 @@ def triage():
 
 @pytest.mark.parametrize("name", DIRECT.split())
 def test_good_firmware_passes(name, triage):
-    measurements = CHECKS[name].run(Context(triage, Noise(misfire=0.02), lambda survey: None))
+    conditions = Conditions(triage.network.fleet, Noise().sigma_ms, RackAir(misfire=0.02))
+    measurements = CHECKS[name].run(Context(triage, conditions, lambda survey: None))
     assert_within_limits(measurements)
     untried = [each.name for each in measurements if not each.tried]
     assert len(untried) == {"radio": 2, "transmit": 1}.get(name, 0), untried

@@ -12,7 +12,11 @@ def test_calibration_finds_the_racks_noise_and_its_lines_go_in_the_file(suite, c
     assert main(["calibrate", str(lossy), "--rounds", "2"]) == 0
     output, progress = capsys.readouterr()
     steps = [line for line in progress.splitlines() if not line.startswith("repeating")]
-    assert [step.partition(",")[0] for step in steps] == ["round 1 of 2", "round 2 of 2"]
+    assert [step.partition(",")[0] for step in steps] == [
+        "surveying the air",
+        "round 1 of 2",
+        "round 2 of 2",
+    ]
     lines = output[output.index("# σΔ") :]
     suite.testbed = suite.write_testbed("calibrated", 4, lines)
     noise = load_testbed(suite.testbed).noise

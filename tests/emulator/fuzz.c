@@ -131,6 +131,17 @@ static void use_flash(struct board *board)
     }
 }
 
+static void furnish_room(void)
+{
+    double losses[BOARDS * BOARDS];
+    int8_t gains[BOARDS * BOARDS];
+    for (unsigned link = 0; link < COUNT(losses); link++) {
+        losses[link] = below(2) * 0.1;
+        gains[link] = (int8_t)((int)below(85) - 49);
+    }
+    emulator_set_room(emulator, losses, gains, below(2) * 0.1, below(2) * 200, 11 + below(16));
+}
+
 static void traffic(struct board *board)
 {
     static u8 bytes[300], cut[BOARDS * BOARDS];
@@ -141,6 +152,7 @@ static void traffic(struct board *board)
     } else if (choice < 6) {
         cut[below(sizeof cut)] = !below(4);
         emulator_set_air(emulator, below(2) * 0.1, below(8) ? 0 : any_value(), cut);
+        furnish_room();
         host_raise_pmic_events(board, any_value());
         host_break(board, below(4) ? 0 : any_value(), below(40), below(400));
         host_hold(board, below(500) * MICROSECOND);

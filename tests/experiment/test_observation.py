@@ -67,7 +67,9 @@ class Air:
 def observer(air, noise=None, fire_type=9, mix=None, voids=None):
     subject = Observation(air.cell, noise or AirNoise(), fire_type, ("image",), "test")
     void = ([] if voids is None else voids).append
-    return AirTrials(subject, [*air.due], mix or air.mix, air.listen, void, random.Random(1))
+    return AirTrials(
+        subject, subject.noise, [*air.due], mix or air.mix, air.listen, void, random.Random(1)
+    )
 
 
 def observe(air, **options):

@@ -86,7 +86,9 @@ class Host:
         entries += [{"port": self.pty().path} for _ in range(3 - len(entries))]
         entries = [{"id": id, **entry} for id, entry in enumerate(entries)]
         entries[0]["role"] = "base"
-        return self.write(file, {"name": "lab", **sections, "motes": entries})
+        return self.write(
+            file, {"name": "lab", "radio": {"survey_s": 0}, **sections, "motes": entries}
+        )
 
     def write(self, file, data):
         path = self.folder / file

@@ -16,7 +16,7 @@ from checkout import ROOT
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.rack.physical.backend import PhysicalBackend
 from desync_hil.testbed import load_testbed
-from standin_rack import stand_in, wait_until
+from standin_rack import NO_SURVEY, stand_in, wait_until
 
 PEERS = ROOT / ".venv/peers/bin"  # made by `make test`
 SER2NET = "/usr/sbin/ser2net"
@@ -171,10 +171,8 @@ class Labgrid:
 
 def lossless_rack(folder):
     """Flashed, and with no lost radio frame, so that a few trials are sure to pass."""
-    motes = [{"id": 0, "role": "base"}, *({"id": id} for id in range(1, 5))]
-    path = folder / "lossless.yaml"
-    path.write_text(yaml.dump({"emulated": True, "emulator": {"frame_loss": 0}, "motes": motes}))
-    return stand_in(folder, path, firmware=shipped_image().data, speed=40)
+    keys = f"emulator: {{frame_loss: 0}}\n{NO_SURVEY}"
+    return stand_in(folder, nodes=4, firmware=shipped_image().data, speed=40, keys=keys)
 
 
 def await_journal(suite, process, text):

@@ -23,6 +23,8 @@ from needs import need
 
 #: Seconds to wait for what is sure to come. Only a test that fails ever waits so long.
 PATIENCE = 120
+#: On the physical path a survey takes its minutes on the wall clock.
+NO_SURVEY = "radio: {survey_s: 0}"
 
 
 class StandInRack:
@@ -123,17 +125,20 @@ def wait_until(condition, what, timeout=PATIENCE):
 
 
 @contextlib.contextmanager
-def stand_in(folder, testbed=None, *, nodes=2, spares=0, firmware=None, speed=1, seed=0):
+def stand_in(
+    folder, testbed=None, *, nodes=2, spares=0, firmware=None, speed=1, seed=0, keys=NO_SURVEY
+):
     """Serve `testbed` (a name or a path), or else base 0, nodes from 1 and then the spares.
 
-    `firmware` is a file or an image's bytes. Without it the flash is blank.
+    `firmware` is a file or an image's bytes. Without it the flash is blank. `keys` are further
+    lines for the testbed file that is made up.
     """
     folder = Path(tempfile.mkdtemp(prefix="rack-", dir=folder))
     if testbed is None:
         roles = ["base"] + ["node"] * nodes + ["spare"] * spares
         motes = "".join(f"  - {{id: {id}, role: {role}}}\n" for id, role in enumerate(roles))
         testbed = folder / "bench.yaml"
-        testbed.write_text(f"emulated: true\nmotes:\n{motes}")
+        testbed.write_text(f"emulated: true\n{keys}\nmotes:\n{motes}")
     if isinstance(firmware, bytes):
         (folder / "firmware.bin").write_bytes(firmware)
         firmware = folder / "firmware.bin"

@@ -99,7 +99,7 @@ def test_figures_and_health_are_drawn(browser, pages):
     assert [svg.rect["width"] > 900 for svg in find(browser, "#convergence svg")] == [True] * 2
     assert "PCO, W = 4, b = 0.02" in texts(browser, "#convergence text")
     assert len(find(browser, "#correlations tbody tr")) == 2
-    assert texts(browser, ".links .fail") == ["3/10"]
+    assert texts(browser, ".links .shade-4") == ["70"]
     assert texts(browser, ".motes .error") == ["4", "quarantine"]
 
 

@@ -148,3 +148,31 @@ def test_the_examples_in_the_docs_load(load):
     page = (ROOT / "docs/testbeds.md").read_text(encoding="utf-8")
     examples = [text for text in re.findall(r"(?s)```yaml\n(.*?)```", page) if "motes:" in text]
     assert [len(load(text).nodes) for text in examples] == [2, 2]
+
+
+ROOM = RACK.replace("0.004}", "0.004, busy: 0.02, links: [{from: 1, to: 0, loss: 0.05}]}")
+
+
+def test_a_twin_gets_the_racks_calibrated_air_unless_it_has_its_own(load):
+    testbed = load(ROOM)
+    assert (testbed.room.busy, testbed.room.links) == (0.02, testbed.noise.links)
+    assert load(dump_testbed(testbed)) == testbed
+    assert load(ROOM + "emulator: {busy: 0.1}").room.busy == 0.1
+    assert load(ROOM + "emulated: true").room.links == ()
+
+
+@pytest.mark.parametrize(
+    ("keys", "says"),
+    [
+        ("links: [{from: 1, to: 9, loss: 0.1}]", "there is no mote 9"),
+        ("links: [{from: 1, to: 1, loss: 0.1}]", "two different motes"),
+        ("links: [{from: 1, to: 2, loss: 0}, {from: 1, to: 2, loss: 1}]", "given twice"),
+        ("links: [{from: 1, to: 2, loss: 5}]", "loss: "),
+        ("links: [{form: 1, to: 2, loss: 0.1}]", "did you mean 'from'"),
+        ("rssi_dbm: [-40, -70]", "the weakest and the strongest level"),
+        ("rssi_dbm: [-40]", "the weakest and the strongest level"),
+    ],
+)
+def test_an_impossible_room_is_refused(load, keys, says):
+    with pytest.raises(InputError, match=says):
+        load(f"{RACK}emulator: {{{keys}}}")

@@ -99,12 +99,17 @@ def _racks(text: str) -> tuple[Testbed, ...]:
     for rack in racks[1:]:
         if names.count(rack.name) > 1:
             raise InputError(f"--testbed: two racks are named {rack.name!r}; name each rack once")
-        if (rack.noise, rack.emulated) != (first.noise, first.emulated):
+        if _shared_keys(rack) != _shared_keys(first):
             raise InputError(
                 f"--testbed: {first.name} and {rack.name} differ in `noise` or `emulated`, "
                 "so their results cannot be judged as one run"
             )
     return racks
+
+
+def _shared_keys(rack: Testbed) -> tuple[float, float, bool]:
+    """Each rack of a run may have links and a channel of its own, which its trials record."""
+    return rack.noise.sigma_ms, rack.noise.misfire, rack.emulated
 
 
 def _check_workers(racks: int, workers: int, emulated: bool) -> None:

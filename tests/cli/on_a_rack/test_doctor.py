@@ -43,7 +43,7 @@ def test_doctor_names_each_problem(host, run):
         "JTAG of mote 3: the JTAG chain",
         "power of mote 1: it restarts mote 2: their cables or ids are swapped",
         "power of mote 2: it restarts mote 1",
-        "radio of mote 3: mote 0 heard at most 0 of its 10 probes",
+        "radio of mote 3: mote 0 lost 100% of its probes",
     ]
     assert status == 1
     assert len(problems) == len(expected), output
@@ -144,3 +144,13 @@ def test_a_usb_controller_that_may_be_full_is_named(host, doctor, devices, endpo
         (tree / bus).symlink_to(target)
     said = f"controller 0000:00:14.0 has {devices} devices and {devices * endpoints} endpoints"
     assert (said in doctor()) == is_full
+
+
+@pytest.mark.slow
+def test_doctor_names_a_weak_link(host, run):
+    keys = "radio: {survey_s: 4}\nemulator: {links: [{from: 1, to: 2, loss: 0.5}]}"
+    with stand_in(host.folder, firmware=shipped_image().data, speed=5, keys=keys) as rack:
+        status, output = run("doctor", host.quick(rack))
+    (problem,) = [line for line in output.splitlines() if line.startswith("PROBLEM radio")]
+    assert status == 1
+    assert problem.startswith("PROBLEM radio of mote 1: mote 2 lost ")

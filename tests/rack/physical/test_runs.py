@@ -8,7 +8,7 @@ import pytest
 
 from checkout import ROOT
 from desync_hil.rack.firmware import shipped_image
-from seeded_faults import build_changed
+from seeded_faults import FAULTS, build_changed
 from standin_rack import stand_in, wait_until
 
 SPEED = 40
@@ -155,3 +155,15 @@ def end(process, ending, suite):
     assert process.returncode == status, output
     assert (suite.folder / "out/results.json").exists() == (ending != "SIGKILL")
     assert "PASS on" not in output
+
+
+@pytest.mark.slow
+def test_a_failure_is_repeated_with_the_control_flashed_in_turn(host, suite):
+    image = build_changed(FAULTS["never-reports"]["change"])
+    with stand_in(suite.folder, speed=SPEED) as rack:
+        suite.testbed = host.quick(rack)
+        outcome = suite.run(*CELLS, "--testbed-nodes=2", f"--testbed-firmware={image}")
+        erases = [rack.flash_erases(mote) for mote in range(3)]
+    assert [each["blame"] for each in outcome.results["controls"]] == ["firmware"], outcome.output
+    assert outcome.results["verdict"] == "fail"
+    assert erases == [1 + 2 * 4] * 3

@@ -1,10 +1,13 @@
 """Each rack's health, by mote and by link."""
 
+from bisect import bisect
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from desync_hil.rack.events import Step
 from desync_hil.results.journal import Record
+
+_SHADES_FROM = 0.01, 0.02, 0.05, 0.2  # losses
 
 
 class MoteHealth(NamedTuple):
@@ -14,10 +17,27 @@ class MoteHealth(NamedTuple):
     steps: Counter[str]  # taken to recover it
 
 
+class Link(NamedTuple):
+    heard: int
+    sent: int
+
+    @property
+    def loss(self) -> float:
+        return 1 - self.heard / self.sent if self.sent else 0.0
+
+    @property
+    def percent(self) -> str:
+        return f"{100 * self.loss:.{int(0 < self.loss < 0.1)}f}"
+
+    @property
+    def shade(self) -> int:
+        return bisect(_SHADES_FROM, self.loss)
+
+
 class Links(NamedTuple):
     senders: list[int]
     receivers: list[int]
-    by_pair: dict[tuple[int, int], Record]
+    by_pair: dict[tuple[int, int], Link]
 
 
 class RackHealth(NamedTuple):
@@ -37,7 +57,9 @@ def _rack(summary: Record, testbed: Record) -> RackHealth:
         for key in ("motes", "links", "events")
     )
     events = [event for event in events if event["step"] != Step.FLASH]
-    by_pair = {(link["sender"], link["receiver"]): link for link in links}
+    by_pair = {
+        (link["sender"], link["receiver"]): Link(link["heard"], link["sent"]) for link in links
+    }
     senders, receivers = (sorted({pair[end] for pair in by_pair}) for end in (0, 1))
     return RackHealth(
         testbed["name"],
