@@ -60,6 +60,9 @@ class EmulatedBackend:
     def link_problem(self, mote: int) -> str | None:
         return None
 
+    def link_breaks(self, mote: int) -> int:
+        return 0
+
     def flash(self, images: Mapping[int, Image]) -> dict[int, str]:
         for mote, image in images.items():
             self._images[mote] = image
