@@ -11,7 +11,7 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from rows import decode, emulator, flash, ptys, reference, startup
+from rows import decode, emulator, expect, flash, ptys, reference, startup
 
 ROWS = {
     "startup": startup.measure,
@@ -19,6 +19,7 @@ ROWS = {
     "decode": decode.measure,
     "flash": flash.measure,
     "emulator": emulator.measure,
+    "expect": expect.measure,
     "reference": reference.measure,
 }
 PACKAGES = "pytest", "labgrid", "pytest-embedded", "pytest-embedded-serial", "tinyos3"

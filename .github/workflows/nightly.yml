@@ -16,10 +16,10 @@ on:
 permissions:
   contents: read
 
-# One run per rack. A second one waits, and never cancels the first.
+# One run per rack. Without `queue`, a third run would cancel the one that waits.
 concurrency:
   group: rack-${{ inputs.testbed || 'lab1' }}
-  cancel-in-progress: false
+  queue: max
 
 jobs:
   rack:
@@ -30,7 +30,7 @@ jobs:
       TESTBED: ${{ inputs.testbed || 'lab1' }}
       PLAN: ${{ inputs.plan || 'paper' }}
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with:
           persist-credentials: false
 
@@ -59,7 +59,7 @@ jobs:
 
       - name: Keep the results
         if: always() && steps.night.outputs.folder
-        uses: actions/upload-artifact@v4
+        uses: actions/upload-artifact@v7
         with:
           name: night-${{ github.run_number }}-${{ github.run_attempt }}
           path: |

@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import json
+import re
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -74,3 +75,37 @@ def test_emulator(rack: Any, testbed_cell: Any) -> None:
     result = rack.measure(testbed_cell)
     _figures["cpu"] = time.process_time() - began
     assert not result.unconverged
+
+
+def test_expect(rack: Any) -> None:
+    seconds, lines, chatter = 1200, 1200 * 250, 4
+    line, absent = re.compile(r"node (\d+) has nothing new\n"), re.compile(r"node (\d+) is done")
+
+    def in_vain(expect: Callable[..., object], wanted: object) -> None:
+        with pytest.raises(AssertionError, match="sent no"):
+            expect(wanted, within=seconds)
+
+    def poll_text() -> None:
+        for _ in range(seconds):
+            rack.wait(1)
+            assert node.text
+
+    def each_line(after_seconds: float) -> None:
+        rack.wait(after_seconds)
+        for _ in range(lines):
+            node.expect_text(line)
+
+    (node,) = rack.flash("talk.exe", nodes=1)
+    for name, work in {
+        "wait": lambda: rack.wait(seconds),
+        "expect": lambda: in_vain(node.expect, 77),
+        "expect_text": lambda: in_vain(node.expect_text, absent),
+        "text": poll_text,
+        "each line": lambda: each_line(0),
+        "backlog": lambda: each_line(seconds),
+    }.items():
+        node.reset()
+        node.send(chatter)
+        began = time.process_time()
+        work()
+        _figures[name] = time.process_time() - began

@@ -1,12 +1,22 @@
 """The errors of desync-hil, by who has to act on them."""
 
+from desync_hil.escape import escape
+
 
 class DesyncHilError(Exception):
     """Root of every error this package raises on purpose."""
 
+    def __str__(self) -> str:
+        """Messages name users' files, and end up on a terminal."""
+        return escape(super().__str__())
+
 
 class InputError(DesyncHilError, ValueError):
     """A bad option, argument or file. Shown as a usage error, with no traceback."""
+
+
+class ChangedImage(InputError):
+    """A test's image is no longer the one that the run began with, so the run cannot go on."""
 
 
 class RackError(DesyncHilError):
@@ -19,6 +29,10 @@ class FirmwareError(DesyncHilError, AssertionError):
 
 class FatalRackError(RackError):
     """No later test can fare any better, so the run stops."""
+
+
+class CannotWrite(FatalRackError):
+    """The results cannot be stored. The run stops with no verdict, and can be resumed."""
 
 
 class NotRun(DesyncHilError):

@@ -42,6 +42,8 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     add("--testbed-plan", metavar="NAME|FILE", default="default", help=plans)
     for name, (metavar, text) in _VALUES.items():
         add(f"--testbed-{name}", metavar=metavar, help=text)
+    properties = "give rack tests JUnit properties, which Jenkins's xUnit plugin refuses"
+    parser.addini("testbed_junit_properties", properties, type="bool", default=True)
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -57,6 +59,8 @@ def pytest_configure(config: pytest.Config) -> None:
         config.stash[_SESSION] = RackSession(config, read_options(config))
     except DesyncHilError as error:
         raise pytest.UsageError(str(error)) from None
+    except MemoryError:
+        pytest.exit("this machine has too little memory for a run", pytest.ExitCode.TESTS_FAILED)
     config.pluginmanager.register(config.stash[_SESSION], "desync-hil-session")
 
 

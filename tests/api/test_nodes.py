@@ -3,7 +3,6 @@
 import json
 import runpy
 import shutil
-from pathlib import Path
 
 import pytest
 
@@ -194,16 +193,6 @@ def test_a_flasher_that_does_nothing_is_found_out_though_the_image_is_foreign(su
         suite.testbed.write_text(json.dumps(data))
         outcome = suite.run(tests="def test_flash(rack): rack.flash('main.exe', nodes=1)")
     assert "mote 1: it still runs its earlier firmware" in outcome.output
-    assert outcome.results["verdict"] == "error"
-
-
-@pytest.mark.slow
-def test_a_resumed_run_refuses_an_image_that_has_changed(suite, image):
-    tests = "def test_flash(rack): rack.flash('main.exe', nodes=1)"
-    assert suite.run(tests=tests).status == 0
-    Path(image).write_bytes(shipped_image().data)
-    outcome = suite.run("--testbed-resume", tests=tests)
-    assert "main.exe has changed since this run began" in outcome.output
     assert outcome.results["verdict"] == "error"
 
 

@@ -2,7 +2,11 @@
 
 import pytest
 
+from desync_hil import Measurement
+from desync_hil.results.run import load_run
+from desync_hil.results.summary import summarise
 from seeded_faults import build_changed
+from stored_runs import StoredRun
 
 PROTOCOL = "-k=test_check[protocol]"
 
@@ -50,3 +54,12 @@ def test_a_plan_that_would_never_look_is_refused(suite):
     outcome = suite.run(f"--testbed-plan={plan}", "--testbed-require=all")
     assert outcome.status == pytest.ExitCode.USAGE_ERROR
     assert "add it to the plan's checks" in outcome.output
+
+
+def test_a_run_in_which_no_test_looked_is_no_pass(tmp_path):
+    run = StoredRun(tmp_path, required=["button"]).check("mesh", Measurement("lost", 0, high=1))
+    summary = summarise(load_run(run.folder))
+    assert summary["verdict"] == "incomplete"
+    assert "no selected test ran the check `protocol`" in summary["problems"][0]["reason"]
+    run.check("protocol", Measurement("required parts that the firmware lacks", 0, high=0))
+    assert summarise(load_run(run.folder))["verdict"] == "pass"

@@ -68,3 +68,13 @@ def test_the_version_is_the_installed_one(capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["--version"])
     assert capsys.readouterr().out == f"desync-hil {importlib.metadata.version('desync-hil')}\n"
+
+
+@pytest.mark.parametrize("path", [WORKFLOW, "harness/desync_hil/cli/lab/nightly.yml"])
+def test_a_workflow_cancels_no_waiting_run_and_needs_no_node_20(path):
+    first_with_node_24 = {"actions/checkout": 5, "actions/upload-artifact": 6}
+    workflow = yaml.safe_load((ROOT / path).read_text())
+    (job,) = workflow["jobs"].values()
+    versions = dict(step["uses"].split("@v") for step in job["steps"] if "uses" in step)
+    assert [name for name in versions if int(versions[name]) < first_with_node_24[name]] == []
+    assert workflow["concurrency"]["queue"] == "max"

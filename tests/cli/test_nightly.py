@@ -11,6 +11,8 @@ from filelock import FileLock
 
 from checkout import ROOT
 from desync_hil.cli import main
+from desync_hil.rack.firmware import shipped_image
+from stored_runs import StoredRun
 
 RACK = "name: {}\nemulated: true\nmotes: [{{id: 0, role: base}}, {{id: 1}}, {{id: 2}}]\n"
 TESTS = """
@@ -126,3 +128,71 @@ def test_a_forgotten_folder_gets_the_commands_own_usage(capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["nightly", "--testbed", "virtual"])
     assert "usage: desync-hil nightly NIGHTS --testbed NAME" in capsys.readouterr().err
+
+
+FLASHING = """
+import os, shutil, signal
+
+def test_flash(rack, tmp_path):
+    rack.flash(shutil.copy("own.bin", tmp_path), nodes=1)
+
+def test_stop(rack):
+    if os.environ.get("STOP"):
+        os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
+@pytest.mark.slow
+def test_a_night_whose_own_image_was_rebuilt_gives_way_to_a_new_one(lab):
+    (lab.folder / "test_mine.py").write_text(FLASHING)
+    (lab.folder / "own.bin").write_bytes(shipped_image().data)
+    assert lab.start(STOP="1").wait() < 0
+    (lab.folder / "own.bin").write_bytes(shipped_image().data + b"more")
+    assert lab.night() == 0
+    assert [(night / "finished").exists() for night in lab.nights] == [False, True]
+
+
+FULL_DISK = """
+import os, pathlib
+from desync_hil.results import journal
+
+def open_to_append(path, usual=journal.open_to_append):
+    if os.environ.get("FULL") == "from the start" or os.path.exists("full"):
+        if os.environ["FULL"] == "for a moment":
+            os.unlink("full")
+        raise OSError(28, "No space left on device")
+    return usual(path)
+
+journal.open_to_append = open_to_append
+
+def test_first(rack):
+    if os.environ.get("FULL") in ("for good", "for a moment"):
+        pathlib.Path("full").touch()
+    elif os.environ.get("FULL") == "no, but interrupted":
+        raise KeyboardInterrupt
+    rack.record("nothing")
+"""
+
+
+@pytest.mark.slow
+def test_a_night_that_meets_a_full_disk_is_neither_finished_nor_given_up(lab):
+    (lab.folder / "test_mine.py").write_text(FULL_DISK)
+    assert lab.start(FULL="no, but interrupted").wait() == pytest.ExitCode.INTERRUPTED
+    for how in ("for good", "from the start", "for a moment"):
+        assert lab.start(FULL=how).wait() == pytest.ExitCode.TESTS_FAILED
+        (lab.folder / "full").unlink(missing_ok=True)
+        assert [(night / "finished").exists() for night in lab.nights] == [False]
+    assert lab.night() == 0
+    assert [(night / "finished").exists() for night in lab.nights] == [True]
+
+
+@pytest.mark.slow
+def test_damaged_nights_are_left_out_of_the_trend(lab, capfd):
+    old = [StoredRun(lab.parent / f"2020010{day}-000000", day=day) for day in (1, 2, 3)]
+    old[0].add("trial", samples=7)
+    old[1].add("event", mote=1, step="flash")  # which is missed only when the night is judged
+    for night in old:
+        (night.folder / "finished").touch()
+    assert lab.night("-k", "second") == 0
+    assert "2 runs compared" in (lab.nights[-1] / "trend.html").read_text("utf-8")
+    assert capfd.readouterr().err.count("the trend leaves out a night") == 2

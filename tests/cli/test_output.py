@@ -9,6 +9,7 @@ import sys
 import pytest
 
 from desync_hil import cli
+from desync_hil.cli import main
 from desync_hil.model import Cell
 from desync_hil.testbed import load_testbed
 from stored_runs import StoredRun
@@ -101,3 +102,19 @@ def test_what_check_prints_loads_as_the_same_testbed(monkeypatch, tmp_path, form
     copy = printed(monkeypatch, "ascii", ["check", "rack.yaml", *form])[1]
     (tmp_path / "copy.yaml").write_bytes(copy)
     assert load_testbed("copy.yaml").flasher.command == ("flash", text)
+
+
+def test_no_command_prints_a_control_character_from_a_name(tmp_path, capsys):
+    odd = tmp_path / "a\x1b[2J\r\x9b"
+    runs = [str(StoredRun(odd / str(day), day=day).folder) for day in (1, 2)]
+    for words in (
+        ["check", f"{odd}.yaml"],
+        ["init", str(odd)],
+        ["compare", *runs],
+        ["export", runs[0], f"--csv={odd}.csv"],
+        ["nightly", f"{odd}.csv", "--testbed=virtual"],
+    ):
+        main(words)
+        shown = "".join(capsys.readouterr())
+        assert r"a\x1b[2J\r\x9b" in shown, words
+        assert not {"\x1b", "\r", "\x9b"} & set(shown), words

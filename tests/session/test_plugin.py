@@ -288,6 +288,8 @@ def test_mistakes(rack):
         (["--testbed-firmware=small.yaml"], "small.yaml: this is text"),
         (["--testbed-results=small.yaml"], "cannot keep results in"),
         (["--testbed=virtual,small.yaml"], "add -n 2"),
+        (["--testbed-wait=999999999h"], "the longest wait is 75 days"),
+        ([f"--testbed-trials={10**29}"], "at most 1,000,000,000 trials"),
         ([f"--testbed={ROOT}/testbeds/lab1.yaml", "-n", "2"], "cannot share 1 physical rack"),
     ],
 )

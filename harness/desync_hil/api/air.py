@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from numbers import Real
 
+from desync_hil.api import arguments
 from desync_hil.api.node import Node
 from desync_hil.errors import InputError
+from desync_hil.experiment.scenario import is_whole
+from desync_hil.model.cell import checked
 from desync_hil.rack.capabilities import AirConditions
 from desync_hil.rack.user_images import IN_FLIGHT_SECONDS
 from desync_hil.runner.lease import Lease
@@ -23,20 +25,21 @@ class Air:
         """Put two motes out of each other's range or, with `on` False, back in."""
         ids = [mote.id if isinstance(mote, Node) else mote for mote in (a, b)]
         known = list(self._lease.fleet.motes)
-        if ids[0] == ids[1] or any(id not in known for id in ids):
+        if not all(is_whole(id) and id in known for id in ids) or ids[0] == ids[1]:
             raise InputError(f"cut() takes two of the motes {known}, not {a!r} and {b!r}")
+        on = arguments.switch(on, "after the motes, cut()")
         first, second = map(int, ids)
         links = {(first, second), (second, first)}
         self._change(lambda air: replace(air, cut=air.cut | links if on else air.cut - links))
 
     def set_frame_loss(self, chance: float) -> None:
         """The chance that a frame reaches nobody, in place of the testbed's."""
-        if not isinstance(chance, Real) or not 0 <= chance <= 1:
-            raise InputError(f"frame loss is a chance from 0 to 1, not {chance!r}")
+        chance = checked("frame loss", chance, "a chance from 0 to 1", lambda x: 0 <= x <= 1)
         self._change(lambda air: replace(air, frame_loss=chance))
 
     def jam(self, on: bool = True) -> None:
         """Fill the testbed's channel with noise, so that it is never clear, or stop that."""
+        on = arguments.switch(on, "jam()")
         self._change(lambda air: replace(air, is_jammed=on))
 
     def _change(self, change: Callable[[AirConditions], AirConditions]) -> None:

@@ -1,27 +1,38 @@
 """Checks of what a test passes to the rack."""
 
-import math
-from numbers import Integral, Real
+from numbers import Integral
+
+import numpy as np
 
 from desync_hil.errors import InputError
+from desync_hil.experiment.scenario import is_whole
 from desync_hil.model import Cell
+from desync_hil.model.cell import checked
+from desync_hil.runner.options import LONGEST_WAIT_DAYS, MOST_TRIALS
+
+_SECONDS = f"a number of seconds, from 0 up to {LONGEST_WAIT_DAYS} days"
 
 
 def cell(value: object, taker: str, trials: object = None) -> None:
     if not isinstance(value, Cell):
         raise InputError(f"{taker} takes a Cell, not {value!r}")
-    if trials is not None and (type(trials) is not int or trials < 1):
-        raise InputError(f"trials must be a whole number, 1 or more, not {trials!r}")
+    if trials is not None and not (is_whole(trials) and 1 <= trials <= MOST_TRIALS):
+        raise InputError(f"trials must be a whole number from 1 to {MOST_TRIALS:,}, not {trials!r}")
 
 
 def seconds(value: object, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise InputError(f"{name} must be a number of seconds, 0 or more, not {value!r}")
-    return float(value)
+    return checked(name, value, _SECONDS, lambda number: 0 <= number <= LONGEST_WAIT_DAYS * 86400)
+
+
+def switch(value: object, taker: str) -> bool:
+    """Not by its truth, as "off" is true."""
+    if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+        raise InputError(f"{taker} takes True or False, not {value!r}")
+    return bool(value)
 
 
 def message_type(value: object) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) <= 255:
+    if not (is_whole(value) and 0 <= value <= 255):
         raise InputError(f"an active message's type is a whole number from 0 to 255, not {value!r}")
     return int(value)
 

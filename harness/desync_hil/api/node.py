@@ -1,18 +1,23 @@
 """A mote in a test's hands."""
 
+import heapq
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import TypeVar
 
 from desync_hil.api import arguments
-from desync_hil.errors import FirmwareError, InputError, NotRun, RackError
+from desync_hil.errors import FirmwareError, InputError, NotRun
 from desync_hil.experiment.listener import Frame
 from desync_hil.rack.mote import Mote
 from desync_hil.runner.lease import Lease
+from desync_hil.runner.transcript import PRINTF, Transcript
 from desync_hil.wire import framing
 
-_PRINTF = 100  # TinyOS's message type
+T = TypeVar("T")
+
 _ACK_WAIT_SECONDS = 0.25
+_SHORTEST_PAUSE_SECONDS = 0.1
 _SHOWN = 8
 
 
@@ -24,7 +29,6 @@ class Node:
         self._lease = lease
         self._mote = mote
         self._sent = self._unacknowledged = 0
-        self._forget()
 
     def __repr__(self) -> str:
         return f"<Node {self.id}>"
@@ -35,7 +39,7 @@ class Node:
         mote, lines = self._mote, self._lease.fleet.lines
         with self._lease.running():
             self._lease.await_boot(mote)
-            self._require_link()
+            self._lease.require_unbroken(mote)
             self._sent += 1
             mote.await_ack()
             lines.write(mote, framing.encode(framing.Packet(kind, data, sequence=self._sent % 256)))
@@ -47,102 +51,91 @@ class Node:
         """The oldest message of this type that no `expect` has taken. Waits for one if need be."""
         kind = arguments.message_type(type)
 
-        def find() -> Frame | None:
-            return next((frame for frame in self._frames if frame.type == kind), None)
+        def take(transcript: Transcript) -> Frame | None:
+            frames = transcript.frames[kind]
+            return frames.popleft() if frames else None
 
-        self._await(lambda: bool(find()), within, f"no message of type {kind}")
-        frame = find()
-        assert frame
-        self._frames.remove(frame)
-        return frame
+        def has_come(transcript: Transcript) -> bool:
+            return bool(transcript.frames[kind])
+
+        return self._await(take, has_come, within, f"no message of type {kind}")
 
     @property
     def text(self) -> str:
         """All that TinyOS's printf has sent since the mote started."""
-        self._take_in()
-        return self._printed.decode(errors="replace")
+        transcript = self._lease.transcript(self._mote)
+        self._lease.require_unbroken(self._mote)
+        return transcript.text
 
     def expect_text(self, text: str | re.Pattern[str], within: float = 1) -> re.Match[str]:
         """Wait for printf to send this text or pattern, after whatever was last expected."""
         if not isinstance(getattr(text, "pattern", text), str):
             raise InputError(f"expect_text() takes a string or a compiled pattern, not {text!r}")
         pattern = text if isinstance(text, re.Pattern) else re.compile(re.escape(text))
-
-        def find() -> re.Match[str] | None:
-            return pattern.search(self.text, self._text_taken)
-
-        self._await(lambda: bool(find()), within, f"no text {text!r}")
-        match = find()
-        assert match
-        self._text_taken = match.end()
-        return match
+        return self._await(
+            lambda transcript: transcript.take_text(pattern),
+            lambda transcript: transcript.may_have_come(pattern),
+            within,
+            f"no text {text!r}",
+        )
 
     def reset(self) -> None:
         """Restart the mote, by JTAG or else by its power. What it sent before is forgotten."""
         with self._lease.running():
-            self._forget()
             is_done = not self._lease.restart([self._mote])
         if not is_done:
             raise NotRun(f"{self._mote} has neither a JTAG adapter nor a power switch to reset it")
 
     def power(self, on: bool) -> None:
         """Switch the mote's supply. It is switched on again when the test ends."""
-        if not isinstance(on, bool):
-            raise InputError(f"power() takes True or False, not {on!r}")
-        mote = self._mote
+        mote, on = self._mote, arguments.switch(on, "power()")
         with self._lease.running():
-            if on and mote.is_off:
-                self._forget()
             is_done = self._lease.switch(mote, on)
         if not is_done:
             raise NotRun(f"{mote} has no power switch; name one under 'power' in the testbed file")
 
-    def _forget(self) -> None:
-        self._frames: list[Frame] = []
-        self._printed = b""
-        self._text_taken = 0
-        self._damaged = self._mote.decoder.damaged
+    def _await(
+        self,
+        take: Callable[[Transcript], T | None],
+        may_have_come: Callable[[Transcript], bool],
+        within: float,
+        missing: str,
+    ) -> T:
+        """`may_have_come` is quick, and is asked after every message, but it can miss a long match.
 
-    def _take_in(self) -> None:
-        for arrival, packet in self._lease.take_packets(self._mote):
-            fields = packet.source, packet.type, packet.payload, packet.destination
-            self._frames.append(Frame(arrival, *fields))
-            if packet.type == _PRINTF:
-                self._printed += packet.payload.replace(b"\0", b"")
-
-    def _await(self, has_come: Callable[[], bool], within: float, missing: str) -> None:
-        def is_done() -> bool:
-            self._take_in()
-            return has_come()
-
+        So `take`, which looks at all that is unread, also gets its turn at ever longer pauses.
+        """
         seconds = arguments.seconds(within, "within")
-        with self._lease.running(seconds):
-            if not (is_in := self._lease.fleet.lines.listen_until(is_done, seconds)):
-                self._require_link()
-        self._lease.pass_over()
-        if not is_in:
-            lines = [f"{self._mote} sent {missing} in {seconds:g} s", *self._account()]
+        lease, mote, now = self._lease, self._mote, self._lease.fleet.backend.now
+        lease.start_images()
+        began, has_time = now(), True
+        while (found := take(lease.transcript(mote))) is None and has_time:
+            left = max(began + seconds - now(), 0)
+            pause = min(max(now() - began, _SHORTEST_PAUSE_SECONDS), left)
+            lease.await_serial(lambda: may_have_come(lease.transcript(mote)), pause)
+            has_time = now() < began + seconds
+        lease.pass_over()
+        lease.require_unbroken(mote)
+        if found is None:
+            lines = [f"{mote} sent {missing} in {seconds:g} s", *self._account()]
             raise FirmwareError("\n  ".join(lines))
-
-    def _require_link(self) -> None:
-        problem = self._lease.fleet.backend.link_problem(self.id)
-        if problem and not self._mote.is_off:
-            raise RackError(f"{self._mote}: {problem}")
+        return found
 
     def _account(self) -> Iterator[str]:
         """What came instead."""
-        others = [frame for frame in self._frames if frame.type != _PRINTF]
-        if len(others) > _SHOWN:
-            counts = Counter(frame.type for frame in others)
-            totals = ", ".join(f"{count} of type {kind}" for kind, count in counts.items())
+        transcript = self._lease.transcript(self._mote)
+        others = {kind: each for kind, each in transcript.frames.items() if each and kind != PRINTF}
+        if sum(map(len, others.values())) > _SHOWN:
+            totals = ", ".join(f"{len(frames)} of type {kind}" for kind, frames in others.items())
             yield f"it sent {totals}; the last were:"
-        for frame in others[-_SHOWN:]:
+        latest = [frame for each in others.values() for frame in islice(reversed(each), _SHOWN)]
+        for frame in reversed(heapq.nlargest(_SHOWN, latest, key=lambda frame: frame.time)):
             yield f"at {frame.time:.3f} s it sent type {frame.type}: {frame.payload!r}"
-        if self.text:
-            yield f"it printed {'…' if len(self.text) > 400 else ''}{self.text[-400:]!r}"
-        if damaged := self._mote.decoder.damaged - self._damaged:
+        if text := transcript.text:
+            yield f"it printed {'…' if len(text) > 400 else ''}{text[-400:]!r}"
+        if damaged := self._mote.decoder.damaged - transcript.damaged_before:
             yield f"{damaged} damaged frames came; the line is TinyOS 2.x frames at 115200 baud"
-        if not (self._frames or damaged):
+        if not (any(transcript.frames.values()) or damaged):
             yield "it is switched off" if self._mote.is_off else "nothing else came either"
         if (inspector := self._lease.fleet.capabilities.inspector) and not self._mote.is_off:
             yield inspector.whereabouts(self.id)

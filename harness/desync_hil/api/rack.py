@@ -146,9 +146,8 @@ class Rack:
     def air(self) -> Air:
         """The links, frame loss and noise of an emulated rack. On another, the test is skipped."""
         if Capability.AIR_CONTROL not in self._options.capabilities:
-            raise NotRun(
-                f"it changes the air, which takes an emulated rack; {self.name} is physical"
-            )
+            kind = "a stand-in" if self._options.is_stand_in else "physical"
+            raise NotRun(f"it changes the air, which takes an emulated rack; {self.name} is {kind}")
         return Air(self._leases.current())
 
     def _run_check(self, name: str) -> None:

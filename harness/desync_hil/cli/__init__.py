@@ -1,12 +1,14 @@
 """The desync-hil command."""
 
 import argparse
+import contextlib
 import importlib
 import sys
 from collections.abc import Sequence
 
-from desync_hil.cli.output import guarded
+from desync_hil.cli.output import escaping, guarded
 from desync_hil.errors import DesyncHilError, InputError
+from desync_hil.escape import escape
 
 # Each is a module here with `add_arguments(parser)` and `run(args) -> int`.
 _COMMANDS = {
@@ -55,9 +57,12 @@ def _run(words: list[str]) -> int:
             command.set_defaults(run=module.run)
     args, unknown = parser.parse_known_args(words)
     if unknown:  # argparse would show the list of commands, and not this one's usage
-        commands.choices.get(words[0], parser).error(f"unrecognized arguments: {' '.join(unknown)}")
+        problem = f"unrecognized arguments: {escape(' '.join(unknown))}"
+        commands.choices.get(words[0], parser).error(problem)
     try:
-        return int(args.run(args))
+        # A night's output is pytest's, which has colours.
+        with contextlib.nullcontext() if words[0] == "nightly" else escaping():
+            return int(args.run(args))
     except DesyncHilError as error:
         print(f"desync-hil: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

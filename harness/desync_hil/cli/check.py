@@ -25,7 +25,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _summary(testbed: Testbed) -> str:
-    kind = "emulated" if testbed.emulated else "physical"
+    kind = "stand-in" if testbed.stand_in else "physical"
+    if testbed.emulated:
+        kind = "emulated"
     spares = len(testbed.spares)
     return (
         f"A valid {kind} testbed: a base station, {len(testbed.nodes)} nodes "

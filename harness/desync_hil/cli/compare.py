@@ -45,6 +45,7 @@ def _data(night: Night) -> Record:
     return {
         "folder": str(night.folder),
         **{key: night.summary[key] for key in ("started", "testbed", "emulated", "verdict")},
+        "stand_in": night.summary["stand_in"],
         "shifted": comparison.shifted,
         "overall": comparison.overall,
         "cells": [

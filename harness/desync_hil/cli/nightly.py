@@ -12,7 +12,9 @@ from filelock import FileLock, Timeout
 
 from desync_hil import cli
 from desync_hil.errors import InputError
+from desync_hil.escape import escape
 from desync_hil.rack.signals import interrupt_on_termination
+from desync_hil.results.compare import load_night
 from desync_hil.results.journal import has_session, journals
 
 _FINISHED = "finished"  # an empty file in a night's folder
@@ -72,7 +74,7 @@ def _run_night(parent: Path, options: list[str]) -> int:
         if status != pytest.ExitCode.USAGE_ERROR:
             return status
         # Otherwise a new image or testbed would block every night to come.
-        print(f"nightly: {earlier[-1]} cannot be resumed and stays as it is; starting afresh")
+        print(escape(f"nightly: {earlier[-1]} cannot be resumed and is kept; starting afresh"))
     return _run_in(parent / _next_name(parent), options)
 
 
@@ -105,12 +107,27 @@ def _run_in(folder: Path, options: list[str]) -> int:
     if status == pytest.ExitCode.USAGE_ERROR:
         _tell_workflow(None)
     # A full disk also ends in failed tests, but with no new results.
-    if status in (pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED) and _version(results) != stale:
+    has_results = _version(results) not in (None, stale)
+    if status in (pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED) and has_results:
         (folder / _FINISHED).touch()
-        finished = [str(night) for night in _nights(folder.parent) if (night / _FINISHED).exists()]
-        if len(finished) > 1:
-            cli.main(["compare", *finished[-_TREND_NIGHTS:], f"--output={folder / 'trend.html'}"])
+        _write_trend(folder)
     return status
+
+
+def _write_trend(folder: Path) -> None:
+    finished = [night for night in _nights(folder.parent) if (night / _FINISHED).exists()]
+    sound = [str(night) for night in finished[-_TREND_NIGHTS:] if _is_sound(night)]
+    if len(sound) > 1:
+        cli.main(["compare", *sound, f"--output={folder / 'trend.html'}"])
+
+
+def _is_sound(night: Path) -> bool:
+    try:
+        load_night(night)
+    except InputError as problem:
+        print(f"nightly: the trend leaves out a night: {problem}", file=sys.stderr)
+        return False
+    return True
 
 
 def _version(path: Path) -> tuple[int, int] | None:

@@ -1,11 +1,15 @@
 """Standard output that takes any text in any encoding, and that may be closed at any time."""
 
 import codecs
+import contextlib
 import io
 import os
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any, TextIO, cast
+
+from desync_hil.escape import escape
 
 _CLOSED = 128 + signal.SIGPIPE  # as a shell reports a program that this signal ended
 _SPELLED = {"α": "alpha", "σ": "sigma", "µ": "u", "±": "+/-", "×": "x", "–": "-", "−": "-"}
@@ -38,9 +42,30 @@ def guarded(command: Callable[[], int]) -> int:
 
 def print_file(text: str) -> None:
     """Print what is itself a file, such as YAML or JSON, and so is UTF-8 whatever the locale."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    print(text, end="")
+    stream = sys.stdout.stream if isinstance(sys.stdout, _Escaping) else sys.stdout
+    if isinstance(stream, io.TextIOWrapper):
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    print(text, end="", file=stream)
+
+
+class _Escaping:
+    def __init__(self, stream: TextIO) -> None:
+        self.stream = stream
+
+    def write(self, text: str) -> int:
+        self.stream.write(escape(text))
+        return len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.stream, name)
+
+
+@contextlib.contextmanager
+def escaping() -> Iterator[None]:
+    """Meanwhile, no name that is printed can send a terminal a control character."""
+    out, err = (stream and cast(TextIO, _Escaping(stream)) for stream in (sys.stdout, sys.stderr))
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        yield
 
 
 def _spell(error: UnicodeError) -> tuple[str, int]:

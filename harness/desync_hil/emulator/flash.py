@@ -6,6 +6,8 @@ import mmap
 import tempfile
 from typing import IO
 
+from desync_hil.errors import RackError
+
 SIZE = 32 << 20
 UNIQUE_ID_ADDRESS = 0x01FE0000
 _SMALL_SECTOR = 32 << 10  # the first four
@@ -26,7 +28,13 @@ def _blank_file() -> IO[bytes]:
 class Flash:
     def __init__(self, unique_id: int) -> None:
         self.unique_id = unique_id
-        self.array = mmap.mmap(_blank_file().fileno(), SIZE, access=mmap.ACCESS_COPY)
+        try:
+            self.array = mmap.mmap(_blank_file().fileno(), SIZE, access=mmap.ACCESS_COPY)
+        except OSError as error:
+            raise RackError(
+                f"this machine cannot emulate so many motes ({error.strerror}): each takes up to "
+                "128 MiB of address space, and they share a temporary file of 32 MiB"
+            ) from None
         self.array[UNIQUE_ID_ADDRESS : UNIQUE_ID_ADDRESS + 4] = unique_id.to_bytes(4, "little")
 
     def load(self, image: bytes) -> None:

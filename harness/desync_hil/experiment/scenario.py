@@ -1,6 +1,8 @@
 """A running network of the firmware under test, which nodes can leave and join."""
 
 from collections.abc import Callable, Iterable, Sequence
+from numbers import Integral
+from typing import TypeGuard
 
 import numpy as np
 import numpy.typing as npt
@@ -54,6 +56,8 @@ class Scenario:
         network.fleet.lines.listen_until(lambda: bool(after_mix()), _BASE_LAG)
         #: Where this network's frames begin among the listener's.
         self.first_frame = after_mix() or started
+        #: Where they end, once another network has taken its place.
+        self.end_frame: int | None = None
 
     @property
     def nodes(self) -> list[int]:
@@ -64,7 +68,7 @@ class Scenario:
     def firings(self) -> dict[int, npt.NDArray[np.float64]]:
         """For each node that has been in the network, when the base station heard it fire."""
         times: dict[int, list[float]] = {id: [] for each in self.recordings for id in each.nodes}
-        for frame in self._listener.frames[self.first_frame :]:
+        for frame in self._listener.frames[self.first_frame : self.end_frame]:
             if frame.type == FIRE and frame.source in times:
                 times[frame.source].append(frame.time)
         return {id: np.array(each) for id, each in times.items()}
@@ -97,8 +101,8 @@ class Scenario:
     def add(self, nodes: int | Iterable[int] = 1) -> list[int]:
         """Bring in these nodes, or so many, each with a random phase. Returns their ids."""
         fleet, present = self._network.fleet, self.nodes
-        if type(nodes) is int and nodes > 0:
-            fleet.nodes(len(present) + nodes)  # too small a rack is the rack's error
+        if is_whole(nodes) and nodes > 0:
+            fleet.nodes(len(present) + int(nodes))  # too small a rack is the rack's error
         idle = [mote.id for mote in fleet.nodes() if mote.id not in present]
         joining = choose(nodes, idle, "idle")
         self._regroup(present + joining)
@@ -112,6 +116,11 @@ class Scenario:
         self._guard(lambda: self.recordings.append(network.regroup(old, motes)), 0)
 
 
+def is_whole(value: object) -> TypeGuard[int]:
+    """NumPy's integers are, and True and False are not."""
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
 def choose(
     nodes: object,
     among: Sequence[int],
@@ -120,14 +129,14 @@ def choose(
 ) -> list[int]:
     """The ids that a test means by a count or a list. `what` says what `among` are."""
     known = f"the nodes that are {what} are {', '.join(map(str, among)) or 'none'}"
-    if isinstance(nodes, int | np.integer) and not isinstance(nodes, bool):
+    if is_whole(nodes):
         if not 0 < nodes <= len(among):
             raise InputError(f"cannot take {nodes} nodes: {known}")
         return list(pick(among, int(nodes)))
-    if isinstance(nodes, str | bytes) or not isinstance(nodes, Iterable):
+    if isinstance(nodes, str | bytes) or not isinstance(nodes, Iterable) or not np.iterable(nodes):
         raise InputError(f"nodes must be a count or a list of ids, not {nodes!r}")
     ids = list(nodes)
-    if strange := [id for id in ids if id not in among]:
+    if strange := [id for id in ids if isinstance(id, bool | np.bool_) or id not in among]:
         raise InputError(f"cannot take node {strange[0]!r}: {known}")
     if not ids or len(set(ids)) < len(ids):
         raise InputError(f"name each node once, and one at least, not {ids!r}")

@@ -28,6 +28,9 @@ class Backend(Protocol):
     def link_problem(self, mote: int) -> str | None:
         """Why the link is down just now, and the cure. Links reopen by themselves in read()."""
 
+    def link_breaks(self, mote: int) -> int:
+        """How often the link has gone down unasked. What the mote sent meanwhile is lost."""
+
     def flash(self, images: Mapping[int, Image]) -> dict[int, str]:
         """Write, verify and restart these motes. Returns the cause of each failure."""
 

@@ -18,6 +18,7 @@ from desync_hil.wire.messages import Answer, Hello, Message, ResetCause
 from desync_hil.wire.settings import Settings
 
 _COUNTER_WRAP = 1 << 16
+HALF_WRITTEN = ""  # in place of an image's hash
 
 
 class Mote:
@@ -115,6 +116,11 @@ class Mote:
         packets, self._packets = self._packets, []
         return packets
 
+    def drop_packets(self) -> None:
+        """Its life has ended, and nothing that it sent may count for the next one."""
+        self._packets = []
+        self.decoder.drop_unfinished()
+
     def await_ack(self) -> None:
         """For a frame that is sent without begin()."""
         self.acked = False
@@ -152,8 +158,9 @@ class Mote:
             if isinstance(packet, framing.Ack):
                 self.acked = True
                 continue
-            if self.is_foreign:
+            if self.is_foreign or self.other_image == HALF_WRITTEN:  # which may be either
                 self._packets.append((now, packet))
+            if self.is_foreign:
                 continue
             message = messages.decode(packet)
             if message is None:

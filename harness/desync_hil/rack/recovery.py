@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator, Sequence
 
 from desync_hil.errors import FatalRackError, FirmwareError, RackError
-from desync_hil.rack import identity
+from desync_hil.rack import identity, overload
 from desync_hil.rack.events import NO_BAD_BOARDS, Event, Problem, Step, names
 from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.mote import Mote
@@ -17,6 +17,7 @@ Check = Callable[[Sequence[Mote]], list[Mote]]
 
 def recover(fleet: Fleet, motes: Sequence[Mote], unwell: Check | None = None) -> dict[Mote, Step]:
     """Returns the step that cured each mote. By default, one that answers is well."""
+    overload.require_room(fleet)  # a full line drops answers too, and no step would cure that
     if motes and fleet.capabilities.has_sound_hardware:
         lines = [
             f"the firmware hangs on {names(motes)}: it answers no command, and no watchdog has "

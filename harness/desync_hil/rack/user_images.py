@@ -12,10 +12,9 @@ from desync_hil.rack.events import Problem, by_cause
 from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.image import Image
 from desync_hil.rack.lines import BRIEF
-from desync_hil.rack.mote import Mote
+from desync_hil.rack.mote import HALF_WRITTEN, Mote
 from desync_hil.testbed import NoPower
 
-_HALF_WRITTEN = ""  # in place of a hash
 IN_FLIGHT_SECONDS = 0.1  # for what a mote has sent to reach the host
 
 
@@ -28,12 +27,13 @@ def flash(fleet: Fleet, images: Mapping[Mote, Image], again: bool = False) -> li
     }
     were_ours = [mote for mote in due if mote.hello and not mote.is_foreign]
     for mote in due:
-        mote.note_image(_HALF_WRITTEN)
+        mote.note_image(HALF_WRITTEN)
+        mote.drop_packets()
     failures = flashing.write(fleet, due)
     if not flashing.verifies(fleet):
         failures |= _unchanged(fleet, {m: due[m] for m in were_ours if m not in failures})
     for mote, image in images.items():
-        mote.note_image(_HALF_WRITTEN if mote in failures else image.sha256, is_foreign=True)
+        mote.note_image(HALF_WRITTEN if mote in failures else image.sha256, is_foreign=True)
     if failures:
         raise RackError("\n".join(by_cause(failures)))
     return list(due)
@@ -82,7 +82,7 @@ def _flash_back(fleet: Fleet, keep: Collection[Mote]) -> list[Mote]:
     own = {mote: fleet.image.for_mote(mote.id) for mote in holders if fleet.image}
     due = {mote: image for mote, image in own.items() if mote.other_image != image.sha256}
     for mote in due:
-        mote.note_image(_HALF_WRITTEN, mote.is_foreign)
+        mote.note_image(HALF_WRITTEN, mote.is_foreign)
     failures = flashing.write(fleet, due)
     for mote in holders:
         mote.note_image(None)
@@ -106,7 +106,7 @@ def restart(fleet: Fleet, motes: Sequence[Mote]) -> list[Mote]:
         IN_FLIGHT_SECONDS if is_held or isinstance(supply, NoPower) else supply.off_s
     )
     for mote in stopped:
-        mote.take_packets()
+        mote.drop_packets()
     for mote in stopped:
         if not is_held:
             switch(fleet, mote, True)

@@ -16,7 +16,7 @@ from desync_hil.model import Cell, Noise, forecast
 from desync_hil.model.trials import TrialMeans
 from desync_hil.results.folder import order_of
 from desync_hil.results.journal import Record
-from desync_hil.results.run import load_run
+from desync_hil.results.run import load_run, reading
 from desync_hil.results.summary import summarise
 
 #: The chance that a run in which nothing has changed is said to have shifted.
@@ -79,7 +79,7 @@ def compare_runs(folders: Sequence[Path]) -> list[Night]:
     for index, place in enumerate(places):
         if place in places[:index]:
             raise InputError(f"{folders[index]} is given twice")
-    runs = map(_load, sorted(folders, key=order_of))
+    runs = map(load_night, sorted(folders, key=order_of))
     nights = []
     baseline: dict[Cell, list[float]] = {}
     for folder, summary, means, noise in runs:
@@ -95,14 +95,16 @@ def compare_runs(folders: Sequence[Path]) -> list[Night]:
     return nights
 
 
-def _load(folder: Path) -> tuple[Path, Record, Means, Noise]:
+def load_night(folder: Path) -> tuple[Path, Record, Means, Noise]:
+    """Raises InputError."""
     run = load_run(folder)
-    means = {
-        cell: [statistics.fmean(sample.counted) for sample in samples]
-        for cell, samples in run.samples.items()
-        if samples and isinstance(cell, Cell)
-    }
-    return folder, summarise(run), means, run.noise
+    with reading(folder):
+        means = {
+            cell: [statistics.fmean(sample.counted) for sample in samples]
+            for cell, samples in run.samples.items()
+            if samples and isinstance(cell, Cell)
+        }
+        return folder, summarise(run), means, run.noise
 
 
 def compare(before: Means, after: Means, noise: Noise) -> Comparison:

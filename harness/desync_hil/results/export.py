@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from desync_hil.errors import InputError
-from desync_hil.results.escape import escape
+from desync_hil.escape import escape
 from desync_hil.results.run import Run, cell_in
 from desync_hil.wire import air, commands, framing, messages, ticks
 from desync_hil.wire.commands import Transmit

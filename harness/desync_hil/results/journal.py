@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from desync_hil.errors import FatalRackError
+from desync_hil.errors import CannotWrite
 
 FORMAT = 1
 
@@ -53,8 +53,8 @@ def open_to_append(path: Path) -> BinaryIO:
     return file
 
 
-def cannot_write(path: Path, error: OSError) -> FatalRackError:
-    return FatalRackError(
+def cannot_write(path: Path, error: OSError) -> CannotWrite:
+    return CannotWrite(
         f"cannot write {path}: {error.strerror}. Every finished trial is kept; "
         "mend that, then carry on with --testbed-resume"
     )

@@ -19,6 +19,7 @@ from desync_hil.model import Cell, Noise
 from desync_hil.model.cell import AirNoise
 from desync_hil.rack.events import Step
 from desync_hil.results.coverage import Coverage
+from desync_hil.results.images import Images
 from desync_hil.results.journal import FORMAT, Record, journals, read_journal
 from desync_hil.results.migrations import measurement_from
 from desync_hil.results.tests import Tests
@@ -66,7 +67,7 @@ class Run:
     outcomes: dict[Subject, Record] = field(default_factory=dict)
     tests: Tests = field(default_factory=Tests)
     reused: list[Record] = field(default_factory=list)  # by the latest session
-    images: list[Record] = field(default_factory=list)  # those that tests flashed
+    images: Images = field(default_factory=Images)  # those that tests flashed
     events: list[Record] = field(default_factory=list)
     health: dict[tuple[str, int], Counter[str]] = field(default_factory=dict)  # by rack and id
     links: list[Record] = field(default_factory=list)
@@ -78,7 +79,6 @@ class Run:
     torn: int = 0
     _measured: dict[str, list[_Measured]] = field(default_factory=dict)
     _rack_clocks: dict[str, float] = field(default_factory=dict)  # of each journal's session
-    _earlier_images: list[Record] = field(default_factory=list)  # of earlier sessions
     _wall_clock: float = 0.0
     _trials: set[int] = field(default_factory=set)
 
@@ -113,15 +113,6 @@ class Run:
                 found.unended[mote] += counts["hangs"]
         return found
 
-    def check_unchanged(self, name: str, sha256: str) -> None:
-        """Raise if an earlier session's verdicts are about another image of this name."""
-        earlier = {image["sha256"] for image in self._earlier_images if image["name"] == name}
-        if earlier and sha256 not in earlier:
-            raise InputError(
-                f"{name} has changed since this run began, so its earlier results are about "
-                "another image. Leave out --testbed-resume to start anew"
-            )
-
     def take(self, record: Record, source: Source) -> None:
         """Add the next record. Those of a type that only a later version knows are passed over."""
         kind = record["type"]
@@ -131,7 +122,6 @@ class Run:
         if kind == "session" and source.is_main:
             self.header, self.started = record, self.started or record["started"]
             self.reused = []
-            self._earlier_images = list(self.images)
         elif kind == "plan":
             self.planned |= dict.fromkeys(map(_subject, record["subjects"]))
             self.expected_seconds = record.get("expected_seconds", 0.0)
@@ -146,9 +136,7 @@ class Run:
         elif kind == "reused":
             self.reused.append({key: record[key] for key in ("id", "test", "trials", "resumed")})
         elif kind == "image":
-            image = {key: record[key] for key in ("name", "sha256", "motes", "test")}
-            if image not in self.images:
-                self.images.append(image)
+            self.images.take(record, source.session)
         elif kind == "event":
             self.events.append({**record, "rack": source.rack})
         elif kind == "links":
@@ -207,7 +195,7 @@ def load_run(folder: Path) -> Run:
         if line.record is None:
             run.torn += 1
             continue
-        with _reading(line.place):
+        with reading(line.place):
             run.take(line.record, line.source)
     if not run.header:
         raise InputError(f"{folder} holds no run: there is no journal.jsonl with a header in it")
@@ -222,7 +210,7 @@ def _lines(path: Path) -> Iterator[_Line]:
     try:
         for number, record in enumerate(read_journal(path), 1):
             place = f"{path}:{number}"
-            with _reading(place):
+            with reading(place):
                 if record and record["type"] == "session":
                     if record["format"] > FORMAT:
                         problem = f"its format, {record['format']}, needs a newer desync-hil"
@@ -236,13 +224,20 @@ def _lines(path: Path) -> Iterator[_Line]:
 
 
 @contextlib.contextmanager
-def _reading(place: str) -> Iterator[None]:
+def reading(place: object) -> Iterator[None]:
+    """Whatever a damaged record leads to becomes an InputError."""
     try:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         raise InputError(f"{place}: this record is damaged ({error!r})") from None
+
+
+def is_stand_in(header: Record) -> bool:
+    """Whether the harness took emulated motes behind real ports for a physical rack."""
+    racks = [header["testbed"], *header.get("more_testbeds", ())]
+    return not header["emulated"] and any(rack.get("stand_in") for rack in racks)
 
 
 def cell_in(subject: Sampled) -> Cell:

@@ -28,10 +28,24 @@ def repeated_hangs(run: Run) -> Record | None:
     return {"verdict": "error", "subject": "repeated hangs", "reason": reason}
 
 
+def _unproven(run: Run) -> Iterator[Record]:
+    """What a pass would claim, though no selected test has looked at it."""
+    if run.header.get("required") and "protocol" not in run.planned:
+        reason = "no selected test ran the check `protocol`, which looks for the required parts"
+        yield {"verdict": "incomplete", "subject": "--testbed-require", "reason": reason}
+    for old, new in run.images.doubts():
+        reason = (
+            f"a later session flashed {new}, which may have replaced it. Resume with all of the "
+            "run's tests selected, or start a new run"
+        )
+        yield {"verdict": "incomplete", "subject": old, "reason": reason}
+
+
 def problems(run: Run, is_explained: bool) -> Iterator[Record]:
     """`is_explained` says that a failure or an error accounts for a bad exit status."""
     if found := repeated_hangs(run):
         yield found
+    yield from _unproven(run)
     ending = run.tests.ending
     if not run.tests.are_known:
         return

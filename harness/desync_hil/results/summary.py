@@ -9,7 +9,7 @@ from desync_hil.model import predict
 from desync_hil.rack.events import Step
 from desync_hil.results import run_problems
 from desync_hil.results.journal import FORMAT, Record, cannot_write
-from desync_hil.results.run import Run, Sampled, Subject
+from desync_hil.results.run import Run, Sampled, Subject, is_stand_in
 from desync_hil.results.tests import NOT_REACHED
 
 _NOT_REACHED = {"status": "not run", "reason": NOT_REACHED}
@@ -42,10 +42,11 @@ def summarise(run: Run, model: str | None = None) -> Record:
         "verdict": next(each for each in _WORST_FIRST if each in verdicts),
         "testbed": run.name,
         "emulated": run.header["emulated"],
+        "stand_in": is_stand_in(run.header),
         "model": model,
         **{key: run.header[key] for key in ("plan", "seed", "firmware", "versions")},
         "builds": sorted(run.builds),
-        "images": run.images,
+        "images": run.images.listed,
         "started": run.started,
         "rack_seconds": round(run.rack_seconds, 3),
         "wall_seconds": round(run.wall_seconds, 3),

@@ -4,9 +4,9 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from desync_hil.escape import escape
 from desync_hil.rack.events import Step
 from desync_hil.results import coverage, wording
-from desync_hil.results.escape import escape
 from desync_hil.results.journal import Record
 
 _NAMED = 3  # of those that were not run for one reason

@@ -93,8 +93,14 @@ def reuses(summary: Record) -> Iterator[str]:
         yield f"no new trial ran for what an earlier session had finished: {count} cells and checks"
 
 
+def rack_kind(emulated: bool, is_stand_in: bool) -> str:
+    if is_stand_in:
+        return "EMULATED stand-in"
+    return "EMULATED" if emulated else "physical"
+
+
 def rack(summary: Record) -> str:
-    return "EMULATED rack" if summary["emulated"] else "physical rack"
+    return f"{rack_kind(summary['emulated'], summary['stand_in'])} rack"
 
 
 def measurements(check: Record) -> list[Measurement]:

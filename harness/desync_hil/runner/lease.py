@@ -3,6 +3,7 @@
 Every step that lets rack time pass goes through `running()`. The first such step renews the rack,
 sets up the base station and starts the test's images. A Listener then keeps each frame that the
 base station hears, and `pass_over()` moves the mark from which the next `listen()` gives them.
+What a flashed mote sends by serial goes to a Transcript, and each restart begins a new one.
 """
 
 import contextlib
@@ -12,7 +13,7 @@ from desync_hil.errors import FirmwareError, InputError, NotRun, RackError
 from desync_hil.experiment import base_sender
 from desync_hil.experiment.disturbance import Disturbance, Symptom
 from desync_hil.experiment.listener import Frame, Listener
-from desync_hil.experiment.scenario import Scenario, choose
+from desync_hil.experiment.scenario import Scenario, choose, is_whole
 from desync_hil.model import Cell, Noise
 from desync_hil.rack import user_images
 from desync_hil.rack.capabilities import air_changed
@@ -21,8 +22,8 @@ from desync_hil.rack.mote import Mote
 from desync_hil.runner.budget import Budget
 from desync_hil.runner.connection import Connection
 from desync_hil.runner.time_limit import time_limit_as_error
+from desync_hil.runner.transcript import Transcript
 from desync_hil.wire import commands
-from desync_hil.wire.framing import Packet
 
 _BOOT_SECONDS = 0.5
 
@@ -47,7 +48,7 @@ class Lease:
         self._next_frame = 0  # the first that listen() has neither given nor passed over
         self._lost = 0  # the base station's count of lost messages, up to that frame
         self._starting: dict[Mote, bool] = {}  # whether each has just been flashed
-        self._started_at: dict[Mote, float] = {}
+        self._transcripts: dict[Mote, Transcript] = {}
         self._scenario: Scenario | None = None
         self._can_transmit = False
         self._is_spoilt = False
@@ -61,12 +62,13 @@ class Lease:
             raise NotRun(
                 f"{fleet.testbed.name} has no flasher; name one under 'flasher' in its file"
             )
-        self._budget.recorder.run.check_unchanged(image.name, image.sha256)
-        if type(nodes) is int and nodes > 0:
-            fleet.nodes(len(self.images) + nodes)  # too small a rack is the rack's error
+        recorder, test = self._budget.recorder, self._budget.running_test.id
+        recorder.run.images.check_next(recorder.session, test, image.name, image.sha256)
+        if is_whole(nodes) and nodes > 0:
+            fleet.nodes(len(self.images) + int(nodes))  # too small a rack is the rack's error
         everyone = [mote.id for mote in fleet.nodes()]
         free = [id for id in everyone if fleet.motes[id] not in self.images]
-        among = free if isinstance(nodes, int) else everyone
+        among = free if is_whole(nodes) else everyone
         ids = choose(free if nodes is None else nodes, among, "free")
         motes = [fleet.motes[id] for id in ids]
         patched = {mote: image.for_mote(mote.id) for mote in motes}
@@ -74,8 +76,10 @@ class Lease:
             user_images.switch_on(fleet, motes)
             flashed = user_images.flash(fleet, patched)
         self.images |= dict.fromkeys(motes, image)
-        self._starting |= {mote: mote in flashed for mote in motes}
-        self._budget.recorder.image(image, ids, self._budget.running_test.id)
+        for mote in motes:
+            self._starting[mote] = mote in flashed or self._starting.get(mote, False)
+            self._begin_life(mote)
+        recorder.image(image, ids, test)
         self._budget.running_test.note(f"{image.name} sha256", image.sha256)
         return motes
 
@@ -88,15 +92,18 @@ class Lease:
                 raise InputError("this network has been replaced by a later rack.start()")
             with self.running(seconds):
                 step()
+                self._require_all_heard()
             self.pass_over()
 
         with self.running(), self._usual_air():
             listener = self.listener
+            if self._scenario:
+                self._scenario.end_frame, self._scenario = len(listener.frames), None
             self._scenario = scenario = self.triage.attempt(
                 lambda: Scenario(self.network, cell, noise, listener, guard)
             )
         self.pass_over()
-        self._next_frame = scenario.first_frame
+        self._next_frame, self._lost = scenario.first_frame, self.fleet.base.tally["lost"]
         return scenario
 
     @property
@@ -120,29 +127,33 @@ class Lease:
     def wait(self, seconds: float) -> None:
         with self.running(seconds):
             self.fleet.lines.listen(seconds)
-            self._require_alive([])
+            if self._scenario:
+                self._require_all_heard()
         self.pass_over()
 
     def listen(self, seconds: float) -> list[Frame]:
         """Also gives what came during the sends, broadcasts and resets just before it."""
         with self.running(seconds):
-            base, frames = self.fleet.base, self.listener.frames
             self.fleet.lines.listen(seconds)
-            # No frame may be missing because the base station or its line has failed.
-            self._require_alive([base])
-            if lost := base.tally["lost"] - self._lost:
-                raise Disturbance(Symptom.LOSSY, [base], f"its serial line lost {lost} messages")
-        heard = frames[self._next_frame :]
+            self._require_all_heard()
+        heard = self.listener.frames[self._next_frame :]
         self.pass_over()
         return heard
 
-    def _require_alive(self, motes: list[Mote]) -> None:
-        """These, and the nodes of a scenario, must still answer and must not have rebooted."""
-        if self._scenario:
-            motes = motes + [self.fleet.motes[id] for id in self._scenario.nodes]
+    def _require_all_heard(self) -> None:
+        """No frame may be missing because the base station, its line or a scenario's node failed.
+
+        A loss shows only in the counter of the next message, so they are all asked for one.
+        """
+        base, nodes = self.fleet.base, self._scenario.nodes if self._scenario else []
+        motes = [base, *(self.fleet.motes[id] for id in nodes)]
         self.network.command(dict.fromkeys(motes, commands.READ_SETTINGS))
         if rebooted := [mote for mote in motes if mote.settings is None]:
             raise Disturbance(Symptom.REBOOTED, rebooted, "rebooted")
+        for mote in self.images:  # one that has lost its cable has lost its power
+            self.require_unbroken(mote)
+        if lost := base.tally["lost"] - self._lost:
+            raise Disturbance(Symptom.LOSSY, [base], f"its serial line lost {lost} messages")
 
     def broadcast(self, kind: int, payload: bytes) -> None:
         with self.running():
@@ -160,41 +171,78 @@ class Lease:
     def restart(self, motes: list[Mote]) -> list[Mote]:
         """Returns those that the rack has no means to restart."""
         left = user_images.restart(self.fleet, motes)
-        self._started_at |= dict.fromkeys(motes, self.fleet.backend.now())
-        self.pass_over()
+        restarted = [mote for mote in motes if mote not in left]
+        for mote in restarted:
+            self._begin_life(mote)
+        if restarted:  # only what is surely from another mote is still for listen()
+            others = {mote.id for mote in self.images if mote not in restarted}
+            self.listener.frames[:] = [f for f in self.listener.frames if f.source in others]
         return left
 
     def switch(self, mote: Mote, on: bool) -> bool:
         """False if the mote has no switch."""
-        if on and mote.is_off:
-            mote.take_packets()
+        is_starting = on and mote.is_off
+        if is_starting:
+            self.fleet.lines.listen(0)
+            mote.drop_packets()
         if not user_images.switch(self.fleet, mote, on):
             return False
-        self._started_at[mote] = self.fleet.backend.now()
+        if is_starting:
+            self._begin_life(mote)
         if not on:
             self.fleet.lines.listen(user_images.IN_FLIGHT_SECONDS)
             self.pass_over()
         return True
 
+    def _begin_life(self, mote: Mote) -> None:
+        backend = self.fleet.backend
+        counts = mote.decoder.damaged, backend.link_breaks(mote.id)
+        self._transcripts[mote] = Transcript(backend.now(), *counts)
+
     def await_boot(self, mote: Mote) -> None:
         """A message that comes before the program has set up its serial line is lost."""
-        left = self._started_at[mote] + _BOOT_SECONDS - self.fleet.backend.now()
+        left = self._transcripts[mote].started_at + _BOOT_SECONDS - self.fleet.backend.now()
         self.fleet.lines.listen(max(left, 0))
 
-    def take_packets(self, mote: Mote) -> list[tuple[float, Packet]]:
-        """What a foreign mote has sent by serial since the last call, and when."""
+    def transcript(self, mote: Mote) -> Transcript:
+        """With all that has reached the host from a flashed mote."""
         self._require_open()
-        if not self._listener or mote in self._starting:
-            return []
-        return [(arrival - self._listener.began, packet) for arrival, packet in mote.take_packets()]
+        transcript = self._transcripts[mote]
+        if mote not in self._starting:
+            for arrival, packet in mote.take_packets():
+                fields = packet.source, packet.type, packet.payload, packet.destination
+                transcript.add(Frame(arrival - self.listener.began, *fields))
+        return transcript
+
+    def require_unbroken(self, mote: Mote) -> None:
+        """A transcript with a hole says nothing about a program."""
+        backend, transcript = self.fleet.backend, self._transcripts[mote]
+        if mote.is_off or mote in self._starting:
+            return
+        problem = backend.link_problem(mote.id)
+        if not problem and backend.link_breaks(mote.id) > transcript.link_breaks_before:
+            problem = "its link was down for a while, so messages may be missing; check its cable"
+        if problem:
+            self._is_spoilt = True
+            raise RackError(f"{mote}: {problem}")
+
+    def await_serial(self, is_done: Callable[[], bool], seconds: float) -> None:
+        """A test may do this for every line. It asks nothing of a mote, so it needs no triage."""
+        with self._watching(seconds):
+            self.fleet.lines.listen_until(is_done, seconds)
+
+    def start_images(self) -> None:
+        if self._starting:
+            with self.running():
+                pass
 
     def pass_over(self) -> None:
         """What the base station has heard so far is not for a later listen()."""
         if not self._scenario:  # which needs every frame and every message
             self.listener.frames.clear()
             self.fleet.lines.discard()
+            self._lost = self.fleet.base.tally["lost"]
         self._next_frame = len(self.listener.frames)
-        self._lost = self.fleet.base.tally["lost"]
 
     @property
     def listener(self) -> Listener:
@@ -208,19 +256,24 @@ class Lease:
             if not self._listener:
                 self._begin()
             if self._starting:
-                stale = [m for m in self.restart(list(self._starting)) if not self._starting[m]]
-                again = {mote: self.images[mote].for_mote(mote.id) for mote in stale}
-                user_images.flash(self.fleet, again, again=True)
-                self._starting.clear()
+                self._start_images()
             yield
+
+    def _start_images(self) -> None:
+        if not self._can_transmit:  # now, as lending it the shipped firmware leaves it deaf a while
+            self._can_transmit = self.triage.attempt(lambda: base_sender.enable(self.network))
+        left = self.restart(list(self._starting))
+        stale = {m: self.images[m].for_mote(m.id) for m in left if not self._starting[m]}
+        user_images.flash(self.fleet, stale, again=True)
+        for mote in left:
+            self._begin_life(mote)
+        self._starting.clear()
 
     def _begin(self) -> None:
         fleet, network = self.fleet, self.network
         keep = [*self.images, fleet.base] if self.images else []
         self._stack.enter_context(self._connection.working(self._budget.running_test.id, keep))
         self.triage.attempt(lambda: network.configure({}))
-        if self.images:  # now, as lending it the shipped firmware leaves it deaf for a while
-            self._can_transmit = self.triage.attempt(lambda: base_sender.enable(network))
         self._listener = self._stack.enter_context(contextlib.closing(Listener(fleet)))
         self.pass_over()
 

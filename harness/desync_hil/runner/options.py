@@ -9,6 +9,9 @@ from desync_hil.rack.image import Image
 from desync_hil.rack.opening import offered_by
 from desync_hil.testbed import Testbed
 
+LONGEST_WAIT_DAYS = 75  # an emulated rack's clock ends there
+MOST_TRIALS = 10**9
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -47,6 +50,10 @@ class Options:
     @property
     def emulated(self) -> bool:
         return self.emulate or self.testbed.emulated
+
+    @property
+    def is_stand_in(self) -> bool:
+        return not self.emulated and any(rack.stand_in for rack in self.racks)
 
     @property
     def noise(self) -> Noise:

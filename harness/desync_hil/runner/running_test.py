@@ -1,14 +1,16 @@
 """What the running test shows of the rack's work: progress, properties and its time limit."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
 import pytest
 
-from desync_hil.results.escape import escape
+from desync_hil.escape import escape
 
 # Beyond the rack's own work: flashing, recovery and the model.
 _OVERHEAD_SECONDS = 900.0
+_LONGEST_SECONDS = 10**9  # the system's timer overflows soon after
 _AUTOMATIC = pytest.StashKey[float]()
 
 
@@ -16,8 +18,12 @@ def limit_time(item: pytest.Item, rack_seconds: float, wait: float) -> None:
     """Give a rack test a pytest-timeout limit, unless the user has chosen one."""
     if item.get_closest_marker("timeout") or item.config.getoption("timeout", 0) is not None:
         return
-    item.stash[_AUTOMATIC] = limit = round(rack_seconds + _OVERHEAD_SECONDS + wait)
+    item.stash[_AUTOMATIC] = limit = _limit(rack_seconds, wait)
     item.add_marker(pytest.mark.timeout(limit))
+
+
+def _limit(rack_seconds: float, wait: float) -> int:
+    return round(min(rack_seconds + _OVERHEAD_SECONDS + wait, _LONGEST_SECONDS))
 
 
 class RunningTest:
@@ -29,6 +35,7 @@ class RunningTest:
         self._wait = wait
         self._item: pytest.Item | None = None
         self._timer: Any = None  # pytest-timeout's settings for that test
+        self._restarted: tuple[pytest.Item, float, int] | None = None  # which limit, and when
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_setup(self, item: pytest.Item) -> None:
@@ -47,12 +54,16 @@ class RunningTest:
         """Restart an automatic time limit, so that it covers work the test chose as it ran."""
         item, hooks = self._item, self._config.hook
         if item and self._timer and _AUTOMATIC in item.stash:
-            limit = max(item.stash[_AUTOMATIC], seconds + _OVERHEAD_SECONDS + self._wait)
+            limit = max(item.stash[_AUTOMATIC], _limit(seconds, self._wait))
+            restart = item, limit, int(time.monotonic())
+            if restart == self._restarted:  # once a second will do, as it is slow
+                return
+            self._restarted = restart
             hooks.pytest_timeout_cancel_timer(item=item)
             hooks.pytest_timeout_set_timer(item=item, settings=self._timer._replace(timeout=limit))
 
     def note(self, name: str, value: object) -> None:
-        if self._item:
+        if self._item and self._config.getini("testbed_junit_properties"):
             self._item.user_properties.append(
                 (escape(name), escape(value) if isinstance(value, str) else value)
             )

@@ -16,6 +16,8 @@ from desync_hil.runner.running_test import limit_time
 from desync_hil.session.blame import uses_rack
 from desync_hil.session.plan import load_plan
 
+_NO_MEMORY = "this machine has too little memory to simulate the plan's cells; free some"
+
 
 def subject_of(item: pytest.Item) -> Subject | None:
     """The cell or check that a test is parametrized with."""
@@ -50,6 +52,8 @@ class Collection:
             self._arrange(items)
         except DesyncHilError as error:
             raise pytest.UsageError(str(error)) from None
+        except MemoryError:
+            pytest.exit(_NO_MEMORY, pytest.ExitCode.TESTS_FAILED)
 
     def pytest_report_collectionfinish(self) -> list[str]:
         return [expected_time(self.seconds, self._options)] if self.seconds else []

@@ -25,6 +25,7 @@ def choose_seed(options: Options) -> int:
     seed = seed if options.seed is None else options.seed
     if earlier.header:
         header.check_resumable(earlier.header, header.describe(options, seed))
+        earlier.images.check_files()
     return seed
 
 

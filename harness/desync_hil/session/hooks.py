@@ -10,11 +10,11 @@ from typing import Any
 import pytest
 
 from desync_hil.api.rack import Rack
-from desync_hil.errors import DesyncHilError, FatalRackError
+from desync_hil.errors import CannotWrite, ChangedImage, DesyncHilError, FatalRackError
+from desync_hil.escape import escape
 from desync_hil.model import Cell
 from desync_hil.rack.signals import interrupt_on_termination
-from desync_hil.results import run_problems
-from desync_hil.results.escape import escape
+from desync_hil.results import run_problems, wording
 from desync_hil.results.journal import Record
 from desync_hil.results.recorder import Recorder
 from desync_hil.results.run import load_run
@@ -26,13 +26,14 @@ from desync_hil.runner.options import Options
 from desync_hil.runner.running_test import RunningTest
 from desync_hil.runner.scheduler import Scheduler
 from desync_hil.session import folder, header
-from desync_hil.session.blame import assign_blame, stands, uses_rack
+from desync_hil.session.blame import BlameReporter, assign_blame, causes_in, stands, uses_rack
 from desync_hil.session.collection import Collection
 from desync_hil.session.outcomes import Outcomes, is_by_model, reason_of
 from desync_hil.session.progress import Progress
 from desync_hil.session.thread_timeout import ThreadTimeout
 
 _NOTHING_RAN = "no rack test ran, so no results were written"
+_NO_MEMORY = "too little memory is left to judge the run; `desync-hil report` can do so later"
 _HOW_TO_START = "`desync-hil init` writes the acceptance suite and an example test into this folder"
 
 
@@ -49,7 +50,8 @@ class RackSession:
         self._connection: Connection | None = None
         self._leases: LeasePlugin | None = None
         self._rack: Rack | None = None
-        self._refusal: str | None = None  # why the run could not begin
+        self._refusal: DesyncHilError | None = None  # why the run could not begin or be resumed
+        self._unwritten: str | None = None  # why a test could not store its results
         self._trouble: str | None = None  # why it could not go on
         self._summary: Record | None = None
         self._report: str | None = None
@@ -59,6 +61,7 @@ class RackSession:
         self._outcomes = Outcomes()
         for plugin in (self._progress, self._running_test, self._collection, self._outcomes):
             config.pluginmanager.register(plugin)
+        config.pluginmanager.register(BlameReporter(config))
         if config.pluginmanager.has_plugin("timeout"):
             config.pluginmanager.register(ThreadTimeout(self._abandon))
         if self._worker:
@@ -118,7 +121,7 @@ class RackSession:
                 self._recorder = folder.begin_run(self._config, self.options, self._seed)
                 self._outcomes.attach(self._recorder)
             except DesyncHilError as error:
-                self._refusal = str(error)
+                self._refusal = error
         return None if self._refusal else self._recorder
 
     def _join_run(self) -> Recorder | None:
@@ -138,12 +141,14 @@ class RackSession:
             with interrupt_on_termination():
                 return (yield)
         finally:
+            if isinstance(self._refusal, CannotWrite):  # the same command may work later
+                pytest.exit(str(self._refusal), pytest.ExitCode.TESTS_FAILED)
             if self._refusal:
-                raise pytest.UsageError(self._refusal) from None
+                raise pytest.UsageError(str(self._refusal)) from None
 
     def pytest_report_header(self) -> list[str]:
         options, image = self.options, self.options.image
-        kind = "EMULATED" if options.emulated else "physical"
+        kind = wording.rack_kind(options.emulated, options.is_stand_in)
         nodes = " + ".join(str(len(rack.nodes)) for rack in options.racks)
         firmware = f"{image.name}, build {image.build_id:08x}" if image else "as on the motes"
         return [
@@ -154,14 +159,14 @@ class RackSession:
 
     def pytest_runtest_setup(self, item: pytest.Item) -> None:
         """JUnit, too, says what was tested and on what."""
-        options = self.options
+        options, note = self.options, self._running_test.note
         if uses_rack(item):
-            item.user_properties += [
-                ("testbed", escape(options.name)),
-                ("emulated", options.emulated),
-                ("firmware sha256", options.image.sha256 if options.image else "as on the motes"),
-                ("seed", self._seed),
-            ]
+            note("testbed", options.name)
+            note("emulated", options.emulated)
+            if options.is_stand_in:
+                note("stand-in", True)
+            note("firmware sha256", options.image.sha256 if options.image else "as on the motes")
+            note("seed", self._seed)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(
@@ -181,10 +186,28 @@ class RackSession:
                         by_model=is_by_model(report),
                         stands=True,
                     )
-            if report.failed and isinstance(call.excinfo.value, FatalRackError):
-                item.session.shouldfail = "stopping, as no test can use the rack"
-                self._trouble = str(call.excinfo.value)
+            for error in causes_in(call.excinfo.value):
+                self._stop_if_fatal(item, report, error)
         return report
+
+    def _stop_if_fatal(
+        self, item: pytest.Item, report: pytest.TestReport, error: BaseException
+    ) -> None:
+        """What the main process has to act on goes with the report, as this may be a worker."""
+        if isinstance(error, ChangedImage):
+            item.session.shouldfail = "stopping, as this run cannot be resumed"
+            report.desync_hil_changed = str(error)  # type: ignore[attr-defined]
+        elif report.failed and isinstance(error, FatalRackError):
+            item.session.shouldfail = "stopping, as no test can use the rack"
+            self._trouble = str(error)
+            if isinstance(error, CannotWrite):
+                report.desync_hil_unwritten = str(error)  # type: ignore[attr-defined]
+
+    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
+        if not self._worker:
+            if changed := getattr(report, "desync_hil_changed", None):
+                self._refusal = ChangedImage(changed)
+            self._unwritten = getattr(report, "desync_hil_unwritten", self._unwritten)
 
     @pytest.hookimpl(trylast=True)
     def pytest_sessionfinish(self, session: pytest.Session) -> None:
@@ -204,12 +227,15 @@ class RackSession:
                 recorder.write("end")
                 return
             self._outcomes.flush()
+            if unwritten := self._unwritten or self._outcomes.write_error:
+                raise CannotWrite(unwritten)  # even if there is room again, as work is left
             run = load_run(recorder.folder) if self.options.workers else recorder.run
             if run.tests.has_standing_failure or run_problems.repeated_hangs(run):
                 session.exitstatus = session.exitstatus or pytest.ExitCode.TESTS_FAILED
             self._summary, self._report = folder.end_run(recorder, session.exitstatus)
-        except FatalRackError as error:
-            self._trouble, self._summary = str(error), None
+        except (FatalRackError, MemoryError) as error:
+            self._trouble = _NO_MEMORY if isinstance(error, MemoryError) else str(error)
+            self._summary = None
             session.exitstatus = session.exitstatus or pytest.ExitCode.TESTS_FAILED
         finally:
             recorder.close()
@@ -256,8 +282,8 @@ class RackSession:
             for line in summary_lines(self._summary, self._config.get_verbosity() > 0):
                 terminalreporter.write_line(line)
         if self._report:
-            terminalreporter.write_line(self._report)
-        terminalreporter.write_line(f"results: {self._recorder.folder}")
+            terminalreporter.write_line(escape(self._report))
+        terminalreporter.write_line(escape(f"results: {self._recorder.folder}"))
 
     def pytest_unconfigure(self) -> None:
         """Another plugin can still change the exit status after the summary."""

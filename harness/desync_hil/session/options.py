@@ -17,7 +17,7 @@ from desync_hil.plural import plural
 from desync_hil.rack.firmware import image_for, is_preflashed
 from desync_hil.rack.opening import offered_by
 from desync_hil.runner.coverage import check_coverable
-from desync_hil.runner.options import Options, Plan
+from desync_hil.runner.options import LONGEST_WAIT_DAYS, MOST_TRIALS, Options, Plan
 from desync_hil.session.plan import load_plan
 from desync_hil.testbed import Testbed, load_testbed
 from desync_hil.testbed.durations import parse_duration
@@ -45,6 +45,10 @@ def read_options(config: pytest.Config) -> Options:
 
     if config.getoption("forked", False):
         raise InputError("--forked cannot be used with --testbed: one process has to hold the rack")
+    try:
+        config.getini("testbed_junit_properties")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"testbed_junit_properties is true or false: {error}") from None
     racks = _racks(config.getoption("--testbed"))
     emulate = config.getoption("--testbed-emulate")
     emulated = emulate or racks[0].emulated
@@ -66,14 +70,14 @@ def read_options(config: pytest.Config) -> Options:
         required=value("require", partial(_parts, plan)) or (),
         plan=plan,
         model=value("model", _model) or "reference",
-        trials=value("trials", _whole(1)) or plan.trials,
+        trials=value("trials", _trials) or plan.trials,
         seed=value("seed", _whole(0)),
         start=Path.cwd(),
         results=value("results", _path),
         resume=config.getoption("--testbed-resume"),
         coverage=coverage,
         budget=value("budget", parse_duration),
-        wait=value("wait", parse_duration) or 0.0,
+        wait=value("wait", _wait) or 0.0,
     )
 
 
@@ -141,6 +145,18 @@ def _whole(least: int) -> Callable[[str], int]:
         return int(text)
 
     return read
+
+
+def _trials(text: str) -> int:
+    if (count := _whole(1)(text)) > MOST_TRIALS:
+        raise InputError(f"a cell can have at most {MOST_TRIALS:,} trials, not {count}")
+    return count
+
+
+def _wait(text: str) -> float:
+    if (seconds := parse_duration(text)) > LONGEST_WAIT_DAYS * 86400:
+        raise InputError(f"the longest wait is {LONGEST_WAIT_DAYS} days, not {text!r}")
+    return seconds
 
 
 def _path(text: str) -> Path:

@@ -6,10 +6,11 @@ from typing import Any
 
 import pytest
 
-from desync_hil.errors import FatalRackError
+from desync_hil.errors import CannotWrite
 from desync_hil.results.journal import Record
 from desync_hil.results.recorder import Recorder
 from desync_hil.results.tests import OUTCOMES
+from desync_hil.session.blame import counts_as
 
 
 class Outcomes:
@@ -23,13 +24,14 @@ class Outcomes:
         self._worst: dict[str, Record] = {}  # of each test in this session
         self._rerun_after: dict[str, str] = {}
         self._is_selected = False
+        self.write_error: CannotWrite | None = None  # what has stopped the session
 
     def attach(self, recorder: Recorder) -> None:
         self._recorder = recorder
         self.flush()
 
     def flush(self) -> None:
-        """Raises FatalRackError if the journal cannot be written."""
+        """Raises CannotWrite if the journal cannot be written."""
         with self._lock:
             while self._recorder and self._waiting:
                 kind, fields = self._waiting[0]
@@ -77,7 +79,8 @@ class Outcomes:
         self._waiting.append((kind, fields))
         try:
             self.flush()
-        except FatalRackError:  # the end of the session tries again, and says what is wrong
+        except CannotWrite as error:
+            self.write_error = error
             assert self._session
             self._session.shouldfail = "stopping, as the journal cannot be written"
 
@@ -86,7 +89,7 @@ def _judge(report: pytest.TestReport) -> Record | None:
     """None if this phase of the test settles nothing."""
     expected = getattr(report, "wasxfail", None)
     if report.failed:
-        outcome, reason = "failed" if report.when == "call" else "error", reason_of(report)
+        outcome, reason = counts_as(report), reason_of(report)
     elif report.skipped and expected is None:
         outcome, reason = "skipped", reason_of(report)
     elif report.skipped:

@@ -12,7 +12,7 @@ from desync_hil.analysis.setup import check_runnable
 from desync_hil.checks import CHECKS
 from desync_hil.errors import InputError
 from desync_hil.model import ALGORITHMS, Cell
-from desync_hil.runner.options import Plan
+from desync_hil.runner.options import MOST_TRIALS, Plan
 from desync_hil.testbed import FileModel, read_model
 from desync_hil.testbed.fields import Integer, Text, refuse_later_format, suggest
 from desync_hil.testbed.reader import default_name
@@ -64,7 +64,7 @@ class Grid(FileModel):
 class PlanFile(FileModel):
     format: Integer = Field(default=_FORMAT, ge=1)
     name: Text
-    trials: Integer | None = Field(default=None, ge=1)
+    trials: Integer | None = Field(default=None, ge=1, le=MOST_TRIALS)
     checks: Annotated[
         tuple[Annotated[str, _one_of(["all", "none", *CHECKS])], ...], BeforeValidator(_listed)
     ] = ("all",)

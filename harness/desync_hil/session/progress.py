@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import pytest
 
-from desync_hil.results.escape import escape
+from desync_hil.escape import escape
 from desync_hil.results.text import duration
 
 _ON_SCREEN, _IN_A_LOG = 0.5, 60.0  # seconds between two lines

@@ -63,6 +63,7 @@ class Testbed(FileModel):
     format: Integer = Field(default=FORMAT, ge=1)
     name: Text
     emulated: bool = False
+    stand_in: bool | None = None  # set in the file that `desync-hil emulate` writes
     emulator: Emulator = Emulator()
     radio: Radio = Radio()
     noise: Noise = Noise()

@@ -31,8 +31,10 @@ def read_bytes(path: Path, limit: int) -> bytes:
             raise InputError(f"{path}: this is a folder, not a file")
         if not (stat.S_ISREG(mode) or stat.S_ISFIFO(mode)):
             raise InputError(f"{path}: this is a device or socket, not a file")
-        with path.open("rb") as file:
-            data = file.read(limit + 1)
+        data = bytearray()
+        with path.open("rb") as file:  # in pieces, as read() allocates all that it is asked for
+            while len(data) <= limit and (piece := file.read(1 << 20)):
+                data += piece
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except OSError as error:
@@ -40,7 +42,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
     if len(data) > limit:
         size = f"{limit >> 20} MiB" if limit >> 20 else f"{limit >> 10} KiB"
         raise InputError(f"{path}: larger than the limit of {size}; is it the right file?")
-    return data
+    return bytes(data)
 
 
 def decode(data: bytes) -> str:

@@ -86,6 +86,10 @@ class Decoder:
         self._rest = rest[: 2 * _BODY_MAX + 2]  # already too long for a frame, if it is cut
         return [frame for wire in stretches if wire and (frame := self._parse(wire))]
 
+    def drop_unfinished(self) -> None:
+        """The sender has stopped, and the flag that opens its next frame must not end this one."""
+        self._rest = b""
+
     def _parse(self, wire: bytes) -> Packet | Ack | None:
         body = _unescape(wire) if 0x7D in wire else wire
         if not 4 <= len(body) <= _BODY_MAX or crc_hqx(body[:-2], 0) != body[-2] | body[-1] << 8:

@@ -10,15 +10,17 @@ on:
 permissions:
   contents: read
 
-# A second run waits for the rack, and never cancels the first.
-concurrency: rack-lab1
+# Runs wait for the rack. Without `queue`, a third run would cancel the one that waits.
+concurrency:
+  group: rack-lab1
+  queue: max
 
 jobs:
   rack:
     runs-on: [self-hosted, lab1]
     timeout-minutes: 960
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with:
           persist-credentials: false
 
@@ -41,7 +43,7 @@ jobs:
 
       - name: Keep the results
         if: always() && steps.night.outputs.folder
-        uses: actions/upload-artifact@v4
+        uses: actions/upload-artifact@v7
         with:
           name: night-${{ github.run_number }}-${{ github.run_attempt }}
           path: |

@@ -88,6 +88,7 @@ def _describe(testbed: Testbed, rack: StandIn, control: Sequence[str]) -> Testbe
         update={
             "name": testbed.name.removesuffix(SUFFIX) + SUFFIX,
             "emulated": False,
+            "stand_in": True,
             "flasher": flasher.model_copy(update={"interface": None}),
             "power": CommandPower(command=(*literal, "power", "{id}", "{state}"), off_s=0.1),
             "motes": tuple(motes),

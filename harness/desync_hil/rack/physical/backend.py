@@ -75,6 +75,9 @@ class PhysicalBackend:
     def link_problem(self, mote: int) -> str | None:
         return self._links.problem(mote)
 
+    def link_breaks(self, mote: int) -> int:
+        return self._links.breaks(mote)
+
     def flash(self, images: Mapping[int, Image]) -> dict[int, str]:
         self._check_places()
         flasher = self._testbed.flasher

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from desync_hil.errors import InputError
-from desync_hil.results.escape import escape
+from desync_hil.escape import escape
 from desync_hil.results.journal import journals
 
 REPORT = "report.html"

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
+from desync_hil.escape import escape
 from desync_hil.results import wording
-from desync_hil.results.escape import escape
 from desync_hil.results.journal import Record
 from desync_hil.results.text import duration
 

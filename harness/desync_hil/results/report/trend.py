@@ -42,7 +42,7 @@ def conclusion(nights: Sequence[Night]) -> str:
 def remarks(nights: Sequence[Night]) -> Iterator[str]:
     """What else differs between the last two runs, or would mislead if it went unsaid."""
     old, new = nights[-2].summary, nights[-1].summary
-    if old["emulated"] != new["emulated"]:
+    if (old["emulated"], old["stand_in"]) != (new["emulated"], new["stand_in"]):
         yield f"The rack changed from {wording.rack(old)} to {wording.rack(new)}."
     for key in ("testbed", "plan", "model"):
         if old[key] != new[key]:

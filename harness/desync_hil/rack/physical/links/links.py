@@ -19,6 +19,7 @@ from desync_hil.rack.physical.links.ports import Port
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 1.0  # between tries to open
 _OPENING = 15.0  # the longest that a caller waits for ports to open
 _CLOSING = 5.0
+_LONGEST_TURN = 3600.0  # a selector overflows at 25 days
 _REFUSAL_SECONDS = 5.0  # how long a busy server may take to refuse a line that it has accepted
 
 
@@ -34,6 +35,7 @@ class _Link:
     has_spoken: bool = False  # since then
     opening: bool = False
     lent: bool = False
+    breaks: int = 0
 
 
 class Links:
@@ -81,6 +83,9 @@ class Links:
         link = self._links[mote]
         return None if link.connection else str(link.problem)
 
+    def breaks(self, mote: int) -> int:
+        return self._links[mote].breaks
+
     def is_held(self, mote: int) -> bool:
         """A line that was another's stays so until it has carried bytes or outlasted a refusal."""
         link = self._links.get(mote)
@@ -96,7 +101,7 @@ class Links:
         """One turn of the loop. What the motes send is kept for read()."""
         self._open_due()
         timeout = min(until, self._next_due) - time.monotonic()
-        for key, _ in self._selector.select(None if timeout == inf else max(timeout, 0)):
+        for key, _ in self._selector.select(min(max(timeout, 0), _LONGEST_TURN)):
             key.data()
 
     def pause(self, seconds: float) -> None:
@@ -186,12 +191,14 @@ class Links:
                 self._received.append((link.mote, data))
                 link.has_spoken = True
         except RackError as error:
+            link.breaks += 1
             self._hang_up(link)
             self._retry(link, type(error)(f"{link.port.name} answers, but {error}"))
         except OSError as error:
             self._lose(link, error)
 
     def _lose(self, link: _Link, error: OSError) -> None:
+        link.breaks += 1
         self._hang_up(link)
         if time.monotonic() - link.opened_at > _LONGEST_PAUSE:
             link.pause = _FIRST_PAUSE
