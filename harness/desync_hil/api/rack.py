@@ -85,7 +85,8 @@ class Rack:
         kind, heard = arguments.message_type(fire_type), AirNoise(noise.sigma_ms, noise.misfire)
         lease = self._leases.current()
         subject = self._scheduler.observation(lease, cell, heard, kind)
-        return self._noted_cell(subject, self._scheduler.observe(lease, subject, mix, trials))
+        with lease.observing():
+            return self._noted_cell(subject, self._scheduler.observe(lease, subject, mix, trials))
 
     def check(self, name: str) -> list[Measurement]:
         """Run one of the acceptance checks, once a run."""

@@ -51,6 +51,7 @@ class Lease:
         self._transcripts: dict[Mote, Transcript] = {}
         self._scenario: Scenario | None = None
         self._can_transmit = False
+        self._is_observing = False
         self._is_spoilt = False
         self._is_closed = False
 
@@ -113,6 +114,15 @@ class Lease:
             return self._scenario.nodes
         return [mote.id for mote in self.images if not mote.is_off]
 
+    @contextlib.contextmanager
+    def observing(self) -> Iterator[None]:
+        """A mix may restart the nodes one by one. Its trial then begins at the last restart."""
+        self._is_observing = True
+        try:
+            yield
+        finally:
+            self._is_observing = False
+
     def require_running(self, ids: list[int]) -> None:
         """A node that has lost its cable has lost its power, which is no fault of its firmware."""
         for mote in map(self.fleet.motes.__getitem__, ids):
@@ -174,7 +184,9 @@ class Lease:
         restarted = [mote for mote in motes if mote not in left]
         for mote in restarted:
             self._begin_life(mote)
-        if restarted:  # only what is surely from another mote is still for listen()
+        if self._is_observing:
+            self.pass_over()
+        elif restarted:  # only what is surely from another mote is still for listen()
             others = {mote.id for mote in self.images if mote not in restarted}
             self.listener.frames[:] = [f for f in self.listener.frames if f.source in others]
         return left
@@ -232,6 +244,7 @@ class Lease:
             self.fleet.lines.listen_until(is_done, seconds)
 
     def start_images(self) -> None:
+        """Start those that have been flashed since the last step, if there are any."""
         if self._starting:
             with self.running():
                 pass
@@ -256,10 +269,10 @@ class Lease:
             if not self._listener:
                 self._begin()
             if self._starting:
-                self._start_images()
+                self._restart_flashed()
             yield
 
-    def _start_images(self) -> None:
+    def _restart_flashed(self) -> None:
         if not self._can_transmit:  # now, as lending it the shipped firmware leaves it deaf a while
             self._can_transmit = self.triage.attempt(lambda: base_sender.enable(self.network))
         left = self.restart(list(self._starting))
