@@ -85,7 +85,8 @@ class Rack:
         kind, heard = arguments.message_type(fire_type), AirNoise(**asdict(noise))
         lease = self._leases.current()
         subject = self._scheduler.observation(lease, cell, heard, kind)
-        return self._noted_cell(subject, self._scheduler.observe(lease, subject, mix, trials))
+        with lease.observing():
+            return self._noted_cell(subject, self._scheduler.observe(lease, subject, mix, trials))
 
     def check(self, name: str) -> list[Measurement]:
         """Run one of the acceptance checks, once a run."""
@@ -146,9 +147,8 @@ class Rack:
     def air(self) -> Air:
         """The links, frame loss and noise of an emulated rack. On another, the test is skipped."""
         if Capability.AIR_CONTROL not in self._options.capabilities:
-            raise NotRun(
-                f"it changes the air, which takes an emulated rack; {self.name} is physical"
-            )
+            kind = "a stand-in" if self._options.is_stand_in else "physical"
+            raise NotRun(f"it changes the air, which takes an emulated rack; {self.name} is {kind}")
         return Air(self._leases.current())
 
     def _noted_cell(self, subject: object, result: Result) -> Result:
