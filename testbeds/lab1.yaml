@@ -15,10 +15,10 @@ radio:
   channel: 26  # 11 to 26; 26 is the furthest from Wi-Fi
   power: 31    # the CC2420's PA_LEVEL; 31 is 0 dBm
 
-# What the model assumes about this rack.
+# This rack's noise and air. `desync-hil calibrate` measures them, and a run surveys the air itself.
 noise:
   sigma_ms: 0.34  # standard deviation of the noise on a firing time
-  misfire: 0.004  # probability that a fire message is missed
+  misfire: 0.004  # probability that nobody hears a fire
 
 flasher:
   kind: openocd

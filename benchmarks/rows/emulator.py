@@ -2,6 +2,7 @@
 
 import json
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +18,14 @@ from correct_builds import build_image
 TRIALS = {4: 300, 16: 60, 32: 15, 64: 4}  # a few seconds each
 TARGETS = {4: 200, 16: 150}
 NEVER_IDLE_TARGET = 30
+ROOM = {
+    "link_loss": 0.001,
+    "links": [{"from": 2, "to": 3, "loss": 0.05}],
+    "rssi_dbm": [-70, -40],
+    "busy": 0.02,
+    "neighbour_rate": 8,
+    "opaque": True,
+}
 
 
 def _line(work: str, rack: float, cpu: float, target: int | None = None) -> Line:
@@ -31,10 +40,10 @@ def _line(work: str, rack: float, cpu: float, target: int | None = None) -> Line
     )
 
 
-def _run(folder: Path, nodes: int, **more: object) -> tuple[float, float]:
+def _run(folder: Path, nodes: int, room: object = None, **more: object) -> tuple[float, float]:
     """Rack time and CPU time."""
-    testbed = write_testbed(folder, [None] * (nodes + 1), emulated=True)
-    results = folder / f"results-{nodes}-{len(more)}"
+    testbed = write_testbed(folder, [None] * (nodes + 1), emulated=True, emulator=room)
+    results = Path(tempfile.mkdtemp(dir=folder))
     values = {"algorithm": "pco", "nodes": nodes, "alpha": 0.75, "threshold": 0.02, "seed": 1}
     values |= {"trials": TRIALS[nodes], "results": results, **more}
     options = [f"--testbed-{name}={value}" for name, value in values.items()]
@@ -46,6 +55,7 @@ def _run(folder: Path, nodes: int, **more: object) -> tuple[float, float]:
 def measure(folder: Path) -> Iterator[Line]:
     for nodes in TRIALS:
         yield _line(f"{nodes} nodes and a base", *_run(folder, nodes), TARGETS.get(nodes))
+    yield _line("16 nodes and a base in a room", *_run(folder, 16, ROOM))
     spinning = _run(folder, 16, firmware=build_image("spinning", folder))
     yield _line("16 nodes and a base that never idle", *spinning, NEVER_IDLE_TARGET)
 

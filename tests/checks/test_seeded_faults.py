@@ -79,7 +79,7 @@ def test_a_fault_is_caught_and_named(name, suite):
     ("name", "seed", "checks"),
     [
         ("alpha-clipped", 2, "own-log or range"),  # both fail
-        ("firing-final-when-due", 4, "own-log or rough-line"),  # both fail
+        ("firing-final-when-due", 4, "own-log or rough-line"),  # a tie, among the floods
         ("firing-final-when-due", 5, "update-rule-pco"),  # only first firings show it
         ("wider-back-off", 5, "noise"),  # a few motes stand out by chance
     ],

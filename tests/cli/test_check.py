@@ -64,14 +64,16 @@ def test_an_unknown_name_lists_what_exists(write, capsys):
 
 
 def test_json_fills_in_defaults(write, capsys):
+    no_losses = {"link_loss": 0, "links": [], "busy": 0}
     assert main(["check", str(write("bench.yaml")), "--json"]) == 0
     assert json.loads(capsys.readouterr().out) == {
         "format": 1,
         "name": "bench",
         "emulated": True,
-        "emulator": {"frame_loss": 0.004, "crystal_ppm": 40, "cost_scale": 1},
-        "radio": {"channel": 26, "power": 31},
-        "noise": {"sigma_ms": 0.34, "misfire": 0.004},
+        "emulator": {"frame_loss": 0.004, "crystal_ppm": 40, "cost_scale": 1, "opaque": False}
+        | {"rssi_dbm": [-45, -45], "neighbour_rate": 0, **no_losses},
+        "radio": {"channel": 26, "power": 31, "survey_s": 120},
+        "noise": {"sigma_ms": 0.34, "misfire": 0.004, **no_losses},
         "flasher": {"kind": "none"},
         "power": {"kind": "none"},
         "motes": [{"id": 0, "role": "base"}, {"id": 1, "role": "node"}, {"id": 2, "role": "node"}],

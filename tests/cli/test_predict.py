@@ -34,6 +34,9 @@ def test_json_has_the_inputs_and_every_model(ask):
         "period": 2,
         "sigma_ms": 0.5,
         "misfire": 0,
+        "link_loss": 0,
+        "busy": 0,
+        "links": [],
     }
 
 

@@ -102,7 +102,7 @@ class Site:
         motes = [{"id": id, "port": port} for id, port in enumerate(ports)]
         motes[0]["role"] = "base"
         path = self.folder / "lab.yaml"
-        path.write_text(yaml.safe_dump({**sections, "motes": motes}))
+        path.write_text(yaml.safe_dump({"radio": {"survey_s": 0}, **sections, "motes": motes}))
         return path
 
     def open(self, path, wait=0):

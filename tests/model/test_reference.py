@@ -6,7 +6,7 @@ import pytest
 
 from checkout import ROOT
 from desync_hil.errors import InputError
-from desync_hil.model import Cell, Noise, forecast, montecarlo, predict
+from desync_hil.model import Cell, Noise, forecast, predict
 from desync_hil.model.montecarlo import simulate
 
 TABLE = ROOT / "fixtures" / "convergence.csv"
@@ -80,11 +80,10 @@ def test_a_threshold_under_the_noise_has_no_forecast(cell, noise):
     assert (prediction.mean, prediction.sd, prediction.note) == (None, None, str(caught.value))
 
 
-def test_slow_trials_are_never_dropped(monkeypatch):
+def test_slow_trials_are_never_dropped():
     lengths = simulate(CELL, Noise(), 200).max(axis=1) + 9
-    monkeypatch.setattr(montecarlo, "MAX_CYCLES", int(lengths.max()) - 2)
     with pytest.raises(InputError, match=r": \d of 200 trials are unfinished"):
-        simulate(CELL, Noise(), 200)
+        simulate(CELL, Noise(), 200, most_cycles=int(lengths.max()) - 2)
 
 
 def test_a_coupling_too_weak_to_converge_is_given_up():

@@ -17,6 +17,7 @@ CELL = Cell("desync", 4, 0.35, 0.001)
 def test_it(rack):
     """
 CELL = HEAD + "assert_within_model(rack.measure(CELL))"
+HARMLESS = ["core/mac.c", "if (send(&frame))", "if (send(&frame) || random_below(1))"]
 WEAK_LINK = "links: [{from: 2, to: 3, loss: 0.3}]"
 
 
@@ -74,14 +75,17 @@ def test_a_cell_that_the_air_cannot_support_ends_at_once_and_names_the_link(run)
 
 
 def test_worse_air_that_the_control_sees_too_widens_the_model(run):
-    other_build = build_changed(
-        ["core/mac.c", "if (send(&frame))", "if (send(&frame) == 1 || random_below(1))"]
+    other_build = build_changed(HARMLESS)
+    outcome = run(
+        CELL,
+        f"--testbed-control={other_build}",
+        room="frame_loss: 0, link_loss: 0.004",
+        keys="noise: {misfire: 0.0001}",
     )
-    outcome = run(CELL, f"--testbed-control={other_build}", room="link_loss: 0.008")
     assert outcome.status == 0, outcome.output
     assert "in worse air than its file states (as a control confirms)" in outcome.output
     (cell,) = outcome.results["cells"]
-    assert cell["noise"]["link_loss"] == pytest.approx(0.008, rel=0.4)
+    assert cell["noise"]["link_loss"] == pytest.approx(0.004, rel=0.4)
     assert summarise(load_run(outcome.folder))["cells"] == outcome.results["cells"]
 
 
@@ -105,7 +109,7 @@ def test_a_failing_cell_is_repeated_against_the_control_and_a_resume_repeats_not
 
 def test_a_failure_that_the_control_shares_is_an_error_of_the_rack(run):
     change = FAULTS["crc-not-checked"]["change"]
-    control = build_changed([*change, *FAULTS["power-ignored"]["change"]])
+    control = build_changed([change, HARMLESS])
     options = f"--testbed-firmware={faulty('crc-not-checked')}", f"--testbed-control={control}"
     outcome = run(check("protocol"), *options)
     assert blame(outcome) == ("error", "rack"), outcome.output
@@ -122,13 +126,13 @@ def test_with_no_control_a_failure_says_what_is_not_ruled_out(run):
 
 
 FAILS_ONCE = """
-import dataclasses, pathlib
+import pathlib
 from desync_hil.checks import CHECKS
 def fails_once(context):
     is_first = not pathlib.Path("seen").exists()
     pathlib.Path("seen").touch()
     return [Measurement("mishaps", is_first, high=0)]
-CHECKS["mesh"] = dataclasses.replace(CHECKS["mesh"], run=fails_once)
+CHECKS["mesh"] = CHECKS["mesh"]._replace(measure=fails_once)
 """
 
 

@@ -92,7 +92,7 @@ class Lease:
 
         def guard(step: Callable[[], None], seconds: float) -> None:
             if self._scenario is not scenario:
-                raise InputError("this network has been ended by a later rack.start() or a survey")
+                raise InputError("this network has been replaced by a later rack.start() or survey")
             with self.running(seconds):
                 step()
                 self._require_all_heard()

@@ -34,12 +34,15 @@ def normal_work(context: Context, after: str, hint: str, turns: Iterable[int]) -
         for each in (audit.untrue_reports(recordings), audit.silent_nodes(recordings))
         if each.value
     ]
+    cites: tuple[str, ...] = ("A6",)
     breaks = moves.rule_breaks(context, "moves", usable_cycles(recordings), "", cites=())
     if breaks.verdict != "pass":
         faults.append(breaks.detail or breaks.hint)
+        if breaks.requirements:  # it has found a cause that needs no upset
+            hint, cites = breaks.hint, breaks.requirements
     if all(each.base_is_whole for each in recordings):
         faults += _lost_fires(context, recordings)
-    return counted(f"faults in normal work after {after}", faults, hint, cites=["A6"])
+    return counted(f"faults in normal work after {after}", faults, hint, cites=cites)
 
 
 def _lost_fires(context: Context, recordings: list[Recording]) -> Iterator[str]:
