@@ -10,10 +10,10 @@ demo: .venv/.firmware emulator
 
 # The project's own tests. Those whose system tool is missing are skipped, except in CI.
 test: .venv/.dev $(PEERS)/.made emulator
-	$(BIN)/pytest -n 2 -ra $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -ra $(ARGS)
 
 test-quick: .venv/.dev emulator
-	$(BIN)/pytest -n 2 -ra -m "not slow" $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -ra -m "not slow" $(ARGS)
 
 # The table in docs/performance.md. Some rows only: make bench ARGS="decode flash"
 bench: $(PEERS)/.made
