@@ -41,8 +41,9 @@ def _line(work: str, rack: float, cpu: float, target: int | None = None) -> Line
 
 
 def _run(folder: Path, nodes: int, room: object = None, **more: object) -> tuple[float, float]:
-    """Rack time and CPU time."""
-    testbed = write_testbed(folder, [None] * (nodes + 1), emulated=True, emulator=room)
+    """Rack time and CPU time. There is no survey, so that a room's row has the same work."""
+    sections = {"emulated": True, "emulator": room, "radio": {"survey_s": 0}}
+    testbed = write_testbed(folder, [None] * (nodes + 1), **sections)
     results = Path(tempfile.mkdtemp(dir=folder))
     values = {"algorithm": "pco", "nodes": nodes, "alpha": 0.75, "threshold": 0.02, "seed": 1}
     values |= {"trials": TRIALS[nodes], "results": results, **more}
