@@ -3,6 +3,7 @@
 from desync_hil import Cell, assert_within_model
 
 FIRE, MIX, PING, PONG = 9, 10, 33, 34
+CELL = Cell("desync", nodes=8, alpha=0.75, threshold=0.02)  # what it is compiled to do
 
 
 def test_it_answers_a_ping(rack, image):
@@ -22,6 +23,21 @@ def test_it_says_who_it_is_after_a_reset(rack, image):
 
 def test_it_converges(rack, image):
     rack.flash(image, nodes=8)
-    cell = Cell("desync", nodes=8, alpha=0.75, threshold=0.02)  # what it was compiled to do
-    result = rack.observe(cell, fire_type=FIRE, mix=lambda: rack.broadcast(MIX))
+    result = rack.observe(CELL, fire_type=FIRE, mix=lambda: rack.broadcast(MIX))
     assert_within_model(result)
+
+
+def test_it_converges_when_it_mixes_itself(rack, build):
+    rack.flash(build(MIX_EVERY=40), nodes=8)
+    assert_within_model(rack.observe(CELL, fire_type=FIRE, mix_type=MIX))
+
+
+def test_it_converges_with_the_header_of_tinyos_1(rack, build):
+    def fire(frame):
+        # That header has the type at 7 and no source. The program puts its id in the payload.
+        if len(frame) == 11 and frame[7] == FIRE:
+            return int.from_bytes(frame[9:], "little")
+        return None
+
+    rack.flash(build(TINYOS_1_HEADER=1), nodes=8)
+    assert_within_model(rack.observe(CELL, fire=fire, mix=lambda: rack.broadcast(MIX)))

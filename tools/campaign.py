@@ -11,10 +11,11 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[1]
 
 
-def run_suite(*options: str, testbed: str = "virtual") -> dict[str, Any]:
-    """Returns results.json."""
+def run_suite(*options: str, testbed: str = "virtual", tests: Path | None = None) -> dict[str, Any]:
+    """Returns results.json. With `tests`, those are run in its place."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "pytest", "--pyargs", "desync_hil.acceptance", "-q"]
+        where = [str(tests)] if tests else ["--pyargs", "desync_hil.acceptance"]
+        command = [sys.executable, "-m", "pytest", *where, "-q"]
         command += [f"--testbed={testbed}", "--testbed-results=out", *options]
         environment = {**os.environ, "PYTHONPATH": str(ROOT / "tools")}
         done = subprocess.run(

@@ -3,10 +3,16 @@
 #include "messages.h"
 #include "platform.h"
 
+#ifndef ALPHA_PERCENT
+#define ALPHA_PERCENT 75
+#endif
+#ifndef MIX_EVERY
+#define MIX_EVERY 0 /* firings, after which node 1 mixes the network; 0 leaves that to the test */
+#endif
+
 #define CHANNEL 26
 #define POWER 31
 #define PERIOD TICKS_PER_SECOND
-#define ALPHA_PERCENT 75
 #define BACK_OFF MICROSECONDS(1200)
 /* From the order to send until the SFD: the radio's turnaround, the preamble and the start byte. */
 #define RADIO_TURNAROUND MICROSECONDS(128 + 160)
@@ -16,6 +22,7 @@ static uint32_t random_state;
 static ticks_t due, send_at; /* the coming firing, and the end of its back-off */
 static ticks_t own, prev, latest;
 static bool has_heard, wants_next;
+static uint32_t firings; /* since the last mix */
 
 /* A Weyl sequence, scrambled. */
 static int32_t draw(int32_t below)
@@ -36,6 +43,7 @@ static void fire_at(ticks_t when)
 static void draw_phase(ticks_t from)
 {
     has_heard = wants_next = false;
+    firings = 0;
     fire_at(ticks_after(from, draw(PERIOD)));
 }
 
@@ -65,12 +73,16 @@ void on_message(uint8_t type, ticks_t when)
 void app_alarm(void)
 {
     ticks_t now = clock_now();
+    bool mixes = MIX_EVERY != 0 && TOS_NODE_ID == 1 && firings == MIX_EVERY;
     if (ticks_between(now, send_at) > 0) {
         alarm_set(send_at);
-    } else if (!broadcast(AM_FIRE)) {
+    } else if (mixes && broadcast(AM_MIX)) {
+        on_message(AM_MIX, now);
+    } else if (mixes || !broadcast(AM_FIRE)) {
         /* The firing moves behind the frame on the air, or the two senders would stay glued. */
         fire_at(ticks_after(now, FRAME_TIME));
     } else {
+        firings++;
         own = due;
         prev = latest;
         wants_next = has_heard;

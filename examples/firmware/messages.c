@@ -1,5 +1,7 @@
 #include "messages.h"
 
+#include <stddef.h>
+
 #include "app.h"
 #include "framing.h"
 #include "platform.h"
@@ -7,6 +9,32 @@
 enum { GROUP = 0x22, EVERYONE = 0xFFFF, TINYOS_NETWORK = 0x3F, CRC_OK = 0x80, PRINTF_BYTES = 28 };
 
 volatile uint16_t TOS_NODE_ID = 1;
+
+#ifdef TINYOS_1_HEADER
+
+enum { GROUP_1 = 0x7D };
+
+/* The header of TinyOS 1.x has no source, so the sender's id follows it as a payload. */
+struct __attribute__((packed)) header {
+    uint16_t control;
+    uint8_t sequence;
+    uint16_t pan, to;
+    uint8_t type, group;
+    uint16_t from;
+};
+
+static struct header header_for(uint8_t type, uint8_t sequence)
+{
+    return (struct header){0x0801, sequence, EVERYONE, EVERYONE, type, GROUP_1, TOS_NODE_ID};
+}
+
+static bool is_for_us(const struct header *header, unsigned length)
+{
+    return length >= offsetof(struct header, from) && header->control == 0x0801
+           && header->group == GROUP_1;
+}
+
+#else
 
 /* An 802.15.4 data frame with short addresses. Like the processor, it has the low byte first. */
 struct __attribute__((packed)) header {
@@ -16,10 +44,22 @@ struct __attribute__((packed)) header {
     uint8_t network, type;
 };
 
+static struct header header_for(uint8_t type, uint8_t sequence)
+{
+    return (struct header){0x8841, sequence, GROUP, EVERYONE, TOS_NODE_ID, TINYOS_NETWORK, type};
+}
+
+static bool is_for_us(const struct header *header, unsigned length)
+{
+    return length >= sizeof *header && header->pan == GROUP && header->network == TINYOS_NETWORK;
+}
+
+#endif
+
 bool broadcast(uint8_t type)
 {
     static uint8_t sent;
-    struct header header = {0x8841, sent++, GROUP, EVERYONE, TOS_NODE_ID, TINYOS_NETWORK, type};
+    struct header header = header_for(type, sent++);
     return radio_send((const uint8_t *)&header, sizeof header, 0);
 }
 
@@ -31,8 +71,7 @@ void app_radio_sent(ticks_t sfd)
 void app_radio_received(const struct reception *reception)
 {
     const struct header *header = (const struct header *)reception->frame;
-    if (reception->quality & CRC_OK && reception->length >= sizeof *header && header->pan == GROUP
-        && header->network == TINYOS_NETWORK)
+    if (reception->quality & CRC_OK && is_for_us(header, reception->length))
         on_message(header->type, reception->sfd);
 }
 

@@ -9,6 +9,10 @@
 
 enum { AM_FIRE = 9, AM_MIX = 10, AM_PING = 33, AM_PONG = 34, AM_PRINTF = 100 };
 
+#ifdef TINYOS_1_HEADER
+#define TOS_NODE_ID TOS_LOCAL_ADDRESS
+#endif
+
 /* The harness writes each mote's id here before it flashes the image. */
 extern volatile uint16_t TOS_NODE_ID;
 

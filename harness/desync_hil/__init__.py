@@ -18,6 +18,7 @@ _HOMES = {
     "Measurement": "analysis.measurement",
     "Node": "api.node",
     "Noise": "model",
+    "Prediction": "model",
     "RackError": "errors",
     "Result": "experiment.result",
     "Scenario": "experiment.scenario",
@@ -36,6 +37,7 @@ __all__ = [
     "Measurement",
     "Node",
     "Noise",
+    "Prediction",
     "Rack",
     "RackError",
     "Result",
@@ -53,7 +55,7 @@ if TYPE_CHECKING:
     from desync_hil.experiment.listener import Frame
     from desync_hil.experiment.result import Result, assert_within_model
     from desync_hil.experiment.scenario import Scenario
-    from desync_hil.model import Cell, Noise, predict
+    from desync_hil.model import Cell, Noise, Prediction, predict
 else:
 
     def __getattr__(name: str) -> object:

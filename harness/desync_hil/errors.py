@@ -53,3 +53,7 @@ class OutsideModel(ModelVerdict, FirmwareError):
 
 class NoPrediction(ModelVerdict, InputError):
     """The model cannot judge the cell."""
+
+
+class BrokenLink(RackError):
+    """The serial link of a mote with a test's image is or was down, and so perhaps its power."""

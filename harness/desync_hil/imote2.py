@@ -4,6 +4,7 @@ import enum
 from dataclasses import dataclass
 from typing import NamedTuple
 
+SRAM = range(0x5C00_0000, 0x5C04_0000)
 SMALLEST_STACK = 256  # bytes; a variable of this size may be a thread's stack
 
 

@@ -11,9 +11,11 @@ import yaml
 from checkout import ROOT
 from desync_hil.cli import main
 from desync_hil.testbed import load_testbed
+from own_firmware import build_example
 
 WORKFLOW = ".github/workflows/nightly.yml"
-FILES = ["test_acceptance.py", "test_example.py", "testbeds/lab1.yaml", WORKFLOW]
+OWN = "test_own_image.py"
+FILES = ["test_acceptance.py", "test_example.py", "testbeds/lab1.yaml", WORKFLOW, OWN]
 
 
 def contents(folder):
@@ -36,6 +38,16 @@ def test_the_folder_holds_the_acceptance_suite_and_an_example_that_passes(tmp_pa
     assert (done.returncode, "1 passed" in done.stdout) == (0, True), done.stdout + done.stderr
 
 
+@pytest.mark.slow
+def test_the_example_for_a_labs_own_image_passes_once_it_is_uncommented(suite):
+    assert main(["init", str(suite.folder)]) == 0
+    suite.testbed = suite.write_testbed("eight", nodes=8)
+    build_example(suite.folder / "build" / "main.exe")
+    tests = re.sub(r"(?m)^# ?", "", (suite.folder / OWN).read_text())
+    outcome = suite.run("--testbed-seed=1", tests=tests)
+    assert [cell["verdict"] for cell in outcome.results["cells"]] == ["pass"], outcome.output
+
+
 def test_nothing_is_overwritten(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "test_example.py").write_text("mine")
@@ -46,6 +58,7 @@ def test_nothing_is_overwritten(tmp_path, monkeypatch, capsys):
     assert main(["init"]) == 0
     after = contents(tmp_path)
     assert after.pop(WORKFLOW)
+    assert after.pop(OWN)
     assert after == before
     assert capsys.readouterr().out.count("kept ") == 3
 

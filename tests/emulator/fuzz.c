@@ -11,7 +11,7 @@ enum { GPDR = 0x40E0000C, GPSR = 0x40E00018, GPCR = 0x40E00024, SSDR = 0x4190001
 static u64 state;
 static struct emulator *emulator;
 static struct board *boards[BOARDS];
-static u8 *flashes[BOARDS], guarded[SRAM_SIZE], executed[FLASH_SIZE / 2];
+static u8 *flashes[BOARDS], guarded[SRAM_SIZE], executed[(FLASH_SIZE + SRAM_SIZE) / 2];
 static unsigned long crashes, limits, resets, output, received;
 
 static u32 below(u32 limit)

@@ -16,6 +16,7 @@ from desync_hil.rack.opening import offered_by, open_backend
 from desync_hil.testbed import Testbed, load_testbed
 from desync_hil.wire import commands, framing
 from desync_hil.wire.settings import Role, Settings
+from own_firmware import build_example
 from seeded_faults import build_changed, changed_source
 from small_programs import assemble
 
@@ -88,6 +89,22 @@ def test_coverage_leaves_out_what_never_ran_and_outlasts_a_renewal():
     vector, start, end = sorted(backend.executed(image))
     assert (vector, start[0], end) == ((0, 4), 32, (sum(start) + 8, 8))
     assert backend.executed(shipped_image()) == set()
+
+
+def test_coverage_counts_code_that_runs_from_sram():
+    image = assemble("poke SRAM + 8, 0xE1A0F00E; ldr r0, =SRAM + 8; blx r0; rest")  # mov pc, lr
+    backend = flashed(image)
+    backend.record_coverage()
+    run(backend, 0.01)
+    assert max(backend.executed(image)) == (0x5C000008, 4)
+
+
+def test_an_image_of_tinyos_1_gets_its_id_and_is_told_that_it_will_not_run(tmp_path):
+    mmu = '__asm__ volatile("mcr p15, 0, %0, c1, c0" : : "r"(0x79)); (void)identity;'
+    image = load_image(build_example(tmp_path / "a.exe", "(void)identity;", mmu, TINYOS_1_HEADER=1))
+    assert image.for_mote(2).data != image.for_mote(3).data
+    with pytest.raises(RackError, match=r"(?s)the MMU.*TinyOS 1\.x, which the emulator will not"):
+        run(flashed(image), 1)
 
 
 def test_the_air_can_be_changed_while_the_rack_runs():

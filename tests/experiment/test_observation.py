@@ -1,83 +1,114 @@
 """Judging from timestamps alone, on a simulated air that shares no code with the model."""
 
 import random
-from typing import NamedTuple
+import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from desync_hil.analysis import air_fit
 from desync_hil.analysis.convergence import AirCount
+from desync_hil.analysis.setup import Setup
 from desync_hil.errors import FirmwareError, InputError
-from desync_hil.experiment.observation import AirTrials, Observation
-from desync_hil.experiment.result import Result, is_decided
+from desync_hil.experiment.air_reader import AirReader
+from desync_hil.experiment.air_trials import AirTrials
+from desync_hil.experiment.listener import AirEvent, Origin
+from desync_hil.experiment.observation import Observation
+from desync_hil.experiment.result import assert_within_model, is_decided
 from desync_hil.model import Cell, Noise, forecast
 from desync_hil.model.cell import AirNoise
 from desync_hil.model.starts import CERTAIN, odds_of_repeats
+from desync_hil.results.run import Run
+from desync_hil.wire.air import Layout, active_message
 
 CELL = Cell("desync", 8, 0.75, 0.02)
 
 
-class Frame(NamedTuple):
-    time: float
-    source: int
-    type: int = 9
+def heard(time, source, kind=9, **header):
+    return AirEvent(time, Origin.HEARD, active_message(kind, source=source, **header))
 
 
 class Air:
-    """Nodes 1 to W. A fire is lost to all, or to the listener alone, with 0.4% each."""
+    """Nodes 1 to W. A fire is lost to all, or to the listener alone, with 0.4% each.
+
+    With `tinyos`, timers count whole milliseconds, and a fire is dated by its arrival.
+    """
 
     def __init__(self, cell, seed=0, **faults):
-        self.cell, self.rng, self.now = cell, random.Random(seed), 0.0
+        self.cell, self.rng, self.now, self.events = cell, random.Random(seed), 0.0, []
         self.alpha, self.period = faults.get("alpha", cell.alpha), faults.get("period", 1.0)
-        self.back_off, self.mute = faults.get("back_off", 0.0012), faults.get("mute")
-        self.mix()
+        self.tinyos, self.mute = faults.get("tinyos"), faults.get("mute")
+        self.back_off = faults.get("back_off", 0.01 if self.tinyos else 0.0012)
+        self.stops_at, self.skips = faults.get("stops_at", 0), faults.get("skips", 0)
+        self.mixes_every, self.header = faults.get("mixes_every"), faults.get("header", {})
+        self.draw_phases()
 
     def phase(self, node):
         return self.rng.random()
 
-    def mix(self):
+    def draw_phases(self):
         nodes = range(1, self.cell.nodes + 1)
         self.due = {node: self.now + self.phase(node) * self.period for node in nodes}
-        self.last, self.waiting = {}, {}
+        self.last, self.waiting, self.mixed_at = {}, {}, self.now
 
-    def listen(self, seconds):
-        frames, self.now = [], self.now + seconds
+    def mix(self, kind=10):
+        self.events.append(AirEvent(self.now, Origin.TEST, active_message(kind, source=0)))
+        if kind == 10:
+            self.draw_phases()
+
+    def wait(self, seconds):
+        self.now += seconds
         while (own := min(self.due.values())) < self.now:
             node = min(self.due, key=self.due.get)
             self.due[node] = own + self.period
             if node in self.last:
-                self.waiting[node] = own, self.last[node]
-            if node != self.mute and self.rng.random() > 0.004:
-                heard = own + (self.rng.random() - 0.5) * self.back_off
+                self.waiting[node] = own, self.last[node], self.skips
+            if (node != self.mute or own < self.stops_at) and self.rng.random() > 0.004:
+                time = own + (self.rng.random() - 0.5) * self.back_off
                 for other in self.due.keys() - {node}:
-                    self.hear(other, heard)
+                    self.hear(other, time + (0.006 if self.tinyos else 0))
                 if self.rng.random() > 0.004:
-                    frames.append(Frame(heard, node))
-        return sorted(frames)
+                    self.events.append(heard(time, node, **self.header))
+        if self.mixes_every and self.now - self.mixed_at >= self.mixes_every:
+            self.events.append(heard(self.now, 1, kind=10))
+            self.draw_phases()
+
+    def listen(self, seconds):
+        self.wait(seconds)
+        events, self.events = self.events, []
+        return sorted(events, key=lambda event: event.time)
 
     def hear(self, node, time):
         self.last[node], slot = time, self.period / self.cell.nodes
         if self.cell.algorithm == "pco":
-            self.due[node] += self.alpha * max(0, time + slot - self.due[node])
+            self.due[node] += self.move(max(0, time + slot - self.due[node]))
         elif node in self.waiting:
-            own, prev = self.waiting.pop(node)
-            self.due[node] = own + self.period + self.alpha * ((prev + time) / 2 - own)
+            own, prev, skips = self.waiting.pop(node)
+            if skips:
+                self.waiting[node] = own, prev, skips - 1
+            else:
+                self.due[node] = own + self.period + self.move((prev + time) / 2 - own)
+
+    def move(self, pull):
+        return int(self.alpha * pull * 1000) / 1000 if self.tinyos else self.alpha * pull
 
 
-def observer(air, noise=None, fire_type=9, mix=None, voids=None):
-    subject = Observation(air.cell, noise or AirNoise(), fire_type, ("image",), "test")
-    void = ([] if voids is None else voids).append
+def observer(air, noise=None, fire_type=9, fire=None, mix=..., voids=None, id_problem="", **asked):
+    noise = noise or AirNoise(sigma_ms=2.9 if air.tinyos else 0.34)
+    subject = Observation(air.cell, noise, fire_type, ("image",), "test", **asked)
+    void, motes = ([] if voids is None else voids).append, [*air.due]
+    reader, mix = AirReader(subject, motes, fire), air.mix if mix is ... else mix
     return AirTrials(
-        subject, subject.noise, [*air.due], mix or air.mix, air.listen, void, random.Random(1)
+        subject, noise, motes, reader, mix, air.listen, void, random.Random(1), id_problem
     )
 
 
 def observe(air, **options):
-    watching, samples = observer(air, **options), ()
+    watching, run = observer(air, **options), Run()
     while True:
-        samples += watching.trial().samples
-        result = Result(air.cell, "reference", watching.subject.noise, samples)
-        if is_decided(result, None):
+        run.samples[watching.subject] += watching.trial().samples
+        if is_decided(result := run.result(watching.subject, "reference"), None):
             return result
 
 
@@ -116,12 +147,20 @@ def test_a_lost_fire_counts_as_a_firing_that_was_not_good(lost, k):
     assert bool(count.start) == (lost != (0, 2))
 
 
-@pytest.mark.parametrize("cell", [CELL, Cell("pco", 8, 0.35, 0.02)], ids=str)
-def test_a_correct_network_passes_and_is_measured(cell):
-    result = observe(Air(cell))
-    assert result.verdict == "pass"
-    assert f"α {cell.alpha}, period " in result.explain()
-    assert "cause:" not in result.explain()
+PCO = Cell("pco", 8, 0.75, 0.02)
+
+
+@pytest.mark.parametrize("tinyos", [False, True])
+@pytest.mark.parametrize("cell", [CELL, Cell("desync", 4, 0.35, 0.02), PCO], ids=str)
+def test_a_correct_network_passes_and_is_measured(cell, tinyos):
+    for seed in range(8):
+        result = observe(Air(cell, seed, tinyos=tinyos, period=1.0009))
+        assert result.verdict == "pass", result.explain()
+        assert result.alpha == pytest.approx(cell.alpha, abs=0.12 if tinyos else 0.01)
+        assert result.period == pytest.approx(1.0009, abs=0.006 if tinyos else 0.001)
+        assert result.sigma_ms == pytest.approx(2.9 if tinyos else 0.35, rel=0.25)
+        assert "cause:" not in result.explain()
+        assert not result._warnings
 
 
 class SamePhases(Air):
@@ -129,69 +168,168 @@ class SamePhases(Air):
         return random.Random(node).random() + 0.02 * self.rng.random()
 
 
-class Glued(Air):
-    def listen(self, seconds):
-        frames = super().listen(seconds)
-        return sorted(frames + [Frame(f.time + 0.002, 6) for f in frames if f.source == 2])
-
-
 @pytest.mark.parametrize(
     ("air", "says"),
     [
-        (Air(CELL, alpha=0.19), "as if α were 0.19, not 0.75"),
-        (Air(Cell("pco", 8, 0.35, 0.02), alpha=0.1), "as if α were 0.10, not 0.35"),
+        (Air(CELL, alpha=0.525), "as if α were 0.5"),
+        (Air(CELL, alpha=0.975, tinyos=True), "as if α were 0.9"),
+        (Air(PCO, alpha=0.525), "as if α were 0.5"),
+        (Air(CELL, period=1.024), "The period is 1.024"),
+        (Air(PCO, period=1.024, tinyos=True), "The period is 1.02"),
         (Air(Cell("desync", 8, 0.75, 0.001), period=1000 / 1024), "The period is 0.976"),
         (Air(CELL, period=2), "The period is 2.000"),
+        (Air(CELL, skips=1), "other fires than their nearest neighbours"),
+        (Air(CELL, skips=1, tinyos=True), "other fires than their nearest neighbours"),
         (Air(CELL, mute=3), "mote 3 fell silent"),
         (SamePhases(CELL), "much the same ones, mix after mix"),
         (SamePhases(Cell("pco", 4, 0.75, 0.02)), "much the same ones, mix after mix"),
-        (Glued(CELL, mute=6), "glued together: motes 2, 6"),
         (Air(Cell("desync", 8, 0.75, 0.001), back_off=0.01), "No network meets this threshold"),
         (Air(Cell("desync", 8, 0.75, 0.005), back_off=0.007), "state this noise in observe()"),
     ],
     ids=lambda each: each if isinstance(each, str) else "",
 )
-def test_a_failure_names_its_cause_first(air, says):
+def test_a_failure_names_its_cause_and_no_other(air, says):
     result = observe(air)
     assert result.verdict == "fail"
-    assert says in result.explain().split("cause:")[1]
+    (cause,) = result.explain().split("cause:")[1:]
+    assert says in cause
 
 
-def test_a_long_back_off_passes_once_it_is_stated():
-    air = Air(Cell("desync", 8, 0.75, 0.01), back_off=0.01)
-    assert observe(air, noise=AirNoise(sigma_ms=2.9)).verdict == "pass"
+@pytest.mark.parametrize("stops_at", range(4, 30, 2))
+def test_a_node_that_stops_at_any_time_is_the_only_one_named(stops_at):
+    text = observe(Air(CELL, mute=3, stops_at=stops_at)).explain()
+    assert set(re.findall(r"motes? [\d, ]*\d", text)) == {"mote 3"}
 
 
-def test_an_overstated_noise_is_pointed_out():
-    assert "softens this test" in observe(Air(CELL), noise=AirNoise(sigma_ms=2.9)).explain()
+def test_nodes_that_were_glued_in_one_trial_fail_a_cell_whose_mean_passes():
+    good = observe(Air(CELL))
+    first, *others = good._samples
+    result = replace(good, _samples=(replace(first, glued=(2, 4)), *others))
+    assert (good.verdict, result.verdict) == ("pass", "fail")
+    assert "glued together: motes 2, 4" in result.explain()
+
+
+@pytest.mark.parametrize(("crowd", "glued"), [((), (1, 2)), ((0.49, 0.52), ())])
+def test_two_nodes_count_as_glued_only_if_the_rule_would_soon_part_them(crowd, glued):
+    phases = [0.5, 0.503, *(crowd or (0.2, 0.8))]
+    fires = {id: [cycle + phase for cycle in range(20)] for id, phase in enumerate(phases, 1)}
+    assert air_fit.glued(Setup("desync", 4, 0.75), fires) == glued
+
+
+@pytest.mark.parametrize(
+    ("back_off", "noise", "is_blunt"),
+    [
+        (0.00166, AirNoise(sigma_ms=0.6), True),
+        (0.00166, AirNoise(sigma_ms=0.48), False),
+        (0.0012, AirNoise(misfire=0.06), True),
+    ],
+)
+def test_noise_that_makes_the_test_blunt_is_warned_of(back_off, noise, is_blunt):
+    result = observe(Air(Cell("desync", 4, 0.75, 0.001), back_off=back_off), noise=noise)
+    assert ("makes this test blunt" in result.explain()) == is_blunt
 
 
 def test_a_missed_mix_is_repeated_and_not_counted():
-    air, voids, heard = Air(CELL), [], iter([True, False, True])
-    watching = observer(air, mix=lambda: next(heard) and air.mix(), voids=voids)
+    air, voids, kinds = Air(CELL), [], iter([10, 11, 10])
+    watching = observer(air, mix=lambda: air.mix(next(kinds)), voids=voids)
     trials = [watching.trial(), watching.trial()]
     assert len(voids) == 1
     assert max(trials[1].samples[0].k) > 2
 
 
-def test_a_mix_that_does_nothing_is_named():
-    with pytest.raises(FirmwareError, match="kept their phases through 5 mixes"):
-        observe(Air(CELL), mix=lambda: None)
+@pytest.mark.parametrize(
+    ("header", "says"), [({}, r"new phase\.$"), ({"group": 0x33}, "group is 0x33.*rack.transmit")]
+)
+def test_a_mix_that_does_nothing_is_named(header, says):
+    air = Air(CELL, header=header)
+    with pytest.raises(FirmwareError, match=f"kept their phases through 5 mixes.*{says}"):
+        observe(air, mix=lambda: air.mix(11))
 
 
-def test_a_mix_that_takes_several_periods_is_refused():
+@pytest.mark.parametrize(("alpha", "verdict"), [(0.75, "pass"), (0.2, "fail")])
+def test_waits_in_a_mix_hide_nothing(alpha, verdict):
+    air = Air(CELL, alpha=alpha)
+    result = observe(air, mix=lambda: (air.wait(5), air.mix(), air.wait(10)))
+    assert result.verdict == verdict
+    assert result.measured_mean > 4
+
+
+def test_a_mix_whose_steps_take_several_periods_is_refused_unless_one_is_named():
     air = Air(CELL)
 
     def slowly():
-        air.now += 3
+        return air.mix(), air.wait(10), air.mix(11)
 
-    with pytest.raises(InputError, match="`mix` is too slow"):
+    with pytest.raises(InputError, match="the mix is too slow"):
         observe(air, mix=slowly)
+    with pytest.raises(InputError, match="the mix is too slow"):
+        observe(air, mix=lambda: (air.draw_phases(), air.wait(10)))
+    assert observe(air, mix=slowly, mix_type=10).verdict == "pass"
 
 
-def test_the_wrong_fire_type_is_named():
-    with pytest.raises(FirmwareError, match=r"no fire, of type 6, .* of type 9; check `fire_type`"):
-        observe(Air(CELL), fire_type=6)
+@pytest.mark.parametrize(
+    ("faults", "verdict", "says"),
+    [
+        ({"mixes_every": 60}, "pass", "within the model"),
+        ({"mixes_every": 12}, "error", "Have them wait longer"),
+        ({"mixes_every": 60, "alpha": 0}, "fail", "at least"),
+    ],
+)
+def test_nodes_that_mix_themselves(faults, verdict, says):
+    result = observe(Air(CELL, **faults), mix=None, mix_type=10)
+    assert result.verdict == verdict
+    assert says in result.explain()
+
+
+def test_a_mix_that_never_comes_is_named():
+    with pytest.raises(FirmwareError, match=r"no mix, of type 12, .* of type 10; check `mix_type`"):
+        observe(Air(CELL, mixes_every=60), mix=None, mix_type=12)
+
+
+def test_a_variant_is_measured_or_judged_by_its_own_figures():
+    def variant(**asked):
+        return observe(Air(CELL, alpha=0.2), **asked)
+
+    measured = variant(is_judged=False)
+    assert (measured.verdict, measured.trials, measured.distance) == ("not judged", 10, None)
+    with pytest.raises(InputError, match="judge=False"):
+        assert_within_model(measured)
+    mean, sd = measured.measured_mean, measured.measured_sd
+    assert variant(own_model=(mean, sd)).verdict == "pass"
+    assert variant(own_model=(mean + 2 * sd, sd)).verdict == "fail"
+
+
+class Foreign(Air):
+    def listen(self, seconds):
+        events = super().listen(seconds)
+        return [e._replace(frame=b"\x07" + e.frame[7:8]) if e.frame else e for e in events]
+
+
+@pytest.mark.parametrize(
+    ("air", "options", "says"),
+    [
+        (Air(CELL), {"fire_type": 6}, r"no fire, of type 6, .* of type 9; check `fire_type`"),
+        (Foreign(CELL), {}, r"\d{3} frames of no TinyOS layout, such as 07 0\d"),
+        (Air(CELL, header={"layout": Layout.TINYOS_1}), {}, "no source address.*a `fire` function"),
+        (Air(CELL), {"fire": lambda frame: 99}, r"other ids \(99\)"),
+    ],
+)
+def test_what_was_heard_in_place_of_fires_is_named(air, options, says):
+    with pytest.raises(FirmwareError, match=says):
+        observe(air, **options)
+
+
+def test_a_function_finds_the_fires_in_any_layout():
+    assert observe(Foreign(CELL), fire_type=None, fire=lambda frame: frame[1]).verdict == "pass"
+
+
+@pytest.mark.parametrize(
+    ("fire", "says"),
+    [(lambda frame: frame[99], "IndexError.*frame 41 88"), (lambda frame: "1", "id or None")],
+)
+def test_a_faulty_fire_function_is_the_tests_error(fire, says):
+    with pytest.raises(InputError, match=says):
+        observe(Air(CELL), fire_type=None, fire=fire)
 
 
 @pytest.mark.parametrize("nodes", [2, 4, 16])

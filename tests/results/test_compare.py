@@ -6,7 +6,7 @@ import pytest
 from desync_hil.cli import main
 from desync_hil.model import ALGORITHMS, Cell, Noise
 from desync_hil.model.montecarlo import simulate
-from desync_hil.results.compare import FALSE_ALARM, compare, compare_runs
+from desync_hil.results.compare import FALSE_ALARM, Series, compare, compare_runs
 from stored_runs import StoredRun
 
 CELLS = [
@@ -36,11 +36,11 @@ def alarms(pool, pairs, trials, slower=lambda cell: 1, wider=1):
             if cell.threshold == 0.001:  # the two thresholds of a setup get as many trials
                 picks = rng.integers(len(means), size=rng.choice(counts))
             widened = centres[cell] + wider * (means[picks] - centres[cell])
-            drawn[cell] = (factor(cell) * widened).tolist()
+            drawn[Series(cell)] = (factor(cell) * widened).tolist()
         return drawn
 
     nights = ((night(trials[0], lambda _: 1), night(trials[1], slower)) for _ in range(pairs))
-    count = sum(compare(*pair, Noise()).shifted for pair in nights)
+    count = sum(compare(*pair, dict.fromkeys(pair[0], Noise())).shifted for pair in nights)
     print(f"{count} of {pairs} called shifted")
     return count / pairs
 
@@ -65,8 +65,9 @@ def test_a_small_shift_in_every_cell_is_found(pool):
 
 
 def test_trials_that_happen_to_agree_do_not_narrow_the_noise():
-    assert not compare({CELL: [11.0] * 3}, {CELL: [14.0] * 3}, Noise()).shifted
-    assert compare({CELL: [11.0] * 100}, {CELL: [14.0] * 100}, Noise()).shifted
+    cell = Series(CELL)
+    assert not compare({cell: [11.0] * 3}, {cell: [14.0] * 3}, {cell: Noise()}).shifted
+    assert compare({cell: [11.0] * 100}, {cell: [14.0] * 100}, {cell: Noise()}).shifted
 
 
 def nights(parent, factors):
@@ -81,8 +82,8 @@ def test_a_shift_is_reported_once_and_becomes_the_baseline(tmp_path):
     found = compare_runs(folders[::-1])
     assert [night.folder for night in found] == folders
     assert [night.comparison.shifted for night in found] == [False, False, True, False, True]
-    earlier = [mean for night in found[:4] for mean in night.means[OTHER]]
-    assert found[4].comparison.cells[OTHER].before == pytest.approx(np.mean(earlier))
+    earlier = [mean for night in found[:4] for mean in night.means[Series(OTHER)]]
+    assert found[4].comparison.cells[Series(OTHER)].before == pytest.approx(np.mean(earlier))
 
 
 def test_the_command_sets_runs_side_by_side(tmp_path, capsys):

@@ -90,3 +90,22 @@ def test_what_cannot_be_covered_is_a_usage_error(suite, option, cure):
     assert outcome.status == pytest.ExitCode.USAGE_ERROR
     assert cure in outcome.output
     assert "Traceback" not in outcome.output
+
+
+def test_two_files_of_one_name_stay_apart_and_two_builds_of_one_file_add_up():
+    coverage = Coverage()
+    for sha256, path, executed in [
+        ("a", "/a/main.c", 0),
+        ("b", "/b/main.c", 0),
+        ("c", "/b/main.c", 4),
+    ]:
+        lines = {path: [[0, 4, 1], [4, 8, 2]], "/lib/util.c": [[8, 12, 1]]}
+        names = {path: "main.c", "/lib/util.c": "util.c"}
+        record = {"sha256": sha256, "image": sha256, "lines": lines, "names": names}
+        coverage.take(record | {"executed": [executed]}, session=1)
+    files = coverage.summary(sessions=1)["files"]
+    assert {each["file"]: each["reached"] for each in files} == {
+        "/a/main.c": 1,
+        "/b/main.c": 2,
+        "util.c": 0,
+    }

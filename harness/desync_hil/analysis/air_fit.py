@@ -1,4 +1,9 @@
-"""What the times of a trial's fires show: α, the period, the noise, losses and glued nodes."""
+"""What the times of one trial's fires show: the nodes' moves, the noise, losses and glued nodes.
+
+Both rules make a cycle last period + α·pull. A rough fit by medians gives the timing error. With
+that, the cycles are picked out that say most about α and the period. One trial may have few of
+them, so `fitted.py` takes those of all trials together.
+"""
 
 import statistics
 from collections import Counter
@@ -12,45 +17,109 @@ from desync_hil.analysis.convergence import firings_in
 from desync_hil.analysis.estimates import weighted_median
 from desync_hil.analysis.rules import rule_of
 from desync_hil.analysis.setup import Setup
-from desync_hil.model.arrays import Floats, Ints
+from desync_hil.model.arrays import Bools, Floats, Ints
 
 #: When the base station heard each node fire, in seconds.
 Fires = Mapping[int, Sequence[float]]
 
 _FEWEST_CYCLES = 8
 _GLUED_SECONDS = 0.015  # TinyOS's longest back-off, and a frame
+_FRAME_SECONDS = 0.002
+_MOST_MOVES, _MOST_PERIODS = 48, 16  # that are kept of a trial
 
 
 class Fit(NamedTuple):
-    """The update rule, fitted to one trial. A figure that the trial does not show is None."""
+    """The update rule, roughly fitted to one trial. A figure that it does not show is None."""
 
     alpha: float | None = None
     period: float | None = None
     sigma_ms: float | None = None
+    #: The pull and the length of the first cycles whose pull stands well out of the noise.
+    moves: tuple[tuple[float, float], ...] = ()
+    #: The period, as each of the last cycles that show it gives it.
+    periods: tuple[float, ...] = ()
+    #: What is left unexplained if the nodes are taken to heed the wrong fires, over what the rule
+    #: leaves. Below 1, they are more likely to do so.
+    misfit_of_others: float | None = None
+
+
+class _Cycles(NamedTuple):
+    """All times in order, and the places where cycles with no fire missing begin and end."""
+
+    times: Floats
+    own: Ints
+    end: Ints
+
+    @property
+    def lengths(self) -> Floats:
+        return self.times[self.end] - self.times[self.own]
 
 
 def fit_rule(setup: Setup, fires: Fires) -> Fit:
-    """Fit cycle = period + α·pull by medians, so that a few stray cycles do not count."""
-    times, own, end = _whole_cycles(fires)
-    if len(own) < _FEWEST_CYCLES:
+    cycles = _whole_cycles(fires)
+    if not (rough := _rough_fit(setup, cycles)):
         return Fit()
-    cycles = times[end] - times[own]
-    rule, alpha = rule_of(setup), setup.alpha
-    period = float(np.quantile(cycles, 0.2 if rule.only_delays else 0.5))  # of an unmoved cycle
+    alpha, period, sigma = rough
+    rule, lengths, found = rule_of(setup), cycles.lengths, setup._replace(period=period)
+    margin = 4 * sigma + _FRAME_SECONDS  # a back-off and a frame
+    pull, _ = _pulls(found, cycles, margin)
+    periods = (lengths - alpha * pull)[rule.shows_period(found, *cycles, margin)][-_MOST_PERIODS:]
+    if len(periods):
+        found = setup._replace(period=float(np.median(periods)))
+    pull, usable = _pulls(found, cycles, margin)
+    large = np.flatnonzero(usable & (np.abs(pull) > 6 * sigma + _FRAME_SECONDS))[:_MOST_MOVES]
+    # By the cell's period, so that those of different trials lie on one line.
+    moves = np.column_stack([rule.pulls(setup, *cycles, margin)[0], lengths])[large]
+    return Fit(
+        round(alpha, 4) if len(large) >= 2 else None,
+        round(period, 6),
+        round(sigma * 1000, 4),
+        tuple(map(tuple, moves.round(5).tolist())),
+        tuple(periods.round(5).tolist()),
+        _misfit_of_others(setup, cycles, margin),
+    )
+
+
+def _misfit_of_others(setup: Setup, cycles: _Cycles, margin: float) -> float | None:
+    rule = rule_of(setup)
+    right, usable = rule.pulls(setup, *cycles, margin)
+    if not (others := rule.wrong_pulls(*cycles)) or usable.sum() < 4 * _FEWEST_CYCLES:
+        return None
+    lengths = cycles.lengths[usable] - cycles.lengths[usable].mean()
+
+    def misfit(pull: Floats) -> float:
+        centred = pull[usable] - pull[usable].mean()
+        slope = max(centred @ lengths, 0) / max(centred @ centred, 1e-12)
+        return float(np.abs(lengths - slope * centred).mean()) + 1e-6
+
+    return round(min(map(misfit, others)) / misfit(right), 3)
+
+
+def _pulls(setup: Setup, cycles: _Cycles, margin: float) -> tuple[Floats, Bools]:
+    rule = rule_of(setup)
+    pull, usable = rule.pulls(setup, *cycles, margin)
+    return np.maximum(pull, 0) if rule.only_delays else pull, usable
+
+
+def _rough_fit(setup: Setup, cycles: _Cycles) -> tuple[float, float, float] | None:
+    """α, the period and the timing error, by medians, so that a few stray cycles do not count."""
+    lengths, rule, alpha = cycles.lengths, rule_of(setup), setup.alpha
+    if len(lengths) < _FEWEST_CYCLES:
+        return None
+    period = float(np.quantile(lengths, 0.2 if rule.only_delays else 0.5))  # of an unmoved cycle
     for _ in range(4):  # a pull may depend on the period, so the two are fitted in turn
-        pull, usable = rule.pulls(setup._replace(period=period), times, own, end, _near(setup))
+        pull, usable = _pulls(setup._replace(period=period), cycles, 0)
         if usable.sum() < _FEWEST_CYCLES:
-            return Fit()
+            return None
         if (pulled := usable & (pull != 0)).any():
-            alpha = weighted_median((cycles[pulled] - period) / pull[pulled], pull[pulled] ** 2)
-        period = float(np.median((cycles - alpha * pull)[usable]))
+            alpha = weighted_median((lengths[pulled] - period) / pull[pulled], pull[pulled] ** 2)
+            alpha = min(max(alpha, 0), 2)
+        period = float(np.median((lengths - alpha * pull)[usable]))
     # This leaves the back-off at a cycle's end, less what the update keeps of that at its start.
     kept = np.where(pull != 0, 1 - alpha, 1)
-    errors = ((cycles - period - alpha * pull) / np.hypot(1, kept))[usable]
+    errors = ((lengths - period - alpha * pull) / np.hypot(1, kept))[usable]
     errors = errors[np.abs(errors) <= 6 * np.median(np.abs(errors))]
-    sigma = float(np.sqrt(np.mean(errors**2)))
-    is_shown = (np.abs(pull[usable]) > 10 * sigma).sum() >= 2
-    return Fit(round(alpha, 4) if is_shown else None, round(period, 6), round(sigma * 1000, 4))
+    return alpha, period, float(np.sqrt(np.mean(errors**2)))
 
 
 def lost(setup: Setup, fires: Fires) -> int:
@@ -62,32 +131,30 @@ def lost(setup: Setup, fires: Fires) -> int:
 
 
 def glued(setup: Setup, fires: Fires) -> tuple[int, ...]:
-    """Two nodes that fired together for far longer than the rule takes to part them, or none."""
-    near = _near(setup)
-    pairs = Counter(
-        (min(first, second), max(first, second))
-        for (before, first), (after, second) in pairwise(_in_order(fires))
-        if after - before < near and first != second
-    )
-    parting = near / (setup.alpha / 2 * setup.slot)  # in cycles
+    """Two nodes that fired together for far longer than the rule takes to part them, or none.
+
+    A crowd rightly takes long to spread, so only cycles count in which the two were on their own.
+    """
+    near, ordered = min(_GLUED_SECONDS, setup.slot / 4), _in_order(fires)
+    pairs: Counter[tuple[int, int]] = Counter()
+    for index in range(1, len(ordered) - 2):
+        (before, _), (early, first), (late, second), (after, _) = ordered[index - 1 : index + 3]
+        is_alone = min(early - before, after - late) >= setup.slot / 2
+        if late - early < near and first != second and is_alone:
+            pairs[min(first, second), max(first, second)] += 1
+    parting = near / (setup.alpha / 4 * setup.slot)  # in cycles
     return next((pair for pair, count in pairs.most_common(1) if count >= 5 + 2 * parting), ())
-
-
-def _near(setup: Setup) -> float:
-    """Fires that are closer than so many seconds may have swapped places in their back-offs."""
-    return min(_GLUED_SECONDS, setup.slot / 4)
 
 
 def _in_order(fires: Fires) -> list[tuple[float, int]]:
     return sorted((time, mote) for mote, times in fires.items() for time in times)
 
 
-def _whole_cycles(fires: Fires) -> tuple[Floats, Ints, Ints]:
-    """All times in order, and the places where cycles with no fire missing begin and end."""
+def _whole_cycles(fires: Fires) -> _Cycles:
     ordered = np.array(_in_order(fires)).reshape(-1, 2)
     times, motes, nodes = ordered[:, 0], ordered[:, 1], sum(map(bool, fires.values()))
     if nodes < 2 or len(times) <= nodes:
-        return times, np.arange(0), np.arange(0)
+        return _Cycles(times, np.arange(0), np.arange(0))
     again = motes[:-nodes] == motes[nodes:]
     own = 1 + np.flatnonzero(again[:-1] & again[1:])
-    return times, own, own + nodes
+    return _Cycles(times, own, own + nodes)

@@ -202,6 +202,13 @@ class AirCount:
         earlier.append(time)
         self._heard, self._latest = self._heard + 1, time
 
+    def least_k(self, mote: int) -> int:
+        """k if it is known, and otherwise what it would be if no more firings were bad."""
+        first = self.firings[mote] + 1
+        while first - 1 in self._good[mote]:
+            first -= 1
+        return self.k[mote] or first
+
     @property
     def start(self) -> tuple[float, ...]:
         """Each node's first firing, in periods from the earliest. Empty if one was lost."""

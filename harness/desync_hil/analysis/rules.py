@@ -48,8 +48,17 @@ class Rule(Protocol):
         """The pull in each of many cycles, and whether it accounts for the whole move.
 
         `times` has every fire of a trial in order, and a cycle runs from place `own` to `end`.
-        Fires that are within `margin` of each other may have swapped places.
+        Fires that are within `margin` of each other may have swapped places. A rule that
+        `only_delays` leaves a node alone whose pull is below 0.
         """
+
+    def shows_period(
+        self, setup: Setup, times: Floats, own: Ints, end: Ints, margin: float
+    ) -> Bools:
+        """The cycles that give the period, even if the nodes date fires up to `margin` late."""
+
+    def wrong_pulls(self, times: Floats, own: Ints, end: Ints) -> list[Floats]:
+        """The pulls for each usual way of taking the wrong fire for a neighbour."""
 
 
 class Desync:
@@ -82,6 +91,20 @@ class Desync:
     ) -> tuple[Floats, Bools]:
         prev, following = times[own - 1] - times[own], times[own + 1] - times[own]
         return self._midpoint(prev, following), np.minimum(-prev, following) > margin
+
+    def shows_period(
+        self, setup: Setup, times: Floats, own: Ints, end: Ints, margin: float
+    ) -> Bools:
+        return self.pulls(setup, times, own, end, margin)[1]
+
+    def wrong_pulls(self, times: Floats, own: Ints, end: Ints) -> list[Floats]:
+        """With the second nearest fire, or the farthest, on one side."""
+        nodes = int(end[0] - own[0])
+        places = {(1, 2), (2, 1), (1, nodes - 1), (nodes - 1, 1)} if nodes > 2 else set()
+        return [
+            self._midpoint(times[np.maximum(own - back, 0)], times[own + on]) - times[own]
+            for back, on in places
+        ]
 
     def _midpoint(self, prev: _Time, following: _Time) -> _Time:
         return (prev + following) / 2
@@ -122,7 +145,17 @@ class Pco:
         self, setup: Setup, times: Floats, own: Ints, end: Ints, margin: float
     ) -> tuple[Floats, Bools]:
         opens = times[own] + setup.period - setup.slot  # the listening interval
-        return np.maximum(times[end - 1] - opens, 0), times[end - 2] <= opens
+        pull = times[end - 1] - opens
+        return pull, (times[end - 2] <= opens - margin) & (pull < setup.slot - margin)
+
+    def shows_period(
+        self, setup: Setup, times: Floats, own: Ints, end: Ints, margin: float
+    ) -> Bools:
+        """Those that nothing moved. Settled nodes push each other on by a late date's worth."""
+        return times[end] - times[end - 1] > setup.slot + margin
+
+    def wrong_pulls(self, times: Floats, own: Ints, end: Ints) -> list[Floats]:
+        return []
 
     def times_left(self, setup: Setup, heard: Sequence[float], margin: float) -> list[float]:
         """Until an unmoved node is due, from each fire that may be in its listening interval."""

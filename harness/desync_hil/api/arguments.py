@@ -6,7 +6,7 @@ import numpy as np
 
 from desync_hil.errors import InputError
 from desync_hil.experiment.scenario import is_whole
-from desync_hil.model import Cell
+from desync_hil.model import Cell, Prediction
 from desync_hil.model.cell import checked
 from desync_hil.runner.options import LONGEST_WAIT_DAYS, MOST_TRIALS
 
@@ -37,9 +37,23 @@ def message_type(value: object) -> int:
     return int(value)
 
 
-def payload(value: object, longest: int) -> bytes:
+def payload(value: object, longest: int, name: str = "payload") -> bytes:
     if not isinstance(value, bytes | bytearray | memoryview):
-        raise InputError(f"a payload must be bytes, such as b'ping', not {value!r}")
+        raise InputError(f"a {name} must be bytes, such as b'ping', not {value!r}")
     if len(data := bytes(value)) > longest:
-        raise InputError(f"this payload can have at most {longest} bytes, not {len(data)}")
+        raise InputError(f"this {name} can have at most {longest} bytes, not {len(data)}")
     return data
+
+
+def function(value: object, name: str, example: str) -> None:
+    if value is not None and not callable(value):
+        raise InputError(f"{name} must be a function, like {example}, not {value!r}")
+
+
+def prediction(value: object) -> tuple[float, float]:
+    if not isinstance(value, Prediction):
+        raise InputError(f"model must be a Prediction, like Prediction(12, sd=4), not {value!r}")
+    return (
+        checked("the model's mean", value.mean, "a number of firings, 1 or more", lambda x: x >= 1),
+        checked("the model's sd", value.sd, "a number of firings above 0", lambda x: x > 0),
+    )

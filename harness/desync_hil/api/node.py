@@ -46,6 +46,7 @@ class Node:
             # TinyOS has room for one message, and drops any that comes before it has dealt with it.
             if not lines.listen_until(lambda: mote.acked, _ACK_WAIT_SECONDS):
                 self._unacknowledged += 1
+            self._lease.listener.note_action()
 
     def expect(self, type: int, within: float = 1) -> Frame:
         """The oldest message of this type that no `expect` has taken. Waits for one if need be."""
@@ -62,7 +63,7 @@ class Node:
 
     @property
     def text(self) -> str:
-        """All that TinyOS's printf has sent since the mote started."""
+        """All that printf has sent since the mote started, in messages or as plain characters."""
         transcript = self._lease.transcript(self._mote)
         self._lease.require_unbroken(self._mote)
         return transcript.text
@@ -135,9 +136,11 @@ class Node:
             yield f"it printed {'…' if len(text) > 400 else ''}{text[-400:]!r}"
         if damaged := self._mote.decoder.damaged - transcript.damaged_before:
             yield f"{damaged} damaged frames came; the line is TinyOS 2.x frames at 115200 baud"
-        if not (any(transcript.frames.values()) or damaged):
+        if not (any(transcript.frames.values()) or damaged or text):
             yield "it is switched off" if self._mote.is_off else "nothing else came either"
         if (inspector := self._lease.fleet.capabilities.inspector) and not self._mote.is_off:
             yield inspector.whereabouts(self.id)
+        if problem := self._lease.broadcast_problem():
+            yield problem
         if self._unacknowledged:
             yield f"it did not acknowledge {self._unacknowledged} of the {self._sent} sent to it"

@@ -12,9 +12,10 @@ from desync_hil.api.node import Node
 from desync_hil.checks import CHECKS
 from desync_hil.errors import InputError, NotRun
 from desync_hil.experiment.listener import Frame
+from desync_hil.experiment.observation import Observation
 from desync_hil.experiment.result import Result
 from desync_hil.experiment.scenario import Scenario
-from desync_hil.model import Cell, Noise
+from desync_hil.model import Cell, Noise, Prediction
 from desync_hil.model.cell import AirNoise
 from desync_hil.rack.capabilities import Capability
 from desync_hil.rack.image import load_image
@@ -66,27 +67,48 @@ class Rack:
         self,
         cell: Cell,
         *,
-        fire_type: int,
-        mix: Callable[[], object],
+        fire_type: int | None = None,
+        fire: Callable[[bytes], int | None] | None = None,
+        mix: Callable[[], object] | None = None,
+        mix_type: int | None = None,
         noise: Noise | None = None,
         trials: int | None = None,
+        judge: bool = True,
+        model: Prediction | None = None,
     ) -> Result:
         """Judge the nodes that this test has flashed or started by their fires on the air alone.
 
-        `mix` makes them all draw new phases. `noise` is their firmware's, if not the testbed's.
+        A fire is an active message of `fire_type`, or a frame for which `fire` gives a node's id.
+        `mix` makes the nodes draw new phases; without it they send a `mix_type` themselves.
+        `noise` is their firmware's, if not the testbed's. A variant of the algorithm is judged by
+        its own `model`, or with `judge=False` only measured.
         """
         arguments.cell(cell, "observe()", trials)
-        if not callable(mix):
-            raise InputError(
-                f"mix must be a function, like lambda: rack.broadcast(10), not {mix!r}"
-            )
+        arguments.function(fire, "fire", "lambda frame: frame[9] if frame[7] == 9 else None")
+        arguments.function(mix, "mix", "lambda: rack.broadcast(10)")
+        if (fire_type is None) == (fire is None):
+            raise InputError("observe() takes either `fire_type` or a `fire` function")
+        if mix is None and mix_type is None:
+            raise InputError("mix must be a function, or `mix_type` must name the nodes' own mix")
         if not isinstance(noise := self._options.noise if noise is None else noise, Noise):
             raise InputError(f"noise must be a Noise, like Noise(sigma_ms=2.9), not {noise!r}")
-        kind, heard = arguments.message_type(fire_type), AirNoise(**asdict(noise))
+        asked = Observation(
+            cell,
+            AirNoise(**asdict(noise)),
+            fire_type=None if fire_type is None else arguments.message_type(fire_type),
+            images=(),
+            test="",
+            mix_type=None if mix_type is None else arguments.message_type(mix_type),
+            is_judged=arguments.switch(judge, "judge"),
+            own_model=None if model is None else arguments.prediction(model),
+        )
+        if asked.own_model and not asked.is_judged:
+            raise InputError("observe() takes a `model` or judge=False, but not both")
+        if asked.mix_type is not None and asked.mix_type == asked.fire_type:
+            raise InputError(f"a fire and a mix cannot both be of type {mix_type}")
         lease = self._leases.current()
-        subject = self._scheduler.observation(lease, cell, heard, kind)
-        with lease.observing():
-            return self._noted_cell(subject, self._scheduler.observe(lease, subject, mix, trials))
+        subject = self._scheduler.observation(lease, asked)
+        return self._noted_cell(subject, self._scheduler.observe(lease, subject, fire, mix, trials))
 
     def check(self, name: str) -> list[Measurement]:
         """Run one of the acceptance checks, once a run."""
@@ -143,6 +165,13 @@ class Rack:
         kind, data = arguments.message_type(type), arguments.payload(payload, air.PAYLOAD_MAX)
         self._leases.current().broadcast(kind, data)
 
+    def transmit(self, frame: bytes) -> None:
+        """Have the base station send these bytes, once. The radio adds the length and the FCS."""
+        data = arguments.payload(frame, air.FRAME_MAX - air.FCS_LENGTH, "frame")
+        if not data:
+            raise InputError("a frame needs at least one byte")
+        self._leases.current().transmit(data)
+
     @property
     def air(self) -> Air:
         """The links, frame loss and noise of an emulated rack. On another, the test is skipped."""
@@ -152,7 +181,8 @@ class Rack:
         return Air(self._leases.current())
 
     def _noted_cell(self, subject: object, result: Result) -> Result:
-        for name in ("trials", "measured_mean", "predicted_mean", "distance", "verdict"):
+        fitted = ("alpha", "period", "sigma_ms") if isinstance(subject, Observation) else ()
+        for name in ("trials", "measured_mean", "predicted_mean", "distance", "verdict", *fitted):
             self._budget.running_test.note(f"{subject} {name}", getattr(result, name))
         return result
 

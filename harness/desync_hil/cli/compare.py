@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from desync_hil.escape import escape
 from desync_hil.results import model_cache, wording
 from desync_hil.results.compare import FALSE_ALARM, Night, compare_runs
 from desync_hil.results.journal import Record
@@ -37,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
         print(json.dumps(data, indent=1, allow_nan=False))
     else:
         print(*_lines(nights), sep="\n")
-    return int(latest.shifted) if latest.cells else 3
+    return int(latest.shifted) if latest.shared else 3
 
 
 def _data(night: Night) -> Record:
@@ -58,6 +59,10 @@ def _data(night: Night) -> Record:
             for cell, means in night.means.items()
             for change in [comparison.cells.get(cell)]
         ],
+        "figures": [
+            {"id": str(cell), "name": name, **change._asdict(), "shifted": change.shifted}
+            for (cell, name), change in comparison.figures.items()
+        ],
     }
 
 
@@ -75,14 +80,14 @@ def _lines(nights: Sequence[Night]) -> Iterator[str]:
         tested = ["–", "–", ""]
         if change := nights[-1].comparison.cells.get(cell):
             noise = f"{change.least:+.1f} to {change.most:+.1f}"
-            tested = [
-                f"{change.after - change.before:+.1f}",
-                noise,
-                "SHIFT" if change.shifted else "",
-            ]
-        rows.append([str(cell), *(trend.mean_of(night, cell) for _, night in shown), *tested])
+            tested[:2] = f"{change.after - change.before:+.1f}", noise
+        if cell in nights[-1].comparison.moved:
+            tested[2] = "SHIFT"
+        rows.append(
+            [escape(str(cell)), *(trend.mean_of(night, cell) for _, night in shown), *tested]
+        )
     yield ""
     yield from table(rows, "<" + ">" * (len(shown) + 2) + "<")
     yield ""
-    yield from trend.remarks(nights)
+    yield from map(escape, trend.remarks(nights))
     yield trend.conclusion(nights)

@@ -10,6 +10,7 @@ _TEMPLATES = Path(__file__).with_name("lab")
 _FILES = {
     "test_acceptance.py": "test_acceptance.py.in",
     "test_example.py": "test_example.py.in",
+    "test_own_image.py": "test_own_image.py.in",
     "testbeds/lab1.yaml": "lab1.yaml",
     ".github/workflows/nightly.yml": "nightly.yml",
 }
@@ -17,6 +18,7 @@ _NEXT = """
 In that folder, try:
   pytest --testbed virtual --testbed-plan smoke   a short run on the emulated rack
   pytest --testbed lab1 --testbed-emulate         a whole run on an emulated twin of lab1
+For firmware with a protocol of its own, start from test_own_image.py.
 Then describe your own rack in testbeds/lab1.yaml, or let `desync-hil discover` do it."""
 
 

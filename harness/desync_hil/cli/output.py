@@ -13,7 +13,7 @@ from desync_hil.escape import escape
 
 _CLOSED = 128 + signal.SIGPIPE  # as a shell reports a program that this signal ended
 _SPELLED = {"α": "alpha", "σ": "sigma", "µ": "u", "±": "+/-", "×": "x", "–": "-", "−": "-"}
-_SPELLED |= {"≤": "<=", "≥": ">=", "…": "..."}
+_SPELLED |= {"≤": "<=", "≥": ">=", "…": "...", "≈": "~"}
 
 
 def guarded(command: Callable[[], int]) -> int:

@@ -48,7 +48,9 @@ def run(args: argparse.Namespace) -> int:
     chosen = predict(cell, args.model, noise)
     if args.model == "paper":
         # The simulation can take many seconds, and the closed form takes none.
-        other = Prediction("reference", None, note="Not simulated; ask with --model reference")
+        other = Prediction(
+            None, note="Not simulated; ask with --model reference", model="reference"
+        )
     else:
         other = predict(cell, "paper", noise)
     earlier = earlier_estimate(cell)

@@ -3,11 +3,12 @@
 import ctypes
 import enum
 import mmap
+import re
 from ctypes import c_int64, c_uint32
 
 from desync_hil.emulator import flash
 from desync_hil.emulator.native import SECOND, library
-from desync_hil.imote2 import Finding, Inspection, Stretch
+from desync_hil.imote2 import SRAM, Finding, Inspection, Stretch
 
 _MODES = ("user", "fiq", "irq", "supervisor", "abort", "undefined")
 _CHANNELS = (*range(11, 27), None)
@@ -93,17 +94,21 @@ def inspect_board(board: int, afresh: bool) -> Inspection:
 
 
 class Coverage:
-    """The instructions in flash that have run, on any board that was given this."""
+    """The instructions in flash or SRAM that have run, on any board that was given this."""
 
     def __init__(self) -> None:
-        self.sizes = mmap.mmap(-1, flash.SIZE // 2, access=mmap.ACCESS_COPY)  # by half-word
+        # By half-word: those of the flash, and then those of SRAM.
+        self.sizes = mmap.mmap(-1, (flash.SIZE + len(SRAM)) // 2, access=mmap.ACCESS_COPY)
 
     def blocks(self, end: int) -> set[tuple[int, int]]:
-        """The address and size of each unbroken run of them below `end`."""
+        """The address and size of each unbroken run of them, in SRAM or below `end`."""
         runs: list[tuple[int, int]] = []
-        for half, size in enumerate(self.sizes[: (end + 1) // 2]):
-            if size and runs and sum(runs[-1]) == 2 * half:
-                runs[-1] = (runs[-1][0], runs[-1][1] + size)
-            elif size:
-                runs.append((2 * half, size))
+        parts = (0, self.sizes[: (end + 1) // 2]), (SRAM.start, self.sizes[flash.SIZE // 2 :])
+        for start, sizes in parts:
+            for found in re.finditer(rb"[^\0]", sizes):
+                address, size = start + 2 * found.start(), found[0][0]
+                if runs and sum(runs[-1]) == address:
+                    runs[-1] = (runs[-1][0], runs[-1][1] + size)
+                else:
+                    runs.append((address, size))
         return set(runs)

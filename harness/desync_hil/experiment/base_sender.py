@@ -5,7 +5,7 @@ from desync_hil.experiment.network import Network
 from desync_hil.rack import user_images
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.rack.mote import Mote
-from desync_hil.wire import air, commands
+from desync_hil.wire import commands
 from desync_hil.wire.messages import Done, Status, Transmitted
 from desync_hil.wire.settings import Role
 
@@ -38,10 +38,9 @@ def enable(network: Network) -> bool:
     return True
 
 
-def broadcast(network: Network, kind: int, payload: bytes) -> bool:
-    """Send an active message, once `enable` has. False if the channel never came free."""
+def transmit(network: Network, frame: bytes) -> bool:
+    """Send a frame, once `enable` has. False if the channel never came free."""
     fleet, base, number = network.fleet, network.fleet.base, network.next_number()
-    frame = air.active_message(kind, payload, source=base.id, sequence=number % 256)
 
     def is_sent() -> bool:
         waiting = fleet.lines.waiting(base)

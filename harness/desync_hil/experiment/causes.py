@@ -1,22 +1,25 @@
 """Why a cell failed, as far as its trials show it."""
 
 import math
-import statistics
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from desync_hil.analysis.fitted import fitted
+from desync_hil.analysis.rules import rule_of
+from desync_hil.analysis.setup import Setup
 from desync_hil.experiment.trial import Sample
 from desync_hil.model import Cell, Noise
 from desync_hil.model.cell import AirNoise
 from desync_hil.model.montecarlo import holds_steady
-from desync_hil.model.starts import bunching, odds_of_repeats
+from desync_hil.model.starts import CERTAIN, bunching, odds_of_repeats
 from desync_hil.rack.events import names
 
 # These only choose what a failure says, so they need no error rate.
-_ALPHA_OFF = 0.15
 _NOISIER = 1.4
+_OVERSTATED = 1.1
 _LIKELY = 1000.0
 _LOPSIDED = 2.0
 _STANDARD_ERRORS = 3.5
@@ -27,9 +30,9 @@ class Evidence:
 
     def __init__(self, cell: Cell, noise: Noise, samples: Sequence[Sample]) -> None:
         self._cell, self._noise, self._samples = cell, noise, samples
-        self._alpha = _median(sample.alpha for sample in samples)
-        self._period = _median(sample.period for sample in samples)
-        self._sigma_ms = _median(sample.sigma_ms for sample in samples)
+        self.fitted = fitted(cell, [sample.fit for sample in samples])
+        self.silent = sorted({mote for sample in samples for mote in sample.silent})
+        self._glued = next((sample.glued for sample in samples if sample.glued), ())
         self._lost = sum(sample.lost for sample in samples)
         self._fires = self._lost + sum(sum(sample.heard) for sample in samples)
         self._loss = noise.listener_loss(cell.nodes)
@@ -39,25 +42,59 @@ class Evidence:
     def repeats(self) -> float:
         return odds_of_repeats(self._cell, self._starts)
 
+    def fault(self) -> str:
+        """What shows that the nodes do not do as the cell says, whatever its mean. Often empty."""
+        cell, fit = self._cell, self.fitted
+        is_off = any(figure.is_off for figure in fit.figures)
+        if fit.breaks_rule or (fit.heeds_wrong_fires and (is_off or self._glued)):
+            return f"the nodes do not follow {cell.algorithm.upper()}'s rule"
+        if self._glued:
+            return f"{names(self._glued)} stayed glued together"
+        if fit.alpha and fit.alpha.is_off:
+            return f"α is {fit.alpha.value:.2f}, not {cell.alpha:g}"
+        if fit.period and fit.period.is_off:
+            return f"the period is {fit.period.value:.4f} s, not {cell.period:g}"
+        return "the starting phases are not random" if self.repeats >= CERTAIN else ""
+
     def figures(self) -> Iterator[str]:
         """What the base station measured, beside what the model was given."""
-        if self._period is None or self._sigma_ms is None:
-            return
-        alpha = "not shown" if self._alpha is None else f"{self._alpha:.2f}"
-        yield (
-            f"α {alpha}, period {self._period:.4f} s, timing error {self._sigma_ms:.2f} ms "
-            f"(stated {self._noise.sigma_ms:g}), {self._lost} of {self._fires} fires lost "
-            f"(stated misfire {self._noise.misfire:g})"
-        )
-        if self._noise.sigma_ms > 2 * self._sigma_ms:
-            yield "the stated timing error is over twice the measured one, which softens this test"
+        fit, noise = self.fitted, self._noise
+        if fit.period and fit.sigma_ms is not None:
+            alpha = f"{fit.alpha.value:.2f}" if fit.alpha else "not shown"
+            yield (
+                f"α {alpha}, period {fit.period.value:.4f} s, timing error {fit.sigma_ms:.2f} ms "
+                f"(stated {noise.sigma_ms:g}), {self._lost} of {self._fires} fires lost "
+                f"(stated misfire {noise.misfire:g})"
+            )
+
+    def margins(self) -> Iterator[str]:
+        """Within which α and the period pass. There are none if both are too rough to be judged."""
+        fit, texts = self.fitted, []
+        for name, figure, spec in (("α", fit.alpha, ".2f"), ("period", fit.period, ".4f")):
+            if figure and figure.margin is not None:
+                texts.append(f"{name} {figure.wanted:g} ± {figure.margin:{spec}}")
+        if texts:
+            rest = "" if fit.is_complete else "; the other figure is too rough to be judged"
+            yield ", ".join(texts) + rest
+
+    def least_noise(self) -> Noise:
+        """The stated noise, less whatever the trials clearly show that it overstates."""
+        noise, sigma_ms = self._noise, self.fitted.sigma_ms
+        if sigma_ms is not None and noise.sigma_ms > _OVERSTATED * sigma_ms:
+            noise = replace(noise, sigma_ms=float(f"{sigma_ms:.2g}"))
+        most_lost = self._lost + _STANDARD_ERRORS * math.sqrt(self._lost + 1)
+        if noise.misfire * self._fires > _OVERSTATED * most_lost:
+            noise = replace(noise, misfire=float(f"{most_lost / self._fires:.1g}"))
+        return noise
 
     def causes(self) -> list[str]:
-        """The likeliest first. A fault that explains the other signs hides them."""
+        """Only what the evidence singles out. A fault that explains the other signs hides them."""
         return (
             [*self._reports()]
-            or [*self._silence()]
-            or [*self._glue(), *self._rule(), *self._mixes(), *self._radio()]
+            or [*self.silence()]
+            or [*self._rule()]
+            or [*self._glue(), *self._settings()]
+            or [*self._mixes(), *self._radio()]
         )
 
     def _reports(self) -> Iterator[str]:
@@ -74,40 +111,41 @@ class Evidence:
                 "A mix must clear k, or a node takes it that it has reported already."
             )
 
-    def _silence(self) -> Iterator[str]:
-        last = self._samples[-1]
-        cycles = max(last.heard, default=0)
-        quiet = {mote: n for mote, n in zip(last.motes, last.heard, strict=False) if n < cycles / 2}
-        if quiet and not last.glued:
-            twins = (
-                " Nodes that share their random numbers collide every time."
-                if len(quiet) > 1
-                else ""
-            )
+    def silence(self) -> Iterator[str]:
+        if self.silent:
+            twins = " Nodes that share their random numbers collide every time."
             yield (
-                f"{names(sorted(quiet))} fell silent: the base station heard at most "
-                f"{max(quiet.values())} fires there, and {cycles} from another node. The others "
-                f"cannot space themselves as {self._cell.nodes}. Look at the timer and the code "
-                "that sends a fire, and check the antenna." + twins
+                f"{names(self.silent)} fell silent, so the others cannot space themselves as "
+                f"{self._cell.nodes}. Look at the timer and the code that sends a fire."
+                + (twins if len(self.silent) > 1 else "")
             )
 
     def _rule(self) -> Iterator[str]:
-        cell, alpha, period = self._cell, self._alpha, self._period
-        if alpha is not None and abs(alpha / cell.alpha - 1) > _ALPHA_OFF:
+        fit, hint = self.fitted, rule_of(Setup.of(self._cell)).hint
+        if fit.heeds_wrong_fires:
+            yield f"The nodes' moves follow other fires than their nearest neighbours'. {hint}"
+        elif fit.breaks_rule:
+            yield f"No α explains {fit.strays} of the nodes' {fit.moves} largest moves. {hint}"
+
+    def _settings(self) -> Iterator[str]:
+        """Another rule, too, would give another α or period, so that has to be ruled out."""
+        cell, alpha, period = self._cell, self.fitted.alpha, self.fitted.period
+        if not self.fitted.follows_rule:
+            return
+        if alpha and alpha.is_off:
             yield (
-                f"The nodes move as if α were {alpha:.2f}, not {cell.alpha:g}. "
+                f"The nodes move as if α were {alpha.value:.2f}, not {cell.alpha:g}. "
                 "Look at the update rule and how it scales α."
             )
-        # PCO's pushes and any latency add to a settled cycle, by about the timing error.
-        slack = cell.threshold * cell.period * cell.nodes / 4 + self._noise.sigma_ms / 1000
-        if period is not None and abs(period - cell.period) > slack:
+        if period and period.is_off:
             yield (
-                f"The period is {period:.4f} s, not {cell.period:g}. Look at the timer's units "
-                "(a second has 1024 of TinyOS's milliseconds), and at what is added to each cycle."
+                f"The period is {period.value:.4f} s, not {cell.period:g}. Look at its constant, "
+                "and at what is added to each cycle. On an iMote2, 1000 of TinyOS's milliseconds "
+                "make a second, and not 1024."
             )
 
     def _glue(self) -> Iterator[str]:
-        if pair := next((sample.glued for sample in self._samples if sample.glued), ()):
+        if pair := self._glued:
             yield (
                 f"Two nodes were glued together: {names(pair)} fired within a back-off of each "
                 "other, cycle after cycle. A fire that is heard while a node waits to send must "
@@ -133,24 +171,19 @@ class Evidence:
             )
 
     def _radio(self) -> Iterator[str]:
-        noise, sigma_ms = self._noise, self._sigma_ms
+        noise, sigma_ms = self._noise, self.fitted.sigma_ms
+        if not self.fitted.follows_rule:
+            return  # what another rule does would look like noise, and like losses
         if sigma_ms is not None and sigma_ms > _NOISIER * noise.sigma_ms:
             where = "observe()" if isinstance(noise, AirNoise) else "the testbed file"
             cure = f"Shorten the back-off, or state this noise in {where}."
             if not holds_steady(self._cell, type(noise)(sigma_ms, noise.misfire)):
                 cure = "No network meets this threshold with so much noise. Raise the threshold."
-            yield (
-                f"The timing error is {sigma_ms:.2f} ms, not the {noise.sigma_ms:g} ms stated, "
-                f"or the nodes follow another rule. {cure}"
-            )
+            stated = f"{noise.sigma_ms:g} ms stated"
+            yield f"The timing error is {sigma_ms:.2f} ms, not the {stated}. {cure}"
         usual = self._loss * self._fires
         if self._lost > 2 * usual + _STANDARD_ERRORS * math.sqrt(usual + 1):
             yield (
                 f"The base station missed {self._lost / self._fires:.1%} of the fires, where the "
                 f"stated misfire rate allows {self._loss:.1%}. Look for collisions."
             )
-
-
-def _median(values: Iterable[float | None]) -> float | None:
-    known = [value for value in values if value is not None]
-    return statistics.median(known) if known else None

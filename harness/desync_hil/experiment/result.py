@@ -2,19 +2,31 @@
 
 import statistics
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from desync_hil.errors import NoPrediction, OutsideModel
+from desync_hil.errors import InputError, NoPrediction, OutsideModel
 from desync_hil.experiment.causes import Evidence
 from desync_hil.experiment.trial import Sample
 from desync_hil.model import Cell, Noise, Prediction, forecast, predict
 from desync_hil.model.cell import AirNoise
+from desync_hil.model.prediction import MODELS, NO_MODEL, OWN_MODEL
 from desync_hil.model.sequential import ALLOWANCE, FALSE_ALARM, FEWEST_TRIALS, sequential_test
-from desync_hil.model.starts import CERTAIN, SUSPICIOUS
+from desync_hil.model.starts import SUSPICIOUS
 from desync_hil.model.stopping import replay_test
 from desync_hil.plural import plural
 from desync_hil.rack.events import names
+
+NOT_JUDGED = "not judged"
+#: For each trial, the times at which the base station heard each node fire.
+Firings = list[dict[int, list[float]]]
+
+_BLUNTER = 1.5  # times the sd
+_MOST_CUT_SHORT = 0.1  # of the counts, which then hardly lower the mean
+# The mean of 30 trials strays over 0.8 sd once in 10⁵ times, even if a trial's nodes move as one.
+_TRIALS_OF_A_VARIANT = {OWN_MODEL: 30, NO_MODEL: 10}
+_TRIALS_TO_SHOW_FIGURES = 10
 
 
 @dataclass(frozen=True)
@@ -25,6 +37,8 @@ class Result:
     model: str
     noise: Noise
     _samples: tuple[Sample, ...] = field(repr=False)
+    _own_model: tuple[float, float] | None = field(default=None, repr=False)
+    _read_firings: Callable[[], Firings] = field(default=list, repr=False, compare=False)
 
     @property
     def trials(self) -> int:
@@ -39,18 +53,44 @@ class Result:
     def unconverged(self) -> int:
         return sum(sample.k.count(None) for sample in self._samples)
 
+    @cached_property
+    def firings(self) -> Firings:
+        """For each trial, the times of each node's fires in seconds, by mote id."""
+        return self._read_firings()
+
     @property
-    def _fails_whatever_the_mean(self) -> bool:
-        return self._repeats >= CERTAIN or any(None in s.k or s.untrue for s in self._samples)
+    def alpha(self) -> float | None:
+        """As fitted to the base station's timestamps. None if they do not show it."""
+        return figure.value if (figure := self._evidence.fitted.alpha) else None
+
+    @property
+    def period(self) -> float | None:
+        return figure.value if (figure := self._evidence.fitted.period) else None
+
+    @property
+    def sigma_ms(self) -> float | None:
+        return self._evidence.fitted.sigma_ms
+
+    @property
+    def _lacks_true_reports(self) -> bool:
+        return any(None in s.k or s.untrue or s.silent for s in self._samples)
+
+    @property
+    def _is_held_to_rule(self) -> bool:
+        """Firmware that speaks our protocol has sharper checks, and a variant has its own rule."""
+        return self._is_observed and self.model in MODELS
+
+    @property
+    def _fault(self) -> str:
+        return self._evidence.fault() if self._is_held_to_rule else ""
+
+    @property
+    def _cut_short(self) -> int:
+        return sum(len(sample.cut_short) for sample in self._samples)
 
     @property
     def _is_observed(self) -> bool:
         return isinstance(self.noise, AirNoise)
-
-    @property
-    def _repeats(self) -> float:
-        """The odds that mixes repeat. Firmware that speaks our protocol has a check for that."""
-        return self._evidence.repeats if self._is_observed else 1.0
 
     @cached_property
     def _evidence(self) -> Evidence:
@@ -85,55 +125,94 @@ class Result:
 
     @property
     def verdict(self) -> str:
-        """`pass`, `fail`, or `error` where the model predicts nothing."""
-        if self._fails_whatever_the_mean:
+        """`pass`, `fail`, `error` if it cannot be judged, or `not judged` if it was not to be."""
+        if self.model == NO_MODEL:
+            return NOT_JUDGED
+        if self._lacks_true_reports or self._fault:
             return "fail"
-        if self.predicted_mean is None:
+        if self.predicted_mean is None or self._is_mixed_too_soon:
             return "error"
         return "pass" if self.distance is not None and abs(self.distance) <= 1 else "fail"
 
+    @property
+    def _is_mixed_too_soon(self) -> bool:
+        """The mean is then too low, so it can show only that convergence is slow."""
+        is_slow = (self.distance or 0) > 1
+        return self._cut_short > _MOST_CUT_SHORT * len(self._counted) and not is_slow
+
     def explain(self) -> str:
         """What was expected, what was seen, and which motes stood out."""
-        mean = self.predicted_mean
-        if mean is None:
-            expected = f"the {self.model} model has no prediction: {self._prediction.note}"
-        else:
-            source = "measured sd" if self.predicted_sd is None else "sd"
-            expected = (
-                f"{mean:.1f} ± {self._tolerance:.1f} firings ({self.model} model, ± {source})"
-            )
         off = "" if self.distance is None else f", {self.distance:+.2f} sd from it"
-        bound = "at least " if self.unconverged else ""
+        bound = "at least " if self.unconverged or self._cut_short else ""
         subject = f"{self.cell}, from the air" if self._is_observed else self.cell
         lines = [
             f"{subject}: {self._headline()}",
-            f"  expected: {expected}",
+            f"  expected: {self._expected()}",
             f"  seen:     {bound}{self.measured_mean:.1f} ± {self.measured_sd:.1f} firings in "
             f"{plural(self.trials, 'trial')}{off}",
         ]
-        causes = (self._evidence.causes() or self._no_cause()) if self.verdict == "fail" else []
         if self._is_observed or self.verdict == "fail":
             lines += (f"  air:      {line}" for line in self._evidence.figures())
-        lines += (f"  motes:    {line}" for line in self._motes())
-        return "\n".join([*lines, *(f"  cause:    {line}" for line in causes)])
+        if self._is_held_to_rule:
+            lines += (f"  allowed:  {line}" for line in self._evidence.margins())
+        if not self._evidence.silent:  # which keeps the healthy motes from converging
+            lines += (f"  motes:    {line}" for line in self._motes())
+        lines += (f"  warning:  {line}" for line in self._warnings)
+        return "\n".join([*lines, *(f"  cause:    {line}" for line in self._causes())])
 
-    def _no_cause(self) -> list[str]:
-        if self._is_observed or self.model != "reference":
+    def _expected(self) -> str:
+        if self.model == NO_MODEL:
+            return "nothing, as the test only measures"
+        if self.predicted_mean is None:
+            return f"the {self.model} model has no prediction: {self._prediction.note}"
+        source = "measured sd" if self.predicted_sd is None else "sd"
+        return (
+            f"{self.predicted_mean:.1f} ± {self._tolerance:.1f} firings "
+            f"({self.model} model, ± {source})"
+        )
+
+    def _causes(self) -> list[str]:
+        if self.verdict == "error" and self._is_mixed_too_soon:
+            return ["The next mix came before the nodes had converged. Have them wait longer."]
+        if self.verdict != "fail":
             return []
+        if self.model == OWN_MODEL:
+            return list(self._evidence.silence())
+        if (causes := self._evidence.causes()) or self.model != "reference":
+            return causes
+        if self._is_observed:
+            return ["These trials single out none."]
         return ["These trials do not show it. Run the checks, which are sharper than a cell."]
 
+    @cached_property
+    def _warnings(self) -> list[str]:
+        if not (self._is_observed and self.model == "reference" and self.predicted_sd):
+            return []
+        least = self._evidence.least_noise()
+        sharp = predict(self.cell, self.model, least)
+        if sharp.sd is None or self.predicted_sd <= _BLUNTER * sharp.sd:
+            return []
+        return [
+            f"the stated noise makes this test blunt. The model allows {self.predicted_mean:.1f} "
+            f"± {self.predicted_sd:.1f} firings, and would allow {sharp.mean:.1f} ± {sharp.sd:.1f} "
+            f"with what was measured: Noise(sigma_ms={least.sigma_ms:g}, misfire={least.misfire:g})"
+        ]
+
     def _headline(self) -> str:
+        if silent := self._evidence.silent:
+            return f"{names(silent)} fell silent"
+        if self._fault:
+            return self._fault
         if self.unconverged:
             what = "nodes never converged" if self._is_observed else "reports never came"
             return f"{self.unconverged} of {len(self._counted)} {what}"
-        if self._repeats >= CERTAIN:
-            return "the starting phases are not random"
-        if self._fails_whatever_the_mean:
+        if self._lacks_true_reports:
             return "reports contradict the nodes' own firing logs"
         if self.verdict == "fail":
             slow = self.measured_mean > (self.predicted_mean or 0)
             return f"convergence is {'slower' if slow else 'faster'} than the model allows"
-        return "within the model" if self.verdict == "pass" else "cannot be judged"
+        words = {"pass": "within the model", "error": "cannot be judged"}
+        return words.get(self.verdict, "measured, with no verdict")
 
     def _motes(self) -> list[str]:
         lost: set[int] = set()
@@ -169,7 +248,9 @@ class Result:
 
     @cached_property
     def _prediction(self) -> Prediction:
-        return predict(self.cell, self.model, self.noise)
+        if self.model in MODELS:
+            return predict(self.cell, self.model, self.noise)
+        return Prediction(*self._own_model) if self._own_model else Prediction(None, model=NO_MODEL)
 
     @property
     def _tolerance(self) -> float:
@@ -188,14 +269,17 @@ def trial_counts(cell: Cell, model: str, noise: Noise, fixed: int | None) -> tup
 
 
 def is_decided(result: Result, fixed: int | None) -> bool:
-    """Whether the cell needs no more trials. A missing or untrue report fails it at once."""
-    if result._fails_whatever_the_mean:
+    """Whether the cell needs no more trials. A missing or untrue report ends it at once."""
+    if result._lacks_true_reports:
+        return True
+    if result.model not in MODELS:
+        return result.trials >= (fixed or _TRIALS_OF_A_VARIANT[result.model])
+    if result._fault and result.trials >= 2:  # a second trial helps to single out the cause
         return True
     if fixed or result.model != "reference":
         return result.trials >= trial_counts(result.cell, result.model, result.noise, fixed)[1]
     expected, samples = forecast(result.cell, result.noise), result._samples
-    # It takes a second mix to see that mixes repeat, and a few more to be sure of it.
-    if result._is_observed and (result.trials < 2 or result._repeats >= SUSPICIOUS):
+    if result._is_observed and _is_in_doubt(result):
         return result.trials >= sequential_test(expected).most
     # The first trial chooses the test, so that no cell spends its error rate on both.
     if samples[0].start and (test := replay_test(expected)):
@@ -204,9 +288,22 @@ def is_decided(result: Result, fixed: int | None) -> bool:
     return sequential_test(expected).decided(result.trials, result.measured_mean)
 
 
+def _is_in_doubt(result: Result) -> bool:
+    """Whether more trials of an observed cell could show a fault that its mean does not."""
+    evidence = result._evidence
+    # It takes a second mix to see that mixes repeat, and a few more to be sure of it.
+    if result.trials < 2 or evidence.repeats >= SUSPICIOUS:
+        return True
+    if any(figure.may_be_off for figure in evidence.fitted.figures):
+        return True
+    return not evidence.fitted.is_complete and result.trials < _TRIALS_TO_SHOW_FIGURES
+
+
 def assert_within_model(result: Result) -> None:
     """Fail unless every node reported and the mean is within one sd of the prediction."""
     __tracebackhide__ = True
+    if result.verdict == NOT_JUDGED:
+        raise InputError(f"{result.cell} was observed with judge=False, so it has no verdict")
     if result.verdict == "error":
         raise NoPrediction(result.explain())
     if result.verdict == "fail":

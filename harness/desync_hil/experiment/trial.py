@@ -37,6 +37,16 @@ class Sample:
     alpha: float | None = None
     period: float | None = None
     sigma_ms: float | None = None
+    moves: tuple[tuple[float, float], ...] = ()
+    periods: tuple[float, ...] = ()
+    misfit_of_others: float | None = None
+    # These two are only for a trial that is observed from the air.
+    silent: tuple[int, ...] = ()  # the motes that stopped firing
+    cut_short: tuple[int, ...] = ()  # those whose k is only the least, as the next mix came first
+
+    @property
+    def fit(self) -> air_fit.Fit:
+        return air_fit.Fit(*(getattr(self, name) for name in air_fit.Fit._fields))
 
     @property
     def counted(self) -> list[int]:

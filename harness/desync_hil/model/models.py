@@ -17,11 +17,11 @@ def predict(cell: Cell, model: str = "reference", noise: Noise = PAPER_NOISE) ->
     try:
         expected = forecast(cell, noise)
     except InputError as error:
-        return Prediction(model, None, note=str(error))
-    return Prediction(model, expected.mean, expected.sd)
+        return Prediction(None, note=str(error), model=model)
+    return Prediction(expected.mean, expected.sd, model=model)
 
 
 def earlier_estimate(cell: Cell) -> Prediction:
     """The paper's equation 3 for DESYNC, or its equation 5 for PCO. Neither is fit to be a gate."""
     mean, note = algorithm_of(cell).earlier_estimate(cell)
-    return Prediction("earlier", mean, note=note)
+    return Prediction(mean, note=note, model="earlier")

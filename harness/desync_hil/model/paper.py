@@ -19,5 +19,5 @@ def closed_form(cell: Cell, noise: Noise) -> Prediction:
         cycles, note = algorithm.closed_form(cell, sigma, cell.threshold / _QUANTILE)
     except Undefined as error:
         note = f"Proposition {algorithm.proposition} gives no value: {error}"
-        return Prediction("paper", None, note=note)
-    return Prediction("paper", float(cycles), note=note)
+        return Prediction(None, note=note, model="paper")
+    return Prediction(float(cycles), note=note, model="paper")

@@ -53,6 +53,8 @@ class EmulatedBackend:
             image = self._images.get(stop.mote)
             place = image and image.describe(stop.pc)
             where = f"\nThat is {place} in {image.name}." if image and place else ""
+            if image and image.is_tinyos_1 and not isinstance(stop, Crash):
+                where += "\nThe image is of TinyOS 1.x, which the emulator will not run."
             kind = ProvenFault if isinstance(stop, Crash) else RackError
             raise kind(f"{stop}{where}") from None
 

@@ -24,7 +24,8 @@ _FLASH_END = 0x02000000
 _MAX_FILE = 64 << 20
 _MAX_HEX = 8 << 20  # intelhex spends about 100 bytes of memory on each byte of the image
 
-_ID_SYMBOLS = ("TOS_NODE_ID", "ActiveMessageAddressC__addr")
+_ID_OF_TINYOS_1 = "TOS_LOCAL_ADDRESS"
+_ID_SYMBOLS = ("TOS_NODE_ID", "ActiveMessageAddressC__addr", _ID_OF_TINYOS_1)
 _WANTED = "give a linked ARM ELF file, a raw binary or Intel HEX"
 _MISTAKES = {
     rb"PK\x03\x04": "a zip archive; unpack it first",
@@ -69,6 +70,15 @@ class Image:
         if not 0 < length <= UID_SECTOR or self.data[length:].strip(b"\x00\xff"):
             return False
         return zlib.crc32(self.data[:length].ljust(length, b"\xff")) == build_id
+
+    @property
+    def takes_an_id(self) -> bool:
+        """Whether for_mote() has a symbol to set."""
+        return any(symbol.name in _ID_SYMBOLS for symbol in self._symbols)
+
+    @property
+    def is_tinyos_1(self) -> bool:
+        return any(symbol.name == _ID_OF_TINYOS_1 for symbol in self._symbols)
 
     def for_mote(self, id: int) -> "Image":
         """A TinyOS ELF image with its node id and radio address set; any other image as it is.

@@ -15,6 +15,7 @@ from desync_hil.testbed import MoteEntry
 from desync_hil.wire import framing, messages
 from desync_hil.wire.commands import IDENTIFY, Command
 from desync_hil.wire.messages import Answer, Hello, Message, ResetCause
+from desync_hil.wire.plain_text import PlainText
 from desync_hil.wire.settings import Settings
 
 _COUNTER_WRAP = 1 << 16
@@ -44,7 +45,8 @@ class Mote:
         self.answer: Answer | None = None  # to the latest command
         self.acked = False  # whether the latest command is known to have arrived
         self.first_uid: int | None = None
-        self._packets: list[tuple[float, framing.Packet]] = []
+        self._packets: list[tuple[float, framing.Packet | str]] = []
+        self._plain_text = PlainText()
         self._may_boot = True  # whether the harness has just restarted it
         self._missed_boot = False  # and its cause is not known yet
         self._counter: int | None = None
@@ -111,8 +113,8 @@ class Mote:
         finally:
             self.tally["lost"] = lost
 
-    def take_packets(self) -> list[tuple[float, framing.Packet]]:
-        """What a foreign image has sent since the last call, and when."""
+    def take_packets(self) -> list[tuple[float, framing.Packet | str]]:
+        """The packets and plain text from a foreign image since the last call, with their times."""
         packets, self._packets = self._packets, []
         return packets
 
@@ -120,6 +122,7 @@ class Mote:
         """Its life has ended, and nothing that it sent may count for the next one."""
         self._packets = []
         self.decoder.drop_unfinished()
+        self._plain_text = PlainText()
 
     def await_ack(self) -> None:
         """For a frame that is sent without begin()."""
@@ -154,11 +157,14 @@ class Mote:
         """The fresh messages in these bytes, answers aside."""
         fresh: list[Message] = []
         self._bytes += len(data)
+        may_be_foreign = self.is_foreign or self.other_image == HALF_WRITTEN
+        if may_be_foreign and (text := self._plain_text.feed(data)):
+            self._packets.append((now, text))
         for packet in self.decoder.feed(data):
             if isinstance(packet, framing.Ack):
                 self.acked = True
                 continue
-            if self.is_foreign or self.other_image == HALF_WRITTEN:  # which may be either
+            if may_be_foreign:
                 self._packets.append((now, packet))
             if self.is_foreign:
                 continue

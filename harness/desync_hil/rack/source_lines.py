@@ -10,12 +10,17 @@ from elftools.elf.elffile import ELFFile
 
 
 class SourceLine(NamedTuple):
-    """The code from `start` up to `end`. `file` is named as the compiler was given it."""
+    """The code from `start` up to `end`. `file` is as the compiler, run in `folder`, had it."""
 
     start: int
     end: int
     file: str
     line: int
+    folder: str = ""
+
+    @property
+    def path(self) -> str:
+        return posixpath.normpath(posixpath.join(self.folder, self.file))
 
 
 @functools.lru_cache(maxsize=8)
@@ -23,10 +28,16 @@ def source_lines(content: bytes) -> tuple[SourceLine, ...]:
     """In order of address. There are none if the debugging information is missing or damaged."""
     try:
         dwarf = ELFFile(io.BytesIO(content)).get_dwarf_info()
-        programs = (dwarf.line_program_for_CU(unit) for unit in dwarf.iter_CUs())
-        return tuple(sorted(row for program in programs if program for row in _rows(program)))
+        units = ((dwarf.line_program_for_CU(unit), _folder(unit)) for unit in dwarf.iter_CUs())
+        rows = (row for program, folder in units if program for row in _rows(program, folder))
+        return tuple(sorted(rows))
     except Exception:  # on damaged files pyelftools raises far more than its ELFError
         return ()
+
+
+def _folder(unit: Any) -> str:
+    attribute = unit.get_top_DIE().attributes.get("DW_AT_comp_dir")
+    return str(attribute.value.decode(errors="replace")) if attribute else ""
 
 
 def _file_names(header: Any) -> list[str]:
@@ -38,7 +49,7 @@ def _file_names(header: Any) -> list[str]:
     return ["", *files] if old else files
 
 
-def _rows(program: Any) -> Iterator[SourceLine]:
+def _rows(program: Any, folder: str) -> Iterator[SourceLine]:
     states = [entry.state for entry in program.get_entries() if entry.state]
     files = _file_names(program.header)
     first = last = None
@@ -47,5 +58,5 @@ def _rows(program: Any) -> Iterator[SourceLine]:
         # Linkers move a discarded function's lines to 0, where the vectors are.
         is_code = first.address or files[first.file].lower().endswith(".s")
         if last and last.line and is_code and state.address > last.address:
-            yield SourceLine(last.address, state.address, files[last.file], last.line)
+            yield SourceLine(last.address, state.address, files[last.file], last.line, folder)
         first, last = (None, None) if state.end_sequence else (first, state)

@@ -1,36 +1,57 @@
-"""Which lines of the firmware a run reached, from its journals' `coverage` records."""
+"""Which lines of source a run reached, from its journals' `coverage` records."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
 
+from desync_hil.plural import some_of
 from desync_hil.results.journal import Record, cannot_write
 
 LCOV = "coverage.info"
 
 
 @dataclass
-class Coverage:
+class _Program:
     """Addresses are kept, not lines: a comment added before a resume moves lines, but no code."""
 
-    _lines: list[tuple[int, int, str, int]] = field(default_factory=list)  # start, end, file, line
-    _executed: set[int] = field(default_factory=set)
+    image: str | None  # the name of a test's image, or None for the firmware under test
+    lines: list[tuple[str, int, range]] = field(default_factory=list)  # a path, a line and its code
+    names: dict[str, str] = field(default_factory=dict)  # the short one of each path
+    executed: set[int] = field(default_factory=set)
+
+
+@dataclass
+class Coverage:
+    """A line counts as reached if any image has run it."""
+
+    #: Whether a check or a measured cell has run. Without either, a run whose tests
+    #: flash their own images is about those alone.
+    is_firmware_tested: bool = False
+    _programs: dict[str | None, _Program] = field(default_factory=dict)  # by SHA-256
     _sessions: set[int] = field(default_factory=set)
 
     def take(self, record: Record, session: int) -> None:
         self._sessions.add(session)
+        program = self._programs.setdefault(record.get("sha256"), _Program(record.get("image")))
         if "lines" in record:
-            self._lines = [
-                (int(start), int(end), file, int(line))
-                for file, rows in record["lines"].items()
+            program.names = dict(record.get("names", {}))
+            program.lines = [
+                (path, int(line), range(start, end))
+                for path, rows in record["lines"].items()
                 for start, end, line in rows
             ]
-        self._executed.update(map(int, record.get("executed", ())))
+        program.executed.update(map(int, record.get("executed", ())))
+
+    @property
+    def _covered(self) -> list[_Program]:
+        programs = [each for each in self._programs.values() if each.lines]
+        own = [each for each in programs if each.image]
+        return own if own and not self.is_firmware_tested else programs
 
     def summary(self, sessions: int) -> Record | None:
         """For results.json. None if the run was not asked for its coverage."""
-        if not self._lines:
+        if not self._covered:
             return None
         files = [
             {
@@ -45,6 +66,8 @@ class Coverage:
             "lines": sum(each["lines"] for each in files),
             "reached": sum(each["reached"] for each in files),
             "all_sessions": len(self._sessions) >= sessions,
+            "of_firmware": any(not each.image for each in self._covered),
+            "images": list(dict.fromkeys(each.image for each in self._covered if each.image)),
             "files": files,
         }
 
@@ -58,7 +81,7 @@ class Coverage:
         return "".join(f"{line}\n" for line in text)
 
     def write_lcov(self, folder: Path) -> None:
-        if not self._lines:
+        if not self._covered:
             return
         try:
             (folder / LCOV).write_text(self.lcov(), "utf-8")
@@ -66,10 +89,19 @@ class Coverage:
             raise cannot_write(folder / LCOV, error) from None
 
     def _by_file(self) -> dict[str, dict[int, bool]]:
+        """A file goes by its whole path only if another has the same short name."""
         files: defaultdict[str, defaultdict[int, bool]] = defaultdict(lambda: defaultdict(bool))
-        for start, end, file, line in sorted(self._lines, key=lambda row: row[2:]):
-            files[file][line] |= not self._executed.isdisjoint(range(start, end))
-        return {file: dict(lines) for file, lines in files.items()}
+        names = {}
+        for program in self._covered:
+            for path, line, code in program.lines:
+                files[path][line] |= not program.executed.isdisjoint(code)
+                names[path] = program.names.get(path, path)
+        uses = Counter(names.values())
+        shown = {path: name if uses[name] == 1 else path for path, name in names.items()}
+        return {
+            shown[path]: dict(sorted(files[path].items()))
+            for path in sorted(files, key=shown.__getitem__)
+        }
 
 
 def share(counts: Record) -> str:
@@ -79,6 +111,10 @@ def share(counts: Record) -> str:
 
 def sentence(coverage: Record) -> str:
     text = f"reached {coverage['reached']} of the firmware's {coverage['lines']} lines"
+    if coverage["images"]:
+        covered = ["the firmware"] if coverage["of_firmware"] else []
+        names = some_of(covered + coverage["images"])
+        text = f"reached {coverage['reached']} of the {coverage['lines']} lines of {names}"
     partly = "" if coverage["all_sessions"] else ", in the sessions that had --testbed-coverage"
     return f"{text} ({share(coverage)}){partly}"
 

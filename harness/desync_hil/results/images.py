@@ -5,7 +5,7 @@ image also takes the place of the one that the same test flashed at the same poi
 """
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import NamedTuple
@@ -32,6 +32,11 @@ class Images:
         if image not in self.listed:
             self.listed.append(image)
         self._flashes[_Flash(session, image["test"], image["name"], image["sha256"])] = None
+
+    def names(self, test: str, sha256s: Collection[str]) -> list[str]:
+        """Of these images, as that test last flashed them."""
+        flashes = (each for each in self._flashes if each.test == test and each.sha256 in sha256s)
+        return list({flash.sha256: flash.name for flash in flashes}.values())
 
     def check_files(self) -> None:
         """Raise ChangedImage if a file that was flashed now holds another image."""

@@ -1,8 +1,13 @@
-"""Reads what earlier releases stored only as words. No other code looks into a message."""
+"""Reads what earlier releases stored in another way, or only as words.
+
+No other code looks into a message.
+"""
 
 import re
+from dataclasses import replace
 
 from desync_hil.analysis.measurement import Measurement
+from desync_hil.experiment.trial import Sample
 from desync_hil.results.journal import Record
 
 _NOT_TRIED = "not tried: "
@@ -25,3 +30,12 @@ def ended_by_model(test: Record) -> bool:
     return test["outcome"] in ("failed", "error") and bool(
         _VERDICT_ON_A_CELL.search(test["reason"])
     )
+
+
+def with_silent_motes(sample: Sample) -> Sample:
+    """An observed trial that did not converge, and stored only how often each mote was heard."""
+    if None not in sample.k or sample.glued:
+        return sample
+    heard = dict(zip(sample.motes, sample.heard, strict=False))
+    most = max(heard.values(), default=0)
+    return replace(sample, silent=tuple(mote for mote in heard if heard[mote] < most / 2))

@@ -18,12 +18,13 @@ from desync_hil.experiment.result import Result
 from desync_hil.experiment.trial import Sample
 from desync_hil.model import Cell, Noise
 from desync_hil.model.cell import AirNoise
+from desync_hil.model.prediction import NO_MODEL, OWN_MODEL
 from desync_hil.rack.events import Step
 from desync_hil.results.blame import OF_FIRMWARE
 from desync_hil.results.coverage import Coverage
 from desync_hil.results.images import Images
 from desync_hil.results.journal import FORMAT, Record, journals, read_journal
-from desync_hil.results.migrations import measurement_from
+from desync_hil.results.migrations import measurement_from, with_silent_motes
 from desync_hil.results.tests import Tests
 
 #: A cell that is measured through our protocol, or one that is observed from the air.
@@ -84,6 +85,7 @@ class Run:
     links: list[Record] = field(default_factory=list)
     airs: list[Record] = field(default_factory=list)  # each that a survey has found
     blames: dict[str, Record] = field(default_factory=dict)  # by the id of the failed work
+    warnings: list[Record] = field(default_factory=list)  # about tests
     builds: set[str] = field(default_factory=set)
     coverage: Coverage = field(default_factory=Coverage)
     rack_seconds: float = 0.0
@@ -116,7 +118,11 @@ class Run:
         """Of the trials so far, which may be none."""
         stated = subject.noise if isinstance(subject, Observation) else self.noise
         noise = self._noises.get(subject, stated)
-        return Result(cell_in(subject), model, noise, tuple(self.samples.get(subject, ())))
+        samples = tuple(self.samples.get(subject, ()))
+        if isinstance(subject, Observation) and subject.is_variant:
+            own = subject.own_model
+            return Result(subject.cell, OWN_MODEL if own else NO_MODEL, noise, samples, own)
+        return Result(cell_in(subject), model, noise, samples)
 
     @property
     def is_at_fault(self) -> bool:
@@ -154,6 +160,7 @@ class Run:
             self._take_trial(record, source)
         elif kind == "outcome":
             subject = _subject(record["subject"])
+            self.coverage.is_firmware_tested |= isinstance(subject, Cell)
             if subject not in self.outcomes or self.outcomes[subject]["status"] != "fail":
                 self.outcomes[subject] = {**record, "session": source.session}
         elif kind == "check":
@@ -172,6 +179,9 @@ class Run:
             self.airs.append({**figures, "rack": source.rack, "rack_seconds": self.rack_seconds})
         elif kind == "control":
             self.blames[record["id"]] = {key: record[key] for key in ("id", "blame", "reason")}
+        elif kind == "warning":
+            if (warning := {key: record[key] for key in ("subject", "text")}) not in self.warnings:
+                self.warnings.append(warning)
         elif kind == "coverage":
             self.coverage.take(record, source.session)
         elif kind == "health":
@@ -205,6 +215,7 @@ class Run:
     def _take_check(self, record: Record, source: Source) -> None:
         """Measurements add up. Work that is done again replaces its own, but never a failure."""
         name, test = record["name"], record.get("test")
+        self.coverage.is_firmware_tested |= test is None
         new = [_Measured(source.session, test, measurement_from(m)) for m in record["measurements"]]
 
         def stays(old: _Measured) -> bool:
@@ -288,6 +299,8 @@ def samples_in(record: Record) -> Iterator[tuple[Sampled, Sample]]:
     for stored in record["samples"]:
         sample = Sample(**{key: _frozen(value) for key, value in stored.items()})
         if record["type"] == "observed":
+            if "silent" not in stored:
+                sample = with_silent_motes(sample)
             yield _observation(**record["subject"]), sample
         else:
             yield Setup(**record["setup"]).cell(sample.threshold), sample
@@ -299,8 +312,9 @@ def _subject(stored: Any) -> Subject:
     return _observation(**stored) if "cell" in stored else Cell(**stored)
 
 
-def _observation(cell: Any, noise: Any, images: Any, **rest: Any) -> Observation:
-    return Observation(Cell(**cell), AirNoise(**noise), images=tuple(images), **rest)
+def _observation(cell: Any, noise: Any, **rest: Any) -> Observation:
+    fields = {key: _frozen(value) for key, value in rest.items()}
+    return Observation(Cell(**cell), AirNoise(**noise), **fields)
 
 
 def _frozen(value: Any) -> Any:

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from desync_hil.experiment.observation import Observation
+from desync_hil.experiment.result import NOT_JUDGED, Result
 from desync_hil.model import predict
 from desync_hil.rack.events import Step
 from desync_hil.results import run_problems
@@ -31,7 +32,7 @@ def summarise(run: Run, model: str | None = None) -> Record:
         else:
             checks.append(_check(run, subject, outcome))
     tests = run.tests.listed()
-    verdicts = {entry["verdict"] for entry in (*checks, *cells)}
+    verdicts = {entry["verdict"] for entry in (*checks, *cells)} - {NOT_JUDGED}
     verdicts |= run.tests.verdicts(is_judged_again=model != run.header["model"])
     problems = list(run_problems.problems(run, _has_trouble(tests)))
     verdicts |= {problem["verdict"] for problem in problems}
@@ -56,6 +57,7 @@ def summarise(run: Run, model: str | None = None) -> Record:
         "tests": tests,
         "exit_status": (run.tests.ending or {}).get("exit_status"),
         "problems": problems,
+        "warnings": run.warnings,
         "reused": run.reused,
         "recoveries": run_problems.recoveries(run),
         "voided": sum(event["step"] == Step.VOID for event in run.events),
@@ -87,24 +89,54 @@ def _cell(run: Run, subject: Sampled, model: str, outcome: Record) -> Record:
     so_far = run.result(subject, model)
     cell, result = so_far.cell, so_far if so_far.trials else None
     models = {name: predict(cell, name, so_far.noise) for name in ("reference", "paper")}
-    observed = asdict(subject) if isinstance(subject, Observation) else {}
     judged = result if outcome["status"] == "done" else None
     return {
         "id": str(subject),
         **asdict(cell),
-        "observed": {key: value for key, value in observed.items() if key != "cell"} or None,
+        "observed": _observed(run, subject) if isinstance(subject, Observation) else None,
         "noise": asdict(so_far.noise),
         "trials": so_far.trials,
         "measured_mean": result and result.measured_mean,
         "measured_sd": result and result.measured_sd,
-        "predicted_mean": models[model].mean,
-        "predicted_sd": models[model].sd,
+        "predicted_mean": so_far.predicted_mean,
+        "predicted_sd": so_far.predicted_sd,
         "distance": result and result.distance,
         "unconverged": result.unconverged if result else 0,
+        "fitted": _fitted(so_far),
         "verdict": judged.verdict if judged else outcome["status"],
-        "reason": judged.explain() if judged else outcome["reason"],
+        "reason": judged.explain() + _unasserted(run, subject, judged)
+        if judged
+        else outcome["reason"],
+        "warnings": judged._warnings if judged else [],
         "models": {n: {"mean": p.mean, "sd": p.sd, "note": p.note} for n, p in models.items()},
     }
+
+
+def _observed(run: Run, subject: Observation) -> Record:
+    asked = {key: value for key, value in asdict(subject).items() if key != "cell"}
+    return asked | {"image_names": run.images.names(subject.test, subject.images)}
+
+
+def _fitted(result: Result) -> Record:
+    fit = result._evidence.fitted
+    figures = {"alpha": fit.alpha, "period": fit.period}
+    return {
+        **{name: figure and figure.value for name, figure in figures.items()},
+        **{f"{name}_margin": figure and figure.margin for name, figure in figures.items()},
+        "sigma_ms": fit.sigma_ms,
+    }
+
+
+def _unasserted(run: Run, subject: Sampled, result: Result) -> str:
+    """Says why the run fails, though the test has passed."""
+    if not (isinstance(subject, Observation) and result.verdict == "fail"):
+        return ""
+    if run.tests.outcome(subject.test) != "passed":
+        return ""
+    return (
+        "\n  note:     Its test passed, as it does not call assert_within_model(), but the run is "
+        "judged by every cell. For a variant of the algorithm, pass judge=False or a `model`."
+    )
 
 
 def _check(run: Run, name: str, outcome: Record) -> Record:

@@ -63,6 +63,9 @@ class Tests:
             if not (is_judged_again and ended_by_model(record))
         }
 
+    def outcome(self, id: str) -> str | None:
+        return self._latest.get(id, {}).get("outcome")
+
     def listed(self) -> list[Record]:
         return [
             {"id": id, "outcome": record["outcome"], "reason": record["reason"]}

@@ -5,11 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from desync_hil.escape import escape
+from desync_hil.plural import some_of
 from desync_hil.rack.events import Step
 from desync_hil.results import coverage, wording
 from desync_hil.results.journal import Record
-
-_NAMED = 3  # of those that were not run for one reason
 
 
 def duration(seconds: float) -> str:
@@ -53,12 +52,17 @@ def _tables(summary: Record, verbose: bool) -> Iterator[str]:
         names = ("cell", "trials", "measured", "predicted", "distance", "closed form", "verdict")
         yield from table([names, *map(_cell_row, summary["cells"])], "<>>>>><")
         yield ""
+    if observed := [cell for cell in summary["cells"] if cell["observed"]]:
+        fits = [(cell["id"], *wording.fitted(cell), wording.image_of(cell)) for cell in observed]
+        yield from table([("from the air", "α", "period, s", "noise, ms", "image"), *fits], "<>>><")
+        yield ""
 
 
 def _remarks(summary: Record) -> Iterator[str]:
     for why, entries in wording.not_run(summary).items():
-        more = f" and {len(entries) - _NAMED} more" if len(entries) > _NAMED else ""
-        yield f"not run: {', '.join(entry['id'] for entry in entries[:_NAMED])}{more}: {why}"
+        yield f"not run: {some_of([entry['id'] for entry in entries])}: {why}"
+    if images := wording.tested_images(summary):
+        yield f"flashed by tests: {images}"
     yield from wording.reuses(summary)
     yield from wording.air_and_controls(summary)
     for event in summary["events"]:

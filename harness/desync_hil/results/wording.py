@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from desync_hil.analysis.measurement import Measurement, State
-from desync_hil.plural import plural
+from desync_hil.experiment.result import NOT_JUDGED
+from desync_hil.plural import plural, some_of
 from desync_hil.results.blame import OF_FIRMWARE, Blame
 from desync_hil.results.journal import Record
 from desync_hil.results.migrations import measurement_from
@@ -25,7 +26,7 @@ def reasons(summary: Record) -> list[Reason]:
         Reason(entry["verdict"], entry[key], entry["reason"].removeprefix(f"{entry[key]}: "))
         for entries, key in ((summary["checks"], "name"), (summary["cells"], "id"))
         for entry in entries
-        if entry["verdict"] != "pass"
+        if entry["verdict"] not in ("pass", NOT_JUDGED)
     ]
     return sorted([*found, *other_reasons(summary)], key=lambda reason: reason.verdict != "fail")
 
@@ -55,6 +56,7 @@ def not_run(summary: Record) -> dict[str, list[Record]]:
 def headline(summary: Record) -> str:
     """Such as `Cells: 22 passed, 2 failed. Checks: 9 passed. Not run: 3.`"""
     words = {"pass": "passed", "fail": "failed", "error": "could not be judged"}
+    words[NOT_JUDGED] = "only measured"
     sentences = []
     for kind in ("cells", "checks"):
         counts = Counter(entry["verdict"] for entry in summary[kind])
@@ -137,7 +139,28 @@ def warnings(summary: Record) -> list[Reason]:
         for each in measurements(check):
             if each.state is State.WARNING:
                 found.setdefault(each, Reason(each.state.value, check["name"], each.explain()))
-    return list(found.values())
+    texts = [(cell["id"], text) for cell in summary["cells"] for text in cell["warnings"]]
+    texts += [(each["subject"], each["text"]) for each in summary["warnings"]]
+    return [*found.values(), *(Reason(State.WARNING.value, *each) for each in texts)]
+
+
+def tested_images(summary: Record) -> str:
+    """Those that tests flashed. Empty if there are none."""
+    return some_of(list(dict.fromkeys(image["name"] for image in summary["images"])))
+
+
+def image_of(cell: Record) -> str:
+    """What an observed cell is about."""
+    return ", ".join(cell["observed"]["image_names"]) or "the run's firmware"
+
+
+def fitted(cell: Record) -> tuple[str, str, str]:
+    """α, the period and the timing error. ≈ marks a figure that is too rough to be judged."""
+    fit, texts = cell["fitted"], []
+    for name, spec in (("alpha", ".3f"), ("period", ".4f")):
+        is_rough = fit[name] is not None and fit[f"{name}_margin"] is None
+        texts.append(("≈" if is_rough else "") + number(fit[name], spec))
+    return texts[0], texts[1], number(fit["sigma_ms"], ".2f")
 
 
 def within_limits(check: Record) -> str:
@@ -154,7 +177,8 @@ def within_limits(check: Record) -> str:
 
 
 def worst_first(entries: list[Record]) -> list[Record]:
-    return sorted(entries, key=lambda entry: ("fail", "error", "pass").index(entry["verdict"]))
+    order = ("fail", "error", "pass", NOT_JUDGED)
+    return sorted(entries, key=lambda entry: order.index(entry["verdict"]))
 
 
 def number(value: float | None, spec: str = ".1f") -> str:

@@ -36,6 +36,10 @@ class Budget:
             raise
         self.recorder.outcome(subject, "done")
 
+    def warn(self, text: str) -> None:
+        """About the running test. It is shown beside the verdict, and fails nothing."""
+        self.recorder.write("warning", subject=self.running_test.id, text=text)
+
     def reusing(self, subject: Subject, trials: int = 0) -> None:
         """Say that a verdict which was given before is given again, with no new work."""
         if earlier := self.run.outcomes.get(subject):

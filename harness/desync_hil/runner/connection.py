@@ -34,7 +34,7 @@ class Connection:
         self._backend: Backend | None = None
         self._triage: Triage | None = None
         self._broken: DesyncHilError | None = None
-        self._coverage = CoverageLog(options.image if options.coverage else None, recorder)
+        self.coverage = CoverageLog(options.image if options.coverage else None, recorder)
 
     @contextlib.contextmanager
     def working(
@@ -65,7 +65,7 @@ class Connection:
             triage.conclude()
         finally:
             self._recorder.health(network.fleet)
-            self._coverage.note()
+            self.coverage.note()
 
     def ready(self) -> Triage:
         if self._broken:
@@ -81,7 +81,7 @@ class Connection:
 
     def close(self) -> None:
         try:
-            self._coverage.note()
+            self.coverage.note()
             if self._triage and not self._options.emulated:
                 self._leave_quiet(self._triage.network)
         finally:
@@ -99,7 +99,7 @@ class Connection:
         self._backend = self._backend or open_backend(
             options.testbed, emulate=options.emulate, seed=self._seed, wait=options.wait
         )
-        self._coverage.watch(self._backend)
+        self.coverage.watch(self._backend)
         fleet = Fleet(options.testbed, self._backend, options.image, self._report, recorder.tap)
         recorder.rack_seconds = lambda: fleet.seconds
         bring_up(fleet)

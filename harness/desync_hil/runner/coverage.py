@@ -1,4 +1,4 @@
-"""--testbed-coverage: journals which of the firmware's instructions the emulated motes have run."""
+"""--testbed-coverage: journals which instructions the emulated motes have run, of each image."""
 
 import re
 from collections import defaultdict
@@ -8,8 +8,12 @@ from desync_hil.errors import InputError
 from desync_hil.rack.backend import Backend
 from desync_hil.rack.capabilities import Capability, Inspector
 from desync_hil.rack.image import Image
+from desync_hil.rack.source_lines import SourceLine
 from desync_hil.results.recorder import Recorder
 
+NO_LINE_TABLE = (
+    "has no line table; for coverage, give the ELF file, compiled with -g and not stripped"
+)
 # The compiler's own routines, for division and the like, are not the user's to test.
 _LIBRARY = re.compile(r"\.zig$|(^|/)(libgcc|newlib|compiler-rt)/")
 
@@ -21,43 +25,55 @@ def check_coverable(image: Image | None, offered: Collection[Capability]) -> Non
             "add --testbed-emulate, or use --testbed virtual"
         )
     if not _lines(image):
-        raise InputError(
-            f"--testbed-coverage: {image.name} has no line table; "
-            "give the ELF file, compiled with -g and not stripped"
-        )
+        raise InputError(f"--testbed-coverage: {image.name} {NO_LINE_TABLE}")
 
 
 class CoverageLog:
-    """With no image, it does nothing."""
+    """With no `firmware`, it does nothing."""
 
-    def __init__(self, image: Image | None, recorder: Recorder) -> None:
-        self._image = image
+    def __init__(self, firmware: Image | None, recorder: Recorder) -> None:
+        self._firmware = firmware
         self._recorder = recorder
         self._inspector: Inspector | None = None
-        self._written: set[int] = set()
-        if image:
-            recorder.write("coverage", lines=_lines(image))
+        self._written: dict[Image, set[int]] = {}  # the addresses that have run, of each image
+        if firmware:
+            self.add(firmware)
+
+    def add(self, image: Image) -> bool:
+        """Cover this image too. False if it is asked for and has no line table."""
+        if not self._firmware or image in self._written:
+            return True
+        if not (rows := _lines(image)):
+            return False
+        lines = defaultdict(list)
+        for row in rows:
+            lines[row.path].append((row.start, row.end, row.line))
+        self._write(image, lines=lines, names={row.path: row.file for row in rows})
+        self._written[image] = set()
+        return True
 
     def watch(self, backend: Backend) -> None:
         """Call before the motes boot."""
         self._inspector = backend.capabilities.inspector
-        if self._image and self._inspector:
+        if self._firmware and self._inspector:
             self._inspector.record_coverage()
 
     def note(self) -> None:
         """Journal the addresses that have run for the first time since the last note."""
-        if not (self._image and self._inspector):
+        if not self._inspector:
             return
-        blocks = self._inspector.executed(self._image)
-        executed = {at for start, size in blocks for at in range(start, start + size, 2)}
-        if fresh := executed - self._written:
-            self._recorder.write("coverage", executed=sorted(fresh))
-            self._written |= fresh
+        for image, written in self._written.items():
+            blocks = self._inspector.executed(image)
+            executed = {at for start, size in blocks for at in range(start, start + size, 2)}
+            if fresh := executed - written:
+                self._write(image, executed=sorted(fresh))
+                written.update(fresh)
+
+    def _write(self, image: Image, **fields: object) -> None:
+        if image != self._firmware:
+            fields |= {"sha256": image.sha256, "image": image.name}
+        self._recorder.write("coverage", **fields)
 
 
-def _lines(image: Image) -> dict[str, list[tuple[int, int, int]]]:
-    lines = defaultdict(list)
-    for start, end, file, line in image.lines:
-        if not _LIBRARY.search(file):
-            lines[file].append((start, end, line))
-    return lines
+def _lines(image: Image) -> list[SourceLine]:
+    return [row for row in image.lines if not _LIBRARY.search(row.file)]

@@ -7,12 +7,13 @@ What a flashed mote sends by serial goes to a Transcript, and each restart begin
 """
 
 import contextlib
+from collections import Counter
 from collections.abc import Callable, Iterator
 
-from desync_hil.errors import FirmwareError, InputError, NotRun, RackError
+from desync_hil.errors import BrokenLink, FirmwareError, InputError, NotRun, RackError
 from desync_hil.experiment import base_sender
 from desync_hil.experiment.disturbance import Disturbance, Symptom
-from desync_hil.experiment.listener import Frame, Listener
+from desync_hil.experiment.listener import AirEvent, Frame, Listener
 from desync_hil.experiment.scenario import Scenario, choose, is_whole
 from desync_hil.model import Cell
 from desync_hil.rack import user_images
@@ -21,10 +22,13 @@ from desync_hil.rack.image import Image
 from desync_hil.rack.mote import Mote
 from desync_hil.runner.budget import Budget
 from desync_hil.runner.connection import Connection
+from desync_hil.runner.coverage import NO_LINE_TABLE
+from desync_hil.runner.image_findings import ImageFindings
 from desync_hil.runner.surveyor import Surveyor
 from desync_hil.runner.time_limit import time_limit_as_error
 from desync_hil.runner.transcript import Transcript
-from desync_hil.wire import commands
+from desync_hil.wire import air, commands
+from desync_hil.wire.framing import BROADCAST
 
 _BOOT_SECONDS = 0.5
 
@@ -53,7 +57,8 @@ class Lease:
         self._transcripts: dict[Mote, Transcript] = {}
         self._scenario: Scenario | None = None
         self._can_transmit = False
-        self._is_observing = False
+        self._has_broadcast_unheard = False  # before any frame had shown the nodes' layout
+        self._findings = ImageFindings(self.fleet, budget)
         self._is_spoilt = False
         self._is_closed = False
 
@@ -75,6 +80,7 @@ class Lease:
         ids = choose(free if nodes is None else nodes, among, "free")
         motes = [fleet.motes[id] for id in ids]
         patched = {mote: image.for_mote(mote.id) for mote in motes}
+        self._findings.report()
         with self._watching(0):
             user_images.switch_on(fleet, motes)
             flashed = user_images.flash(fleet, patched)
@@ -83,6 +89,8 @@ class Lease:
             self._starting[mote] = mote in flashed or self._starting.get(mote, False)
             self._begin_life(mote)
         recorder.image(image, ids, test)
+        if not self._connection.coverage.add(image):
+            self._budget.warn(f"{image.name} {NO_LINE_TABLE}")
         self._budget.running_test.note(f"{image.name} sha256", image.sha256)
         return motes
 
@@ -107,6 +115,8 @@ class Lease:
             )
         self.pass_over()
         self._next_frame, self._lost = scenario.first_frame, self.fleet.base.tally["lost"]
+        if scenario.first_frame:
+            listener.note_action(listener.frames[scenario.first_frame - 1].time)
         return scenario
 
     @property
@@ -117,13 +127,46 @@ class Lease:
         return [mote.id for mote in self.images if not mote.is_off]
 
     @contextlib.contextmanager
-    def observing(self) -> Iterator[None]:
-        """A mix may restart the nodes one by one. Its trial then begins at the last restart."""
-        self._is_observing = True
+    def observing(self) -> Iterator[Callable[[float], list[AirEvent]]]:
+        """Gives a function like listen(), from which no wait or restart can hide a frame."""
+        self.wait(0)  # which starts the nodes and seeds the generator
+        listener = self.listener
+        events: list[AirEvent] = []
+
+        def hear(seconds: float) -> list[AirEvent]:
+            self.listen(seconds)
+            heard = sorted(events, key=lambda event: event.time)
+            events.clear()
+            return heard
+
+        listener.events = events
         try:
-            yield
+            yield hear
         finally:
-            self._is_observing = False
+            listener.events = None
+
+    def reconnect(self) -> None:
+        """After a BrokenLink. A mote that has lost its power meanwhile boots by itself."""
+        motes, backend = list(self.images), self.fleet.backend
+        self.fleet.await_ports(motes)
+        for mote in motes:
+            if backend.link_breaks(mote.id) > self._transcripts[mote].link_breaks_before:
+                mote.drop_packets()
+                self._begin_life(mote)
+            self.require_unbroken(mote)
+        self._is_spoilt = False
+        self.wait(_BOOT_SECONDS)
+
+    def id_problem(self) -> str:
+        """Why the flashed nodes may all have one id. Empty if each has been given its own."""
+        shared = Counter(self.images.values())
+        for image in (image for image, motes in shared.items() if motes > 1):
+            if not image.takes_an_id:
+                return (
+                    f"{image.name} has no symbol TOS_NODE_ID or TOS_LOCAL_ADDRESS, so the motes "
+                    "could not be given their ids. Flash the ELF file, and do not strip it."
+                )
+        return ""
 
     def require_running(self, ids: list[int]) -> None:
         """A node that has lost its cable has lost its power, which is no fault of its firmware."""
@@ -168,9 +211,38 @@ class Lease:
             raise Disturbance(Symptom.LOSSY, [base], f"its serial line lost {lost} messages")
 
     def broadcast(self, kind: int, payload: bytes) -> None:
+        """Once for each layout of header that the flashed nodes have been heard to use."""
+        self.start_images()
+        layouts = self._layouts_heard()
+        self._has_broadcast_unheard |= not layouts
+        for layout in layouts or [air.Layout.USUAL]:
+            source, sequence = self.fleet.base.id, self.network.next_number() % 256
+            frame = air.active_message(
+                kind, payload, source=source, sequence=sequence, layout=layout
+            )
+            self.transmit(frame)
+
+    def _layouts_heard(self) -> list[air.Layout]:
+        by_source = self._listener.layouts if self._listener and self.images else {}
+        sources = [BROADCAST, *(mote.id for mote in self.images)]  # TinyOS 1.x gives none
+        return [layout for layout in air.Layout if layout in map(by_source.get, sources)]
+
+    def broadcast_problem(self) -> str:
+        """Why a broadcast of this test may not have reached its nodes. Often empty."""
+        layouts = self._layouts_heard()
+        if not self._has_broadcast_unheard or air.Layout.USUAL in layouts:
+            return ""
+        theirs = f"they use {layouts[0].value}" if layouts else "they may use another"
+        return (
+            f"rack.broadcast() sent {air.Layout.USUAL.value}, as it had not heard the nodes yet, "
+            f"but {theirs}. Wait until one has sent a frame, or use rack.transmit()"
+        )
+
+    def transmit(self, frame: bytes) -> None:
         with self.running():
             self._can_transmit = self._can_transmit or base_sender.enable(self.network)
-            is_sent = self._can_transmit and base_sender.broadcast(self.network, kind, payload)
+            self.listener.sending = frame
+            is_sent = self._can_transmit and base_sender.transmit(self.network, frame)
         if not self._can_transmit:
             raise NotRun(
                 f"the firmware on {self.fleet.base} lacks the `transmit` command, and this "
@@ -178,7 +250,7 @@ class Lease:
             )
         if not is_sent:
             channel = self.fleet.testbed.radio.channel
-            raise RackError(f"{self.fleet.base} could not broadcast: channel {channel} stayed busy")
+            raise RackError(f"{self.fleet.base} could not send: channel {channel} stayed busy")
 
     def restart(self, motes: list[Mote]) -> list[Mote]:
         """Returns those that the rack has no means to restart."""
@@ -186,9 +258,8 @@ class Lease:
         restarted = [mote for mote in motes if mote not in left]
         for mote in restarted:
             self._begin_life(mote)
-        if self._is_observing:
-            self.pass_over()
-        elif restarted:  # only what is surely from another mote is still for listen()
+        if restarted:  # only what is surely from another mote is still for listen()
+            self.listener.note_action()
             others = {mote.id for mote in self.images if mote not in restarted}
             self.listener.frames[:] = [f for f in self.listener.frames if f.source in others]
         return left
@@ -201,6 +272,7 @@ class Lease:
             mote.drop_packets()
         if not user_images.switch(self.fleet, mote, on):
             return False
+        self.listener.note_action()
         if is_starting:
             self._begin_life(mote)
         if not on:
@@ -224,8 +296,11 @@ class Lease:
         transcript = self._transcripts[mote]
         if mote not in self._starting:
             for arrival, packet in mote.take_packets():
-                fields = packet.source, packet.type, packet.payload, packet.destination
-                transcript.add(Frame(arrival - self.listener.began, *fields))
+                if isinstance(packet, str):
+                    transcript.add_text(packet)
+                else:
+                    fields = packet.source, packet.type, packet.payload, packet.destination
+                    transcript.add(Frame(arrival - self.listener.began, *fields))
         return transcript
 
     def require_unbroken(self, mote: Mote) -> None:
@@ -238,7 +313,7 @@ class Lease:
             problem = "its link was down for a while, so messages may be missing; check its cable"
         if problem:
             self._is_spoilt = True
-            raise RackError(f"{mote}: {problem}")
+            raise BrokenLink(f"{mote}: {problem}")
 
     def await_serial(self, is_done: Callable[[], bool], seconds: float) -> None:
         """A test may do this for every line. It asks nothing of a mote, so it needs no triage."""
@@ -283,6 +358,7 @@ class Lease:
         for mote in left:
             self._begin_life(mote)
         self._starting.clear()
+        self._findings.watch(self.images)
 
     def _begin(self) -> None:
         fleet, network = self.fleet, self.network
@@ -295,6 +371,7 @@ class Lease:
     @contextlib.contextmanager
     def interrupted(self) -> Iterator[None]:
         """Lets other work have the motes. The test's images then start afresh, but no network."""
+        self._findings.report()
         self._stack.close()
         self._listener = self._scenario = None
         self._can_transmit = False
@@ -327,6 +404,7 @@ class Lease:
     def close(self, is_cut_short: bool) -> None:
         """Ends with a roll call, unless the test has already met the trouble that it would find."""
         self._is_closed = True
+        self._findings.report()
         user_images.switch_on(self.fleet, self.images)
         if is_cut_short or self._is_spoilt:
             with contextlib.suppress(_Abandoned), self._stack:

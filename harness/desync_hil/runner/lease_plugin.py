@@ -45,6 +45,12 @@ class LeasePlugin:
                 f"{call} starts from a clean rack, which would undo this test's rack.air; "
                 "use rack.start() or rack.observe() with a spoilt air"
             )
+        if self._lease and self._lease.images:
+            names = ", ".join(dict.fromkeys(image.name for image in self._lease.images.values()))
+            self._budget.warn(
+                f"{call} tests the run's firmware, and not {names}, which this test has flashed. "
+                "Use rack.observe() for that, or --testbed-firmware if it speaks our protocol"
+            )
         self.close()
 
     def current(self) -> Lease:

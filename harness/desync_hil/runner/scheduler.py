@@ -7,17 +7,21 @@ before a cell has its verdict, the cell starts afresh, whatever its trials so fa
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 from desync_hil.analysis.setup import Setup, check_runnable
-from desync_hil.errors import InputError, RackError
+from desync_hil.errors import BrokenLink, InputError, RackError
+from desync_hil.experiment.air_reader import AirReader, FireFunction
+from desync_hil.experiment.air_trials import AirTrials, last_firing
 from desync_hil.experiment.conditions import Conditions
-from desync_hil.experiment.observation import AirTrials, Observation
+from desync_hil.experiment.observation import Observation
 from desync_hil.experiment.result import Result, is_decided
 from desync_hil.experiment.triage import Triage
 from desync_hil.experiment.trial import Trial, run_trial
 from desync_hil.model import Cell, forecast
-from desync_hil.model.cell import AirNoise
+from desync_hil.model.prediction import MODELS
 from desync_hil.rack.image import Image
+from desync_hil.results.firings import stored_firings
 from desync_hil.results.run import Sampled
 from desync_hil.runner import cost
 from desync_hil.runner.budget import Budget
@@ -29,6 +33,7 @@ from desync_hil.runner.surveyor import Surveyor
 from desync_hil.wire.settings import THRESHOLDS
 
 _MOST_CHANGES_OF_AIR = 3  # in one cell
+_MOST_BROKEN_LINKS = 2  # likewise
 
 
 class Scheduler:
@@ -55,29 +60,37 @@ class Scheduler:
             if not self._reuses(cell, trials):
                 self._measure(cell, trials)
                 self._confirm(cell, trials)
-        return self._result(cell)
+        return self._final_result(cell)
 
-    def observation(self, lease: Lease, cell: Cell, noise: AirNoise, fire_type: int) -> Observation:
-        """Raises InputError if the running test cannot observe this cell."""
+    def observation(self, lease: Lease, asked: Observation) -> Observation:
+        """Fills in the test and its images. Raises InputError if that test cannot observe this."""
+        cell = asked.cell
         if (running := len(lease.running_nodes)) != cell.nodes:
             raise InputError(
                 f"{cell} takes {cell.nodes} running nodes, and this test has {running}. Call "
                 f"rack.flash(image, nodes={cell.nodes}) or rack.start(cell) before observe()"
             )
-        forecast(cell, noise)  # refuses a threshold that the noise rules out
+        last_firing(asked, asked.noise)  # refuses a threshold that the noise rules out
         test = self._budget.running_test.id
         self._observed[test, cell] += 1
         images = tuple(sorted({image.sha256 for image in lease.images.values()}))
-        return Observation(cell, noise, fire_type, images, test, self._observed[test, cell])
+        return replace(asked, images=images, test=test, call=self._observed[test, cell])
 
     def observe(
-        self, lease: Lease, subject: Observation, mix: Callable[[], object], trials: int | None
+        self,
+        lease: Lease,
+        subject: Observation,
+        fire: FireFunction | None,
+        mix: Callable[[], object] | None,
+        trials: int | None,
     ) -> Result:
         trials = trials or self._options.trials
         with self._budget.outcome_of(subject):
             if not self._reuses(subject, trials):
-                self._observe(lease, subject, mix, trials)
-        return self._result(subject)
+                reader = AirReader(subject, lease.running_nodes, fire)
+                self._observe(lease, subject, reader, mix, trials)
+                self._confirm_observed(lease, subject)
+        return self._final_result(subject)
 
     def _measure(self, cell: Cell, trials: int | None) -> None:
         if not self._is_decided(cell, trials):
@@ -145,34 +158,49 @@ class Scheduler:
         return triage.attempt(work)
 
     def _observe(
-        self, lease: Lease, subject: Observation, mix: Callable[[], object], trials: int | None
+        self,
+        lease: Lease,
+        subject: Observation,
+        reader: AirReader,
+        mix: Callable[[], object] | None,
+        trials: int | None,
     ) -> None:
-        budget, nodes, rng = self._budget, lease.running_nodes, lease.network.rng
+        budget, cell, nodes = self._budget, subject.cell, lease.running_nodes
         noise = lease.conditions.noise_from_the_air(subject.noise, nodes)
-        lease.conditions.require_support(subject.cell, noise, nodes)
-        seconds = forecast(subject.cell, noise).trial_cycles * subject.cell.period
-        lease.wait(0)  # which starts the nodes and seeds the generator
-        air_trials = AirTrials(
-            subject, noise, nodes, mix, lease.listen, self._connection.voided, rng
-        )
-        air_trials.skip(self._result(subject).trials)
-        while not self._is_decided(subject, trials):
-            budget.afford(seconds)
-            trial = air_trials.trial()
-            lease.require_running(nodes)
-            budget.recorder.trial(trial, noise, subject)
-            self._show_progress(subject)
-        result = budget.run.result(subject, "reference")
+        seconds, broken_links, void = 0.0, 0, self._connection.voided
+        if not subject.is_variant:
+            lease.conditions.require_support(cell, noise, nodes)
+            seconds = forecast(cell, noise).trial_cycles * cell.period
+        with lease.observing() as hear:
+            rng, id_problem = lease.network.rng, lease.id_problem()
+            air_trials = AirTrials(subject, noise, nodes, reader, mix, hear, void, rng, id_problem)
+            air_trials.skip(self._result(subject).trials)
+            while not self._is_decided(subject, trials):
+                budget.afford(seconds)
+                try:
+                    trial = air_trials.trial()
+                except BrokenLink as error:
+                    if (broken_links := broken_links + 1) > _MOST_BROKEN_LINKS:
+                        raise
+                    void(f"{cell}: {error}")
+                    lease.reconnect()
+                    continue
+                lease.require_running(nodes)
+                budget.recorder.trial(trial, noise, subject)
+                self._show_progress(subject)
+
+    def _confirm_observed(self, lease: Lease, subject: Observation) -> None:
+        result = self._budget.run.result(subject, "reference")
         if self._control.is_needed and result.verdict == "fail" and not lease.has_changed_air:
             with lease.interrupted():
                 self._control.confirm(subject, result.explain().partition("\n")[0], None)
 
     def _show_progress(self, subject: Sampled) -> None:
         result = self._result(subject)
-        self._budget.running_test.progress(
-            f"{subject}: trial {result.trials}, mean {result.measured_mean:.1f} "
-            f"(reference {forecast(result.cell, result.noise).mean:.1f})"
-        )
+        line = f"{subject}: trial {result.trials}, mean {result.measured_mean:.1f}"
+        if result.model in MODELS:
+            line += f" (reference {forecast(result.cell, result.noise).mean:.1f})"
+        self._budget.running_test.progress(line)
 
     def _is_judged(self, subject: Sampled) -> bool:
         outcome = self._budget.run.outcomes.get(subject)
@@ -191,6 +219,12 @@ class Scheduler:
 
     def _result(self, subject: Sampled) -> Result:
         return self._budget.run.result(subject, self._options.model)
+
+    def _final_result(self, subject: Sampled) -> Result:
+        """Its firing times are read back from the journal, if the test asks for them."""
+        folder, samples = self._budget.recorder.folder, tuple(self._budget.run.samples[subject])
+        read = partial(stored_firings, folder, subject, samples)
+        return replace(self._result(subject), _read_firings=read)
 
     def _is_decided(self, subject: Sampled, trials: int | None) -> bool:
         result = self._result(subject)

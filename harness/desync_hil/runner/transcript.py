@@ -29,10 +29,13 @@ class Transcript:
     def add(self, frame: Frame) -> None:
         self.frames[frame.type].append(frame)
         if frame.type == PRINTF:
-            # CPython extends a string in place only if a local variable alone refers to it.
-            text, self.text = self.text, ""
-            text += self._decoder.decode(frame.payload.replace(b"\0", b""))
-            self.text = text
+            self.add_text(self._decoder.decode(frame.payload.replace(b"\0", b"")))
+
+    def add_text(self, more: str) -> None:
+        # CPython extends a string in place only if a local variable alone refers to it.
+        text, self.text = self.text, ""
+        text += more
+        self.text = text
 
     def take_text(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
         """The first match in the unread text, which then begins after it.

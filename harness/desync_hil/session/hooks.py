@@ -157,7 +157,7 @@ class RackSession:
         return [
             escape(f"testbed: {options.name} ({kind}), {nodes} nodes; plan {options.plan.name}; ")
             + f"{options.model} model; seed {self._seed}",
-            escape(f"firmware: {firmware}"),
+            escape(f"firmware, unless a test flashes its own: {firmware}"),
         ]
 
     def pytest_runtest_setup(self, item: pytest.Item) -> None:

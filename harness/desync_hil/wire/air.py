@@ -1,6 +1,7 @@
 """Our active messages inside 802.15.4 frames, as the base station passes them on."""
 
 import binascii
+import enum
 import struct
 from typing import Any, NamedTuple
 
@@ -16,6 +17,22 @@ _FRAME_CONTROL = 0x8841
 _ANY_FLAGS = 0x3030  # frame pending, acknowledgement request and the frame's version
 _NETWORK = 0x3F
 _BITS_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+_HEADER_1X = struct.Struct("<HBHHBB")  # control, sequence, PAN, address, type and group
+_FRAME_CONTROL_1X = 0x0801
+_GROUP_1X = 0x7D
+
+
+class Layout(enum.Enum):
+    """Of an active message's header. The value names it in a message."""
+
+    USUAL = "TinyOS 2's usual header"
+    T_FRAME = "TinyOS 2's header without the 0x3F byte"
+    TINYOS_1 = "TinyOS 1.x's header"
+
+    @property
+    def group(self) -> int:
+        """The default one."""
+        return _GROUP_1X if self is Layout.TINYOS_1 else GROUP
 
 
 class Fire(NamedTuple):
@@ -67,15 +84,27 @@ def decode(frame: bytes) -> AirMessage | None:
     return message
 
 
-def decode_any(frame: bytes) -> Packet | None:
-    """Any TinyOS active message, whoever it is for; None for another kind of frame."""
-    if len(frame) < _HEADER.size - 1:
-        return None
-    control, _, pan, destination, source, network, _ = _HEADER.unpack_from(frame + b"\0")
-    if control & ~_ANY_FLAGS != _FRAME_CONTROL:
+def layout_of(frame: bytes) -> Layout | None:
+    """None for a frame that is no active message."""
+    control = int.from_bytes(frame[:2], "little") & ~_ANY_FLAGS
+    if control == _FRAME_CONTROL_1X and len(frame) >= _HEADER_1X.size:
+        return Layout.TINYOS_1
+    if control != _FRAME_CONTROL or len(frame) < _HEADER.size - 1:
         return None
     # TinyOS leaves out the network byte when it is built with TFRAMES_ENABLED.
-    body = frame[_HEADER.size - (1 if network == _NETWORK and len(frame) >= _HEADER.size else 2) :]
+    has_network = len(frame) >= _HEADER.size and frame[_HEADER.size - 2] == _NETWORK
+    return Layout.USUAL if has_network else Layout.T_FRAME
+
+
+def decode_any(frame: bytes) -> Packet | None:
+    """Any TinyOS active message, whoever it is for. One of 1.x has no source, so it gets 0xFFFF."""
+    if not (layout := layout_of(frame)):
+        return None
+    if layout is Layout.TINYOS_1:
+        *_, destination, kind, group = _HEADER_1X.unpack_from(frame)
+        return Packet(kind, frame[_HEADER_1X.size :], BROADCAST, destination, group)
+    _, _, pan, destination, source, *_ = _HEADER.unpack_from(frame + b"\0")
+    body = frame[_HEADER.size - (1 if layout is Layout.USUAL else 2) :]
     return Packet(body[0], body[1:], source, destination, pan)
 
 
@@ -86,10 +115,17 @@ def active_message(
     source: int,
     sequence: int = 0,
     destination: int = BROADCAST,
-    group: int = GROUP,
+    group: int | None = None,
+    layout: Layout = Layout.USUAL,
 ) -> bytes:
     """The frame, without length byte and FCS, that carries any TinyOS active message."""
-    header = _HEADER.pack(_FRAME_CONTROL, sequence, group, destination, source, _NETWORK, kind)
+    group = layout.group if group is None else group
+    if layout is Layout.TINYOS_1:
+        header = _HEADER_1X.pack(_FRAME_CONTROL_1X, sequence, BROADCAST, destination, kind, group)
+    else:
+        header = _HEADER.pack(_FRAME_CONTROL, sequence, group, destination, source, _NETWORK, kind)
+    if layout is Layout.T_FRAME:
+        header = header[:-2] + header[-1:]
     return header + payload
 
 

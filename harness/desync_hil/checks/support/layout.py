@@ -8,7 +8,8 @@ from typing import NamedTuple
 from elftools.elf.elffile import ELFFile
 from elftools.elf.sections import SymbolTableSection
 
-_SRAM = range(0x5C00_0000, 0x5C04_0000)
+from desync_hil.imote2 import SRAM
+
 _ALIGNMENTS = (2, 4, 8)
 
 
@@ -35,7 +36,7 @@ def layout_of(elf: bytes) -> Layout:
         for table in tables
         if isinstance(table, SymbolTableSection)
         for symbol in table.iter_symbols()
-        if symbol["st_value"] in _SRAM
+        if symbol["st_value"] in SRAM
     ]
     objects = [each for each in symbols if each["st_info"]["type"] == "STT_OBJECT"]
     if not any(each["st_info"]["bind"] == "STB_LOCAL" for each in objects):

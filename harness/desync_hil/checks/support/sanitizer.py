@@ -22,10 +22,11 @@ _LIMIT = "The emulator cannot tell what this does to a board. If it is meant, us
 
 
 class Sanitizer:
-    """Watches every mote from now on. On a rack with no inspector it finds nothing."""
+    """Watches these motes, or all, from now on. On a rack with no inspector it finds nothing."""
 
-    def __init__(self, fleet: Fleet) -> None:
+    def __init__(self, fleet: Fleet, motes: Iterable[int] | None = None) -> None:
         self._fleet = fleet
+        self._ids = list(fleet.motes if motes is None else motes)
         self._first: dict[tuple[int, bytes], dict[str, int]] = {}  # each mode's stack pointer
         for inspector, mote, image in self._motes():
             layout = layout_of(image.elf)
@@ -60,7 +61,7 @@ class Sanitizer:
 
     def _motes(self) -> Iterator[tuple[Inspector, int, Image]]:
         if inspector := self._fleet.capabilities.inspector:
-            for mote in self._fleet.motes:
+            for mote in self._ids:
                 if image := inspector.image(mote):
                     yield inspector, mote, image
 

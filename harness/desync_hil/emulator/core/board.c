@@ -127,8 +127,10 @@ static void step_watched(struct board *board)
             return;
         }
     }
-    if (board->executed && cpu->next < FLASH_SIZE)
-        board->executed[cpu->next / 2] = cpu->control & THUMB ? 2 : 4;
+    if (board->executed && (cpu->next < FLASH_SIZE || cpu->next - SRAM_BASE < SRAM_SIZE)) {
+        u32 place = cpu->next < FLASH_SIZE ? cpu->next : FLASH_SIZE + (cpu->next - SRAM_BASE);
+        board->executed[place / 2] = cpu->control & THUMB ? 2 : 4;
+    }
     cpu_step(board);
     if (board->busy_loop.probing && cpu->state == RUNNING)
         busy_loop_probe(board);

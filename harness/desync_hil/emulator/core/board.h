@@ -71,7 +71,7 @@ struct board {
     ps horizon; /* a running CPU must look up from its work at this time */
     struct costs costs;
     u8 *marks;    /* for each byte of SRAM, as in variables.h; or NULL */
-    u8 *executed; /* the size of each instruction that has run, by half-word of flash; or NULL */
+    u8 *executed; /* the size of each instruction that has run, by half-word of flash and then SRAM; or NULL */
     struct cpu cpu;
 
     ps next_event, events[EVENTS];

@@ -8,6 +8,7 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
+from desync_hil.experiment.result import NOT_JUDGED
 from desync_hil.model.arrays import Floats
 from desync_hil.results.journal import Record
 from desync_hil.results.report.curves import Panel, estimate, fitted_earlier
@@ -23,17 +24,17 @@ def convergence_svg(panels: Mapping[Panel, list[Record]]) -> Markup:
 
 def _draw(axes: Axes, entries: list[Record]) -> None:
     alphas = _numbers(entry["alpha"] for entry in entries)
-    for label, colour, marker, passed in (
-        ("this run", INK, "o", True),
-        ("this run, not passed", RED, "X", False),
+    for label, colour, marker, verdicts in (
+        ("this run", INK, "o", ("pass", NOT_JUDGED)),
+        ("this run, not passed", RED, "X", ("fail", "error")),
     ):
-        if chosen := [entry for entry in entries if (entry["verdict"] == "pass") == passed]:
+        if chosen := [entry for entry in entries if entry["verdict"] in verdicts]:
             x, mean, sd = (
                 _numbers(entry[key] for entry in chosen)
                 for key in ("alpha", "measured_mean", "measured_sd")
             )
             axes.vlines(x, np.maximum(mean - sd, _FLOOR), mean + sd, colour, linewidth=1, zorder=4)
-            size = 4.5 if passed else 7
+            size = 4.5 if "pass" in verdicts else 7
             axes.plot(x, mean, marker, color=colour, markersize=size, label=label, zorder=5)
     _draw_models(axes, alphas, entries)
     _draw_printed(axes, entries)

@@ -19,21 +19,24 @@ class Panel(NamedTuple):
     algorithm: str
     period: float
     threshold: float
+    is_observed: bool
     nodes: int
 
     @classmethod
-    def of(cls, cell: Cell) -> Self:
-        return cls(cell.algorithm, cell.period, cell.threshold, cell.nodes)
+    def of(cls, cell: Cell, is_observed: bool) -> Self:
+        return cls(cell.algorithm, cell.period, cell.threshold, is_observed, cell.nodes)
 
     def __str__(self) -> str:
         period = "" if self.period == 1 else f", T = {self.period:g} s"
-        return f"{self.algorithm.upper()}, W = {self.nodes}, b = {self.threshold:g}{period}"
+        view = ", from the air" if self.is_observed else ""
+        return f"{self.algorithm.upper()}, W = {self.nodes}, b = {self.threshold:g}{period}{view}"
 
 
 class Correlation(NamedTuple):
     algorithm: str
     period: float
     threshold: float
+    is_observed: bool
     points: int
     here: list[float | None]  # for the reference model, the closed form and the earlier estimate
     printed: tuple[float | None, float | None]
@@ -51,11 +54,11 @@ def estimate(entry: Record, name: str) -> float | None:
 
 
 def panels(cells: Iterable[Record]) -> dict[Panel, list[Record]]:
-    """The cells that were measured by the nodes' own reports, by rising α."""
+    """By rising α. A listener counts more cycles than the nodes, so its cells stand apart."""
     found = defaultdict(list)
     for entry in sorted(cells, key=lambda entry: entry["alpha"]):
-        if entry["trials"] and not entry.get("observed"):
-            found[Panel.of(cell_of(entry))].append(entry)
+        if entry["trials"]:
+            found[Panel.of(cell_of(entry), bool(entry["observed"]))].append(entry)
     return dict(sorted(found.items()))
 
 
@@ -79,10 +82,11 @@ def correlations(cells: Iterable[Record]) -> Iterator[Correlation]:
     Two values of α always lie on a line, so a curve with fewer than three has none.
     A cell with unconverged nodes has only a lower bound for a mean, and is left out.
     """
-    groups: dict[tuple[str, float, float], list[Record]] = defaultdict(list)
+    groups: dict[tuple[str, float, float, bool], list[Record]] = defaultdict(list)
     for panel, entries in panels(cells).items():
-        groups[panel[:3]] += [entry for entry in entries if not entry["unconverged"]]
-    for (algorithm, period, threshold), entries in groups.items():
+        groups[panel[:4]] += [entry for entry in entries if not entry["unconverged"]]
+    for curve, entries in groups.items():
+        algorithm, period, threshold, _ = curve
         sizes = {entry["nodes"] for entry in entries}
         by_alpha = defaultdict(list)
         for entry in entries:
@@ -91,9 +95,7 @@ def correlations(cells: Iterable[Record]) -> Iterator[Correlation]:
         if len(points) >= 3:
             here = [_pearson(points, name) for name in _ESTIMATES]
             printed = CORRELATIONS.get((algorithm, threshold)) if period == 1 else None
-            yield Correlation(
-                algorithm, period, threshold, len(points), here, printed or (None, None)
-            )
+            yield Correlation(*curve, len(points), here, printed or (None, None))
 
 
 def _pearson(points: list[list[Record]], name: str) -> float | None:

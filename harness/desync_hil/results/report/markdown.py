@@ -13,11 +13,13 @@ _REASONS, _REASON_LENGTH, _ROWS = 30, 3000, 500
 
 
 def markdown(summary: Record) -> str:
+    images = wording.tested_images(summary)
     blocks = [
         f"## {summary['verdict'].upper()} on {_code(summary['testbed'])} ({wording.rack(summary)})"
         + wording.caveats(summary),
         f"{wording.headline(summary)} Plan {_code(summary['plan'])}, {summary['model']} model, "
         f"seed {summary['seed']}, {duration(summary['rack_seconds'])} of rack time.",
+        *([f"Flashed by tests: {_code(images)}"] if images else []),
         *_reasons(summary),
         *map(_code, wording.reuses(summary)),
         *map(_code, wording.air_and_controls(summary)),
@@ -68,6 +70,14 @@ def _cells(summary: Record) -> Iterator[str]:
     ]
     if lines:
         yield from _folded("Cells", head, lines)
+    if observed := [cell for cell in summary["cells"] if cell["observed"]]:
+        lines = [
+            "- {} of {}: α {}, period {} s, timing error {} ms".format(
+                cell["id"], _code(wording.image_of(cell)), *wording.fitted(cell)
+            )
+            for cell in observed
+        ]
+        yield from _folded("From the air", [], lines)
 
 
 def _folded(title: str, head: list[str], lines: list[str]) -> Iterator[str]:

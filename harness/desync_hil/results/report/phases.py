@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
 
-from desync_hil.errors import InputError
 from desync_hil.experiment.trial import Sample
 from desync_hil.model import ALGORITHMS, Cell
 from desync_hil.model.cell import GOOD_RUN
-from desync_hil.results.journal import Record, journals, read_journal
-from desync_hil.results.run import TRIALS, Run, Sampled, cell_in, samples_in
+from desync_hil.results.firings import trials_in
+from desync_hil.results.journal import Record
+from desync_hil.results.run import Run, Sampled, cell_in
 
 WIDTH, HEIGHT = 480, 200
 _DOTS = 1600  # in one plot, at most
@@ -45,28 +45,24 @@ def phase_plots(folder: Path, run: Run, summary: Record) -> list[PhasePlot]:
     failing = {e["id"]: _worst(samples[e["id"]], e) for e in measured if e["verdict"] == "fail"}
     wanted = failing | dict(_typical(samples, measured))
     plots: dict[str, PhasePlot] = {}
-    for record in _trials(folder) if wanted else ():
-        for subject, sample in samples_in(record):
-            if (id := str(subject)) not in plots and sample == wanted.get(id):
-                plots[id] = _plot(subject, id in failing, sample, record.get("fires", {}))
+    for subject, sample, fires in trials_in(folder) if wanted else ():
+        if (id := str(subject)) not in plots and sample == wanted.get(id):
+            plots[id] = _plot(subject, id in failing, sample, fires)
         if len(plots) == len(wanted):
             break
     return [plots[id] for id in wanted if id in plots]
-
-
-def _trials(folder: Path) -> Iterator[Record]:
-    for path in journals(folder):
-        try:
-            yield from (each for each in read_journal(path) if each and each["type"] in TRIALS)
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
 def _worst(samples: list[Sample], entry: Record) -> Sample:
     sign = -1 if (entry["distance"] or 0) < 0 else 1
     return max(
         samples,
-        key=lambda sample: (sample.k.count(None), len(sample.untrue), sign * fmean(sample.counted)),
+        key=lambda sample: (
+            len(sample.silent + sample.glued),
+            sample.k.count(None),
+            len(sample.untrue),
+            sign * fmean(sample.counted),
+        ),
     )
 
 
@@ -85,12 +81,12 @@ def _typical(
 
 
 def _plot(
-    subject: Sampled, failing: bool, sample: Sample, fires: dict[str, list[float]]
+    subject: Sampled, failing: bool, sample: Sample, fires: dict[int, list[float]]
 ) -> PhasePlot:
     cell = cell_in(subject)
     # The trial may have gone on for the sake of a tighter threshold.
     last = max(sample.counted)
-    shown = {mote: fires.get(str(mote), [])[: last + GOOD_RUN] for mote in sample.motes}
+    shown = {mote: fires.get(mote, [])[: last + GOOD_RUN] for mote in sample.motes}
     cycles = max([1.0, *(times[-1] / cell.period for times in shown.values() if times)])
     every = math.ceil(sum(map(len, shown.values())) / _DOTS) or 1
     paths = {

@@ -3,21 +3,21 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from desync_hil.model import Cell
+from desync_hil.plural import some_of
 from desync_hil.results import wording
-from desync_hil.results.compare import FALSE_ALARM, Night
+from desync_hil.results.compare import FALSE_ALARM, Night, Series
 from desync_hil.results.report.files import write_text
 from desync_hil.results.report.page import render
 
 _WIDE = 10  # runs in a table; the figures show them all
 
 
-def cells_of(nights: Sequence[Night]) -> list[Cell]:
+def cells_of(nights: Sequence[Night]) -> list[Series]:
     """In the order of the latest run, then those that it lacks."""
     return list(dict.fromkeys(cell for night in reversed(nights) for cell in night.means))
 
 
-def mean_of(night: Night, cell: Cell) -> str:
+def mean_of(night: Night, cell: Series) -> str:
     """The mean and, in brackets, the number of trials."""
     means = night.means.get(cell)
     return f"{sum(means) / len(means):.1f} ({len(means)})" if means else "–"
@@ -25,16 +25,15 @@ def mean_of(night: Night, cell: Cell) -> str:
 
 def conclusion(nights: Sequence[Night]) -> str:
     comparison = nights[-1].comparison
-    if not comparison.cells:
+    if not comparison.shared:
         return "Nothing to compare: the latest run has no cell with trials in an earlier one."
-    count = sum(change.shifted for change in comparison.cells.values())
-    parts = [f"{count} of {len(comparison.cells)} cells moved beyond noise"] if count else []
+    count, shared = len(comparison.moved), len(comparison.shared)
+    parts = [f"{count} of {shared} cells moved beyond noise"] if count else []
     if comparison.shifted_overall and (overall := comparison.overall):
         way = "slower" if overall > 0 else "faster"
         parts.append(f"taken together, cells are {way} by {abs(overall):.1f} standard errors")
     if parts:
         return f"SHIFT in the latest run: {'; '.join(parts)}."
-    shared = len(comparison.cells)
     where = f"all {shared} shared cells" if shared > 1 else "the one shared cell"
     return f"No shift: the latest run is within noise in {where}."
 
@@ -51,11 +50,22 @@ def remarks(nights: Sequence[Night]) -> Iterator[str]:
         yield f"The build changed from {', '.join(old['builds'])} to {', '.join(new['builds'])}."
     if old["emulated"] and new["emulated"] and old["seed"] == new["seed"]:
         yield "The last two runs are emulated with one seed, so their trials are not independent."
-    for kind, key in (("checks", "name"), ("cells", "id")):
-        verdicts = {entry[key]: entry["verdict"] for entry in old[kind]}
-        for entry in new[kind]:
-            if verdicts.get(entry[key], entry["verdict"]) != entry["verdict"]:
-                yield f"{entry[key]} went from {verdicts[entry[key]]} to {entry['verdict']}."
+    known = {image["sha256"] for image in old["images"]}
+    if known and (names := {e["name"]: None for e in new["images"] if e["sha256"] not in known}):
+        yield f"Tests flashed a new build of {some_of(list(names))}."
+    for (series, name), change in nights[-1].comparison.figures.items():
+        if change.shifted:
+            what = "α" if name == "alpha" else "period"
+            yield f"The {what} of {series} went from {change.before:.4g} to {change.after:.4g}."
+    before, after = map(_verdicts, nights[-2:])
+    for name, verdict in after.items():
+        if before.get(name, verdict) != verdict:
+            yield f"{name} went from {before[name]} to {verdict}."
+
+
+def _verdicts(night: Night) -> dict[str, str]:
+    checks = {check["name"]: check["verdict"] for check in night.summary["checks"]}
+    return checks | {str(series): entry["verdict"] for series, entry in night.cells.items()}
 
 
 def write_trend(nights: Sequence[Night], path: Path) -> None:
@@ -72,6 +82,7 @@ def write_trend(nights: Sequence[Night], path: Path) -> None:
         nights=nights,
         shown=shown,
         cells=cells_of(nights),
+        figures_shown=list(dict.fromkeys(key for night in nights[::-1] for key in night.figures)),
         mean_of=mean_of,
         measurements=measurements,
         conclusion=conclusion(nights),

@@ -9,8 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from desync_hil.model import Cell
-from desync_hil.results.compare import Night
+from desync_hil.results.compare import Night, Series
 from desync_hil.results.report.curves import Panel
 from desync_hil.results.report.drawing import BLUE, RED, grid_svg
 
@@ -19,31 +18,35 @@ def trend_svgs(nights: Sequence[Night]) -> dict[str, Markup]:
     """By algorithm."""
     numbers = range(1, len(nights) + 1)
 
-    def draw(axes: Axes, cells: list[Cell]) -> None:
+    def draw(axes: Axes, shown: list[Series]) -> None:
         axes.axhspan(-1, 1, color=BLUE, alpha=0.1, linewidth=0)
-        for cell in cells:
-            distances = [_distance(night, cell) for night in nights]
-            colour = colormaps["viridis"](0.9 * cell.alpha)
-            axes.plot(numbers, distances, ".-", color=colour, lw=1, label=f"α = {cell.alpha:g}")
+        for series in shown:
+            distances = [_distance(night, series) for night in nights]
+            colour = colormaps["viridis"](0.9 * series.cell.alpha)
+            axes.plot(
+                numbers, distances, ".-", color=colour, lw=1, label=f"α = {series.cell.alpha:g}"
+            )
             for number, night, distance in zip(numbers, nights, distances, strict=True):
-                if (change := night.comparison.cells.get(cell)) and change.shifted:
+                if series in night.comparison.moved:
                     axes.plot(number, distance, "o", c=RED, ms=9, fillstyle="none", label="shift")
         axes.set_xlim(0.6, len(nights) + 0.4)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
-    figures: dict[str, dict[Panel, list[Cell]]] = defaultdict(lambda: defaultdict(list))
-    cells = {cell for night in nights for cell in night.means}
-    for cell in sorted(cells, key=lambda cell: (Panel.of(cell), cell.alpha)):
-        figures[cell.algorithm][Panel.of(cell)].append(cell)
+    figures: dict[str, dict[Panel, list[Series]]] = defaultdict(lambda: defaultdict(list))
+    panels = {
+        each: Panel.of(each.cell, bool(each.test)) for night in nights for each in night.means
+    }
+    for series in sorted(panels, key=lambda series: (panels[series], series.cell.alpha)):
+        figures[series.cell.algorithm][panels[series]].append(series)
     return {
         algorithm: grid_svg(panels, draw, "run", "sd from the model")
         for algorithm, panels in figures.items()
     }
 
 
-def _distance(night: Night, cell: Cell) -> float:
-    entry = night.cells.get(str(cell))
+def _distance(night: Night, series: Series) -> float:
+    entry = night.cells.get(series)
     if not entry or not entry["trials"] or not (model := entry["models"]["reference"])["sd"]:
         return math.nan
     return float((entry["measured_mean"] - model["mean"]) / model["sd"])

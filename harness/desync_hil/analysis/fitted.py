@@ -1,0 +1,164 @@
+"""α and the period, fitted to all of a cell's trials, and whether they are what it asks for.
+
+Firmware may date the fires that it hears a little late, which adds the same to every pull. So the
+line that gives α has an intercept of its own, and the period comes from other cycles.
+"""
+
+import math
+import statistics
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from desync_hil.analysis.air_fit import Fit
+from desync_hil.analysis.estimates import weighted_median
+from desync_hil.analysis.limits import Z, most_events
+from desync_hil.model import Cell
+from desync_hil.model.arrays import Bools, Floats
+
+_ALPHA_ALLOWANCE = 0.05  # of α
+_PERIOD_ALLOWANCE = 0.005  # of the period
+_TICK_SECONDS = 0.001  # of the coarsest timer that is correct
+# Correct firmware strays in a cycle where it lost a fire that the listener heard, or had to wait.
+_STRAYS_BY_CHANCE = 0.25
+_STRAYS_OF_A_GOOD_FIT = 0.1
+_CLEARLY_BETTER = 0.9  # of one fit's misfit over another's
+_FEWEST_CYCLES = 12
+_MOST_CYCLES_PAIRED = 200
+
+
+class Figure(NamedTuple):
+    """A fitted value. One with no `error` is only rough, and is never called off."""
+
+    value: float
+    wanted: float
+    error: float | None = None  # the most that chance explains
+    bias: float = 0.0  # the most that rounding and the back-off explain
+    allowance: float = 0.0
+
+    @property
+    def margin(self) -> float | None:
+        """How far the value may be from the wanted one."""
+        return None if self.error is None else self.error + self.bias + self.allowance
+
+    @property
+    def is_off(self) -> bool:
+        return self.margin is not None and abs(self.value - self.wanted) > self.margin
+
+    @property
+    def may_be_off(self) -> bool:
+        """Whether more trials could show that it is."""
+        return self.error is not None and abs(self.value - self.wanted) > self.bias + self.allowance
+
+
+class Fitted(NamedTuple):
+    alpha: Figure | None = None
+    period: Figure | None = None
+    sigma_ms: float | None = None
+    moves: int = 0  # cycles whose pull stands out of the noise
+    strays: int = 0  # those of them that the fitted α does not explain
+    misfits_of_others: tuple[float, ...] = ()  # of each trial that has one
+
+    @property
+    def figures(self) -> list[Figure]:
+        return [figure for figure in (self.alpha, self.period) if figure]
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether both figures can be judged."""
+        return sum(figure.error is not None for figure in self.figures) == 2
+
+    @property
+    def breaks_rule(self) -> bool:
+        """Whether more moves stray than chance explains, or wrong fires fit trial after trial."""
+        misfits = self.misfits_of_others
+        if len(misfits) >= 2 and max(misfits) < _CLEARLY_BETTER:
+            return True
+        return self.strays > most_events(self.moves, _STRAYS_BY_CHANCE)
+
+    @property
+    def heeds_wrong_fires(self) -> bool:
+        return (_median(self.misfits_of_others) or 1) < _CLEARLY_BETTER
+
+    @property
+    def follows_rule(self) -> bool:
+        """Whether one α explains the moves so well that the figures can be taken at their word."""
+        if (misfit := _median(self.misfits_of_others)) is None:
+            is_shown = self.moves >= _FEWEST_CYCLES / 2
+        else:
+            is_shown = misfit >= 1
+        return is_shown and self.strays <= 1 + _STRAYS_OF_A_GOOD_FIT * self.moves
+
+
+def fitted(cell: Cell, fits: Sequence[Fit]) -> Fitted:
+    if (sigma_ms := _median(fit.sigma_ms for fit in fits)) is None:
+        return Fitted()
+    sigma, alpha, strays = sigma_ms / 1000, None, 0
+    pulls, lengths = np.array([move for fit in fits for move in fit.moves]).reshape(-1, 2).T
+    if len(pulls) >= _FEWEST_CYCLES:
+        is_near = _near_one_line(pulls, lengths, sigma)
+        strays = int((~is_near).sum())
+        alpha = _alpha(cell, pulls[is_near], lengths[is_near], sigma)
+    period = _period(cell, np.array([each for fit in fits for each in fit.periods]), sigma)
+    return Fitted(
+        alpha or _rough((fit.alpha for fit in fits), cell.alpha),
+        period or _rough((fit.period for fit in fits), cell.period),
+        sigma_ms,
+        len(pulls),
+        strays,
+        tuple(fit.misfit_of_others for fit in fits if fit.misfit_of_others is not None),
+    )
+
+
+def _near_one_line(pulls: Floats, lengths: Floats, sigma: float) -> Bools:
+    """The line is Theil and Sen's: the median of the slopes between two cycles."""
+    first, second = np.triu_indices(min(len(pulls), _MOST_CYCLES_PAIRED), 1)
+    run, rise = pulls[second] - pulls[first], lengths[second] - lengths[first]
+    slope = weighted_median(rise / np.where(run, run, 1), np.abs(run))
+    return _near_median(lengths - slope * pulls, sigma)
+
+
+def _near_median(values: Floats, sigma: float) -> Bools:
+    return np.abs(values - np.median(values)) <= 4 * sigma + 2 * _TICK_SECONDS
+
+
+def _alpha(cell: Cell, pulls: Floats, lengths: Floats, sigma: float) -> Figure | None:
+    """The slope by least squares. None if the pulls are too few or too much alike."""
+    if len(pulls) < _FEWEST_CYCLES:
+        return None
+    low, high = np.quantile(pulls, [0.2, 0.8])  # so that no stray or two can set the slope
+    if high - low <= 4 * sigma + _TICK_SECONDS:
+        return None
+    centred = pulls - pulls.mean()
+    weights = centred / (centred @ centred)
+    alpha = float(weights @ lengths)
+    # A length is off by one back-off less (1 − α) of another, which it shares with the last cycle.
+    error = Z * sigma * (1 + abs(1 - alpha)) * math.hypot(*weights)
+    # A timer that rounds down loses half a tick of each move. A node's own back-off is in its
+    # pull as well as in its length, which draws the slope towards 1.
+    bias = (_TICK_SECONDS / 2 + sigma**2 / float(pulls.std())) * float(np.abs(weights).sum())
+    return Figure(alpha, cell.alpha, error, bias, _ALPHA_ALLOWANCE * cell.alpha)
+
+
+def _period(cell: Cell, periods: Floats, sigma: float) -> Figure | None:
+    if len(periods) < _FEWEST_CYCLES:
+        return None
+    kept = periods[_near_median(periods, sigma)]
+    if len(kept) < max(_FEWEST_CYCLES, 2 / 3 * len(periods)):
+        return None
+    error = Z * sigma * math.sqrt(2 / len(kept))
+    # A node may time its cycle, and date the fires of others, from when a frame has been sent.
+    mean_back_off = math.sqrt(3) * sigma
+    bias = mean_back_off + 2 * _TICK_SECONDS
+    return Figure(float(kept.mean()), cell.period, error, bias, _PERIOD_ALLOWANCE * cell.period)
+
+
+def _rough(values: Iterable[float | None], wanted: float) -> Figure | None:
+    middle = _median(values)
+    return None if middle is None else Figure(middle, wanted)
+
+
+def _median(values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return statistics.median(known) if known else None

@@ -1,0 +1,130 @@
+"""Tells the fires and the mixes among the frames of firmware that does not speak our protocol."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+from desync_hil.errors import InputError
+from desync_hil.experiment.listener import AirEvent, Origin
+from desync_hil.experiment.observation import Observation
+from desync_hil.experiment.scenario import is_whole
+from desync_hil.plural import plural
+from desync_hil.wire import air
+from desync_hil.wire.framing import BROADCAST
+
+#: Is given a frame without its length and FCS. Returns the id of the node that fired, or None.
+FireFunction = Callable[[bytes], int | None]
+
+
+class Fire(NamedTuple):
+    time: float
+    source: int
+
+
+class MixStep(NamedTuple):
+    """A frame of the `mix_type`, or without one, anything that the test does to the nodes."""
+
+    time: float
+
+
+class AirReader:
+    """It also keeps count of what else it is shown, to say why no fire or mix was found."""
+
+    def __init__(
+        self, subject: Observation, motes: Sequence[int], fire: FireFunction | None
+    ) -> None:
+        self._subject = subject
+        self._motes = motes
+        self._fire = fire
+        self._types: Counter[int] = Counter()  # of the active messages that are no fires
+        self._strangers: Counter[int] = Counter()  # fires, by a source that is none of the motes
+        self._unknown: Counter[Origin] = Counter()  # frames that are no active messages
+        self._last_unknown = self._last_fire = b""
+
+    def read(self, events: Iterable[AirEvent]) -> list[Fire | MixStep]:
+        found: list[Fire | MixStep] = []
+        for time, origin, frame in events:
+            source = self._source_of_fire(frame) if origin is Origin.HEARD else None
+            if source is not None and source in self._motes:
+                found.append(Fire(time, source))
+                self._last_fire = frame
+            elif source is not None:
+                self._strangers[source] += 1
+            elif self._is_mix(origin, frame):
+                found.append(MixStep(time))
+            elif origin is Origin.HEARD and (packet := air.decode_any(frame)):
+                self._types[packet.type] += 1
+            elif origin is not Origin.TEST:
+                self._unknown[origin] += 1
+                self._last_unknown = frame if origin is Origin.HEARD else self._last_unknown
+        return found
+
+    def _is_mix(self, origin: Origin, frame: bytes) -> bool:
+        if self._subject.mix_type is None:
+            return origin is Origin.TEST
+        packet = air.decode_any(frame)
+        if not packet or packet.type != self._subject.mix_type or origin is Origin.DAMAGED:
+            return False
+        return origin is Origin.TEST or packet.source in (*self._motes, BROADCAST)
+
+    def _source_of_fire(self, frame: bytes) -> int | None:
+        if not self._fire:
+            packet = air.decode_any(frame)
+            return packet.source if packet and packet.type == self._subject.fire_type else None
+        try:
+            source: object = self._fire(frame)
+        except Exception as error:
+            raise InputError(
+                f"`fire` raised {error!r} for the frame {frame.hex(' ')}. It is given every frame "
+                "on the channel, and must return None for any that is no fire"
+            ) from error
+        if source is None or source is False:
+            return None
+        if not is_whole(source):
+            raise InputError(f"`fire` must return a node's id or None, not {source!r}")
+        return int(source)
+
+    @property
+    def strangers(self) -> set[int]:
+        """The ids in the fires that came from none of the motes."""
+        return set(self._strangers) - {BROADCAST}
+
+    def why_no_fire(self) -> str:
+        if BROADCAST in self._strangers and not self._fire:
+            return (
+                f"{self._strangers[BROADCAST]} fires came with no source address, as in TinyOS "
+                "1.x. In place of `fire_type`, give a `fire` function that finds the node's id."
+            )
+        if self._strangers:
+            sources = ", ".join(str(source) for source, _ in self._strangers.most_common(4))
+            return f"Fires came from other ids ({sources}). A fire must carry its mote's id."
+        return self.heard_instead("fire" if self._fire else "fire_type")
+
+    def heard_instead(self, argument: str) -> str:
+        """`argument` is the one of observe() that may be wrong."""
+        heard = [f"{count} of type {kind}" for kind, count in self._types.most_common(4)]
+        if count := self._unknown[Origin.HEARD]:
+            example = self._last_unknown.hex(" ")
+            heard.append(f"{plural(count, 'frame')} of no TinyOS layout, such as {example}")
+        if count := self._unknown[Origin.DAMAGED]:
+            heard.append(plural(count, "damaged frame"))
+        if heard:
+            cure = ", or give a `fire` function" if argument == "fire_type" else ""
+            return f"It heard {', '.join(heard)}; check `{argument}`{cure}."
+        if self._last_fire:
+            return "It heard only fires."
+        return "It heard nothing at all. Check that the firmware uses the testbed's channel."
+
+    def why_broadcasts_miss(self) -> str:
+        """Empty unless the nodes' own frames show that they would not take a broadcast."""
+        layout, packet = air.layout_of(self._last_fire), air.decode_any(self._last_fire)
+        if not (layout and packet):
+            seen = f"frames are no TinyOS active messages ({self._last_fire.hex(' ')})"
+        elif packet.group != layout.group:
+            seen = f"group is {packet.group:#04x}, not TinyOS's default of {layout.group:#04x}"
+        else:
+            return ""
+        return (
+            f" Their own {seen}, so rack.broadcast() will not reach them. rack.transmit() sends "
+            "any frame."
+        )

@@ -1,0 +1,35 @@
+"""Overruns, races and the like in a test's own images. They are warnings, and fail nothing."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from desync_hil.analysis.measurement import State
+from desync_hil.checks.support.sanitizer import Sanitizer
+from desync_hil.rack.fleet import Fleet
+from desync_hil.rack.image import Image
+from desync_hil.rack.mote import Mote
+from desync_hil.runner.budget import Budget
+
+
+class ImageFindings:
+    """On a rack with no inspector it finds nothing."""
+
+    def __init__(self, fleet: Fleet, budget: Budget) -> None:
+        self._fleet = fleet
+        self._budget = budget
+        self._sanitizers: dict[Image, Sanitizer] = {}
+
+    def watch(self, images: Mapping[Mote, Image]) -> None:
+        """Call it as the images start."""
+        self._sanitizers = {
+            image: Sanitizer(self._fleet, [mote.id for mote in images if images[mote] == image])
+            for image in images.values()
+        }
+
+    def report(self) -> None:
+        """Call it before a mote is flashed again, which clears what was seen in it."""
+        sanitizers, self._sanitizers = self._sanitizers, {}
+        for image, sanitizer in sanitizers.items():
+            for each in sanitizer.measurements():
+                if each.state is not State.PASS:
+                    self._budget.warn(f"{image.name}: {replace(each, warns=True).explain()}")
