@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
 
-from desync_hil.plural import some_of
+from desync_hil.results.images import file_names
 from desync_hil.results.journal import Record, cannot_write
 
 LCOV = "coverage.info"
@@ -112,8 +112,8 @@ def share(counts: Record) -> str:
 def sentence(coverage: Record) -> str:
     text = f"reached {coverage['reached']} of the firmware's {coverage['lines']} lines"
     if coverage["images"]:
-        covered = ["the firmware"] if coverage["of_firmware"] else []
-        names = some_of(covered + coverage["images"])
+        names = file_names(coverage["images"])
+        names = f"the firmware and of {names}" if coverage["of_firmware"] else names
         text = f"reached {coverage['reached']} of the {coverage['lines']} lines of {names}"
     partly = "" if coverage["all_sessions"] else ", in the sessions that had --testbed-coverage"
     return f"{text} ({share(coverage)}){partly}"

@@ -5,12 +5,13 @@ image also takes the place of the one that the same test flashed at the same poi
 """
 
 import contextlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import NamedTuple
 
 from desync_hil.errors import ChangedImage, InputError
+from desync_hil.plural import some_of
 from desync_hil.rack.image import load_image
 from desync_hil.results.journal import Record
 
@@ -72,6 +73,11 @@ class Images:
                 if new.session > old.session and PurePath(new.name).name == PurePath(old.name).name:
                     yield old.name, new.name
                     break
+
+
+def file_names(paths: Iterable[str]) -> str:
+    """For a headline, which has no room for their folders."""
+    return some_of(list(dict.fromkeys(PurePath(path).name for path in paths)))
 
 
 def _changed(name: str) -> ChangedImage:

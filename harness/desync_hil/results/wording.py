@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from desync_hil.analysis.measurement import Measurement, State
 from desync_hil.experiment.result import NOT_JUDGED
-from desync_hil.plural import plural, some_of
+from desync_hil.plural import plural
 from desync_hil.results.blame import OF_FIRMWARE, Blame
+from desync_hil.results.images import file_names
 from desync_hil.results.journal import Record
 from desync_hil.results.migrations import measurement_from
 from desync_hil.results.run import air_from
@@ -146,7 +147,7 @@ def warnings(summary: Record) -> list[Reason]:
 
 def tested_images(summary: Record) -> str:
     """Those that tests flashed. Empty if there are none."""
-    return some_of(list(dict.fromkeys(image["name"] for image in summary["images"])))
+    return file_names(image["name"] for image in summary["images"])
 
 
 def image_of(cell: Record) -> str:

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from desync_hil.plural import some_of
 from desync_hil.results import wording
 from desync_hil.results.compare import FALSE_ALARM, Night, Series
+from desync_hil.results.images import file_names
 from desync_hil.results.report.files import write_text
 from desync_hil.results.report.page import render
 
@@ -50,9 +50,13 @@ def remarks(nights: Sequence[Night]) -> Iterator[str]:
         yield f"The build changed from {', '.join(old['builds'])} to {', '.join(new['builds'])}."
     if old["emulated"] and new["emulated"] and old["seed"] == new["seed"]:
         yield "The last two runs are emulated with one seed, so their trials are not independent."
-    known = {image["sha256"] for image in old["images"]}
-    if known and (names := {e["name"]: None for e in new["images"] if e["sha256"] not in known}):
-        yield f"Tests flashed a new build of {some_of(list(names))}."
+    known = {(image["test"], image["sha256"]) for image in old["images"]}
+    tests = {test for test, _ in known}
+    rebuilt = (
+        e for e in new["images"] if e["test"] in tests and (e["test"], e["sha256"]) not in known
+    )
+    if names := file_names(image["name"] for image in rebuilt):
+        yield f"Tests flashed a new build of {names}."
     for (series, name), change in nights[-1].comparison.figures.items():
         if change.shifted:
             what = "α" if name == "alpha" else "period"
