@@ -30,15 +30,27 @@ class Recorder:
         self._journal = Journal(folder, worker)
         self._source = Source.of(self._journal.path, header)
         self._traffic = TrafficLog(folder, worker)
-        self._seconds_before = earlier.rack_seconds
+        self._seconds_before = max(earlier.rack_seconds, self._traffic.end_seconds())
         self._began = time.monotonic()
         self._health: dict[int, Counter[str]] = {}
         self._lock = threading.RLock()
-        self.write("session", format=FORMAT, **header)
+        self.write("session", format=FORMAT, log_origin=self._seconds_before, **header)
 
     @property
     def session(self) -> int:
         return self._source.session
+
+    @property
+    def journal_path(self) -> Path:
+        return self._journal.path
+
+    @property
+    def log_seconds(self) -> float:
+        """The rack time as the serial logs give it, which runs on from session to session."""
+        return self._seconds_before + self.rack_seconds()
+
+    def flush(self) -> None:
+        self._traffic.flush()
 
     def plan(self, subjects: Iterable[Subject], seconds: float) -> None:
         stored = [_stored(subject) for subject in subjects]
@@ -91,7 +103,7 @@ class Recorder:
         self._health = counts
 
     def tap(self, mote: int, to_mote: bool, data: bytes) -> None:
-        self._traffic.add(self._seconds_before + self.rack_seconds(), mote, to_mote, data)
+        self._traffic.add(self.log_seconds, mote, to_mote, data)
 
     def close(self) -> None:
         self._traffic.close()

@@ -148,12 +148,12 @@ class Run:
             self.header, self.started = record, self.started or record["started"]
             self.reused = []
         elif kind == "plan":
-            self.planned |= dict.fromkeys(map(_subject, record["subjects"]))
+            self.planned |= dict.fromkeys(map(subject_from, record["subjects"]))
             self.expected_seconds = record.get("expected_seconds", 0.0)
         elif kind in TRIALS:
             self._take_trial(record, source)
         elif kind == "outcome":
-            subject = _subject(record["subject"])
+            subject = subject_from(record["subject"])
             if subject not in self.outcomes or self.outcomes[subject]["status"] != "fail":
                 self.outcomes[subject] = {**record, "session": source.session}
         elif kind == "check":
@@ -293,7 +293,7 @@ def samples_in(record: Record) -> Iterator[tuple[Sampled, Sample]]:
             yield Setup(**record["setup"]).cell(sample.threshold), sample
 
 
-def _subject(stored: Any) -> Subject:
+def subject_from(stored: Any) -> Subject:
     if isinstance(stored, str):
         return stored
     return _observation(**stored) if "cell" in stored else Cell(**stored)
