@@ -18,6 +18,7 @@ _COMMANDS = {
     "report": "judge a stored run again and write its report",
     "compare": "set stored runs side by side and tell a shift from noise",
     "export": "write a stored run's radio traffic as pcap and its samples as CSV",
+    "timeline": "print a stored run decoded, a line for each event",
     "check": "validate a testbed file and print it as understood",
     "discover": "write a testbed file for the motes that are attached",
     "doctor": "try a rack's tools, motes and radio links, and give the cures",
