@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from desync_hil.analysis.moment import Finding
 from desync_hil.analysis.recording import Recording
 from desync_hil.analysis.rules import rule_of
 from desync_hil.analysis.setup import Setup
@@ -66,6 +67,11 @@ class Cycle:
     def is_late(self) -> bool:
         """Its end waited for the channel."""
         return bool(self.end.logged and self.end.logged.deferred)
+
+    def finding(self, what: str = "") -> Finding:
+        """Names this cycle, and then says what is wrong with it."""
+        moment = self.recording.moment(self.own.mote, self.own.number, self.end.number)
+        return Finding(f"{self}{what}", moment)
 
     def __str__(self) -> str:
         return f"mote {self.own.mote} after firing {self.own.number} of {self.setup}"

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from desync_hil.analysis.moment import Moment, moment_of
 from desync_hil.errors import FirmwareError, InputError, RackError
 
 
@@ -100,6 +101,13 @@ class Measurement:
         return f"{text} {self.unit}".rstrip()
 
 
+@dataclass(frozen=True)
+class _Dated(Measurement):
+    """As a check gives it to the journal. Results leave the moment out, so that they repeat."""
+
+    moment: Moment | None = None
+
+
 def counted(
     name: str, cases: Sequence[str], hint: str, most: int = 0, *, cites: Sequence[str] = ()
 ) -> Measurement:
@@ -107,9 +115,11 @@ def counted(
     detail = "; ".join(cases[:3])
     if len(cases) > 3:
         detail += f"; and {len(cases) - 3} more"
-    return Measurement(
+    found = Measurement(
         name, len(cases), high=most, detail=detail, hint=hint, requirements=tuple(cites)
     )
+    moment = next(filter(None, map(moment_of, cases)), None)
+    return _Dated(**vars(found), moment=moment) if moment else found
 
 
 def not_tried(name: str, reason: object) -> Measurement:

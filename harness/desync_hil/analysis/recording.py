@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass, field
 
+from desync_hil.analysis.moment import Moment
 from desync_hil.analysis.setup import Setup
 from desync_hil.wire import air, ticks
 from desync_hil.wire.messages import Firing, Heard, Message, Report, Started
+
+_AFTERMATH_SECONDS = 0.01  # in which a firing's report comes
 
 
 @dataclass
@@ -17,6 +20,7 @@ class NodeLog:
     reported_after: dict[int, int] = field(default_factory=dict)  # which firing
     radio_reports: dict[int, int] = field(default_factory=dict)
     heard: list[tuple[float, int]] = field(default_factory=list)  # SFD time, number's low byte
+    came: dict[int, float] = field(default_factory=dict)  # each firing's rack time, by its number
 
     @property
     def count(self) -> int:
@@ -42,13 +46,14 @@ class Recording:
     _last_sfd: int | None = None
     _elapsed: int = 0
 
-    def add(self, mote: int, message: Message) -> None:
+    def add(self, mote: int, message: Message, rack_seconds: float = 0.0) -> None:
         """Take a message from a node."""
         log = self.nodes[mote]
         if message.trial != self.number:
             return
         if isinstance(message, Firing):
             log.firings.append(message)
+            log.came[message.number] = rack_seconds
         elif isinstance(message, Report):
             log.reports.setdefault(message.threshold, message.k)
             log.reported_after.setdefault(message.threshold, log.count)
@@ -88,6 +93,14 @@ class Recording:
             waited = ticks.between(log.start, log.firings[0].own) / log.rate
             firsts.append(round(waited / self.setup.period, 6))
         return tuple(firsts)
+
+    def moment(self, mote: int, first: int, last: int) -> Moment | None:
+        """From a period before one of this node's firings to just after another."""
+        came = self.nodes[mote].came
+        times = [seconds for number, seconds in came.items() if first <= number <= last]
+        if not times:
+            return None
+        return Moment(min(times) - self.setup.period, max(times) + _AFTERMATH_SECONDS, mote)
 
     def gap_error(self, mote: int, firing: Firing) -> float | None:
         """own − prev − T/W, in seconds; None with no `prev`."""

@@ -228,7 +228,7 @@ class Network:
         lossless = mote.tally["lost"] == self._lost_before[mote]
         if mote.id in recording.nodes:
             recording.nodes[mote.id].is_whole = lossless
-            recording.add(mote.id, message)
+            recording.add(mote.id, message, self.fleet.seconds)
         elif mote is self.fleet.base and isinstance(message, Heard):
             recording.base_is_whole = lossless
             recording.add_heard(message)

@@ -27,6 +27,7 @@ class Budget:
     def outcome_of(self, subject: Subject) -> Iterator[None]:
         earlier = self.run.outcomes.get(subject)
         if earlier and earlier["status"] == "fail":  # a second try must not hide it
+            self.running_test.judged[subject] = self.recorder.rack_seconds()
             raise FirmwareError(earlier["reason"])
         try:
             with time_limit_as_error(subject):
@@ -34,6 +35,8 @@ class Budget:
         except DesyncHilError as error:
             self.recorder.outcome(subject, _status_of(error), str(error))
             raise
+        finally:
+            self.running_test.judged[subject] = self.recorder.rack_seconds()
         self.recorder.outcome(subject, "done")
 
     def reusing(self, subject: Subject, trials: int = 0) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import pytest
 
 from desync_hil.escape import escape
+from desync_hil.results.run import Subject
 
 # Beyond the rack's own work: flashing, recovery and the model.
 _OVERHEAD_SECONDS = 900.0
@@ -31,6 +32,8 @@ class RunningTest:
 
     def __init__(self, config: pytest.Config, wait: float, progress: Callable[[str], None]) -> None:
         self.progress = progress
+        #: The cells and checks that it has asked for, and the rack time at which each was done.
+        self.judged: dict[Subject, float] = {}
         self._config = config
         self._wait = wait
         self._item: pytest.Item | None = None
@@ -39,7 +42,7 @@ class RunningTest:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_setup(self, item: pytest.Item) -> None:
-        self._item = item
+        self._item, self.judged = item, {}
 
     @pytest.hookimpl(optionalhook=True, tryfirst=True)
     def pytest_timeout_set_timer(self, settings: Any) -> None:

@@ -27,9 +27,17 @@ from desync_hil.runner.options import Options
 from desync_hil.runner.running_test import RunningTest
 from desync_hil.runner.scheduler import Scheduler
 from desync_hil.runner.surveyor import Surveyor
-from desync_hil.session import folder, header
-from desync_hil.session.blame import BlameReporter, assign_blame, causes_in, stands, uses_rack
+from desync_hil.session import folder, header, pointers, printed
+from desync_hil.session.blame import (
+    BlameReporter,
+    assign_blame,
+    causes_in,
+    counts_as,
+    stands,
+    uses_rack,
+)
 from desync_hil.session.collection import Collection
+from desync_hil.session.last_failed import LastFailed
 from desync_hil.session.outcomes import Outcomes, is_by_model, reason_of
 from desync_hil.session.progress import Progress
 from desync_hil.session.thread_timeout import ThreadTimeout
@@ -64,12 +72,17 @@ class RackSession:
         for plugin in (self._progress, self._running_test, self._collection, self._outcomes):
             config.pluginmanager.register(plugin)
         config.pluginmanager.register(BlameReporter(config))
+        self._last_failed = LastFailed(config, options)
+        config.pluginmanager.register(self._last_failed)
+        self._testbed: str = config.getoption("--testbed")  # as the user has named it
         if config.pluginmanager.has_plugin("timeout"):
             config.pluginmanager.register(ThreadTimeout(self._abandon))
         if self._worker:
             given = self._worker["desync_hil"]
             self._seed = given["seed"]
             self.options = replace(options, racks=(options.racks[given["rack"]],))
+            if len(options.racks) > 1:
+                self._testbed = self._testbed.split(",")[given["rack"]]
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionstart(self, session: pytest.Session) -> None:
@@ -78,6 +91,8 @@ class RackSession:
             return
         only_shows = any(map(config.getoption, ("collectonly", "setuponly", "showfixtures")))
         options = replace(self.options, resume=False) if only_shows else self.options
+        if self._last_failed.seed is not None:
+            options = replace(options, seed=self._last_failed.seed)
         try:
             self._seed = folder.choose_seed(options)
         except DesyncHilError as error:
@@ -105,6 +120,7 @@ class RackSession:
             pytest.exit("the run cannot begin")
         subjects, options = self._collection.subjects, self.options
         recorder.plan(subjects, self._collection.seconds)
+        recorder.write("start", test=self._running_test.id)
         self._progress.rack_seconds = lambda: recorder.rack_seconds()
         budget = Budget(recorder, self._running_test, options.budget)
         self._connection = connection = Connection(
@@ -170,6 +186,9 @@ class RackSession:
                 note("stand-in", True)
             note("firmware sha256", options.image.sha256 if options.image else "as on the motes")
             note("seed", self._seed)
+            if self._rack and self._recorder:
+                with contextlib.suppress(FatalRackError):  # the test's own records will say so
+                    self._recorder.write("start", test=item.nodeid)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(
@@ -191,7 +210,15 @@ class RackSession:
                     )
             for error in causes_in(call.excinfo.value):
                 self._stop_if_fatal(item, report, error)
+            self._last_failed.note(item, report, self._seed)
+            self._point(item, report, call.excinfo.value)
         return report
+
+    def _point(self, item: pytest.Item, report: pytest.TestReport, error: BaseException) -> None:
+        if self._recorder and uses_rack(item) and report.failed and counts_as(report) == "failed":
+            repeat = pointers.repeat_command(item, self._testbed, self._seed)
+            with contextlib.suppress(DesyncHilError):  # the failure itself matters more
+                pointers.point(item, report, error, self._recorder, self._running_test, repeat)
 
     def _stop_if_fatal(
         self, item: pytest.Item, report: pytest.TestReport, error: BaseException
@@ -267,6 +294,7 @@ class RackSession:
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_terminal_summary(self, terminalreporter: Any) -> Generator[None, None, None]:
+        printed.keep_short_summary_short(terminalreporter)
         yield  # the verdict comes last, where no list of pytest's can push it off the screen
         self._summarise(terminalreporter)
 
@@ -282,7 +310,8 @@ class RackSession:
         if self._summary is None:
             terminalreporter.write_line(self._trouble or "no results")
         elif not self._trouble:
-            for line in summary_lines(self._summary, self._config.get_verbosity() > 0):
+            summary = printed.without_repeats(self._summary, terminalreporter)
+            for line in summary_lines(summary, self._config.get_verbosity() > 0):
                 terminalreporter.write_line(line)
         if self._report:
             terminalreporter.write_line(escape(self._report))

@@ -116,6 +116,9 @@ def _is_pass(entry: Record) -> bool:
 
 
 def reason_of(report: pytest.TestReport | pytest.CollectReport) -> str:
+    """Without the pointers that a failure is given, as those differ from run to run."""
+    if (reason := getattr(report, "desync_hil_reason", None)) is not None:
+        return str(reason)
     if isinstance(report.longrepr, tuple):
         return report.longrepr[2].removeprefix("Skipped: ").removeprefix("not run: ")
     if crash := getattr(report.longrepr, "reprcrash", None):

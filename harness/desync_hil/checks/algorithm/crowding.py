@@ -3,9 +3,10 @@
 from desync_hil.analysis.cycles import usable_cycles
 from desync_hil.analysis.measurement import Measurement
 from desync_hil.analysis.setup import Setup
-from desync_hil.checks.support import moves
+from desync_hil.checks.support import moves, plain_trials
 from desync_hil.checks.support.audit import unconverged_nodes
 from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.plain_trials import PlainTrials
 
 
 def check(context: Context) -> list[Measurement]:
@@ -19,9 +20,11 @@ def check(context: Context) -> list[Measurement]:
     ]
     # Once nodes have spread out, there are no more ties to see.
     cycles = [cycle for cycle in usable_cycles(recordings) if cycle.own.number <= 3]
-    return [
+    found = [
         moves.rule_breaks(
             context, "moves against the rule in a crowd", cycles, moves.TIE_HINT, cites=["R3"]
         ),
         unconverged_nodes(recordings, moves.TIE_HINT),
     ]
+    plain = PlainTrials(context, "the crowd")
+    return [plain.review(each, plain_trials.wrong_moves) for each in found]

@@ -8,9 +8,10 @@ from desync_hil.analysis.cycles import usable_cycles
 from desync_hil.analysis.limits import FALSE_ALARM
 from desync_hil.analysis.measurement import Measurement
 from desync_hil.analysis.recording import Recording
-from desync_hil.checks.support import moves
+from desync_hil.checks.support import moves, plain_trials
 from desync_hil.checks.support.audit import unconverged_nodes, untrue_reports
 from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.plain_trials import PlainTrials
 from desync_hil.errors import NotRun
 from desync_hil.experiment.listener import Listener
 from desync_hil.experiment.scenario import Scenario, Unsettled
@@ -30,12 +31,13 @@ def check(context: Context) -> list[Measurement]:
     runs = {name: context.attempt(partial(_join_and_leave, context, name)) for name in ALGORITHMS}
     recordings = [recording for steps in runs.values() for recording in steps]
     cycles = usable_cycles(recordings)
+    name = "moves against the rule after a change"
+    breaks = moves.rule_breaks(context, name, cycles, _HINT, cites=["C8"])
+    plain = PlainTrials(context, "the change")
     return [
-        moves.rule_breaks(
-            context, "moves against the rule after a change", cycles, _HINT, cites=["C8"]
-        ),
-        unconverged_nodes(recordings, _HINT),
-        untrue_reports(recordings, _HINT),
+        plain.review(breaks, plain_trials.wrong_moves),
+        plain.review(unconverged_nodes(recordings, _HINT), plain_trials.wrong_moves),
+        plain.review(untrue_reports(recordings, _HINT), plain_trials.untrue_reports),
         *(_bandwidth(context, name, steps) for name, steps in runs.items()),
     ]
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 
 from desync_hil.analysis.estimates import ALPHA_ALLOWANCE
 from desync_hil.analysis.measurement import Measurement, counted
+from desync_hil.analysis.moment import Finding
 from desync_hil.analysis.rules import DESYNC, PCO, WAITING_SECONDS, rule_of
 from desync_hil.analysis.setup import Setup
 from desync_hil.checks.support.case import complaints
@@ -27,7 +28,7 @@ _JOINS = 25
 _SLOWER = {"desync": (1.0, 1.1), "pco": (1.25, 1.6)}
 _EXACTLY_MS = 0.002
 WAITING_MS = WAITING_SECONDS * 1e3
-FROM_OWN = "The next firing is counted from `own`, also when a busy channel has made that late."
+_AFTER_LATE = "; a busy channel had made that firing late, and the next is counted from `own`"
 
 
 class PairTrial(NamedTuple):
@@ -52,7 +53,7 @@ class PairTrial(NamedTuple):
 
 
 def check(context: Context) -> Iterator[Measurement]:
-    rng = context.network.rng
+    rng, follows_rules = context.network.rng, True
     for rule in (DESYNC, PCO):
         context.progress(rule.name)
         pairs = [PairTrial.drawn(rule.name, rng) for _ in range(_TRIALS)]
@@ -61,8 +62,9 @@ def check(context: Context) -> Iterator[Measurement]:
             for pair in pairs
             for text in complaints(context, partial(beside_a_free_node, pair), rng.randrange(64))
         ]
-        name, hint = f"{rule.name} moves against the node's own log", f"{rule.hint} {FROM_OWN}"
-        yield counted(name, found, hint, cites=[rule.requirement, "R3", "R5"])
+        name = f"{rule.name} moves against the node's own log"
+        yield counted(name, found, rule.hint, cites=[rule.requirement, "R3", "R5"])
+        follows_rules = follows_rules and not found
     found = [
         text
         for algorithm in ALGORITHMS
@@ -72,6 +74,8 @@ def check(context: Context) -> Iterator[Measurement]:
         "A node that is firing keeps its phase on `join`, with any move that it has made. It "
         "counts the fires that it hears afresh."
     )
+    if not follows_rules:
+        hint = "Moves are wrong with no `join` too, so mend that first."
     yield counted("faults in the first cycle after a join", found, hint, cites=["C8"])
 
 
@@ -99,13 +103,15 @@ def beside_a_free_node(pair: PairTrial, console: Console, exact: bool = False) -
     if not any(each.fires_heard for each in firings):
         yield f"{node} hears none of {other}'s fires"
     for before, firing in pairwise(firings):
+        moment = console.moment(node, before, firing, pair.period_us / 1e6)
         if before.sent and firing.fires_heard and milliseconds(before.own, firing.prev) < -DELAY_MS:
-            yield (
+            yield Finding(
                 f"{node} counts a fire from before its firing {before.number} as after it, "
-                "but one that is heard while waiting for the channel comes first"
+                "but one that is heard while waiting for the channel comes first",
+                moment,
             )
         if wrong := _wrong_move(ours, before, firing, exact):
-            yield f"{node} {wrong}"
+            yield Finding(f"{node} {wrong}", moment)
 
 
 def across_joins(algorithm: str, console: Console, exact: bool = False) -> Iterator[str]:
@@ -126,11 +132,13 @@ def across_joins(algorithm: str, console: Console, exact: bool = False) -> Itera
             continue
         heard, at = milliseconds(before.own, first.prev), milliseconds(before.own, joined[0])
         if heard > 0 and heard + WAITING_MS < at < pair.period_us / 1e3 - WAITING_MS:
+            moment = console.moment(node, before, first, pair.period_us / 1e6)
             if first.fires_heard:
-                yield f"{node} counts a fire from before a `join` as one of the new trial"
+                text = f"{node} counts a fire from before a `join` as one of the new trial"
+                yield Finding(text, moment)
             as_one_trial = first._replace(number=before.number + 1, fires_heard=1)
             if wrong := _wrong_move(ours, before, as_one_trial):
-                yield f"{node}, told to join meanwhile, {wrong}"
+                yield Finding(f"{node}, told to join meanwhile, {wrong}", moment)
 
 
 class Expected(NamedTuple):
@@ -151,6 +159,7 @@ def _wrong_move(ours: Settings, before: Firing, firing: Firing, exact: bool = Fa
     return (
         f"moved {move:+.3f} ms, not {expected.moves[0]:+.3f}, after firing {before.number} "
         f"with W = {ours.nodes}, α = {ours.alpha / ALPHA_ONE:g} and T = {period:g} ms"
+        f"{_AFTER_LATE if before.deferred else ''}"
     )
 
 

@@ -32,6 +32,8 @@ def check(context: Context) -> Iterator[Measurement]:
         algorithm, trim = ALGORITHMS[(turn + 1) % 2], _TRIMS[(turn + 1) // 2 % 2]
         trimmed += errors(context, turn, algorithm, _PERIOD_SECONDS, trim)
     hint = "The clock trim is not applied as it should be. It is signed, and in units of 10⁻⁸."
+    if wrong:
+        hint = "The period is wrong with no trim too, so mend that first."
     yield counted("nodes with a wrongly trimmed period", trimmed, hint, cites=["C13", "R4"])
 
 

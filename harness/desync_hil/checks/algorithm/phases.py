@@ -15,6 +15,15 @@ _MIXES = 50
 _CHANNEL_WAIT_SECONDS = 0.02  # that a busy channel can add to a firing
 _USUAL_WAIT_SECONDS = 0.002
 
+_SAME_EACH_MIX = "A mix does not draw a fresh random phase. Seed from the mix's seed and trial."
+_SAME_MOTES = "Motes share their random numbers. Seed each from the mix's seed and its own id."
+_SCRAMBLE = (
+    "A linear generator gives related numbers for related seeds, so scramble the seed before the "
+    "first draw, as with a hash."
+)
+_LIKE_EACH_MIX = f"The phase changes with each mix, but by much the same step. {_SCRAMBLE}"
+_LIKE_MOTES = f"The motes draw different phases, but one's follows from the other's. {_SCRAMBLE}"
+
 
 def check(context: Context) -> list[Measurement]:
     # DESYNC never moves a first firing.
@@ -43,6 +52,7 @@ def judge(phases: Floats, motes: list[int]) -> list[Measurement]:
     first, second = np.unravel_index(alike.argmax(), alike.shape)
     steps = turns[1:] * turns[:-1].conj()
     repeats = np.abs(steps.mean(axis=0))
+    repeating = phases[:, repeats.argmax()]
     own = [_distance(column) for column in phases.T]
     worst = int(np.argmax(own))
     return [
@@ -51,7 +61,7 @@ def judge(phases: Floats, motes: list[int]) -> list[Measurement]:
             repeats.max(),
             high=most_resultant(mixes - 1, count),
             detail=f"mote {motes[repeats.argmax()]}; 1 is the same step every time",
-            hint="A mix does not draw a fresh random phase. Seed from the mix's seed and trial.",
+            hint=_SAME_EACH_MIX if _are_equal(repeating[1:], repeating[:-1]) else _LIKE_EACH_MIX,
             requirements=("F4",),
         ),
         Measurement(
@@ -59,7 +69,7 @@ def judge(phases: Floats, motes: list[int]) -> list[Measurement]:
             alike.max(),
             high=most_resultant(mixes, max(1, count * (count - 1) // 2)),
             detail=f"motes {motes[first]} and {motes[second]}; 1 is a fixed offset in every mix",
-            hint="Motes share their random numbers. Seed each from the mix's seed and its own id.",
+            hint=_SAME_MOTES if _are_equal(phases[:, first], phases[:, second]) else _LIKE_MOTES,
             requirements=("F4",),
         ),
         Measurement(
@@ -88,6 +98,11 @@ def judge(phases: Floats, motes: list[int]) -> list[Measurement]:
             requirements=("F4",),
         ),
     ]
+
+
+def _are_equal(ours: Floats, theirs: Floats) -> bool:
+    """Whether most pairs are the same draw. Motes that are due together wait for each other."""
+    return bool(np.median(np.abs(ours - theirs)) < _CHANNEL_WAIT_SECONDS / _PERIOD_SECONDS)
 
 
 def _distance(phases: Floats) -> float:

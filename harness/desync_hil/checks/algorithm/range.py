@@ -9,8 +9,9 @@ from desync_hil.analysis.limits import Z
 from desync_hil.analysis.measurement import Measurement, counted
 from desync_hil.analysis.setup import Setup
 from desync_hil.checks.algorithm import period
-from desync_hil.checks.support import audit, moves
+from desync_hil.checks.support import moves, plain_trials
 from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.plain_trials import PlainTrials
 from desync_hil.model import ALGORITHMS
 
 _CYCLES_FOR_ALPHA = 12
@@ -20,20 +21,26 @@ _SHORTEST_SECONDS, _LONGEST_SECONDS = 0.01, 60.0
 
 
 def check(context: Context) -> Iterator[Measurement]:
+    plain = PlainTrials(context, "the setting")
+
+    def rule(end: str, cycles: list[Cycle], suspect: str) -> Measurement:
+        return plain.review(_rule(context, end, cycles, suspect), plain_trials.wrong_moves)
+
     for algorithm in ALGORITHMS:
-        yield _alpha(context, Setup(algorithm, context.size(6), 0.9999, 0.5))
-        yield _alpha(context, Setup(algorithm, context.size(4), 0.0001, 1.0))
+        for size, alpha, seconds in ((6, 0.9999, 0.5), (4, 0.0001, 1.0)):
+            estimated = _alpha(context, Setup(algorithm, context.size(size), alpha, seconds))
+            yield plain.review(estimated, plain_trials.wrong_moves)
     few = [Setup(algorithm, 2, 0.3, 0.25) for algorithm in ALGORITHMS]
-    yield _rule(context, "W = 2", _cycles(context, few * 4, 2, 4), "T/W")
+    yield rule("W = 2", _cycles(context, few * 4, 2, 4), "T/W")
     many = [Setup("pco", 64, 0.3, 1.5)] * 4
-    yield _rule(context, "W = 64", _cycles(context, many, context.size(16), 3), "T/W")
-    yield from _thresholds(context)
+    yield rule("W = 64", _cycles(context, many, context.size(16), 3), "T/W")
+    yield from _thresholds(context, plain)
     wrong = period.errors(context, 0, "desync", _SHORTEST_SECONDS, trim=0, firings=8)
     wrong += period.errors(context, 1, "pco", _SHORTEST_SECONDS, trim=0, firings=8)
     wrong += period.errors(context, 2, "desync", _LONGEST_SECONDS, trim=32_767, firings=2)
     yield counted("wrong periods at T = 10 ms and 60 s", wrong, period.HINT, cites=["C12", "C13"])
     slow = [Setup(algorithm, context.size(6), 0.6, _LONGEST_SECONDS) for algorithm in ALGORITHMS]
-    yield _rule(context, "T = 60 s", _cycles(context, slow, context.size(6), 2), "α times a span")
+    yield rule("T = 60 s", _cycles(context, slow, context.size(6), 2), "α times a span")
 
 
 def _cycles(context: Context, setups: list[Setup], size: int, firings: int) -> list[Cycle]:
@@ -70,7 +77,7 @@ def _rule(context: Context, end: str, cycles: list[Cycle], suspect: str) -> Meas
     )
 
 
-def _thresholds(context: Context) -> Iterator[Measurement]:
+def _thresholds(context: Context, plain: PlainTrials) -> Iterator[Measurement]:
     """Two DESYNC nodes settle T/2 apart, which for W = 64 is 0.484 T off a fair slot."""
     recordings = [
         context.record(Setup("desync", nodes, 0.7, seconds), 20, thresholds, turn, 2)
@@ -83,5 +90,5 @@ def _thresholds(context: Context) -> Iterator[Measurement]:
         )
     ]
     hint = "This is at the ends of the ranges of b, W and T. Look for a clipped value or overflow."
-    yield audit.untrue_reports(recordings, hint)
-    yield replace(audit.silent_nodes(recordings), hint=hint)
+    for judge in (plain_trials.untrue_reports, plain_trials.silent_nodes):
+        yield plain.review(replace(judge(context, recordings), hint=hint), judge)

@@ -6,12 +6,14 @@ from desync_hil.analysis.convergence import DEFINITION, convergences_of, first_r
 from desync_hil.analysis.cycles import Cycle, cycles_of, usable_cycles
 from desync_hil.analysis.limits import most_events, move_error_bound
 from desync_hil.analysis.measurement import Measurement, counted
+from desync_hil.analysis.moment import Finding
 from desync_hil.analysis.recording import Recording
 from desync_hil.analysis.setup import Setup
-from desync_hil.checks.support import audit, moves
+from desync_hil.checks.support import audit, moves, plain_trials
 from desync_hil.checks.support.case import Cases
 from desync_hil.checks.support.console import ON_AIR_SECONDS, Console, Unmet, milliseconds
 from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.plain_trials import PlainTrials
 from desync_hil.model import ALGORITHMS
 from desync_hil.model.cell import GOOD_RUN
 from desync_hil.rack.capabilities import Capability
@@ -56,7 +58,7 @@ def check(context: Context) -> Iterator[Measurement]:
     yield from _copies(recordings)
     yield counted(
         "cycles with other frames taken for fires",
-        [str(cycle) for cycle in cycles if (cycle.miscount or 0) > 0],
+        [cycle.finding() for cycle in cycles if (cycle.miscount or 0) > 0],
         "Only fire messages count as fires; reports do not.",
         most_events(len(cycles), context.size(5) * context.loss_in(settled)),
         cites=["M7"],
@@ -74,9 +76,9 @@ def _moves_after_reports(context: Context) -> Measurement:
     ]
     cycles = [each for each in usable_cycles(recordings) if each.own.number > GOOD_RUN]
     hint = "The update rule must go on after a node has reported."
-    return moves.rule_breaks(
-        context, "moves against the rule after a report", cycles, hint, cites=["A4"]
-    )
+    name = "moves against the rule after a report"
+    breaks = moves.rule_breaks(context, name, cycles, hint, cites=["A4"])
+    return PlainTrials(context, "the report").review(breaks, plain_trials.wrong_moves)
 
 
 def _ill_timed(recordings: list[Recording]) -> Measurement:
@@ -87,7 +89,7 @@ def _ill_timed(recordings: list[Recording]) -> Measurement:
         run = node.reported_after - node.k + 1
         are_good = node.maybe_good.issuperset([node.k, *range(node.k, node.k + run)])
         if run != GOOD_RUN and are_good and node.k - 1 not in node.surely_good:
-            wrong.append(f"{node} reported after {run} good firings")
+            wrong.append(audit.finding(node, f" reported after {run} good firings"))
     name = "reports after more or fewer than ten good firings"
     return counted(name, wrong, DEFINITION, cites=["A3", "M9"])
 
@@ -97,9 +99,9 @@ def _copies(recordings: list[Recording]) -> Iterator[Measurement]:
     for node in convergences_of(recordings):
         k, by_radio = node.k, node.log.radio_reports.get(node.index)
         if k is not None and by_radio not in (k, None):
-            different.append(f"{node}: {k} by serial, {by_radio} by radio")
+            different.append(audit.finding(node, f": {k} by serial, {by_radio} by radio"))
         elif k is None and by_radio is not None and node.is_overdue(by_radio):
-            unsent.append(str(node))
+            unsent.append(audit.finding(node))
     yield counted(
         "reports by radio alone", unsent, "A node must report over serial too.", cites=["M9"]
     )
@@ -121,7 +123,9 @@ def _false_gaps(context: Context, cycles: list[Cycle]) -> Measurement:
             heard = cycle.own.at - cycle.prev.at - setup.slot
             agree = abs(logged - heard) <= move_error_bound(context.sigma)
         if not agree:
-            false.append(f"mote {cycle.own.mote}'s firing {cycle.own.number} in {setup}")
+            mote, number = cycle.own.mote, cycle.own.number
+            moment = cycle.recording.moment(mote, number, number)
+            false.append(Finding(f"mote {mote}'s firing {number} in {setup}", moment))
     hint = (
         "The log's `own` and `prev` must be the true times, and a mix must forget `prev`. "
         "A fire that is heard while waiting for the channel becomes `prev` too."

@@ -8,8 +8,9 @@ from desync_hil.analysis.limits import most_events
 from desync_hil.analysis.measurement import Measurement, counted
 from desync_hil.analysis.recording import Recording
 from desync_hil.analysis.setup import Setup
-from desync_hil.checks.support import moves
+from desync_hil.checks.support import moves, plain_trials
 from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.plain_trials import PlainTrials
 from desync_hil.model import ALGORITHMS
 
 _PERIOD_SECONDS = 0.5
@@ -75,6 +76,10 @@ def _judge(context: Context, recording: Recording, settled_at: float) -> list[Me
         for number in range(first + 1, second)
     ]
     cycles = [cycle for cycle in usable_cycles([recording]) if cycle.own.at > settled_at]
+    hint = "The update rule must go on after a node has reported."
+    breaks = moves.rule_breaks(
+        context, f"{name} moves against the rule", cycles, hint, cites=["A4"]
+    )
     return [
         counted(
             f"{name} fires lost in steady state",
@@ -92,11 +97,5 @@ def _judge(context: Context, recording: Recording, settled_at: float) -> list[Me
             hint="The network does not keep its fair slots after it has converged.",
             requirements=("A4",),
         ),
-        moves.rule_breaks(
-            context,
-            f"{name} moves against the rule",
-            cycles,
-            "The update rule must go on after a node has reported.",
-            cites=["A4"],
-        ),
+        PlainTrials(context, "the report").review(breaks, plain_trials.wrong_moves),
     ]

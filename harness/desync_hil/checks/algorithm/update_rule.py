@@ -139,7 +139,7 @@ def _judge_pco(context: Context, setup: Setup, cycles: list[Cycle]) -> list[Meas
     for cycle in cycles:
         near = PCO.times_left(setup, cycle.heard_times, bound)
         last_left = setup.period - max(cycle.heard_times, default=setup.period)
-        case = f"{cycle}, {last_left * 1e3:.0f} ms before it was due"
+        case = cycle.finding(f", {last_left * 1e3:.0f} ms before it was due")
         moved = abs(cycle.move) > bound
         if not near and moved:
             outside.append(case)

@@ -6,9 +6,10 @@ from desync_hil.analysis.cycles import Cycle, usable_cycles
 from desync_hil.analysis.measurement import Measurement
 from desync_hil.analysis.recording import Recording
 from desync_hil.analysis.setup import Setup
-from desync_hil.checks.support import moves
+from desync_hil.checks.support import moves, plain_trials
 from desync_hil.checks.support.audit import unconverged_nodes, untrue_reports
 from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.plain_trials import PlainTrials
 from desync_hil.wire import commands, ticks
 
 _PERIOD_SECONDS = 0.25
@@ -33,6 +34,7 @@ def check(context: Context) -> list[Measurement]:
         name = f"{algorithm} moves against the rule at the wrap"
         breaks.append(moves.rule_breaks(context, name, cycles, _HINT, cites=["A5"]))
         seen += len(cycles)
+    plain = PlainTrials(context, "the wrap")
     return [
         Measurement(
             "cycles seen at the wrap",
@@ -41,9 +43,9 @@ def check(context: Context) -> list[Measurement]:
             hint="`set clock` must set the timer that dates firings.",
             requirements=("C11",),
         ),
-        *breaks,
-        untrue_reports(whole, _HINT),
-        unconverged_nodes(whole, _HINT),
+        *(plain.review(each, plain_trials.wrong_moves) for each in breaks),
+        plain.review(untrue_reports(whole, _HINT), plain_trials.untrue_reports),
+        plain.review(unconverged_nodes(whole, _HINT), plain_trials.wrong_moves),
     ]
 
 

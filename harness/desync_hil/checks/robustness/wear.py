@@ -7,9 +7,10 @@ from functools import partial
 from desync_hil.analysis.measurement import Measurement
 from desync_hil.analysis.recording import Recording
 from desync_hil.analysis.setup import Setup
-from desync_hil.checks.support import audit
+from desync_hil.checks.support import audit, plain_trials
 from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.normal_work import normal_work
+from desync_hil.checks.support.plain_trials import PlainTrials
 from desync_hil.errors import FirmwareError
 from desync_hil.model import ALGORITHMS
 from desync_hil.model.cell import GOOD_RUN
@@ -24,20 +25,27 @@ _HINT = "This came with use. Look for a counter, an index or a pool that runs ou
 
 def check(context: Context) -> Iterator[Measurement]:
     whole: list[Recording] = []
+    kinds_passed = set()
     try:
         for count in range(_BRIEF_TRIALS + _WHOLE_TRIALS):
             context.progress(f"trial {count + 1} of {_BRIEF_TRIALS + _WHOLE_TRIALS}")
             if count < _BRIEF_TRIALS:
-                context.attempt(partial(_brief, context, fires=count % 50 == 49))
+                fires = count % 50 == 49
+                kind = "firing" if fires else "brief"
+                context.attempt(partial(_brief, context, fires))
             else:
-                setup = Setup(ALGORITHMS[count % 2], 2, 0.5, _WHOLE_PERIOD_SECONDS)
+                kind = ALGORITHMS[count % 2]
+                setup = Setup(kind, 2, 0.5, _WHOLE_PERIOD_SECONDS)
                 whole.append(context.record(setup, GOOD_RUN + 3, _THRESHOLDS))
+            kinds_passed.add(kind)
     except FirmwareError as error:
-        raise type(error)(f"{error}\n  It was in trial {count + 1} of a soak. {_HINT}") from None
-    yield audit.untrue_reports(whole, _HINT)
-    yield replace(audit.silent_nodes(whole), hint=_HINT)
-    yield replace(audit.unheard_reports(context, whole), hint=_HINT)
-    yield normal_work(context, "the soak", _HINT, context.turns(4))
+        cause = _HINT if kind in kinds_passed else "No trial of its kind had passed before it."
+        raise type(error)(f"{error}\n  It was in trial {count + 1} of a soak. {cause}") from None
+    afterwards = normal_work(context, "the soak", _HINT, context.turns(4))
+    plain = PlainTrials(context, "the soak")
+    for judge in (plain_trials.untrue_reports, plain_trials.silent_nodes, audit.unheard_reports):
+        yield plain.review(replace(judge(context, whole), hint=_HINT), judge)
+    yield afterwards
     yield from context.sanitizer.measurements()
 
 

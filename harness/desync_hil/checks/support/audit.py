@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 
-from desync_hil.analysis.convergence import DEFINITION, convergences_of, why_untrue
+from desync_hil.analysis.convergence import DEFINITION, Convergence, convergences_of, why_untrue
 from desync_hil.analysis.cycles import fires_of
 from desync_hil.analysis.limits import most_events
 from desync_hil.analysis.measurement import Measurement, counted
+from desync_hil.analysis.moment import Finding
 from desync_hil.analysis.recording import Recording
 from desync_hil.checks.support.context import Context
 from desync_hil.model.cell import GOOD_RUN
@@ -13,12 +14,20 @@ from desync_hil.model.cell import GOOD_RUN
 _COLLISIONS = 0.01  # the share of radio reports that may meet another frame
 
 
+def finding(node: Convergence, what: str = "") -> Finding:
+    """Names the node and what is wrong, and points to the firings that its report rests on."""
+    last = node.log.reported_after.get(node.index, node.log.count)
+    if node.k is None and node.latest_k:
+        last = node.latest_k + GOOD_RUN
+    return Finding(f"{node}{what}", node.recording.moment(node.mote, last - GOOD_RUN, last))
+
+
 def untrue_reports(recordings: Iterable[Recording], hint: str = "") -> Measurement:
     """Without a `hint`, it gives the mistake that explains them."""
     nodes = convergences_of(recordings)
     untrue = [node for node in nodes if node.is_untrue]
     texts = [
-        f"{node} reported k = {node.k}, but its log gives {node.latest_k or 'none yet'}"
+        finding(node, f" reported k = {node.k}, but its log gives {node.latest_k or 'none yet'}")
         for node in untrue
     ]
     name = "reports that contradict the node's log"
@@ -27,7 +36,7 @@ def untrue_reports(recordings: Iterable[Recording], hint: str = "") -> Measureme
 
 def silent_nodes(recordings: Iterable[Recording]) -> Measurement:
     silent = [
-        str(node)
+        finding(node)
         for node in convergences_of(recordings)
         if node.log.k(node.index) is None and node.latest_k and node.is_overdue(node.latest_k)
     ]
@@ -47,7 +56,7 @@ def unheard_reports(context: Context, recordings: Iterable[Recording]) -> Measur
                 due.append(node)
     return counted(
         "reports not heard by radio",
-        [str(node) for node in due if node.index not in node.log.radio_reports],
+        [finding(node) for node in due if node.index not in node.log.radio_reports],
         f"Of {len(due)}. A node must broadcast each report, in its own slot.",
         most_events(len(due), context.loss_in(recordings) + context.air.busy + _COLLISIONS),
         cites=["F5"],
@@ -59,7 +68,7 @@ def unconverged_nodes(
 ) -> Measurement:
     """For trials that ran to their deadline."""
     unsettled = [
-        f"{node}, in {node.log.count} firings"
+        finding(node, f", in {node.log.count} firings")
         for node in convergences_of(recordings)
         if node.log.k(node.index) is None and not node.latest_k
     ]

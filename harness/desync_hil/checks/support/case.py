@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from desync_hil.analysis.limits import fails_too_often
 from desync_hil.analysis.measurement import Measurement, counted, not_tried
+from desync_hil.analysis.moment import Finding, Moment, moment_of
 from desync_hil.checks.support.console import Console, NotTried, Unmet
 from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.needs import Need, how_to_withdraw
@@ -122,7 +123,7 @@ def complaints(
     failures = [each for each in tries if each.complaints]
     first, *rest = typical(failures).complaints
     if len(failures) < len(tries):
-        first += f" (in {len(failures)} of {len(tries)} tries)"
+        first = Finding(f"{first} (in {len(failures)} of {len(tries)} tries)", moment_of(first))
     return [first, *rest]
 
 
@@ -134,19 +135,25 @@ def typical(failures: list[Try]) -> Try:
 
 def _try(context: Context, exchange: Exchange, turn: int, needs: Sequence[Need]) -> Try:
     console = Console(context, turn, [need for need in needs if isinstance(need, Capability)])
-    found, began = [], context.fleet.seconds
+    found: list[str] = []
+    began = context.fleet.seconds
+
+    def dated(complaint: str) -> Finding:
+        """Unless the exchange knows better, the whole try so far leads up to it."""
+        return Finding(complaint, moment_of(complaint) or Moment(began, context.fleet.seconds))
+
     with console.listening():
         for need in needs:
             if isinstance(need, Extra) and not has_extra(console, need):
                 raise NotTried("the firmware does not promise this, and it need not")
         try:
             for complaint in exchange(console):
-                found.append(complaint)
+                found.append(dated(complaint))
         except Unmet as unmet:
-            found.append(str(unmet))
+            found.append(dated(str(unmet)))
             console.flush(*console.fleet.usable)  # a dead line is not the firmware's fault
     return Try(
-        console.malformed[:1] + found,
+        [*map(dated, console.malformed[:1]), *found],
         context.fleet.seconds - began,
         chance_spoilt(console.loss + context.air.busy),
     )

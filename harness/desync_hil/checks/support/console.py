@@ -8,6 +8,7 @@ from functools import partial
 from itertools import pairwise
 from typing import Any, TypeVar
 
+from desync_hil.analysis.moment import Moment
 from desync_hil.checks.support.context import Context
 from desync_hil.experiment.disturbance import Disturbance, Symptom
 from desync_hil.imote2 import Defect, Inspection
@@ -67,6 +68,7 @@ class Console:
         #: A complaint for each message of the wrong length. clear() leaves them.
         self.malformed: list[str] = []
         self._messages: defaultdict[int, list[Message]] = defaultdict(list)
+        self._came: dict[tuple[int, Message], float] = {}  # in rack seconds, by mote and message
         self._decoders: defaultdict[int, framing.Decoder] = defaultdict(framing.Decoder)
         self._boots = {mote: mote.tally["boots"] for mote in self.fleet.usable}
 
@@ -123,6 +125,7 @@ class Console:
             self.frames[mote].append(frame)
             if isinstance(frame, framing.Packet) and (message := messages.decode(frame)):
                 self._messages[mote].append(message)
+                self._came[mote, message] = self.fleet.seconds
             elif isinstance(frame, framing.Packet) and frame.type in messages.TYPES:
                 length, kind = len(frame.payload), frame.type
                 self.malformed.append(f"mote {mote} sent {length} bytes as a message {kind:02X}")
@@ -130,6 +133,7 @@ class Console:
     def clear(self) -> None:
         self.frames.clear()
         self._messages.clear()
+        self._came.clear()
         self.fleet.lines.discard()
 
     def damaged(self, mote: Mote) -> int:
@@ -218,6 +222,10 @@ class Console:
     def log(self, mote: Mote) -> list[Message]:
         """Every message from this mote since clear(), answers included."""
         return self._messages[mote.id]
+
+    def moment(self, mote: Mote, first: Message, last: Message, lead_seconds: float) -> Moment:
+        """From so long before one message in this mote's log() to another."""
+        return Moment(self._came[mote.id, first] - lead_seconds, self._came[mote.id, last], mote.id)
 
     def packets(self, mote: Mote) -> list[framing.Packet]:
         return [each for each in self.frames[mote.id] if isinstance(each, framing.Packet)]

@@ -60,7 +60,9 @@ def rule_breaks(
         )
     broken = [cycle for cycle in cycles if breaks_rule(context, cycle, alpha)]
     texts = [
-        f"{cycle} moved {cycle.move * 1e3:+.1f} ms, not {cycle.expected_move(alpha) * 1e3:+.1f}"
+        cycle.finding(
+            f" moved {cycle.move * 1e3:+.1f} ms, not {cycle.expected_move(alpha) * 1e3:+.1f}"
+        )
         for cycle in broken
     ]
     motes = {cycle.own.mote for cycle in broken}

@@ -7,8 +7,9 @@ from desync_hil.analysis.limits import most_events
 from desync_hil.analysis.measurement import Measurement, counted
 from desync_hil.analysis.recording import Recording
 from desync_hil.analysis.setup import Setup
-from desync_hil.checks.support import audit, moves
+from desync_hil.checks.support import audit, moves, plain_trials
 from desync_hil.checks.support.context import Context
+from desync_hil.checks.support.plain_trials import PlainTrials
 from desync_hil.model import ALGORITHMS
 from desync_hil.model.cell import GOOD_RUN
 
@@ -29,20 +30,35 @@ def normal_work(context: Context, after: str, hint: str, turns: Iterable[int]) -
         )
         for turn in turns
     ]
+    faults, breaks = _faults(context, recordings)
+    name = f"faults in normal work after {after}"
+    if breaks.verdict != "pass" and breaks.requirements:  # it has found a cause that needs no upset
+        return counted(name, faults, breaks.hint, cites=breaks.requirements)
+    found = counted(name, faults, hint, cites=["A6"])
+    return PlainTrials(context, after).review(found, _plain_fault)
+
+
+def _faults(context: Context, recordings: list[Recording]) -> tuple[list[str], Measurement]:
+    """Also returns the measurement of the moves."""
     faults = [
         each.detail
         for each in (audit.untrue_reports(recordings), audit.silent_nodes(recordings))
         if each.value
     ]
-    cites: tuple[str, ...] = ("A6",)
     breaks = moves.rule_breaks(context, "moves", usable_cycles(recordings), "", cites=())
     if breaks.verdict != "pass":
         faults.append(breaks.detail or breaks.hint)
-        if breaks.requirements:  # it has found a cause that needs no upset
-            hint, cites = breaks.hint, breaks.requirements
     if all(each.base_is_whole for each in recordings):
         faults += _lost_fires(context, recordings)
-    return counted(f"faults in normal work after {after}", faults, hint, cites=cites)
+    return faults, breaks
+
+
+def _plain_fault(context: Context, recordings: list[Recording]) -> Measurement:
+    for judge in (plain_trials.wrong_moves, plain_trials.untrue_reports, plain_trials.silent_nodes):
+        if (found := judge(context, recordings)).verdict != "pass":
+            return found
+    hint = "Look at how fires are sent and received."
+    return counted("faults", _faults(context, recordings)[0], hint, cites=["F1"])
 
 
 def _lost_fires(context: Context, recordings: list[Recording]) -> Iterator[str]:

@@ -6,18 +6,22 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup
 
+from desync_hil.escape import escape
 from desync_hil.results import coverage, wording
+from desync_hil.results.failures import Stretch, failures_in
 from desync_hil.results.journal import Record
 from desync_hil.results.report import curves, health, phases
 from desync_hil.results.report.files import REPORT, write_text
 from desync_hil.results.report.published import printed_cycles
-from desync_hil.results.run import Run
+from desync_hil.results.run import Run, reading
 from desync_hil.results.tests import VERDICTS
 from desync_hil.results.text import duration
+from desync_hil.results.timeline.event import HEADING
 
 
 def write_report(folder: Path, run: Run, summary: Record, path: Path | None = None) -> None:
     """Write to `path`, by default the run's own report. Raises InputError."""
+    failures = _failures(folder, summary)
     page = render(
         "report.html",
         summary=summary,
@@ -26,6 +30,8 @@ def write_report(folder: Path, run: Run, summary: Record, path: Path | None = No
         correlations=list(curves.correlations(summary["cells"])),
         plots=phases.phase_plots(folder, run, summary),
         racks=health.racks(summary, run.header),
+        failures=failures,
+        excerpt=[escape(str(e)) for e in failures[0][1].excerpt(folder)] if failures else [],
         own_model=run.header["model"],
     )
     write_text(path or folder / REPORT, page)
@@ -33,6 +39,19 @@ def write_report(folder: Path, run: Run, summary: Record, path: Path | None = No
 
 def render(template: str, **values: object) -> str:
     return _environment().get_template(template).render(values)
+
+
+def _failures(folder: Path, summary: Record) -> list[tuple[str, Stretch, str]]:
+    """Of each test that stands as failed: its id, where it first did, and how to repeat that."""
+    if summary["verdict"] != "fail":
+        return []
+    failed = {test["id"] for test in summary["tests"] if test["outcome"] == "failed"}
+    found: dict[str, tuple[str, Stretch, str]] = {}
+    for record in failures_in(folder):
+        with reading(folder):
+            if (id := record["id"]) in failed:
+                found.setdefault(id, (id, Stretch.of(record), record["repeat"]))
+    return list(found.values())
 
 
 def _figures(summary: Record) -> dict[str, Markup]:
@@ -59,6 +78,7 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(number=wording.number, duration=duration)
     environment.globals.update(
         wording=wording,
+        timeline_heading=HEADING,
         coverage=coverage,
         test_verdicts=VERDICTS,
         estimate=curves.estimate,

@@ -1,0 +1,170 @@
+"""Where in the timeline a test has failed, and the commands that lead there."""
+
+import math
+import shlex
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from statistics import fmean
+
+from desync_hil.experiment.result import Result
+from desync_hil.experiment.trial import Sample
+from desync_hil.results.journal import Record
+from desync_hil.results.migrations import measurement_from
+from desync_hil.results.run import TRIALS, Sampled, reading, samples_in, subject_from
+from desync_hil.results.timeline import Selection, racks_in, timeline
+from desync_hil.results.timeline.event import Event
+from desync_hil.results.timeline.harness import RackJournal
+
+_LEAD_UP_SECONDS = 10.0  # to a failure of which only the time is known
+_EXCERPT_LINES = 14
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A part of one rack's timeline, which ends where the failure showed."""
+
+    worker: str | None
+    since: float
+    until: float
+    mote: int | None = None
+    is_whole: bool = False  # whether the fault lies in figures taken over all of it
+    trials: tuple[int, ...] = ()  # the one that it showed in, or the first and the last
+
+    @classmethod
+    def of(cls, failure: Record) -> "Stretch":
+        return cls(**failure["stretch"] | {"trials": tuple(failure["stretch"]["trials"])})
+
+    def __str__(self) -> str:
+        when = f"over {self.since:.3f} to" if self.is_whole else "at"
+        parts = [f"{when} {self.until:.3f} s of rack time"]
+        if len(self.trials) > 1:
+            parts.append(f"from trial {self.trials[0]} to trial {self.trials[-1]}")
+        else:
+            parts.append(f"in trial {self.trials[0]}" if self.trials else "in no trial")
+        if self.mote is not None:
+            parts.append(f"on mote {self.mote}")
+        return ", ".join(parts)
+
+    @property
+    def selection(self) -> Selection:
+        """Rounded outwards to the millisecond, as the command gives it."""
+        since, until = math.floor(self.since * 1e3) / 1e3, math.ceil(self.until * 1e3) / 1e3
+        return Selection(since=since, until=until)
+
+    def command(self, folder: str) -> str:
+        words = ["desync-hil", "timeline", f"./{folder}" if folder.startswith("-") else folder]
+        if self.worker:
+            words += ["--worker", self.worker]
+        words += ["--from", f"{self.selection.since:.3f}", "--to", f"{self.selection.until:.3f}"]
+        return shlex.join(words)
+
+    def events(self, folder: Path) -> Iterator[Event]:
+        for rack in racks_in(folder):
+            if rack.worker == self.worker:
+                yield from timeline(rack, self.selection)
+
+    def excerpt(self, folder: Path) -> list[Event]:
+        """Its last few events. If there are more, then only those of the mote at fault."""
+        everything, own = (
+            deque[Event](maxlen=_EXCERPT_LINES + 1),
+            deque[Event](maxlen=_EXCERPT_LINES),
+        )
+        for event in self.events(folder):
+            everything.append(event)
+            if self.mote is None or event.concerns(self.mote):
+                own.append(event)
+        return list(own if len(everything) > _EXCERPT_LINES else everything)
+
+
+def failures_in(folder: Path) -> list[Record]:
+    """The `failure` records of all racks, the first one first."""
+    found = [
+        record
+        for rack in racks_in(folder)
+        for _, record in rack.records()
+        if record["type"] == "failure"
+    ]
+    with reading(folder):
+        return sorted(found, key=lambda record: (record["session"], record["at"]))
+
+
+def leading_up_to(rack: RackJournal, seconds: float) -> Stretch:
+    since = max(seconds - _LEAD_UP_SECONDS, _test_start(rack, seconds))
+    return Stretch(rack.worker, since, seconds)
+
+
+def _test_start(rack: RackJournal, seconds: float) -> float:
+    """Of the test that has run up to that time."""
+    return max((test.seconds for test in rack.tests if test.seconds < seconds), default=0.0)
+
+
+def of_check(folder: Path, name: str) -> Stretch | None:
+    """Its first failure, which may be from an earlier test or session."""
+    for rack, seconds, record in _records(folder):
+        if _is_cut_short(record, name):
+            return leading_up_to(rack, seconds)
+        if record["type"] == "check" and record["name"] == name:
+            for stored in record["measurements"]:
+                if measurement_from(stored).verdict != "fail":
+                    continue
+                if not stored.get("moment"):
+                    return Stretch(rack.worker, _test_start(rack, seconds), seconds, is_whole=True)
+                since, until, mote = stored["moment"]
+                origin = seconds - record["rack_seconds"]
+                return Stretch(rack.worker, max(origin + since, 0), origin + until, mote)
+    return None
+
+
+def of_cell(folder: Path, subject: Sampled, result: Result) -> Stretch | None:
+    """The trial that tells most against it."""
+    worst: tuple[tuple[bool, float], Stretch] | None = None
+    for rack, seconds, record in _records(folder):
+        if _is_cut_short(record, subject):
+            return leading_up_to(rack, seconds)
+        if record["type"] not in TRIALS:
+            continue
+        for sample in (each for whose, each in samples_in(record) if whose == subject):
+            culprit = _culprit(sample)
+            rank = culprit is not None, abs(fmean(sample.counted) - (result.predicted_mean or 0))
+            if worst is None or rank > worst[0]:
+                worst = rank, Stretch(rack.worker, seconds - record["seconds"], seconds, culprit)
+    return worst and _last_trial_in(folder, worst[1])
+
+
+def _culprit(sample: Sample) -> int | None:
+    silent = [mote for mote, k in zip(sample.motes, sample.k, strict=True) if k is None]
+    return next(iter([*sample.untrue, *silent]), None)
+
+
+def _last_trial_in(folder: Path, stretch: Stretch) -> Stretch:
+    """Clocks may have been measured before and after it, and mixes missed."""
+    trial, narrowed = None, stretch
+    for event in stretch.events(folder):
+        if event.kind in ("firing", "air") and event.trial and event.seconds <= stretch.until:
+            since = narrowed.since if event.trial == trial else event.seconds
+            trial = event.trial
+            narrowed = replace(stretch, since=since, until=event.seconds, trials=(trial,))
+    return narrowed
+
+
+def with_trials(folder: Path, stretch: Stretch) -> Stretch:
+    """The logs say which trials a stretch holds."""
+    if stretch.trials:
+        return stretch
+    first = last = None
+    for event in stretch.events(folder):
+        if event.trial and stretch.since < event.seconds <= stretch.until:
+            first, last = first or event.trial, event.trial
+    trials = (first, last) if stretch.is_whole and first != last else (last,)
+    return replace(stretch, trials=tuple(filter(None, trials)))
+
+
+def _records(folder: Path) -> Iterator[tuple[RackJournal, float, Record]]:
+    return ((rack, *timed) for rack in racks_in(folder) for timed in rack.records())
+
+
+def _is_cut_short(record: Record, subject: object) -> bool:
+    is_failure = record["type"] == "outcome" and record["status"] == "fail"
+    return is_failure and subject_from(record["subject"]) == subject
