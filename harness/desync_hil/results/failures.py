@@ -72,6 +72,8 @@ class Stretch:
             deque[Event](maxlen=_EXCERPT_LINES),
         )
         for event in self.events(folder):
+            if event.seconds >= self.until and event.kind in ("command", "test"):
+                break  # the harness has gone on to other work
             everything.append(event)
             if self.mote is None or event.concerns(self.mote):
                 own.append(event)
@@ -90,7 +92,13 @@ def failures_in(folder: Path) -> list[Record]:
         return sorted(found, key=lambda record: (record["session"], record["at"]))
 
 
-def leading_up_to(rack: RackJournal, seconds: float) -> Stretch:
+def of_running_test(rack: RackJournal, seconds: float) -> Stretch:
+    """It may have failed before any time has passed."""
+    start = rack.tests[-1].seconds if rack.tests else 0.0
+    return Stretch(rack.worker, max(seconds - _LEAD_UP_SECONDS, start), round(seconds, 6))
+
+
+def _leading_up_to(rack: RackJournal, seconds: float) -> Stretch:
     since = max(seconds - _LEAD_UP_SECONDS, _test_start(rack, seconds))
     return Stretch(rack.worker, since, seconds)
 
@@ -104,7 +112,7 @@ def of_check(folder: Path, name: str) -> Stretch | None:
     """Its first failure, which may be from an earlier test or session."""
     for rack, seconds, record in _records(folder):
         if _is_cut_short(record, name):
-            return leading_up_to(rack, seconds)
+            return _leading_up_to(rack, seconds)
         if record["type"] == "check" and record["name"] == name:
             for stored in record["measurements"]:
                 if measurement_from(stored).verdict != "fail":
@@ -122,7 +130,7 @@ def of_cell(folder: Path, subject: Sampled, result: Result) -> Stretch | None:
     worst: tuple[tuple[bool, float], Stretch] | None = None
     for rack, seconds, record in _records(folder):
         if _is_cut_short(record, subject):
-            return leading_up_to(rack, seconds)
+            return _leading_up_to(rack, seconds)
         if record["type"] not in TRIALS:
             continue
         for sample in (each for whose, each in samples_in(record) if whose == subject):

@@ -43,11 +43,12 @@ class LastFailed:
             return {}
 
     def pytest_sessionstart(self) -> None:
-        """A cell's numbers repeat only beside the cells that shared its trials."""
-        chosen = getattr(self._config.pluginmanager.get_plugin("lfplugin"), "lastfailed", {})
-        for each in self._failures.values():
-            if each["seed"] == self.seed:
-                chosen.update(dict.fromkeys(each["with"], True))
+        """A cell repeats only beside those that shared its trials, so pytest is to select them."""
+        selector: Any = self._config.pluginmanager.get_plugin("lfplugin")
+        repeated = [each for each in self._failures.values() if each["seed"] == self.seed]
+        for id in {id for each in repeated for id in each["with"]}:
+            report = pytest.TestReport(id, ("", None, ""), {}, "failed", None, "call")
+            selector.pytest_runtest_logreport(report)
 
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_collection_modifyitems(

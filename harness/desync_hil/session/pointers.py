@@ -58,7 +58,7 @@ def _stretch(error: BaseException, recorder: Recorder, running: RunningTest) -> 
             is_cause = not isinstance(subject, str)
         if is_cause and (stretch := _failure_of(subject, recorder)):
             return stretch
-    return failures.leading_up_to(RackJournal(recorder.journal_path), recorder.log_seconds)
+    return failures.of_running_test(RackJournal(recorder.journal_path), recorder.log_seconds)
 
 
 def _failure_of(subject: Subject, recorder: Recorder) -> Stretch | None:

@@ -14,6 +14,7 @@ _PERIOD_SECONDS = 0.4
 _MIXES = 50
 _CHANNEL_WAIT_SECONDS = 0.02  # that a busy channel can add to a firing
 _USUAL_WAIT_SECONDS = 0.002
+_SAME_SECONDS = 20e-6  # by which two motes may differ in dating one instant
 
 _SAME_EACH_MIX = "A mix does not draw a fresh random phase. Seed from the mix's seed and trial."
 _SAME_MOTES = "Motes share their random numbers. Seed each from the mix's seed and its own id."
@@ -32,7 +33,9 @@ def check(context: Context) -> list[Measurement]:
         for _ in range(_MIXES)
     ]
     motes = [id for id in recordings[0].nodes if all(id in each.nodes for each in recordings)]
-    return judge(np.array([[_phase(each, id) for id in motes] for each in recordings]), motes)
+    phases = np.array([[_phase(each, id) for id in motes] for each in recordings])
+    late = np.array([[each.nodes[id].firings[0].deferred for id in motes] for each in recordings])
+    return judge(phases, motes, drawn=np.where(late, np.nan, phases))
 
 
 def _phase(recording: Recording, mote: int) -> float:
@@ -42,8 +45,9 @@ def _phase(recording: Recording, mote: int) -> float:
     return waited if log.is_whole else waited % 1  # this may be its second firing
 
 
-def judge(phases: Floats, motes: list[int]) -> list[Measurement]:
-    """`phases` is mixes × motes, in periods."""
+def judge(phases: Floats, motes: list[int], drawn: Floats | None = None) -> list[Measurement]:
+    """`phases` is mixes × motes, in periods. `drawn` has NaN for those that the channel put off."""
+    drawn = phases if drawn is None else drawn
     mixes, count = phases.shape
     ordered = np.sort(phases, axis=None)
     # By rank, so that phases which are merely not uniform do not look dependent.
@@ -52,7 +56,7 @@ def judge(phases: Floats, motes: list[int]) -> list[Measurement]:
     first, second = np.unravel_index(alike.argmax(), alike.shape)
     steps = turns[1:] * turns[:-1].conj()
     repeats = np.abs(steps.mean(axis=0))
-    repeating = phases[:, repeats.argmax()]
+    repeating = drawn[:, repeats.argmax()]
     own = [_distance(column) for column in phases.T]
     worst = int(np.argmax(own))
     return [
@@ -69,7 +73,7 @@ def judge(phases: Floats, motes: list[int]) -> list[Measurement]:
             alike.max(),
             high=most_resultant(mixes, max(1, count * (count - 1) // 2)),
             detail=f"motes {motes[first]} and {motes[second]}; 1 is a fixed offset in every mix",
-            hint=_SAME_MOTES if _are_equal(phases[:, first], phases[:, second]) else _LIKE_MOTES,
+            hint=_SAME_MOTES if _are_equal(drawn[:, first], drawn[:, second]) else _LIKE_MOTES,
             requirements=("F4",),
         ),
         Measurement(
@@ -101,8 +105,9 @@ def judge(phases: Floats, motes: list[int]) -> list[Measurement]:
 
 
 def _are_equal(ours: Floats, theirs: Floats) -> bool:
-    """Whether most pairs are the same draw. Motes that are due together wait for each other."""
-    return bool(np.median(np.abs(ours - theirs)) < _CHANNEL_WAIT_SECONDS / _PERIOD_SECONDS)
+    """Whether most of the pairs that are known are the very same draw."""
+    apart = np.abs(ours - theirs) * _PERIOD_SECONDS
+    return 2 * np.count_nonzero(apart < _SAME_SECONDS) > np.count_nonzero(~np.isnan(apart))
 
 
 def _distance(phases: Floats) -> float:

@@ -70,11 +70,11 @@ class PlainTrials:
         if plain.verdict != "fail":
             return measurement
         if self._are_restarted:
-            finding = f"Plain trials after a restart fail too, so {self._strain} is not the cause."
+            finding = f"Plain trials after a restart fail too, so the cause is not {self._strain}."
         else:
             finding = (
                 "Plain trials fail too. This rack cannot restart its motes to show whether "
-                f"{self._strain} is the cause."
+                f"the cause is {self._strain}."
             )
         return replace(measurement, hint=f"{finding} {plain.hint}", requirements=plain.requirements)
 
