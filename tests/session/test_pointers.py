@@ -48,7 +48,7 @@ def test_a_checks_failure_is_printed_once_and_leads_to_the_wrong_move(suite, loo
     firing = [event for event in look(command) if event["kind"] == "firing"][-1]
     assert firing["mote"] == int(mote)
     assert f"moved {moved} ms" in firing["text"]
-    assert pointer(outcome, "seen")[0].endswith(f"in trial {firing['trial']}, on mote {mote}")
+    assert pointer(outcome, "where")[0].endswith(f"in trial {firing['trial']}, on mote {mote}")
     page = html.unescape((outcome.folder / "report.html").read_text())
     assert firing["text"] in page
     assert repeat(suite, pointer(outcome, "repeat")[0])["checks"] == outcome.results["checks"]

@@ -217,7 +217,8 @@ class RackSession:
     def _point(self, item: pytest.Item, report: pytest.TestReport, error: BaseException) -> None:
         if self._recorder and uses_rack(item) and report.failed and counts_as(report) == "failed":
             repeat = pointers.repeat_command(item, self._testbed, self._seed)
-            with contextlib.suppress(DesyncHilError):  # the failure itself matters more
+            # The failure matters more than its pointers, should the disk, memory or time run out.
+            with contextlib.suppress(DesyncHilError, MemoryError, pytest.fail.Exception):
                 pointers.point(item, report, error, self._recorder, self._running_test, repeat)
 
     def _stop_if_fatal(

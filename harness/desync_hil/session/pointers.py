@@ -42,7 +42,7 @@ def point(
         "failure", id=item.nodeid, session=recorder.session, stretch=asdict(stretch), repeat=repeat
     )
     look = stretch.command(_from_start(item.config, recorder.folder))
-    text = escape(f"seen:   {stretch}\nlook:   {look}\nrepeat: {repeat}")
+    text = escape(f"where:  {stretch}\nlook:   {look}\nrepeat: {repeat}")
     report.desync_hil_reason = reason_of(report)  # type: ignore[attr-defined]
     if add_section := getattr(report.longrepr, "addsection", None):
         add_section("desync-hil", text)

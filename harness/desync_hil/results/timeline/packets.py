@@ -53,7 +53,7 @@ def command_in(packet: Packet) -> tuple[str, Fields] | None:
         wanted = Settings.unpack(arguments)
         return f"configure: {settings_text(wanted)}", {"name": CONFIGURE.name, **wanted._asdict()}
     if order := commands.decode_transmit(packet):
-        name, fields = "transmit", order._asdict() | {"frame": order.frame.hex(" ")}
+        name, fields = "transmit", order._asdict() | {"frame": order.frame.hex(" ") or None}
     elif packet.type in _ARGUMENTS and len(arguments) == _ARGUMENTS[packet.type][1].size:
         name, layout, keys = _ARGUMENTS[packet.type]
         fields = dict(zip(keys, layout.unpack(arguments), strict=True))
