@@ -107,7 +107,7 @@ def judge(phases: Floats, motes: list[int], drawn: Floats | None = None) -> list
 def _are_equal(ours: Floats, theirs: Floats) -> bool:
     """Whether most of the pairs that are known are the very same draw."""
     apart = np.abs(ours - theirs) * _PERIOD_SECONDS
-    return 2 * np.count_nonzero(apart < _SAME_SECONDS) > np.count_nonzero(~np.isnan(apart))
+    return bool(2 * np.sum(apart < _SAME_SECONDS) > np.sum(~np.isnan(apart)))
 
 
 def _distance(phases: Floats) -> float:

@@ -100,7 +100,7 @@ def _decoded(
         if item.mote in readers and item.fields.get("step") == Step.FLASH:
             readers[item.mote] = MoteReader(item.mote)
         elif item.mote in readers and item.fields["type"] == "image":
-            readers[item.mote].is_foreign = True
+            readers[item.mote] = MoteReader(item.mote, is_foreign=True)
         yield item, None
 
 

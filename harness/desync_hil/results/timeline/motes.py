@@ -29,10 +29,10 @@ _COUNTER_WRAP = 1 << 16
 
 
 class MoteReader:
-    def __init__(self, id: int) -> None:
+    def __init__(self, id: int, is_foreign: bool = False) -> None:
+        """A foreign image is a test's own, whose message types need not mean what ours do."""
         self._id = id
-        #: Whether it holds a test's own image, whose message types need not mean what ours do.
-        self.is_foreign = False
+        self._is_foreign = is_foreign
         self._boot()
 
     def _boot(self) -> None:
@@ -51,7 +51,7 @@ class MoteReader:
             return Event(seconds, self._id, "bytes", text, fields), None
         if to_mote:
             return self._command(seconds, piece), None
-        if self.is_foreign or not (message := messages.decode(piece)):
+        if self._is_foreign or not (message := messages.decode(piece)):
             return Event(seconds, self._id, "message", *packets.any_message(piece)), None
         event = Event(seconds, self._id, "", "", message._asdict(), message.trial or None)
         line_seconds = (len(piece.payload) + _FRAMING_BYTES) * _LINE_SECONDS_PER_BYTE
@@ -62,7 +62,7 @@ class MoteReader:
         return event, reading
 
     def _command(self, seconds: float, packet: Packet) -> Event:
-        if self.is_foreign or not (known := packets.command_in(packet)):
+        if self._is_foreign or not (known := packets.command_in(packet)):
             return Event(seconds, self._id, "command", *packets.any_message(packet))
         if packet.type == packets.SET_CLOCK.type:
             self._clock = Clock(self._clock.ticks_per_second)
