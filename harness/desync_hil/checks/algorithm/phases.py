@@ -14,6 +14,16 @@ _PERIOD_SECONDS = 0.4
 _MIXES = 50
 _CHANNEL_WAIT_SECONDS = 0.02  # that a busy channel can add to a firing
 _USUAL_WAIT_SECONDS = 0.002
+_SAME_SECONDS = 20e-6  # by which two motes may differ in dating one instant
+
+_SAME_EACH_MIX = "A mix does not draw a fresh random phase. Seed from the mix's seed and trial."
+_SAME_MOTES = "Motes share their random numbers. Seed each from the mix's seed and its own id."
+_SCRAMBLE = (
+    "A linear generator gives related numbers for related seeds, so scramble the seed before the "
+    "first draw, as with a hash."
+)
+_LIKE_EACH_MIX = f"The phase changes with each mix, but by much the same step. {_SCRAMBLE}"
+_LIKE_MOTES = f"The motes draw different phases, but one's follows from the other's. {_SCRAMBLE}"
 
 
 def check(context: Context) -> list[Measurement]:
@@ -23,7 +33,9 @@ def check(context: Context) -> list[Measurement]:
         for _ in range(_MIXES)
     ]
     motes = [id for id in recordings[0].nodes if all(id in each.nodes for each in recordings)]
-    return judge(np.array([[_phase(each, id) for id in motes] for each in recordings]), motes)
+    phases = np.array([[_phase(each, id) for id in motes] for each in recordings])
+    late = np.array([[each.nodes[id].firings[0].deferred for id in motes] for each in recordings])
+    return judge(phases, motes, drawn=np.where(late, np.nan, phases))
 
 
 def _phase(recording: Recording, mote: int) -> float:
@@ -33,8 +45,9 @@ def _phase(recording: Recording, mote: int) -> float:
     return waited if log.is_whole else waited % 1  # this may be its second firing
 
 
-def judge(phases: Floats, motes: list[int]) -> list[Measurement]:
-    """`phases` is mixes × motes, in periods."""
+def judge(phases: Floats, motes: list[int], drawn: Floats | None = None) -> list[Measurement]:
+    """`phases` is mixes × motes, in periods. `drawn` has NaN for those that the channel put off."""
+    drawn = phases if drawn is None else drawn
     mixes, count = phases.shape
     ordered = np.sort(phases, axis=None)
     # By rank, so that phases which are merely not uniform do not look dependent.
@@ -43,6 +56,7 @@ def judge(phases: Floats, motes: list[int]) -> list[Measurement]:
     first, second = np.unravel_index(alike.argmax(), alike.shape)
     steps = turns[1:] * turns[:-1].conj()
     repeats = np.abs(steps.mean(axis=0))
+    repeating = drawn[:, repeats.argmax()]
     own = [_distance(column) for column in phases.T]
     worst = int(np.argmax(own))
     return [
@@ -51,7 +65,7 @@ def judge(phases: Floats, motes: list[int]) -> list[Measurement]:
             repeats.max(),
             high=most_resultant(mixes - 1, count),
             detail=f"mote {motes[repeats.argmax()]}; 1 is the same step every time",
-            hint="A mix does not draw a fresh random phase. Seed from the mix's seed and trial.",
+            hint=_SAME_EACH_MIX if _are_equal(repeating[1:], repeating[:-1]) else _LIKE_EACH_MIX,
             requirements=("F4",),
         ),
         Measurement(
@@ -59,7 +73,7 @@ def judge(phases: Floats, motes: list[int]) -> list[Measurement]:
             alike.max(),
             high=most_resultant(mixes, max(1, count * (count - 1) // 2)),
             detail=f"motes {motes[first]} and {motes[second]}; 1 is a fixed offset in every mix",
-            hint="Motes share their random numbers. Seed each from the mix's seed and its own id.",
+            hint=_SAME_MOTES if _are_equal(drawn[:, first], drawn[:, second]) else _LIKE_MOTES,
             requirements=("F4",),
         ),
         Measurement(
@@ -88,6 +102,12 @@ def judge(phases: Floats, motes: list[int]) -> list[Measurement]:
             requirements=("F4",),
         ),
     ]
+
+
+def _are_equal(ours: Floats, theirs: Floats) -> bool:
+    """Whether most of the pairs that are known are the very same draw."""
+    apart = np.abs(ours - theirs) * _PERIOD_SECONDS
+    return bool(2 * np.sum(apart < _SAME_SECONDS) > np.sum(~np.isnan(apart)))
 
 
 def _distance(phases: Floats) -> float:
