@@ -27,6 +27,7 @@ _VALUES = {
     "model": ("NAME", "the gate: reference (default) or paper"),
     "results": ("DIR", "where results go (default: a new folder in testbed-results)"),
     "budget": ("TIME", "rack time to spend at most, such as 8h; the rest is reported as not run"),
+    "gdb": ("MOTE[:PORT]", "wait for gdb to attach to this emulated mote (default port: 3333)"),
     "wait": ("TIME", "how long to wait for a rack that someone else is using"),
 }
 

@@ -9,6 +9,7 @@ import pytest
 
 from checkout import ROOT
 from desync_hil.emulator import board, cpu, flash, inspection, native
+from desync_hil.emulator.gdb import debugger
 from desync_hil.imote2 import Defect
 
 CORE = ROOT / "harness" / "desync_hil" / "emulator" / "core"
@@ -17,8 +18,11 @@ STRUCTURES = {
     "stretch": inspection.RawStretch,
     "finding": inspection.RawFinding,
     "inspection": inspection.RawInspection,
+    "point": debugger.RawPoint,
+    "debugger": debugger.RawDebugger,
 }
 ENUMS = Defect, native.Outcome, inspection.FindingKind, cpu.Query, cpu.State, board.Mark
+PREFIXED_ENUMS = {"HOST_EVENT": native.HostEvent, "POINT": debugger.Use, "REASON": debugger.Reason}
 
 
 def claims():
@@ -29,7 +33,8 @@ def claims():
             yield f"sizeof(((struct {name} *)0)->{field}) == {ctypes.sizeof(kind)}"
     for mirror in ENUMS:
         yield from (f"{each.name} == {each.value}" for each in mirror)
-    yield from (f"HOST_EVENT_{each.name} == {each.value}" for each in native.HostEvent)
+    for prefix, mirror in PREFIXED_ENUMS.items():
+        yield from (f"{prefix}_{each.name} == {each.value}" for each in mirror)
     yield f"SECOND == {native.SECOND} && NEVER == {native.NEVER}"
     yield f"SRAM_BASE == {cpu.SRAM_BASE} && SRAM_SIZE == {cpu.SRAM_SIZE}"
     yield f"FLASH_SIZE == {flash.SIZE}"

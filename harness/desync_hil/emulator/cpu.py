@@ -36,6 +36,7 @@ class Query(enum.IntEnum):
     FLASH_ERASES = 7
     PMIC_CALLS = 8
     SPI_WORDS = 9
+    NOW = 10
 
 
 class Cpu:
@@ -77,6 +78,15 @@ class Cpu:
         """None if the access aborts."""
         value: int = library().host_read(self._board, address, size)
         return None if value < 0 else value
+
+    def peek(self, address: int) -> int | None:
+        """The word that holds an address, read without the board noticing; None if it has none."""
+        value: int = library().debugger_peek(self._board, address)
+        return None if value < 0 else value
+
+    def attach(self, debugger: ctypes.Structure) -> None:
+        """From now on, the library runs each instruction past this struct debugger."""
+        library().debugger_attach(self._board, self._allocation.lend("debugger", debugger))
 
     def write(self, address: int, size: int, value: int) -> bool:
         """False if the access aborts."""

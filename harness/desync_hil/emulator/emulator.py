@@ -2,7 +2,7 @@
 
 import ctypes
 import random
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Self
 
 from desync_hil.emulator.air import Air
@@ -39,7 +39,7 @@ class Emulator:
         self.boards = {board.number: board for board in self._in_order}
         self.air = Air(self._allocation, numbers, frame_loss, seed)
         self.air.reseed(f"air {seed}")
-        self._run = library().emulator_run
+        self._run: Callable[[int, int, int], int] = library().emulator_run
         self._result = RunResult()
         self._result_address = ctypes.addressof(self._result)
         self._output: list[tuple[int, bytes]] = []
@@ -51,6 +51,17 @@ class Emulator:
         emulator = cls(ids, seed, stated.frame_loss, stated.crystal_ppm, stated.cost_scale)
         emulator.air.set_room(testbed.room, testbed.radio.channel)
         return emulator
+
+    def supervise(self, review: Callable[[int, RunResult], None]) -> None:
+        """Have `review` see each Outcome of the library first. The rack stands still meanwhile."""
+        run, result = self._run, self._result
+
+        def run_and_review(*arguments: int) -> int:
+            outcome = run(*arguments)
+            review(outcome, result)
+            return outcome
+
+        self._run = run_and_review
 
     def run(self, until: float) -> list[tuple[int, bytes]]:
         """Run until a board has sent bytes to the host, or until the given time.

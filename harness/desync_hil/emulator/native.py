@@ -43,6 +43,8 @@ _FUNCTIONS: dict[str, tuple[Any, ...]] = {  # as in emulator.h: the result, then
     "host_inspect": (None, pointer, pointer, c_bool),
     "host_watch": (None, pointer, pointer),
     "host_cover": (None, pointer, pointer),
+    "debugger_attach": (None, pointer, pointer),
+    "debugger_peek": (c_int64, pointer, c_uint32),
 }
 
 
@@ -50,6 +52,7 @@ class Outcome(enum.IntEnum):
     REACHED = 0
     PAUSED = 1
     HAS_EVENTS = 2
+    SUSPENDED = 3  # by the debugger, in mid-turn
 
 
 class HostEvent(enum.IntEnum):
@@ -61,6 +64,7 @@ class HostEvent(enum.IntEnum):
     BKPT = 8
     RESET = 16
     OUTPUT = 32
+    SUSPENDED = 64
 
 
 class RunResult(ctypes.Structure):

@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 
 from desync_hil.emulator import Board, Coverage, Crash, Emulator, Stopped
 from desync_hil.emulator.cpu import State
+from desync_hil.emulator.gdb import GdbServer
 from desync_hil.errors import ProvenFault, RackError
 from desync_hil.imote2 import Inspection
 from desync_hil.rack.capabilities import AirConditions, Capabilities
@@ -24,15 +26,23 @@ class EmulatedBackend:
     emulated = True
     can_flash = True
 
-    def __init__(self, testbed: Testbed, seed: int) -> None:
+    def __init__(self, testbed: Testbed, seed: int, gdb: GdbServer | None = None) -> None:
         self._testbed = testbed
         self._seed = seed
+        self._gdb = gdb
         self._is_opaque = testbed.emulator.opaque
         self._images: dict[int, Image] = {}
         self._guarded: dict[int, tuple[list[range], list[range]]] = {}  # variables and padding
         self._coverage: defaultdict[bytes, Coverage] | None = None  # by _program()
-        self.emulator = Emulator.of(self._testbed, self._seed)
         self.air = self.usual_air = AirConditions(testbed.emulator.frame_loss)
+
+    @cached_property
+    def emulator(self) -> Emulator:
+        """Built on first use, so that there is one even after a renew() that was interrupted."""
+        emulator = Emulator.of(self._testbed, self._seed)
+        if self._gdb:
+            self._gdb.attach(emulator)
+        return emulator
 
     @property
     def capabilities(self) -> Capabilities:
@@ -70,6 +80,8 @@ class EmulatedBackend:
             self._images[mote] = image
             self._guarded.pop(mote, None)
             self._watch(mote)
+            if self._gdb and mote == self._gdb.mote:
+                self._gdb.load(image.name, image.elf)
             # Blank motes are left switched off, as they would only run into erased flash.
             self.emulator.boards[mote].program(image.data)
             self.emulator.boards[mote].set_power(True)
@@ -94,7 +106,7 @@ class EmulatedBackend:
     def renew(self, label: str) -> bool:
         if self._is_opaque:
             return False
-        self.emulator = Emulator.of(self._testbed, self._seed)
+        vars(self).pop("emulator", None)  # so that two never take memory at once
         self.air = self.usual_air
         self.emulator.air.reseed(f"{self._seed} {label}")
         self.flash(self._images)

@@ -1,12 +1,16 @@
 """From a testbed file to its hardware."""
 
 import sys
+from typing import TYPE_CHECKING
 
 from desync_hil.errors import RackError
 from desync_hil.rack.backend import Backend
 from desync_hil.rack.capabilities import Capability
 from desync_hil.testbed import Testbed
 from desync_hil.testbed.room import Room
+
+if TYPE_CHECKING:
+    from desync_hil.emulator.gdb import GdbServer
 
 
 def offered_by(testbed: Testbed, emulate: bool) -> frozenset[Capability]:
@@ -20,12 +24,14 @@ def is_ideal(testbed: Testbed, emulate: bool) -> bool:
     return bool(offered_by(testbed, emulate)) and testbed.room == Room()
 
 
-def open_backend(testbed: Testbed, *, emulate: bool, seed: int, wait: float = 0) -> Backend:
+def open_backend(
+    testbed: Testbed, *, emulate: bool, seed: int, wait: float = 0, gdb: "GdbServer | None" = None
+) -> Backend:
     """`emulate` asks for a physical rack's twin; `wait` is how long to wait for its lock."""
     if emulate or testbed.emulated:
         from desync_hil.rack.emulated import EmulatedBackend
 
-        return EmulatedBackend(testbed, seed)
+        return EmulatedBackend(testbed, seed, gdb)
     if sys.platform != "linux":
         raise RackError(f"{testbed.name} needs a Linux host; rehearse it with --testbed-emulate")
     from desync_hil.rack.physical.backend import PhysicalBackend

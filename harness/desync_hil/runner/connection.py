@@ -97,7 +97,11 @@ class Connection:
     def _bring_up(self) -> Triage:
         options, recorder, run = self._options, self._recorder, self._recorder.run
         self._backend = self._backend or open_backend(
-            options.testbed, emulate=options.emulate, seed=self._seed, wait=options.wait
+            options.testbed,
+            emulate=options.emulate,
+            seed=self._seed,
+            wait=options.wait,
+            gdb=options.gdb,
         )
         self._coverage.watch(self._backend)
         fleet = Fleet(options.testbed, self._backend, options.image, self._report, recorder.tap)

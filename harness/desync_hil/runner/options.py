@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from desync_hil.model import Cell, Noise
 from desync_hil.rack.capabilities import Capability
 from desync_hil.rack.image import Image
 from desync_hil.rack.opening import is_ideal, offered_by
 from desync_hil.testbed import Testbed
+
+if TYPE_CHECKING:
+    from desync_hil.emulator.gdb import GdbServer
 
 LONGEST_WAIT_DAYS = 75  # an emulated rack's clock ends there
 MOST_TRIALS = 10**9
@@ -39,6 +43,7 @@ class Options:
     coverage: bool
     budget: float | None
     wait: float
+    gdb: "GdbServer | None" = None
 
     @property
     def testbed(self) -> Testbed:

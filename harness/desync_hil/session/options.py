@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pytest
 
@@ -24,7 +24,12 @@ from desync_hil.testbed import Testbed, load_testbed
 from desync_hil.testbed.durations import parse_duration
 from desync_hil.testbed.fields import suggest
 
+if TYPE_CHECKING:
+    from desync_hil.emulator.gdb import GdbServer
+
 T = TypeVar("T")
+
+_GDB_PORT, _LAST_PORT = 3333, 65535
 
 _AXES: dict[str, Callable[[str], Any]] = {
     "algorithm": str,
@@ -80,7 +85,33 @@ def read_options(config: pytest.Config) -> Options:
         coverage=coverage,
         budget=value("budget", parse_duration),
         wait=value("wait", _wait) or 0.0,
+        gdb=value("gdb", partial(_gdb, config, racks[0], emulated, workers)),
     )
+
+
+def _gdb(
+    config: pytest.Config, rack: Testbed, emulated: bool, workers: int, text: str
+) -> "GdbServer":
+    from desync_hil.session.gdb import GdbSession
+
+    found = re.fullmatch(r"\s*([0-9]{1,9})(?::([0-9]{1,9}))?\s*", text)
+    if not found:
+        raise InputError(f"give a mote's id and perhaps a port, such as 3 or 3:4444, not {text!r}")
+    mote, port = int(found[1]), int(found[2] or _GDB_PORT)
+    if not emulated:
+        raise InputError(
+            f"{rack.name} runs in real time, and cannot stand still with one mote; "
+            "add --testbed-emulate to debug its emulated twin"
+        )
+    if workers:
+        raise InputError("each pytest-xdist worker has a rack of its own; add -n 0")
+    if mote not in (ids := [each.id for each in rack.motes]):
+        raise InputError(f"{rack.name} has no mote {mote}; it has {', '.join(map(str, ids))}")
+    if port > _LAST_PORT:
+        raise InputError(f"a port is at most {_LAST_PORT}, not {port}")
+    session = GdbSession(config, mote, port)
+    config.pluginmanager.register(session)
+    return session.server
 
 
 def _control(

@@ -49,16 +49,24 @@ class Progress:
         text = text.removeprefix(f"{self._subject}: ")
         line = f"[{duration(self.rack_seconds())}{total}] {self._subject}: {text}"
         line = " ".join(escape(line).split())
-        writer = self._config.get_terminal_writer()
         if is_screen:
             self._write(_BELOW.format(line[: self._width - 1]))
             self._is_on_screen = True
         else:
-            with self._uncaptured():
-                terminal.ensure_newline()
-                if writer.width_of_current_line:
-                    terminal.write("\n")
-                terminal.write(f"{line}\n", flush=True)
+            self.announce(line)
+
+    def announce(self, text: str) -> None:
+        """Write whole lines that stay, at once."""
+        self.pytest_runtest_logreport()
+        terminal = self._config.pluginmanager.get_plugin("terminalreporter")
+        with self._uncaptured():
+            if terminal is None:
+                print(text, flush=True)
+                return
+            terminal.ensure_newline()
+            if self._config.get_terminal_writer().width_of_current_line:
+                terminal.write("\n")
+            terminal.write(f"{text}\n", flush=True)
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_logreport(self) -> None:

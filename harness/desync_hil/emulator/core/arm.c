@@ -185,6 +185,34 @@ INLINE void transfer_block(struct board *board, u32 word, u32 kind)
         cpu_exchange(cpu, cpu->r[PC]);
 }
 
+struct point arm_access(const struct cpu *cpu, u32 word)
+{
+    u32 kind = bits(word, 27, 20), form = bits(word, 6, 5), base = cpu->r[bits(word, 19, 16)];
+    u32 uses = kind & LOAD ? POINT_READS : POINT_WRITES, size = kind & BYTE ? 1 : 4, offset;
+    if (!cpu_passes(cpu, word >> 28))
+        return (struct point){0};
+    if ((word & 0x0FB000F0) == 0x01000090) /* SWP and SWPB */
+        return (struct point){POINT_READS | POINT_WRITES, base & ~(size - 1), size};
+    if (kind >> 5 == 4) { /* a block */
+        u32 span = 4 * (u32)__builtin_popcount(word & 0xFFFF);
+        u32 first = (kind & UP ? base : base - span) + (!(kind & UP) == !(kind & BEFORE) ? 4 : 0);
+        return (struct point){span ? uses : 0, first & ~3u, span};
+    }
+    if (kind >> 5 == 2 || (kind >> 5 == 3 && !(word & BIT(4)))) { /* a word or a byte */
+        offset = kind & BY_REGISTER ? shifted_register(cpu, word).value : word & 0xFFF;
+    } else if (kind < 0x20 && (word & 0x90) == 0x90 && form) { /* as in transfer_other() */
+        offset = kind & SHORT_IMMEDIATE ? bits(word, 11, 8) << 4 | (word & 15) : cpu->r[word & 15];
+        size = kind & LOAD ? (form == 2 ? 1 : 2) : (form == 1 ? 2 : 8);
+        if (size == 8 && form == 2)
+            uses = POINT_READS;
+    } else {
+        return (struct point){0};
+    }
+    if (kind & BEFORE)
+        base = kind & UP ? base + offset : base - offset;
+    return (struct point){uses, base & ~(MIN(size, 4) - 1), size};
+}
+
 INLINE void execute_kind(struct board *board, u32 word, u32 kind)
 {
     struct cpu *cpu = &board->cpu;

@@ -116,7 +116,7 @@ void board_restart(struct board *board, u32 causes)
     busy_loop_restart(board);
 }
 
-/* One instruction, for those who have to see each: the debugger, coverage and the probe. */
+/* One instruction, for those who have to see each: debuggers, coverage and the probe. */
 static void step_watched(struct board *board)
 {
     struct cpu *cpu = &board->cpu;
@@ -134,15 +134,8 @@ static void step_watched(struct board *board)
         busy_loop_probe(board);
 }
 
-static void step_held(struct board *board, ps end)
-{
-    if (board->cpu.control & IRQ_MASKED)
-        step_watched(board);
-    else
-        board->now = MIN(MIN(end, board->next_event), board->held_until);
-}
-
-static void run_until(struct board *board, ps end)
+/* False if the debugger has stopped the board first. */
+static bool run_until(struct board *board, ps end)
 {
     struct cpu *cpu = &board->cpu;
     for (;;) {
@@ -150,31 +143,43 @@ static void run_until(struct board *board, ps end)
         if (cpu->state == IDLE && board->interrupts.wake)
             leave_idle(board);
         if (cpu->state != RUNNING || board->now >= end || board->bitten)
-            return;
+            return true;
         cpu_take_interrupt(board);
-        if (board->now < board->held_until) {
-            step_held(board, end);
+        bool is_held = board->now < board->held_until;
+        if (is_held && !(cpu->control & IRQ_MASKED)) {
+            board->now = MIN(MIN(end, board->next_event), board->held_until);
             continue;
         }
-        if (board->now >= board->busy_loop.probe_at)
+        if (!is_held && board->now >= board->busy_loop.probe_at)
             busy_loop_begin_probe(board);
-        if (board->busy_loop.probing || board->executed || cpu->breakpoint_count) {
-            step_watched(board);
-        } else {
+        if (!(is_held || board->busy_loop.probing || board->is_stepped || cpu->breakpoint_count)) {
             board->horizon = MIN(MIN(end, board->next_event), board->busy_loop.probe_at);
             cpu_run(board);
+        } else if (!board->debugger) {
+            step_watched(board);
+        } else if (debugger_step(board, step_watched)) {
+            return false;
         }
     }
 }
 
 void board_take_turn(struct board *board, ps when)
 {
-    struct cpu *cpu = &board->cpu;
-    if (cpu->state == WAITING)
+    if (board->cpu.state == WAITING)
         busy_loop_end(board, when);
     else
         board->now = MAX(board->now, when);
-    run_until(board, when + SLICE);
+    board_finish_turn(board, when + SLICE);
+}
+
+void board_finish_turn(struct board *board, ps end)
+{
+    struct cpu *cpu = &board->cpu;
+    if (!run_until(board, end)) {
+        board->host_events |= HOST_EVENT_SUSPENDED;
+        board->emulator->suspended_turn_end = end;
+        return;
+    }
     if (cpu->state == RUNNING || cpu->state == WAITING) {
         monitor_progress(board);
         busy_loop_check_for_hang(board);

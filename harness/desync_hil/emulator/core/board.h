@@ -3,6 +3,7 @@
 
 #include "cc2420.h"
 #include "cpu.h"
+#include "debugger.h"
 #include "flash.h"
 #include "monitor.h"
 #include "pxa271.h"
@@ -43,6 +44,7 @@ enum host_event {
     HOST_EVENT_BKPT = 8,
     HOST_EVENT_RESET = 16,     /* by the watchdog */
     HOST_EVENT_OUTPUT = 32,    /* the UART has delivered bytes */
+    HOST_EVENT_SUSPENDED = 64, /* by the debugger, in mid-turn */
 };
 
 /* Hardware that a test has broken. board.py mirrors this. */
@@ -72,6 +74,7 @@ struct board {
     struct costs costs;
     u8 *marks;    /* for each byte of SRAM, as in variables.h; or NULL */
     u8 *executed; /* the size of each instruction that has run, by half-word of flash; or NULL */
+    bool is_stepped; /* for coverage or for the debugger */
     struct cpu cpu;
 
     ps next_event, events[EVENTS];
@@ -102,6 +105,7 @@ struct board {
     struct monitor monitor;
     struct races races;
     struct sweep sweeps[32];
+    struct debugger *debugger; /* or NULL */
 
     u64 noise_seed;
     bool sdram_filled[SDRAM_SIZE / SDRAM_PAGE];
@@ -112,6 +116,7 @@ struct board {
 void board_schedule(struct board *, enum event, ps when);
 void board_run_events(struct board *);
 void board_take_turn(struct board *, ps when);
+void board_finish_turn(struct board *, ps end);
 void board_book_turn(struct board *);
 void board_catch_up(struct board *);
 void board_restart(struct board *, u32 causes);

@@ -68,6 +68,11 @@ struct board *emulator_board(struct emulator *emulator, unsigned index, u8 *flas
 
 static enum outcome publish(struct board *board, struct run_result *result)
 {
+    if (board->host_events & HOST_EVENT_SUSPENDED) { /* the rest waits for the end of the turn */
+        board->host_events &= ~(unsigned)HOST_EVENT_SUSPENDED;
+        board->emulator->suspended = board;
+        return SUSPENDED;
+    }
     *result = (struct run_result){
         .now = board->emulator->now,
         .board = board->index,
@@ -83,6 +88,13 @@ static enum outcome publish(struct board *board, struct run_result *result)
 
 enum outcome emulator_run(struct emulator *emulator, ps until, struct run_result *result)
 {
+    struct board *suspended = emulator->suspended;
+    if (suspended) {
+        emulator->suspended = NULL;
+        board_finish_turn(suspended, emulator->suspended_turn_end);
+        if (suspended->host_events)
+            return publish(suspended, result);
+    }
     for (unsigned turn = 0; turn < TURNS_A_CALL; turn++) {
         unsigned first = 0;
         ps when = NEVER;

@@ -11,6 +11,8 @@ struct emulator {
     unsigned count;
     struct board **boards;
     ps *turns; /* when each board has to run next */
+    struct board *suspended; /* whose turn the debugger has broken off; or NULL */
+    ps suspended_turn_end;
 };
 
 /* native.py mirrors this. */
@@ -21,7 +23,7 @@ struct run_result {
     const u8 *output;
 };
 
-enum outcome { REACHED, PAUSED, HAS_EVENTS };
+enum outcome { REACHED, PAUSED, HAS_EVENTS, SUSPENDED };
 
 /* emulator.c */
 EXPORT struct emulator *emulator_new(unsigned count, double cost_scale); /* NULL without memory */
@@ -36,7 +38,7 @@ EXPORT void emulator_set_air(struct emulator *, double loss, u32 jammed, const u
 /* host_api.c: what a cable, a power switch, a debugger and an inspector can do to a board */
 enum query {
     STATE, NEXT_PC, CPSR, LEDS, TURN_AT, LINE_FREE_AT, BUSY_SINCE, FLASH_ERASES, PMIC_CALLS,
-    SPI_WORDS
+    SPI_WORDS, NOW
 };
 
 EXPORT void host_set_power(struct board *, bool on, u64 noise_seed);
@@ -56,3 +58,7 @@ EXPORT bool host_write(struct board *, u32 address, unsigned size, u32 value);
 EXPORT void host_inspect(struct board *, struct inspection *, bool afresh);
 EXPORT void host_watch(struct board *, u8 *marks);
 EXPORT void host_cover(struct board *, u8 *executed);
+
+/* debugger.c */
+EXPORT void debugger_attach(struct board *, struct debugger *);
+EXPORT int64_t debugger_peek(struct board *, u32 address); /* a word; negative if there is none */

@@ -80,6 +80,7 @@ int64_t host_query(struct board *board, enum query query)
     case FLASH_ERASES: return board->flash.erases;
     case PMIC_CALLS: return board->pmic_calls;
     case SPI_WORDS: return board->spi_words;
+    case NOW: return MAX(board->now, board->emulator->now);
     }
     return 0;
 }
@@ -133,7 +134,7 @@ static bool reach(struct board *board, u32 address, unsigned size, u32 *value, b
         flash_write(&board->flash, address, size, *value);
     else if (address < FLASH_SIZE) /* in any partition, as OpenOCD polls the status at address 0 */
         *value = flash_read(&board->flash, address, size);
-    else if (address < 0x40000000 || address >= SRAM_BASE)
+    else if (!is_register(address))
         exists = false;
     else if (writes)
         bus_write(board, address, size, *value);
@@ -175,4 +176,5 @@ void host_watch(struct board *board, u8 *marks)
 void host_cover(struct board *board, u8 *executed)
 {
     board->executed = executed;
+    board->is_stepped = board->executed || board->debugger;
 }

@@ -30,11 +30,6 @@ u8 *memory_ram(struct board *board, u32 address)
     return &board->sdram[offset];
 }
 
-static bool is_register(u32 address)
-{
-    return address >= 0x40000000 && address < SRAM_BASE;
-}
-
 static void nothing_there(struct board *board, const char *access, u32 address)
 {
     if (address - SDRAM_BASE < SDRAM_SIZE)

@@ -9,6 +9,11 @@ int64_t memory_fetch(struct board *, u32 address, unsigned size); /* negative af
 u8 *memory_ram(struct board *, u32 address);                      /* NULL if there is none */
 void memory_power_up(struct board *, u64 seed);
 
+INLINE bool is_register(u32 address)
+{
+    return address >= 0x40000000 && address < SRAM_BASE;
+}
+
 /* Whether an access is to SRAM, and aligned. */
 INLINE bool is_plain(u32 address, unsigned size)
 {

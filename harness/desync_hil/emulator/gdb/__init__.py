@@ -1,0 +1,5 @@
+"""gdb on one emulated mote."""
+
+from desync_hil.emulator.gdb.server import GdbServer
+
+__all__ = ["GdbServer"]
