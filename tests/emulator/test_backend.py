@@ -2,10 +2,12 @@
 
 import subprocess
 import sys
+import weakref
 from dataclasses import replace
 
 import pytest
 
+from desync_hil.emulator import Emulator
 from desync_hil.emulator.cpu import SRAM_BASE
 from desync_hil.errors import FirmwareError, RackError
 from desync_hil.rack.capabilities import Capability, air_changed
@@ -113,6 +115,19 @@ def test_the_plan_counts_on_the_capabilities_that_the_rack_then_declares():
     testbed = load_testbed("virtual")
     backend = open_backend(testbed, emulate=False, seed=1)
     assert backend.capabilities.offered == offered_by(testbed, False) == set(Capability)
+
+
+def test_renewing_frees_the_old_boards_before_it_builds_the_new(monkeypatch):
+    backend = flashed(assemble("rest"))
+    old, build, were_alive = weakref.ref(backend.emulator._allocation), Emulator.of, []
+
+    def build_and_look(*arguments):
+        were_alive.append(old() is not None)
+        return build(*arguments)
+
+    monkeypatch.setattr(Emulator, "of", build_and_look)
+    backend.renew("next")
+    assert were_alive == [False]
 
 
 def test_no_file_is_left_open_at_exit():

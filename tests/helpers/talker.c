@@ -4,7 +4,7 @@
 #include "messages.h"
 #include "platform.h"
 
-enum { SAY_HALF = 1, SAY_REST = 2, SEND = 3, CHATTER = 4, FLOOD = 5 };
+enum { SAY_HALF = 1, SAY_REST = 2, SEND = 3, CHATTER = 4, FLOOD = 5, CRASH = 6 };
 
 static uint8_t job;
 static ticks_t due;
@@ -25,6 +25,8 @@ void on_message(uint8_t type, ticks_t when)
         print("\xA9\n", 2);
     } else if (type == SEND) {
         broadcast(AM_FIRE);
+    } else if (type == CRASH) {
+        *(volatile uint32_t *)0x30000000 = 0;
     } else if (type == CHATTER || type == FLOOD) {
         job = type;
         alarm_set(due = ticks_after(when, TOS_NODE_ID * MICROSECONDS(710)));

@@ -152,6 +152,8 @@ class GdbServer:
         if self._is_awaited and self._follows_exec and self._elf != self._elf_in_gdb:
             self._debugger.points.clear()  # gdb takes them for gone, sets them again and resumes
             self._serve(f"{_TRAPPED}exec:{os.fsencode(self._files.path(self._elf)).hex()};")
+            if not self._is_awaited:
+                return
         self._debugger.looks_back = looks_back
         self._serve(reply, first_packet)
 
