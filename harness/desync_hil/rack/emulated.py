@@ -30,6 +30,7 @@ class EmulatedBackend:
         self._testbed = testbed
         self._seed = seed
         self._gdb = gdb
+        self._earlier_seconds = 0.0  # that the emulators before this one have run for
         self._is_opaque = testbed.emulator.opaque
         self._images: dict[int, Image] = {}
         self._guarded: dict[int, tuple[list[range], list[range]]] = {}  # variables and padding
@@ -41,7 +42,7 @@ class EmulatedBackend:
         """Built on first use, so that there is one even after a renew() that was interrupted."""
         emulator = Emulator.of(self._testbed, self._seed)
         if self._gdb:
-            self._gdb.attach(emulator)
+            self._gdb.attach(emulator, self._earlier_seconds)
         return emulator
 
     @property
@@ -106,7 +107,8 @@ class EmulatedBackend:
     def renew(self, label: str) -> bool:
         if self._is_opaque:
             return False
-        vars(self).pop("emulator", None)  # so that two never take memory at once
+        self._earlier_seconds += self.now()
+        del self.emulator  # first, so that two never take memory at once
         self.air = self.usual_air
         self.emulator.air.reseed(f"{self._seed} {label}")
         self.flash(self._images)

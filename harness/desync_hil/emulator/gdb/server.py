@@ -64,6 +64,8 @@ class GdbServer:
         self._say = say
         self._standing_still = standing_still
         self._debugger = Debugger()
+        self._numbers: list[int] = []  # of the motes, in the library's order
+        self._origin = 0.0
         self._link: Link | None = None
         self._files = SymbolFiles()
         self._name, self._elf = "", b""  # of the mote's image
@@ -71,8 +73,9 @@ class GdbServer:
         self._follows_exec = False
         self._is_awaited = False  # whether a gdb has resumed the mote, and waits for it to stop
 
-    def attach(self, emulator: Emulator) -> None:
-        self._numbers = list(emulator.boards)
+    def attach(self, emulator: Emulator, origin: float = 0) -> None:
+        """`origin` is the rack time at which this emulator's clock starts."""
+        self._numbers, self._origin = list(emulator.boards), origin
         self._debugger.attach(emulator.boards[self.mote])
         emulator.supervise(self._review)
 
@@ -191,7 +194,7 @@ class GdbServer:
         if packet == "?":
             return _TRAPPED
         if packet == "g":
-            return struct.pack("<17Id", *debugger.registers, debugger.seconds).hex()
+            return struct.pack("<17Id", *debugger.registers, self._origin + debugger.seconds).hex()
         if found := re.fullmatch(f"P{_NUMBER}=([0-9a-fA-F]{{8}})", packet):
             value = int.from_bytes(bytes.fromhex(found[2]), "little")
             return _OK if debugger.set_register(int(found[1], 16), value) else _ERROR
