@@ -12,7 +12,9 @@ static u64 state;
 static struct emulator *emulator;
 static struct board *boards[BOARDS];
 static u8 *flashes[BOARDS], guarded[SRAM_SIZE], executed[FLASH_SIZE / 2];
-static unsigned long crashes, limits, resets, output, received;
+static struct point watched = {POINT_READS | POINT_WRITES, SRAM_BASE, SRAM_SIZE / 2};
+static struct debugger debugger = {.points = &watched}; /* on the first board */
+static unsigned long stops, crashes, limits, resets, output, received;
 
 static u32 below(u32 limit)
 {
@@ -45,6 +47,11 @@ static void run_for(ps span)
     enum outcome outcome;
     ps until = emulator->now + span;
     while ((outcome = emulator_run(emulator, until, &result)) != REACHED) {
+        if (outcome == SUSPENDED) {
+            debugger_peek(boards[0], any_address());
+            debugger.point_count = below(2);
+            stops++;
+        }
         if (outcome == HAS_EVENTS) {
             crashes += !!(result.host_events & HOST_EVENT_CRASH);
             limits += !!(result.host_events & HOST_EVENT_LIMIT);
@@ -200,6 +207,7 @@ static void code(struct board *board)
     u32 cpsr = below(32) << 27 | below(4) << 6 | (below(4) ? 0 : THUMB) | modes[below(COUNT(modes))];
     for (unsigned number = 0; number <= 16; number++)
         *host_register(board, cpsr, number) = below(4) ? any_address() : any_value();
+    debugger.point_count = 1;
     host_set_state(board, HALTED, !below(8));
     host_resume(board, cpsr, pc, breakpoints, below(8) ? 0 : 2);
     run_for(below(below(20) ? 30 : 1500) * MICROSECOND);
@@ -221,10 +229,11 @@ int main(int count, char **arguments)
     }
     for (unsigned index = 0; index < BOARDS; index++)
         bring_up(boards[index]);
+    debugger_attach(boards[0], &debugger);
     for (long left = atol(arguments[3]); left > 0; left--)
         (strcmp(arguments[1], "code") ? traffic : code)(boards[below(BOARDS)]);
-    printf("{\"frames\": %llu, \"received\": %lu, \"output\": %lu, \"crashes\": %lu, \"limits\": %lu, \"resets\": %lu}\n",
-           (unsigned long long)emulator->air.sent, received, output, crashes, limits, resets);
+    printf("{\"frames\": %llu, \"received\": %lu, \"output\": %lu, \"crashes\": %lu, \"limits\": %lu, \"resets\": %lu, \"stops\": %lu}\n",
+           (unsigned long long)emulator->air.sent, received, output, crashes, limits, resets, stops);
     emulator_free(emulator);
     for (unsigned index = 0; index < BOARDS; index++)
         free(flashes[index]);

@@ -41,3 +41,4 @@ def test_random_register_traffic(fuzz, seed):
 def test_random_code(fuzz, seed):
     reached = fuzz("code", seed, ROUNDS // 8)
     assert min(reached["crashes"], reached["limits"]) > 100
+    assert reached["stops"] > 10

@@ -216,6 +216,18 @@ def test_malformed_packets_are_refused_and_do_no_harm():
     assert (registers(rack)[4], len(said)) == (7, 1)
 
 
+def test_a_ctrl_c_that_crosses_a_stop_is_not_lost():
+    def conversation(invitation):
+        client = Client(invitation)
+        with client.socket:
+            assert client.ask(b"s") == b"+$T05"
+            client.socket.sendall(b"\x03")
+            replies = [client.ask(body) for body in (b"c", b"s", b"D")]
+            assert replies == [b"+$T02", b"+$T05", b"+$OK"]
+
+    talk("rest", conversation)
+
+
 def test_a_gdb_that_vanishes_leaves_the_mote_as_it_was_but_for_its_breakpoints():
     def conversation(invitation):
         Client(invitation).socket.close()  # as a port scanner does

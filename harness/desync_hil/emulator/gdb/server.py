@@ -72,6 +72,7 @@ class GdbServer:
         self._elf_in_gdb = b""
         self._follows_exec = False
         self._is_awaited = False  # whether a gdb has resumed the mote, and waits for it to stop
+        self._is_interrupted = False  # by a Ctrl-C that crossed a stop reply
 
     def attach(self, emulator: Emulator, origin: float = 0) -> None:
         """`origin` is the rack time at which this emulator's clock starts."""
@@ -180,8 +181,10 @@ class GdbServer:
                         if (reply := self._answer(message.decode("latin-1"))) is None:
                             return
                         link.send(reply)
-                    elif message is Notice.HUNG_UP and has_spoken:
-                        has_spoken = False
+                    elif message is Notice.INTERRUPT:
+                        self._is_interrupted = has_spoken
+                    elif has_spoken:
+                        has_spoken = self._is_interrupted = False
                         self._debugger.points.clear()
                         self._invite("has lost its gdb, and is still stopped")
         except BaseException:  # such as Ctrl-C in pytest, whose clean-up must not stop again
@@ -232,6 +235,9 @@ class GdbServer:
         return fixed.get(packet, _UNKNOWN)
 
     def _resume(self, step: bool) -> str | None:
+        if self._is_interrupted:  # or a breakpoint whose condition is false would swallow it
+            self._is_interrupted = False
+            return _INTERRUPTED
         if step and self._debugger.looks_back:  # the instruction has run already
             self._debugger.looks_back = False
             return _TRAPPED
@@ -242,7 +248,7 @@ class GdbServer:
     def _detach(self) -> None:
         assert self._link
         self._link.hang_up()
-        self._is_awaited = False
+        self._is_awaited = self._is_interrupted = False
         self._debugger.points.clear()
         self._debugger.resume()
 
