@@ -34,7 +34,7 @@ struct debugger {
 };
 
 /* Runs the next instruction with `step`, unless it has to stop first. True if it has stopped. */
-bool debugger_step(struct board *, void (*step)(struct board *));
+__attribute__((cold, noinline)) bool debugger_step(struct board *, void (*step)(struct board *));
 
 /* arm.c: the memory that an ARM instruction would read or write if it ran now */
 struct point arm_access(const struct cpu *, u32 word);
