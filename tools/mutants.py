@@ -1,7 +1,8 @@
 """Run the default plan on a random sample of mechanical mutants of firmware/.
 
-Each run stops at its first failure. The same command carries on after an interruption, and a
-larger --count extends the sample. docs/evidence.md has the method.
+The runs have no --testbed-require, as a lab's have none, and each stops at its first failure.
+The same command carries on after an interruption, and a larger --count extends the sample.
+docs/evidence.md has the method.
 """
 
 import argparse
@@ -96,7 +97,7 @@ class Sample:
 
     def _run(self, image: Path) -> Record:
         # With a limit on wall time, a busy machine could pass for a catch.
-        options = "-x", "--timeout=0", f"--testbed-seed={self._seed}", "--testbed-require=all"
+        options = "-x", "--timeout=0", f"--testbed-seed={self._seed}"
         try:
             summary = run_suite(f"--testbed-firmware={image}", *options)
         except RuntimeError as error:

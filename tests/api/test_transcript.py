@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from desync_hil import Frame
-from desync_hil.runner.transcript import PRINTF, Transcript
+from desync_hil.runner.transcript import Transcript
+from desync_hil.wire.framing import PRINTF
 
 
 def printed(data, piece):

@@ -10,8 +10,9 @@ from desync_hil.api import arguments
 from desync_hil.errors import FirmwareError, InputError, NotRun
 from desync_hil.experiment.listener import Frame
 from desync_hil.rack.mote import Mote
+from desync_hil.runner import broadcasts
 from desync_hil.runner.lease import Lease
-from desync_hil.runner.transcript import PRINTF, Transcript
+from desync_hil.runner.transcript import Transcript
 from desync_hil.wire import framing
 
 T = TypeVar("T")
@@ -125,7 +126,11 @@ class Node:
     def _account(self) -> Iterator[str]:
         """What came instead."""
         transcript = self._lease.transcript(self._mote)
-        others = {kind: each for kind, each in transcript.frames.items() if each and kind != PRINTF}
+        others = {
+            kind: each
+            for kind, each in transcript.frames.items()
+            if each and kind != framing.PRINTF
+        }
         if sum(map(len, others.values())) > _SHOWN:
             totals = ", ".join(f"{len(frames)} of type {kind}" for kind, frames in others.items())
             yield f"it sent {totals}; the last were:"
@@ -140,7 +145,7 @@ class Node:
             yield "it is switched off" if self._mote.is_off else "nothing else came either"
         if (inspector := self._lease.fleet.capabilities.inspector) and not self._mote.is_off:
             yield inspector.whereabouts(self.id)
-        if problem := self._lease.broadcast_problem():
+        if problem := broadcasts.problem(self._lease):
             yield problem
         if self._unacknowledged:
             yield f"it did not acknowledge {self._unacknowledged} of the {self._sent} sent to it"

@@ -19,9 +19,11 @@ from desync_hil.model import Cell, Noise, Prediction
 from desync_hil.model.cell import AirNoise
 from desync_hil.rack.capabilities import Capability
 from desync_hil.rack.image import load_image
+from desync_hil.runner import broadcasts
 from desync_hil.runner.budget import Budget
 from desync_hil.runner.checking import Checker
 from desync_hil.runner.lease_plugin import LeasePlugin
+from desync_hil.runner.observer import Observer
 from desync_hil.runner.options import Options
 from desync_hil.runner.scheduler import Scheduler
 from desync_hil.testbed.fields import suggest
@@ -37,12 +39,14 @@ class Rack:
         budget: Budget,
         checker: Checker,
         scheduler: Scheduler,
+        observer: Observer,
         leases: LeasePlugin,
     ) -> None:
         self._options = options
         self._budget = budget
         self._checker = checker
         self._scheduler = scheduler
+        self._observer = observer
         self._leases = leases
 
     @property
@@ -107,8 +111,8 @@ class Rack:
         if asked.mix_type is not None and asked.mix_type == asked.fire_type:
             raise InputError(f"a fire and a mix cannot both be of type {mix_type}")
         lease = self._leases.current()
-        subject = self._scheduler.observation(lease, asked)
-        return self._noted_cell(subject, self._scheduler.observe(lease, subject, fire, mix, trials))
+        subject = self._observer.observation(lease, asked)
+        return self._noted_cell(subject, self._observer.observe(lease, subject, fire, mix, trials))
 
     def check(self, name: str) -> list[Measurement]:
         """Run one of the acceptance checks, once a run."""
@@ -163,7 +167,7 @@ class Rack:
     def broadcast(self, type: int, payload: bytes = b"") -> None:
         """Have the base station send an active message by radio, once."""
         kind, data = arguments.message_type(type), arguments.payload(payload, air.PAYLOAD_MAX)
-        self._leases.current().broadcast(kind, data)
+        broadcasts.send(self._leases.current(), kind, data)
 
     def transmit(self, frame: bytes) -> None:
         """Have the base station send these bytes, once. The radio adds the length and the FCS."""

@@ -42,9 +42,8 @@ def run(args: argparse.Namespace) -> int:
         network = Network(fleet)
         triage = Triage(network, lambda reason: _say(f"repeating: {reason}"), lambda step: None)
         _say("surveying the air")
-        others = [mote for mote in fleet.usable if mote is not fleet.base]
         seconds = testbed.radio.survey_s or Radio().survey_s
-        survey = triage.attempt(lambda: survey_air(network, others, seconds))
+        survey = triage.attempt(lambda: survey_air(network, fleet.usable_but_base, seconds))
         network.air = survey.estimate()
         context = Context(triage, Conditions(fleet, Noise().sigma_ms, network.air), lambda _: None)
         timing = measure_timing(_record(context, args.rounds))

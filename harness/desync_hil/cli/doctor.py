@@ -142,8 +142,7 @@ def _radio(fleet: Fleet) -> Iterator[Finding]:
     if len(fleet.usable) < 3:
         yield Finding(False, "radio", "not tried, as fewer than three motes work")
         return
-    network, base = Network(fleet), fleet.base
-    nodes = [mote for mote in fleet.usable if mote is not base]
+    network, nodes = Network(fleet), fleet.usable_but_base
     try:
         survey = survey_air(network, nodes, fleet.testbed.radio.survey_s)
         problems = [*_weak_links(survey), *_channel(network, survey, nodes[0])]

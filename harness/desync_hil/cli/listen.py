@@ -12,7 +12,6 @@ from desync_hil.rack.fleet import Fleet
 from desync_hil.testbed import load_testbed
 from desync_hil.wire import framing, messages
 
-_PRINTF = 100  # the AM type of TinyOS's printf
 _EMULATED_SECONDS = 10
 
 
@@ -65,7 +64,7 @@ def _described(decoder: framing.Decoder, data: bytes) -> list[str]:
 def _frame(frame: framing.Packet | framing.Ack) -> str:
     if isinstance(frame, framing.Ack):
         return repr(frame)
-    if frame.type == _PRINTF:
+    if frame.type == framing.PRINTF:
         text = frame.payload.rstrip(b"\0").decode(errors="replace")
         return f"printf {text!r}"
     message = messages.decode(frame)

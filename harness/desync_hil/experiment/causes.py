@@ -160,8 +160,9 @@ class Evidence:
         if self.repeats >= _LIKELY and abs(score) < _LOPSIDED:
             yield (
                 "The starting phases are not random: the nodes draw much the same ones, mix "
-                "after mix. Seed the generator with something that differs each time. TinyOS "
-                "seeds it from the node id alone, so every reset gives the same numbers."
+                "after mix. Either the seed is the same each time, or the generator's first "
+                "number hardly depends on it. TinyOS seeds it from the node id alone, so every "
+                "reset gives the same numbers."
             )
         elif abs(score) * math.sqrt(len(self._starts)) > _STANDARD_ERRORS:
             how = "bunched" if score > 0 else "evenly spaced"

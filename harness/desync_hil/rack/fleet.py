@@ -53,6 +53,11 @@ class Fleet:
         return [mote for mote in self.motes.values() if not (mote.quarantined or mote.is_foreign)]
 
     @property
+    def usable_but_base(self) -> list[Mote]:
+        base = self.base
+        return [mote for mote in self.usable if mote is not base]
+
+    @property
     def builds(self) -> set[str]:
         """The build ids, in hex, that the firmware under test has announced."""
         return {f"{m.hello.build_id:08x}" for m in self.usable if m.hello and m.other_image is None}

@@ -16,13 +16,18 @@ from desync_hil.runner.surveyor import Surveyor
 
 class Checker:
     def __init__(
-        self, options: Options, budget: Budget, connection: Connection, surveyor: Surveyor
+        self,
+        options: Options,
+        budget: Budget,
+        connection: Connection,
+        surveyor: Surveyor,
+        control: Control,
     ) -> None:
         self._options = options
         self._budget = budget
         self._connection = connection
         self._surveyor = surveyor
-        self._control = Control(options, budget, surveyor)
+        self._control = control
 
     def check(self, name: str) -> None:
         """Its measurements go to the journal."""

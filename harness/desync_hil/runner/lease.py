@@ -7,7 +7,6 @@ What a flashed mote sends by serial goes to a Transcript, and each restart begin
 """
 
 import contextlib
-from collections import Counter
 from collections.abc import Callable, Iterator
 
 from desync_hil.errors import BrokenLink, FirmwareError, InputError, NotRun, RackError
@@ -27,8 +26,7 @@ from desync_hil.runner.image_findings import ImageFindings
 from desync_hil.runner.surveyor import Surveyor
 from desync_hil.runner.time_limit import time_limit_as_error
 from desync_hil.runner.transcript import Transcript
-from desync_hil.wire import air, commands
-from desync_hil.wire.framing import BROADCAST
+from desync_hil.wire import commands
 
 _BOOT_SECONDS = 0.5
 
@@ -42,6 +40,7 @@ class Lease:
     def __init__(self, connection: Connection, budget: Budget, surveyor: Surveyor) -> None:
         self.images: dict[Mote, Image] = {}  # each as it was in its file
         self.has_changed_air = False
+        self.has_broadcast_unheard = False  # before any frame had shown the nodes' layout
         self._connection = connection
         self._budget = budget
         with time_limit_as_error("bringing the rack up"):
@@ -57,7 +56,6 @@ class Lease:
         self._transcripts: dict[Mote, Transcript] = {}
         self._scenario: Scenario | None = None
         self._can_transmit = False
-        self._has_broadcast_unheard = False  # before any frame had shown the nodes' layout
         self._findings = ImageFindings(self.fleet, budget)
         self._is_spoilt = False
         self._is_closed = False
@@ -157,17 +155,6 @@ class Lease:
         self._is_spoilt = False
         self.wait(_BOOT_SECONDS)
 
-    def id_problem(self) -> str:
-        """Why the flashed nodes may all have one id. Empty if each has been given its own."""
-        shared = Counter(self.images.values())
-        for image in (image for image, motes in shared.items() if motes > 1):
-            if not image.takes_an_id:
-                return (
-                    f"{image.name} has no symbol TOS_NODE_ID or TOS_LOCAL_ADDRESS, so the motes "
-                    "could not be given their ids. Flash the ELF file, and do not strip it."
-                )
-        return ""
-
     def require_running(self, ids: list[int]) -> None:
         """A node that has lost its cable has lost its power, which is no fault of its firmware."""
         for mote in map(self.fleet.motes.__getitem__, ids):
@@ -209,34 +196,6 @@ class Lease:
             self.require_unbroken(mote)
         if lost := base.tally["lost"] - self._lost:
             raise Disturbance(Symptom.LOSSY, [base], f"its serial line lost {lost} messages")
-
-    def broadcast(self, kind: int, payload: bytes) -> None:
-        """Once for each layout of header that the flashed nodes have been heard to use."""
-        self.start_images()
-        layouts = self._layouts_heard()
-        self._has_broadcast_unheard |= not layouts
-        for layout in layouts or [air.Layout.USUAL]:
-            source, sequence = self.fleet.base.id, self.network.next_number() % 256
-            frame = air.active_message(
-                kind, payload, source=source, sequence=sequence, layout=layout
-            )
-            self.transmit(frame)
-
-    def _layouts_heard(self) -> list[air.Layout]:
-        by_source = self._listener.layouts if self._listener and self.images else {}
-        sources = [BROADCAST, *(mote.id for mote in self.images)]  # TinyOS 1.x gives none
-        return [layout for layout in air.Layout if layout in map(by_source.get, sources)]
-
-    def broadcast_problem(self) -> str:
-        """Why a broadcast of this test may not have reached its nodes. Often empty."""
-        layouts = self._layouts_heard()
-        if not self._has_broadcast_unheard or air.Layout.USUAL in layouts:
-            return ""
-        theirs = f"they use {layouts[0].value}" if layouts else "they may use another"
-        return (
-            f"rack.broadcast() sent {air.Layout.USUAL.value}, as it had not heard the nodes yet, "
-            f"but {theirs}. Wait until one has sent a frame, or use rack.transmit()"
-        )
 
     def transmit(self, frame: bytes) -> None:
         with self.running():

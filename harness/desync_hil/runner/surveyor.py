@@ -85,12 +85,9 @@ class Surveyor:
         try:
             with self._connection.working(f"survey {self._surveys}", control=control) as triage:
                 fleet, network = triage.network.fleet, triage.network
-
-                def work() -> Survey:
-                    others = [mote for mote in fleet.usable if mote is not fleet.base]
-                    return survey_air(network, others, self._seconds)
-
-                survey = triage.attempt(work)
+                survey = triage.attempt(
+                    lambda: survey_air(network, fleet.usable_but_base, self._seconds)
+                )
         except ProvenFault:
             raise
         except FirmwareError:

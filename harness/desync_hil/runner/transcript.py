@@ -8,8 +8,8 @@ import re
 from collections import defaultdict, deque
 
 from desync_hil.experiment.listener import Frame
+from desync_hil.wire.framing import PRINTF
 
-PRINTF = 100  # TinyOS's message type
 _RECENT_CHARACTERS = 128
 _FIRST_STRETCH_CHARACTERS = 512
 

@@ -22,7 +22,9 @@ from desync_hil.results.text import summary_lines, verdict_line
 from desync_hil.runner.budget import Budget
 from desync_hil.runner.checking import Checker
 from desync_hil.runner.connection import Connection
+from desync_hil.runner.control import Control
 from desync_hil.runner.lease_plugin import LeasePlugin
+from desync_hil.runner.observer import Observer
 from desync_hil.runner.options import Options
 from desync_hil.runner.running_test import RunningTest
 from desync_hil.runner.scheduler import Scheduler
@@ -130,9 +132,11 @@ class RackSession:
         self._leases = LeasePlugin(connection, budget, surveyor)
         self._config.pluginmanager.register(self._leases)
         cells = [subject for subject in subjects if isinstance(subject, Cell)]
-        checker = Checker(options, budget, connection, surveyor)
-        scheduler = Scheduler(options, budget, connection, surveyor, cells)
-        return Rack(options, budget, checker, scheduler, self._leases)
+        control = Control(options, budget, surveyor)
+        checker = Checker(options, budget, connection, surveyor, control)
+        scheduler = Scheduler(options, budget, connection, surveyor, control, cells)
+        observer = Observer(options, budget, connection, control)
+        return Rack(options, budget, checker, scheduler, observer, self._leases)
 
     def _begin_run(self) -> Recorder | None:
         if not (self._recorder or self._refusal):

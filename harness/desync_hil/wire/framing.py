@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 BROADCAST = 0xFFFF
 GROUP = 0x22
+PRINTF = 100  # TinyOS's message type
 
 _ACK, _PACKET_ACK, _PACKET = 0x43, 0x44, 0x45
 _TINYOS1 = (0x40, 0x41, 0x42)

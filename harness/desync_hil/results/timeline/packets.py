@@ -93,5 +93,5 @@ def frame_text(frame: bytes, message: air.AirMessage | None) -> tuple[int | None
         text = f"fire {message.number}" if isinstance(message, air.Fire) else listed(name, fields)
         return message.source, text, {"name": name, **fields}
     if packet := air.decode_any(frame):
-        return packet.source, *any_message(packet)
+        return None if packet.source == BROADCAST else packet.source, *any_message(packet)
     return None, frame.hex(" ") or "an empty frame", {}
