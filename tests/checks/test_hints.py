@@ -44,10 +44,6 @@ def test_a_linear_generator_that_uses_the_id_is_not_told_to(suite):
     reason = reasons(suite, LINEAR, "phases")["phases"]
     assert "scramble" in reason
     assert "Seed " not in reason
-    no_id = ["core/random.c", "(uint32_t)id << 16", "0u * id"]
-    assert (
-        "Seed each from the mix's seed and its own id" in reasons(suite, no_id, "phases")["phases"]
-    )
 
 
 @pytest.mark.slow

@@ -128,8 +128,8 @@ def test_clocks_that_drift_and_wrap_behind_slow_links_come_onto_one_axis(tmp_pat
 def test_frames_of_any_layout_are_shown_and_lost_messages_are_marked(tmp_path, timeline):
     lines = Lines(tmp_path)
     ordinary = air.active_message(9, b"hi", source=5)
-    tinyos1 = bytes.fromhex("010807ffffffff047d0102")
-    for seconds, frame in enumerate([ordinary, ordinary.replace(b"\x3f", b""), tinyos1, b""], 2):
+    beacon = bytes.fromhex("0080072200010000cf0000")
+    for seconds, frame in enumerate([ordinary, ordinary.replace(b"\x3f", b""), beacon, b""], 2):
         lines.heard(seconds, seconds * 3_250_000, frame)
     lines.message(-1, 0, 0x72, b"\1\0")  # takes a number, and comes out of turn
     lines.heard(9, 0, ordinary, quality=0)
@@ -137,7 +137,7 @@ def test_frames_of_any_layout_are_shown_and_lost_messages_are_marked(tmp_path, t
     assert [(event["mote"], event["text"].partition(" (")[0]) for event in heard] == [
         (5, "type 9: 68 69 'hi'"),
         (5, "type 9: 68 69 'hi'"),
-        (None, tinyos1.hex(" ")),
+        (None, beacon.hex(" ")),
         (None, "an empty frame"),
         (None, f"damaged: {ordinary.hex(' ')}"),
     ]

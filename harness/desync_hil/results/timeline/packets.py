@@ -85,7 +85,7 @@ def any_message(packet: Packet) -> tuple[str, Fields]:
 
 
 def frame_text(frame: bytes, message: air.AirMessage | None) -> tuple[int | None, str, Fields]:
-    """Also returns its sender, if the layout is one that is known."""
+    """Also returns its sender, if its layout is known and names one."""
     if message:
         name, fields = _FRAMES[type(message)], message._asdict()
         del fields["source"]
@@ -93,5 +93,5 @@ def frame_text(frame: bytes, message: air.AirMessage | None) -> tuple[int | None
         text = f"fire {message.number}" if isinstance(message, air.Fire) else listed(name, fields)
         return message.source, text, {"name": name, **fields}
     if packet := air.decode_any(frame):
-        return packet.source, *any_message(packet)
+        return None if packet.source == BROADCAST else packet.source, *any_message(packet)
     return None, frame.hex(" ") or "an empty frame", {}
