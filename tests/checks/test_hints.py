@@ -61,3 +61,11 @@ def test_a_rule_that_is_always_wrong_is_not_put_down_to_a_strain(suite):
         assert "DESYNC moves once a cycle" in reason
         for claim in ("signed difference", "the new W", "left damage"):
             assert claim not in reason
+
+
+@pytest.mark.slow
+def test_nodes_whose_fires_all_collide_do_not_keep_a_trial_going(suite):
+    image = build_changed(FAULTS["same-seed-on-all-motes"]["change"])
+    results = suite.run(f"--testbed-firmware={image}", "-k=phases", "--testbed-seed=1").results
+    assert results["verdict"] == "fail"
+    assert results["rack_seconds"] < 300

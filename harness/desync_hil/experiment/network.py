@@ -179,7 +179,8 @@ class Network:
     def follow(self, recording: Recording, is_done: Callable[[], bool]) -> None:
         """Record until `is_done`, which is asked after every message from a node.
 
-        The base station must have heard a fire too, or a short trial would not show its loss.
+        The base station must have heard a fire too, or a short trial would not show its loss. If
+        all fires collide, a damaged one that it passes on after the end will do.
         """
         now, base = self.fleet.backend.now, self.fleet.base
         patience = _SILENT_PERIODS * recording.setup.period + 2
@@ -190,6 +191,8 @@ class Network:
             if received := self.next_message(check_at):
                 mote, message = received
                 self._record(recording, mote, message)
+                if done and mote is base and isinstance(message, Heard) and not message.intact:
+                    return
                 if mote is base or message.trial == recording.number:
                     spoke[mote.id] = now()
                     done = mote is not base and is_done()

@@ -12,6 +12,7 @@ from typing import BinaryIO, NamedTuple
 from desync_hil.errors import InputError
 from desync_hil.escape import escape
 from desync_hil.results.run import Run, cell_in
+from desync_hil.results.traffic import read_log
 from desync_hil.wire import air, commands, framing, messages, ticks
 from desync_hil.wire.commands import Transmit
 from desync_hil.wire.messages import CurrentSettings, Heard, Hello, Message, Transmitted
@@ -119,22 +120,12 @@ def _with_own_frames(
 
 
 def _messages(log: Path) -> Iterator[tuple[float, Message | Transmit]]:
-    decoders = {"<": framing.Decoder(), ">": framing.Decoder()}
-    try:
-        with log.open(encoding="ascii", errors="replace") as lines:
-            for line in lines:
-                try:
-                    stamp, direction, digits = line.split()
-                    seconds, data = float(stamp), bytes.fromhex(digits)
-                    packets = decoders[direction].feed(data)
-                except (ValueError, KeyError):  # cut short by a kill
-                    continue
-                decode = messages.decode if direction == "<" else commands.decode_transmit
-                for packet in packets:
-                    if isinstance(packet, framing.Packet) and (message := decode(packet)):
-                        yield seconds, message
-    except OSError as error:
-        raise InputError(f"cannot read {log}: {error.strerror}") from None
+    decoders = {False: framing.Decoder(), True: framing.Decoder()}
+    for seconds, to_mote, data in read_log(log):
+        decode = commands.decode_transmit if to_mote else messages.decode
+        for packet in decoders[to_mote].feed(data):
+            if isinstance(packet, framing.Packet) and (message := decode(packet)):
+                yield seconds, message
 
 
 def write_csv(run: Run, file: BinaryIO) -> int:
