@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+import real_gdb
 from checkout import ROOT
 from desync_hil.cli import main
 from needs import need
@@ -32,7 +33,7 @@ def pages_with(*languages):
 @pages_with("console", "python")
 def test_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "testbeds", tmp_path / "testbeds")
-    shown = re.findall(r"(?m)^\$ (.*)\n((?:(?!\$ ).*\n)*)", "".join(blocks(page, "console")))
+    shown = dialogue(page, "console", "$")
     commands, outputs = [command for command, _ in shown], dict(shown)
     for number, text in enumerate(blocks(page, "yaml", "python")):
         if named := re.match(r"# (\w+\.(?:yaml|py))\n", text):
@@ -52,13 +53,39 @@ def test_examples_run(page, tmp_path):
     if any(command.startswith("tshark") for command in commands):
         need("tshark")
     for command in commands:
+        if "--testbed-gdb" in command:
+            debug_as_shown(page, command, outputs[command], cwd=tmp_path, env=environment)
+            continue
         done = subprocess.run(
             command, shell=True, cwd=tmp_path, env=environment, capture_output=True, text=True
         )
         output, expected = done.stdout + done.stderr, outputs.get(command, "")
         assert done.returncode == ("FAIL on" in expected), f"{command}\n{output}"
-        for line in expected.splitlines():
-            assert shape(line) in shape(output), f"{line}\n{output}"
+        assert_shown(expected, output)
+
+
+def dialogue(page, language, prompt):
+    """Each command, with the lines that follow it."""
+    start = re.escape(f"{prompt} ")
+    return re.findall(rf"(?m)^{start}(.*)\n((?:(?!{start}).*\n)*)", "".join(blocks(page, language)))
+
+
+def debug_as_shown(page, command, expected, **popen):
+    """On a free port. gdb must answer in order, and with the same numbers but for long ones."""
+    need("gdb-multiarch")
+    words = shlex.split(re.sub(r"--testbed-gdb \d+", r"\g<0>:0", command))
+    typed, answers = zip(*dialogue(page, "gdb", "(gdb)"), strict=True)
+    with real_gdb.waiting(words, **popen) as (process, invitation):
+        seen = real_gdb.finish(real_gdb.attach(invitation, typed, popen["cwd"]))
+        process.communicate(timeout=120)
+    assert_shown(expected, invitation)
+    lines = "".join(answers).splitlines()
+    real_gdb.in_order(seen, *(re.sub(r"\d{3,}\w*|0x\w+", r"\\w+", re.escape(n)) for n in lines))
+
+
+def assert_shown(expected, output):
+    for line in expected.splitlines():
+        assert shape(line) in shape(output), f"{line}\n{output}"
 
 
 def shape(text):

@@ -1,7 +1,23 @@
 """Runs the command that --testbed-gdb prints, with a script in place of the user."""
 
+import contextlib
+import re
 import shlex
 import subprocess
+
+
+@contextlib.contextmanager
+def waiting(command, **popen):
+    """pytest once it waits for gdb, and what it has printed up to the command to attach."""
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **popen) as process:
+        try:
+            printed = ""
+            while "gdb-multiarch" not in printed:
+                printed += (line := process.stdout.readline())
+                assert line, printed
+            yield process, printed
+        finally:
+            process.kill()
 
 
 def attach(invitation, commands, folder=None):
@@ -24,3 +40,11 @@ def finish(gdb):
         return gdb.communicate(timeout=120)[0]
     finally:
         gdb.kill()
+
+
+def in_order(output, *patterns):
+    at = 0
+    for pattern in patterns:
+        found = re.compile(pattern).search(output, at)
+        assert found, f"{pattern}\n{output}"
+        at = found.end()

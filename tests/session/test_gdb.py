@@ -1,9 +1,7 @@
 """--testbed-gdb as a user meets it: pytest in one process, and the real gdb in another."""
 
-import re
 import signal
 import socket
-import subprocess
 
 import pytest
 
@@ -16,30 +14,16 @@ pytestmark = pytest.mark.slow
 with_gdb = pytest.mark.needs("gdb-multiarch")
 
 
-def start(suite, *options, tests):
-    """pytest, once it waits, and the command that it has printed."""
+def waiting(suite, *options, tests):
     command = suite.command("--testbed-gdb=2:0", "--testbed-seed=1", *options, tests=tests)
-    process = subprocess.Popen(command, cwd=suite.folder, stdout=subprocess.PIPE, text=True)
-    return process, next(line for line in process.stdout if "gdb-multiarch" in line)
+    return real_gdb.waiting(command, cwd=suite.folder)
 
 
 def debug(suite, commands, *options, tests):
-    process, invitation = start(suite, *options, tests=tests)
-    with process:
-        try:
-            seen = real_gdb.finish(real_gdb.attach(invitation, commands, ROOT))
-            output = process.communicate(timeout=120)[0]
-        finally:
-            process.kill()
+    with waiting(suite, *options, tests=tests) as (process, invitation):
+        seen = real_gdb.finish(real_gdb.attach(invitation, commands, ROOT))
+        output = process.communicate(timeout=120)[0]
     return seen, Outcome(process.returncode, output, suite.folder / "out")
-
-
-def in_order(output, *patterns):
-    at = 0
-    for pattern in patterns:
-        found = re.compile(pattern).search(output, at)
-        assert found, f"{pattern}\n{output}"
-        at = found.end()
 
 
 def without_wall_time(value):
@@ -75,7 +59,7 @@ def test_a_breakpoint_a_watchpoint_a_backtrace_and_a_crash_change_no_result(suit
         *("continue", "tbreak app_boot", "continue", "continue"),
     ]
     seen, debugged = debug(suite, commands, tests=TESTS)
-    in_order(
+    real_gdb.in_order(
         seen,
         r"Breakpoint 1, desync_heard .* at core/oscillator.c:\d+\n\d+\s+bool moves",
         r"#1 .* in node_heard_fire .*\n(#.*\n)+#\d .* in main \(\)",
@@ -139,8 +123,7 @@ def test_kill_in_gdb_interrupts_the_run(suite):
 
 
 def test_ctrl_c_in_pytest_ends_the_wait(suite):
-    process, _ = start(suite, tests=WAITS)
-    with process:
+    with waiting(suite, tests=WAITS) as (process, _):
         process.send_signal(signal.SIGTERM)  # a background job would ignore SIGINT
         assert "results:" in process.communicate(timeout=120)[0]
     assert process.returncode == pytest.ExitCode.INTERRUPTED
