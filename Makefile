@@ -15,7 +15,7 @@ test: .venv/.dev $(PEERS)/.made emulator
 test-quick: .venv/.dev emulator
 	$(BIN)/pytest -n 2 --dist worksteal -ra -m "not slow" $(ARGS)
 
-# The table in docs/performance.md. Some rows only: make bench ARGS="decode flash"
+# The table in docs/development/benchmarks.md. Some rows only: make bench ARGS="decode flash"
 bench: $(PEERS)/.made
 	@$(PEERS)/bin/python benchmarks/peers.py $(ARGS)
 

@@ -1,4 +1,4 @@
-"""Measure desync-hil beside its peers, and print the table of docs/performance.md.
+"""Measure desync-hil beside its peers, and print the figures of docs/development/benchmarks.md.
 
 `make bench` runs this in an environment that has them. A missed target is a result, not an error.
 """

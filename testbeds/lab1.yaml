@@ -2,8 +2,8 @@
 # USB cable for the serial line and a JTAG adapter of its own.
 #
 # The serial numbers are examples: replace them with your rack's, or let `desync-hil discover`
-# write the file. In desync-hil's manual, docs/bring-up.md has the steps and docs/testbeds.md
-# every key.
+# write the file. In desync-hil's manual, docs/guide/rack.md has the steps and
+# docs/reference/testbeds.md every key.
 #
 #   desync-hil check lab1                     validate this file; touches no hardware
 #   desync-hil doctor lab1                    try the tools, the motes and the radio links

@@ -1,4 +1,7 @@
-"""The manual's examples run, and its links lead somewhere. docs/contributing.md has the rules."""
+"""The manual's examples run, and its links lead somewhere.
+
+docs/development/contributing.md has the rules.
+"""
 
 import contextlib
 import os
@@ -16,7 +19,7 @@ from checkout import ROOT
 from desync_hil.cli import main
 from needs import need
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, *languages):
@@ -93,7 +96,7 @@ def shape(text):
 
 
 def test_quoted_source_is_as_it_stands():
-    page = ROOT / "docs" / "contributing.md"
+    page = ROOT / "docs" / "development" / "contributing.md"
     quotes = blocks(page, "py", "c")
     assert quotes
     for quote in quotes:
@@ -130,5 +133,20 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    listed = set(re.findall(r"docs/([\w-]+\.md)", (ROOT / "README.md").read_text()))
-    assert listed == {page.name for page in PAGES[1:]}
+    listed = set(re.findall(r"docs/[\w/-]+\.md", (ROOT / "README.md").read_text()))
+    assert {ROOT / path for path in listed} == set(PAGES[1:])
+
+
+def test_the_pages_that_the_code_names_exist():
+    command = ["git", "grep", "-hoE", r"docs/[a-z/-]+\.md", "--", ".", ":!fixtures/format-*"]
+    named = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout.split()
+    assert named
+    assert [path for path in set(named) if not (ROOT / path).exists()] == []
+
+
+def test_the_manual_stays_short_and_no_table_holds_a_paragraph():
+    words = {page: len(page.read_text().split()) for page in PAGES}
+    assert sum(count for page, count in words.items() if page.parent.name == "guide") <= 9000
+    assert sum(words.values()) < 32000
+    rows = (line for page in PAGES for line in page.read_text().splitlines() if line[:1] == "|")
+    assert [cell for row in rows for cell in row.split(" | ") if len(cell) > 180] == []

@@ -1,41 +1,39 @@
-"""Write the table in docs/checks.md that leads from each requirement to its measurements."""
+"""Write the list in docs/reference/checks.md: the checks in order, and what each one cites.
+
+The two columns that describe a check are kept as they stand.
+"""
 
 import re
 import sys
-from collections import defaultdict
 from typing import Any
 
 from campaign import ROOT, run_suite
 from desync_hil.cli.output import guarded
 
-PAGE = ROOT / "docs" / "checks.md"
-_HEAD = "| Requirement | Check | Measurements |\n|---|---|---|\n"
+REFERENCE = ROOT / "docs" / "reference"
+PAGE = REFERENCE / "checks.md"
+_HEAD = "| Check | What the rack does | What must hold | Requirements |\n|---|---|---|---|\n"
 
 
 def requirements() -> list[str]:
-    """Their numbers, in the order of docs/protocol.md."""
-    return re.findall(r"\*\*([A-Z]\d+)\*\*", (ROOT / "docs" / "protocol.md").read_text("utf-8"))
+    """Their numbers, in the order of the protocol's pages."""
+    pages = (REFERENCE / name for name in ("protocol.md", "optional-parts.md"))
+    return [n for page in pages for n in re.findall(r"\*\*([A-Z]\d+)\*\*", page.read_text("utf-8"))]
 
 
-def cited(summary: dict[str, Any]) -> dict[str, dict[str, list[str]]]:
-    """The names of a run's measurements, by requirement and check."""
-    found: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for check in summary["checks"]:
-        for each in check["measurements"]:
-            name = re.sub(r" \(W .*\)", "", each["name"])  # the same for each setting
-            for number in each["requirements"]:
-                if name not in found[number][check["name"]]:
-                    found[number][check["name"]].append(name)
-    return found
+def cited(check: dict[str, Any]) -> set[str]:
+    return {number for each in check["measurements"] for number in each["requirements"]}
 
 
 def table(summary: dict[str, Any]) -> str:
-    by_number = cited(summary)
-    return _HEAD + "".join(
-        f"| {number} | `{check}` | {'; '.join(names)} |\n"
-        for number in requirements()
-        for check, names in by_number[number].items()
-    )
+    described = dict(re.findall(r"(?m)^\| `(.+?)` \| (.+ \| .+) \|.*\|$", PAGE.read_text("utf-8")))
+    rows = []
+    for check in summary["checks"]:
+        numbers = " ".join(number for number in requirements() if number in cited(check))
+        rows.append(
+            f"| `{check['name']}` | {described.get(check['name'], '? | ?')} | {numbers} |\n"
+        )
+    return _HEAD + "".join(rows)
 
 
 def main() -> int:

@@ -2,7 +2,7 @@
 
 The runs have no --testbed-require, as a lab's have none, and each stops at its first failure.
 The same command carries on after an interruption, and a larger --count extends the sample.
-docs/evidence.md has the method.
+docs/background/evidence.md has the method.
 """
 
 import argparse

@@ -91,7 +91,7 @@ def named_nights(names: list[str], seeds: range) -> Iterator[Night]:
 
 
 def random_night(seed: int) -> Night:
-    """The levels are those of the measured rooms in docs/rooms.md."""
+    """The levels are those of the measured rooms in docs/background/evidence.md."""
     rng = random.Random(f"room {seed}")
     is_under_wifi = rng.random() < 0.25
     weak_share = rng.uniform(0, 1 / 3) if is_under_wifi else 0.005

@@ -1,4 +1,4 @@
-# Runs on the computer that the rack is plugged into. docs/nightly.md explains the set-up.
+# Runs on the computer that the rack is plugged into. docs/guide/nightly.md explains the set-up.
 name: nightly
 
 on:

@@ -1,4 +1,4 @@
-/* The numbers of docs/protocol.md. */
+/* The numbers of docs/reference/protocol.md. */
 #ifndef PROTOCOL_H
 #define PROTOCOL_H
 

@@ -97,10 +97,11 @@ def test_the_default_plan_passes_within_two_hours_and_is_as_the_manual_says():
     assert summary["rack_seconds"] <= 7200
     measurements = sum(len(check["measurements"]) for check in summary["checks"])
     assert measurements * limits.FALSE_ALARM + 24 * sequential.FALSE_ALARM <= 0.95e-3
-    manual = (ROOT / "docs" / "checks.md").read_text()
-    assert f"has {measurements} measurements" in manual
-    assert set(check_table.cited(summary)) == set(check_table.requirements())
-    assert check_table.table(summary) in manual, "run python tools/check_table.py"
+    verdicts = (ROOT / "docs" / "background" / "verdicts.md").read_text()
+    assert f"has {measurements} measurements" in verdicts
+    cited = set().union(*map(check_table.cited, summary["checks"]))
+    assert cited == set(check_table.requirements())
+    assert check_table.table(summary) in check_table.PAGE.read_text(), "run tools/check_table.py"
     assert {each["state"] for c in summary["checks"] for each in c["measurements"]} == {"pass"}
 
 

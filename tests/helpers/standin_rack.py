@@ -4,7 +4,7 @@
         rack.path      # its testbed file
         rack.unplug(1)
 
-docs/stand-in.md describes the actions.
+`desync-hil emulate --help` describes the actions.
 """
 
 import contextlib

@@ -10,7 +10,7 @@ from desync_hil.model.simulation import Networks
 
 
 class Node:
-    """One node, in seconds, with the rules written as docs/model.md gives them."""
+    """One node, in seconds, with the rules written as docs/background/model.md gives them."""
 
     def __init__(self, cell, due):
         self.cell, self.due = cell, due

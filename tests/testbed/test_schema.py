@@ -145,9 +145,9 @@ def test_a_slip_of_the_hand_loads_or_names_its_line(load, at, cut, typed):
 
 
 def test_the_examples_in_the_docs_load(load):
-    page = (ROOT / "docs/testbeds.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/testbeds.md").read_text(encoding="utf-8")
     examples = [text for text in re.findall(r"(?s)```yaml\n(.*?)```", page) if "motes:" in text]
-    assert [len(load(text).nodes) for text in examples] == [2, 2]
+    assert [len(load(text).nodes) for text in examples] == [2]
 
 
 ROOM = RACK.replace("0.004}", "0.004, busy: 0.02, links: [{from: 1, to: 0, loss: 0.05}]}")

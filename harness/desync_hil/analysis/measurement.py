@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from desync_hil.analysis.moment import Moment, moment_of
 from desync_hil.errors import FirmwareError, InputError, RackError
 
+_OPTIONAL = "TEHP"  # the first letters of the requirements that have a page of their own
+
 
 class State(enum.StrEnum):
     PASS = "pass"
@@ -94,7 +96,9 @@ class Measurement:
             self.hint,
         ]
         if self.requirements:
-            lines.append(f"See {', '.join(self.requirements)} in docs/protocol.md.")
+            is_optional = all(number[0] in _OPTIONAL for number in self.requirements)
+            page = "optional-parts" if is_optional else "protocol"
+            lines.append(f"See {', '.join(self.requirements)} in docs/reference/{page}.md.")
         return "\n  ".join(line for line in lines if line)
 
     def _with_unit(self, text: str) -> str:

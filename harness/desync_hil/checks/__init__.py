@@ -1,4 +1,4 @@
-"""The acceptance checks. docs/checks.md says what each one holds.
+"""The acceptance checks. docs/reference/checks.md says what each one holds.
 
 Each leans only on what those before it have shown, so the first to fail is nearest the cause.
 """

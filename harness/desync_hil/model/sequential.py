@@ -1,4 +1,4 @@
-"""When a cell has had enough trials. docs/verdicts.md derives the error rates."""
+"""When a cell has had enough trials. docs/background/verdicts.md derives the error rates."""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""Passing a cell sooner, given its trials' starts. docs/verdicts.md derives the error rates."""
+"""Passing a cell sooner, given its trials' starts. docs/background/verdicts.md has the method."""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""Where a layer above may keep simulated samples, as the model itself does no I/O."""
+"""The hook through which `results/model_cache.py` keeps the model's samples on disk."""
 
 from collections.abc import Callable
 

@@ -14,7 +14,7 @@ from desync_hil.rack.mote import Mote
 _CAUSES_SHOWN = 3
 _OWN_PROTOCOL = (
     "If it has a protocol of its own, leave out --testbed-firmware, and test it with "
-    "rack.flash() and rack.observe() instead (docs/writing-tests.md)"
+    "rack.flash() and rack.observe() instead (docs/guide/own-firmware.md)"
 )
 
 
@@ -89,7 +89,7 @@ class _BringUp:
         if (lines_work and self._verifies) or self._control_answers(motes[0]):
             return FirmwareError(
                 f"{flashed}, but none announced itself or answers, though their lines work. "
-                f"Check its {start_up} against docs/protocol.md. {_OWN_PROTOCOL}"
+                f"Check its {start_up} against docs/reference/protocol.md. {_OWN_PROTOCOL}"
             )
         causes = by_cause({mote: identity.why_silent(mote, self._backend) for mote in motes})
         advice = (

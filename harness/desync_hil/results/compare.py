@@ -1,4 +1,7 @@
-"""Runs side by side, and whether a change is more than noise. docs/results.md has the method."""
+"""Runs side by side, and whether a change is more than noise.
+
+docs/background/verdicts.md has the method.
+"""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""The append-only journal: one JSON object a line. docs/results.md has the format."""
+"""The append-only journal: one JSON object a line. docs/reference/results.md has the format."""
 
 import json
 import os

@@ -1,1 +1,1 @@
-"""TinyOS framing and our messages: bytes in, values out, no I/O. See docs/protocol.md."""
+"""TinyOS framing and our messages: bytes in, values out, no I/O. See docs/reference/protocol.md."""

@@ -76,7 +76,7 @@ def test_a_missing_or_old_openocd_is_named(host, doctor):
 @pytest.mark.parametrize(
     ("hub", "port", "cause"),
     [
-        ("1-3", 1, "udev rules in docs/bring-up.md"),
+        ("1-3", 1, "udev rules in docs/guide/rack.md"),
         ("1-2", 6, "that hub has no such port"),
         ("1-2", 15, "uhubctl knows only ports 1 to 14"),
         ("1-2", 4, "it feeds hub 1-2.4, and so mote 1"),

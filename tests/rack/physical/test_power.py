@@ -35,7 +35,7 @@ def test_one_port_goes_off_and_on(host, fault):
         ({"port": 6}, "port 6 off: that hub has no such port.*two 4-port chips"),
         ({"port": 15}, "port 15 off: uhubctl knows only ports 1 to 14"),
         ({"fault": "refuses"}, "port 3 off: the hub refused"),
-        ({"fault": "forbidden"}, "udev rules in docs/bring-up.md"),
+        ({"fault": "forbidden"}, "udev rules in docs/guide/rack.md"),
     ],
     ids=str,
 )

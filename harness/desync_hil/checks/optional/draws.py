@@ -10,7 +10,7 @@ JITTER_MS = 0.02  # by which a processor's time for the same work may vary
 
 
 class Draws:
-    """The random numbers that docs/protocol.md gives for a trial."""
+    """The random numbers that docs/reference/optional-parts.md gives for a trial."""
 
     def __init__(self, seed: int, id: int, trial: int) -> None:
         self._state = seed << 32 | id << 16 | trial

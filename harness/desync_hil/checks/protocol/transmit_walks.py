@@ -1,4 +1,4 @@
-"""Random sequences of `transmit` commands, held step by step to docs/protocol.md.
+"""Random sequences of `transmit` commands, held step by step to the protocol.
 
 The frames that must arrive are probes, and the witness is a node. It passes on nothing else, so a
 flood does not fill its serial line.

@@ -1,4 +1,4 @@
-"""Random sequences of commands, held step by step to the state that docs/protocol.md gives."""
+"""Random sequences of commands, held step by step to the state that the protocol gives."""
 
 import random
 from collections.abc import Iterator

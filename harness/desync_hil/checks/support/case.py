@@ -1,4 +1,4 @@
-"""Cases: short exchanges with one node, each of which holds it to a part of docs/protocol.md.
+"""Cases: short exchanges with one node, each of which holds it to a part of the protocol.
 
 An exchange yields a complaint for each thing that goes wrong. A lost frame can spoil a try of
 correct firmware too, so an exchange with a complaint is repeated, each time on the next nodes,

@@ -1,4 +1,4 @@
-"""Random walks: sequences of steps that nobody chose, each held to docs/protocol.md."""
+"""Random walks: sequences of steps that nobody chose, each held to docs/reference/protocol.md."""
 
 import random
 from collections.abc import Callable, Iterator, Sequence

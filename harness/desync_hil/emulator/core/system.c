@@ -14,7 +14,7 @@ enum {
     I2C_PINS = 0x40
 };
 
-/* What things cost. docs/emulator.md says where these estimates come from. */
+/* What things cost. docs/development/emulator.md says where these estimates come from. */
 #define CORE_CYCLES_AN_INSTRUCTION 1.5
 #define BUS_CYCLES_A_RAM_ACCESS 20
 #define BUS_CYCLES_A_FLASH_HALF_WORD 32

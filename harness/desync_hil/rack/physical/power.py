@@ -18,7 +18,7 @@ _UHUBCTL = {
     # It says this if any hub is closed to it, and then it cannot tell whether ours exists.
     "permission problems": (
         "uhubctl may not use the hub, or it is no switchable one; install the udev rules in "
-        "docs/bring-up.md, and run `sudo uhubctl` to list the hubs"
+        "docs/guide/rack.md, and run `sudo uhubctl` to list the hubs"
     ),
     "No compatible devices": "uhubctl finds no switchable hub there; run it to list the hubs",
 }

@@ -1,4 +1,4 @@
-"""The recipe in docs/several-hosts.md, with a local shell for ssh."""
+"""The recipe in docs/reference/remote-motes.md, with a local shell for ssh."""
 
 import os
 import re
@@ -21,7 +21,7 @@ cd "hosts/$2" && shift 2 && exec sh -c "$*"
 @pytest.mark.slow
 @pytest.mark.needs(SER2NET, "openocd")
 def test_blank_remote_motes_are_flashed_on_their_own_host(site):
-    section = (ROOT / "docs/several-hosts.md").read_text().partition("## Flashing")[2]
+    section = (ROOT / "docs/reference/remote-motes.md").read_text().partition("## Flashing")[2]
     flasher, script = re.findall(r"(?s)```\w+\n(.*?)```", section)[:2]
     site.script("bin/ssh", SSH)
     site.script("hosts/127.0.0.1/imote2/flash", script)

@@ -26,7 +26,7 @@ _OF_A_FAILURE = {
     ),
     r"LIBUSB_ERROR_ACCESS": (
         "no permission to use adapter {jtag}; run `sudo usermod -aG plugdev $USER` and log in "
-        "again, or install the udev rules in docs/bring-up.md"
+        "again, or install the udev rules in docs/guide/rack.md"
     ),
     r"LIBUSB_ERROR_BUSY": "adapter {jtag} is in use; end the other OpenOCD or debugger",
     r"no device found|unable to open ftdi device": (

@@ -119,7 +119,7 @@ def _explained(name: str, error: Exception) -> RackError:
     if number in (errno.EACCES, errno.EPERM):
         return RackError(
             f"no permission to open {name}; {_joining(name)}install the udev rules in "
-            "docs/bring-up.md"
+            "docs/guide/rack.md"
         )
     if number in (errno.EBUSY, errno.EWOULDBLOCK):
         return PortHeld(
