@@ -37,32 +37,31 @@ def pages_with(*languages):
 def test_examples_run(page, tmp_path):
     shutil.copytree(ROOT / "testbeds", tmp_path / "testbeds")
     shown = dialogue(page, "console", "$")
-    commands, outputs = [command for command, _ in shown], dict(shown)
     for number, text in enumerate(blocks(page, "yaml", "python")):
         if named := re.match(r"# (\w+\.(?:yaml|py))\n", text):
             (tmp_path / named[1]).write_text(text)
-            if named[1].endswith(".py") and not any(named[1] in each for each in commands):
-                commands.append(f"pytest {named[1]} --testbed virtual")
+            if named[1].endswith(".py") and not any(named[1] in each for each, _ in shown):
+                shown.append((f"pytest {named[1]} --testbed virtual", ""))
         elif text in blocks(page, "python"):
             (tmp_path / f"script{number}.py").write_text(text)
-            commands.append(f"python script{number}.py")
-    assert commands, "a console block shows its commands after a $"
+            shown.append((f"python script{number}.py", ""))
+    assert shown, "a console block shows its commands after a $"
     environment = {
         **os.environ,
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "CLONE": str(ROOT),
         "PYTEST_ADDOPTS": "--testbed-seed=1",
     }
-    if any(command.startswith("tshark") for command in commands):
+    if any(command.startswith("tshark") for command, _ in shown):
         need("tshark")
-    for command in commands:
+    for command, expected in shown:
         if "--testbed-gdb" in command:
-            debug_as_shown(page, command, outputs[command], cwd=tmp_path, env=environment)
+            debug_as_shown(page, command, expected, cwd=tmp_path, env=environment)
             continue
         done = subprocess.run(
             command, shell=True, cwd=tmp_path, env=environment, capture_output=True, text=True
         )
-        output, expected = done.stdout + done.stderr, outputs.get(command, "")
+        output = done.stdout + done.stderr
         assert done.returncode == ("FAIL on" in expected), f"{command}\n{output}"
         assert_shown(expected, output)
 
