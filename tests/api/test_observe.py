@@ -12,6 +12,7 @@ from checkout import ROOT
 from desync_hil.cli import main
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.rack.image import load_image
+from desync_hil.results.failures import failures_in
 from desync_hil.results.run import load_run
 from own_firmware import FAULTS, build_example
 from standin_rack import shorten_resets, stand_in
@@ -78,6 +79,8 @@ def test_resets_give_the_same_phases(rack):
     expected = [*(fault["cause"] for fault in FAULTS.values()), "seeds it from the node id"]
     for cause, says in zip(causes, expected, strict=True):
         assert says in cause
+    stopped = next(each for each in failures_in(outcome.folder) if "node-stops" in each["id"])
+    assert stopped["stretch"]["mote"] == 3
     report = (outcome.folder / "report.html").read_text()
     assert all(f'id="phases-{cell["id"]}"' in report for cell in outcome.results["cells"])
 

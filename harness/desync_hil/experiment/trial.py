@@ -49,6 +49,12 @@ class Sample:
         return air_fit.Fit(*(getattr(self, name) for name in air_fit.Fit._fields))
 
     @property
+    def culprits(self) -> list[int]:
+        """The motes that went wrong. A silent one keeps the others from converging, so it leads."""
+        late = [mote for mote, k in zip(self.motes, self.k, strict=True) if k is None]
+        return [*self.silent, *self.glued, *self.untrue, *late]
+
+    @property
     def counted(self) -> list[int]:
         """k, with the least that it can be for a node that did not report."""
         return [self.deadline - GOOD_RUN + 2 if k is None else k for k in self.k]

@@ -9,7 +9,6 @@ from pathlib import Path
 from statistics import fmean
 
 from desync_hil.experiment.result import Result
-from desync_hil.experiment.trial import Sample
 from desync_hil.results.journal import Record
 from desync_hil.results.migrations import measurement_from
 from desync_hil.results.run import TRIALS, Sampled, reading, samples_in, subject_from
@@ -134,16 +133,11 @@ def of_cell(folder: Path, subject: Sampled, result: Result) -> Stretch | None:
         if record["type"] not in TRIALS:
             continue
         for sample in (each for whose, each in samples_in(record) if whose == subject):
-            culprit = _culprit(sample)
+            culprit = next(iter(sample.culprits), None)
             rank = culprit is not None, abs(fmean(sample.counted) - (result.predicted_mean or 0))
             if worst is None or rank > worst[0]:
                 worst = rank, Stretch(rack.worker, seconds - record["seconds"], seconds, culprit)
     return worst and _last_trial_in(folder, worst[1])
-
-
-def _culprit(sample: Sample) -> int | None:
-    silent = [mote for mote, k in zip(sample.motes, sample.k, strict=True) if k is None]
-    return next(iter([*sample.untrue, *silent]), None)
 
 
 def _last_trial_in(folder: Path, stretch: Stretch) -> Stretch:

@@ -55,15 +55,7 @@ def phase_plots(folder: Path, run: Run, summary: Record) -> list[PhasePlot]:
 
 def _worst(samples: list[Sample], entry: Record) -> Sample:
     sign = -1 if (entry["distance"] or 0) < 0 else 1
-    return max(
-        samples,
-        key=lambda sample: (
-            len(sample.silent + sample.glued),
-            sample.k.count(None),
-            len(sample.untrue),
-            sign * fmean(sample.counted),
-        ),
-    )
+    return max(samples, key=lambda sample: (len(sample.culprits), sign * fmean(sample.counted)))
 
 
 def _typical(
