@@ -52,3 +52,11 @@ def test_two_hangs_are_no_pass_even_in_two_sessions(tmp_path):
     summary = summarise(load_run(physical_run(tmp_path, 3).folder))
     assert verdict_line(summary).startswith("ERROR on bench (physical rack), after 2 recoveries")
     assert "mote 3 hung 2 times" in summary["problems"][0]["reason"]
+
+
+def test_two_hangs_are_no_pass_on_an_opaque_rack_either(tmp_path):
+    physical_run(tmp_path, 3, 4)
+    run = load_run(tmp_path)
+    run.header["emulated"] = True
+    run.header["testbed"]["emulator"] = {"opaque": True}
+    assert summarise(run)["verdict"] == "error"

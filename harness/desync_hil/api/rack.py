@@ -181,6 +181,7 @@ class Rack:
         """The links, frame loss and noise of an emulated rack. On another, the test is skipped."""
         if Capability.AIR_CONTROL not in self._options.capabilities:
             kind = "a stand-in" if self._options.is_stand_in else "physical"
+            kind = "opaque" if self.emulated else kind
             raise NotRun(f"it changes the air, which takes an emulated rack; {self.name} is {kind}")
         return Air(self._leases.current())
 

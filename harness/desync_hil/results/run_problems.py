@@ -17,7 +17,9 @@ def recoveries(run: Run) -> int:
 def repeated_hangs(run: Run) -> Record | None:
     """One may be bad luck. More are not, even where every trial could be repeated."""
     counts = run.hangs().all
-    if counts.total() < 2 or run.header["emulated"] or not run.tests.are_known:
+    is_opaque = run.header["testbed"].get("emulator", {}).get("opaque")
+    fails_at_once = run.header["emulated"] and not is_opaque
+    if counts.total() < 2 or fails_at_once or not run.tests.are_known:
         return None
     boards = sorted(counts)
     reason = (

@@ -21,8 +21,8 @@ _LIBRARY = re.compile(r"\.zig$|(^|/)(libgcc|newlib|compiler-rt)/")
 def check_coverable(image: Image | None, offered: Collection[Capability]) -> None:
     if not (Capability.INSPECTOR in offered and image):
         raise InputError(
-            "--testbed-coverage needs an emulated rack, as a real mote cannot tell what it ran: "
-            "add --testbed-emulate, or use --testbed virtual"
+            "--testbed-coverage needs an emulated rack that is not opaque, as a real mote cannot "
+            "tell what it ran: add --testbed-emulate to a physical one, or use --testbed virtual"
         )
     if not _lines(image):
         raise InputError(f"--testbed-coverage: {image.name} {NO_LINE_TABLE}")
