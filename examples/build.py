@@ -1,8 +1,6 @@
-"""Build the example's image: `python examples/build.py build/main.exe [NAME=VALUE …]`.
+"""Build the example's image. It needs the project's firmware/ beside this folder."""
 
-The names are ALPHA_PERCENT, MIX_EVERY and TINYOS_1_HEADER, which firmware/ explains.
-"""
-
+import argparse
 import shlex
 import shutil
 import subprocess
@@ -12,6 +10,7 @@ from pathlib import Path
 
 PROGRAM = Path(__file__).resolve().parent / "firmware"
 SHIPPED = PROGRAM.parents[1] / "firmware"
+SETTINGS = ("ALPHA_PERCENT", "MIX_EVERY", "TINYOS_1_HEADER")
 
 
 def build(output: Path, program: Path = PROGRAM, **settings: object) -> Path:
@@ -28,7 +27,27 @@ def build(output: Path, program: Path = PROGRAM, **settings: object) -> Path:
     return output
 
 
+def setting(word: str) -> tuple[str, int]:
+    name, _, value = word.partition("=")
+    if name not in SETTINGS or not value.isdecimal():
+        raise argparse.ArgumentTypeError(f"{word!r} is not a known NAME and a whole number")
+    return name, int(value)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("output", type=Path, help="the ELF file to write")
+    parser.add_argument(
+        "settings", nargs="*", type=setting, metavar="NAME=N", help=", ".join(SETTINGS)
+    )
+    args = parser.parse_args()
+    if not (SHIPPED / "build.py").exists():
+        parser.error(f"it uses the drivers in {SHIPPED}, so copy that folder too")
+    try:
+        build(args.output, PROGRAM, **dict(args.settings))
+    except subprocess.CalledProcessError as error:
+        sys.exit(error.returncode)  # the compiler has said why
+
+
 if __name__ == "__main__":
-    if len(sys.argv) < 2 or not all("=" in word for word in sys.argv[2:]):
-        sys.exit(__doc__)
-    build(Path(sys.argv[1]), PROGRAM, **dict(word.split("=", 1) for word in sys.argv[2:]))
+    main()

@@ -213,7 +213,7 @@ def test_overrun(rack):
     assert cell["observed"]["image_names"] == ["overrun.exe"]
     assert abs(cell["fitted"]["alpha"] - 0.75) < cell["fitted"]["alpha_margin"] < 0.1
     assert re.match(r"(?s)overrun.exe: buffer overruns.*past the end of `\S*a\S*`", warning["text"])
-    assert re.search(r"0\.7\d\d +1\.000\d +0\.3\d +overrun.exe", outcome.output)
+    assert re.search(r"0\.7\d\d +1\.000\d +0\.3\d +overrun.exe +test_overrun", outcome.output)
     assert "with 1 warning" in outcome.output
     assert "lines of overrun.exe" in outcome.output
     files = [each["file"] for each in outcome.results["coverage"]["files"]]
@@ -263,3 +263,20 @@ def test_sweep(rack, percent):
     shifted = [(each["id"], each["name"]) for each in latest["figures"] if each["shifted"]]
     assert shifted == [("desync-W8-a0.75-b0.02 in test_mine.py::test_sweep[75]", "alpha")]
     assert "new build of 1-75.exe" in page.read_text()
+
+
+@pytest.mark.slow
+def test_a_weak_link_that_the_cell_never_used_excuses_nothing(suite):
+    keys = "radio: {survey_s: 20}\nemulator: {opaque: true, links: [{from: 2, to: 3, loss: 0.3}]}"
+    suite.testbed = suite.write_testbed("room", nodes=9, extra=keys)
+    build_example(suite.folder / "main.exe", ALPHA_PERCENT=50)
+    tests = f"{HEAD}\ndef test_it(rack): assert_within_model(observe(rack))"
+    outcome = suite.run("--testbed-seed=1", tests=tests)
+    assert outcome.results["verdict"] == "fail", outcome.output
+
+
+@pytest.mark.parametrize("setting", ["ALPHA=55", "ALPHA_PERCENT=0.55", "MIX_EVERY"])
+def test_the_example_refuses_a_setting_that_it_would_not_use(tmp_path, setting):
+    command = [sys.executable, EXAMPLES / "build.py", tmp_path / "main.exe", setting]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, f"'{setting}' is not" in done.stderr) == (2, True)

@@ -196,3 +196,12 @@ def test_damaged_nights_are_left_out_of_the_trend(lab, capfd):
     assert lab.night("-k", "second") == 0
     assert "2 runs compared" in (lab.nights[-1] / "trend.html").read_text("utf-8")
     assert capfd.readouterr().err.count("the trend leaves out a night") == 2
+
+
+@pytest.mark.slow
+def test_a_night_is_not_green_with_a_failure_that_no_test_asserted(lab):
+    tests = (
+        "from desync_hil import *\ndef test_it(rack): rack.record('a', Measurement('b', 2, high=1))"
+    )
+    (lab.folder / "test_mine.py").write_text(tests)
+    assert lab.night() == pytest.ExitCode.TESTS_FAILED

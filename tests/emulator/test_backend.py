@@ -1,5 +1,6 @@
 """What the emulated rack offers beyond a physical one, and whom it blames for a stop."""
 
+import json
 import subprocess
 import sys
 import weakref
@@ -151,3 +152,11 @@ def test_no_file_is_left_open_at_exit():
     program = "from desync_hil.emulator import Emulator; Emulator([0], 0)"
     done = subprocess.run([sys.executable, "-Werror", "-c", program], capture_output=True)
     assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_a_twin_has_the_unique_ids_of_its_file(tmp_path):
+    motes = [{"id": id, "port": f"/dev/ttyUSB{id}", "uid": f"a93637a{id}"} for id in range(3)]
+    motes[0]["role"] = "base"
+    (tmp_path / "lab.yaml").write_text(json.dumps({"motes": motes}))
+    backend = EmulatedBackend(load_testbed(tmp_path / "lab.yaml"), seed=7)
+    assert [backend.unique_id(id) for id in range(3)] == [0xA93637A0, 0xA93637A1, 0xA93637A2]

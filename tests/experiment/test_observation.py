@@ -42,6 +42,7 @@ class Air:
         self.back_off = faults.get("back_off", 0.01 if self.tinyos else 0.0012)
         self.stops_at, self.skips = faults.get("stops_at", 0), faults.get("skips", 0)
         self.mixes_every, self.header = faults.get("mixes_every"), faults.get("header", {})
+        self.built_for = faults.get("built_for", cell.nodes)
         self.draw_phases()
 
     def phase(self, node):
@@ -80,7 +81,7 @@ class Air:
         return sorted(events, key=lambda event: event.time)
 
     def hear(self, node, time):
-        self.last[node], slot = time, self.period / self.cell.nodes
+        self.last[node], slot = time, self.period / self.built_for
         if self.cell.algorithm == "pco":
             self.due[node] += self.move(max(0, time + slot - self.due[node]))
         elif node in self.waiting:
@@ -98,7 +99,7 @@ def observer(air, noise=None, fire_type=9, fire=None, mix=..., voids=None, id_pr
     noise = noise or AirNoise(sigma_ms=2.9 if air.tinyos else 0.34)
     subject = Observation(air.cell, noise, fire_type, ("image",), "test", **asked)
     void, motes = ([] if voids is None else voids).append, [*air.due]
-    reader, mix = AirReader(subject, motes, fire), air.mix if mix is ... else mix
+    reader, mix = AirReader(subject, motes, fire, 26), air.mix if mix is ... else mix
     return AirTrials(
         subject, noise, motes, reader, mix, air.listen, void, random.Random(1), id_problem
     )
@@ -242,7 +243,7 @@ def test_a_missed_mix_is_repeated_and_not_counted():
 )
 def test_a_mix_that_does_nothing_is_named(header, says):
     air = Air(CELL, header=header)
-    with pytest.raises(FirmwareError, match=f"kept their phases through 5 mixes.*{says}"):
+    with pytest.raises(InputError, match=f"kept their phases through 5 mixes.*{says}"):
         observe(air, mix=lambda: air.mix(11))
 
 
@@ -282,7 +283,7 @@ def test_nodes_that_mix_themselves(faults, verdict, says):
 
 
 def test_a_mix_that_never_comes_is_named():
-    with pytest.raises(FirmwareError, match=r"no mix, of type 12, .* of type 10; check `mix_type`"):
+    with pytest.raises(InputError, match=r"no mix, of type 12, .* of type 10; check `mix_type`"):
         observe(Air(CELL, mixes_every=60), mix=None, mix_type=12)
 
 
@@ -315,8 +316,31 @@ class Foreign(Air):
     ],
 )
 def test_what_was_heard_in_place_of_fires_is_named(air, options, says):
-    with pytest.raises(FirmwareError, match=says):
+    with pytest.raises(InputError, match=says):
         observe(air, **options)
+
+
+def test_nodes_fail_if_they_send_nothing_or_stop_taking_a_mix_that_has_worked():
+    air = Air(CELL)
+    air.listen = lambda seconds: []
+    with pytest.raises(FirmwareError, match=r"nothing at all.*channel 26"):
+        observe(air)
+    air, kinds = Air(CELL), iter([10])
+    with pytest.raises(FirmwareError, match="kept their phases"):
+        observe(air, mix=lambda: air.mix(next(kinds, 11)))
+
+
+@pytest.mark.parametrize("tinyos", [False, True])
+def test_pco_that_is_built_for_another_size_is_not_told_of_its_alpha(tinyos):
+    for seed in range(5):
+        result = observe(Air(Cell("pco", 10, 0.75, 0.02), seed, built_for=8, tinyos=tinyos))
+        assert "α is" not in result.explain()
+        assert "as if α" not in result.explain()
+
+
+def test_a_pass_with_too_little_noise_stated_is_warned_of():
+    result = observe(Air(CELL, tinyos=True), noise=AirNoise())
+    assert (result.verdict, "pass noise=Noise(sigma_ms=" in result.explain()) == ("pass", True)
 
 
 def test_a_function_finds_the_fires_in_any_layout():

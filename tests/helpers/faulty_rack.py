@@ -23,7 +23,9 @@ class FaultyBackend(EmulatedBackend):
     capabilities = Capabilities()
 
     def __init__(self, testbed):
-        super().__init__(testbed, seed=1)
+        # As with real boards, a wrong `uid` in the file does not change theirs.
+        motes = tuple(mote.model_copy(update={"uid": None}) for mote in testbed.motes)
+        super().__init__(testbed.model_copy(update={"motes": motes}), seed=1)
         self.down = {}  # link problems by mote
         self.to_host = {}  # by mote: a function from a frame's bytes to what arrives instead
         self.to_mote = {}

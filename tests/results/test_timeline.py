@@ -136,7 +136,7 @@ def test_frames_of_any_layout_are_shown_and_lost_messages_are_marked(tmp_path, t
     heard = of_kind(timeline(lines.write()), "air")
     assert [(event["mote"], event["text"].partition(" (")[0]) for event in heard] == [
         (5, "type 9: 68 69 'hi'"),
-        (5, "type 9: 68 69 'hi'"),
+        (5, "type 9: 68 69 'hi', gap 1000.000 ms, cycle 1000.000 ms"),
         (None, beacon.hex(" ")),
         (None, "an empty frame"),
         (None, f"damaged: {ordinary.hex(' ')}"),

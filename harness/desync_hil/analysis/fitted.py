@@ -14,6 +14,8 @@ import numpy as np
 from desync_hil.analysis.air_fit import Fit
 from desync_hil.analysis.estimates import weighted_median
 from desync_hil.analysis.limits import Z, most_events
+from desync_hil.analysis.rules import rule_of
+from desync_hil.analysis.setup import Setup
 from desync_hil.model import Cell
 from desync_hil.model.arrays import Bools, Floats
 
@@ -59,6 +61,7 @@ class Fitted(NamedTuple):
     moves: int = 0  # cycles whose pull stands out of the noise
     strays: int = 0  # those of them that the fitted α does not explain
     misfits_of_others: tuple[float, ...] = ()  # of each trial that has one
+    may_be_offset: bool = False  # whether the line of the moves may lie apart from the period
 
     @property
     def figures(self) -> list[Figure]:
@@ -88,27 +91,44 @@ class Fitted(NamedTuple):
             is_shown = self.moves >= _FEWEST_CYCLES / 2
         else:
             is_shown = misfit >= 1
-        return is_shown and self.strays <= 1 + _STRAYS_OF_A_GOOD_FIT * self.moves
+        has_few_strays = self.strays <= 1 + _STRAYS_OF_A_GOOD_FIT * self.moves
+        return is_shown and has_few_strays and not self.may_be_offset
 
 
 def fitted(cell: Cell, fits: Sequence[Fit]) -> Fitted:
     if (sigma_ms := _median(fit.sigma_ms for fit in fits)) is None:
         return Fitted()
-    sigma, alpha, strays = sigma_ms / 1000, None, 0
+    sigma, alpha, strays, may_be_offset = sigma_ms / 1000, None, 0, False
+    period = _period(cell, np.array([each for fit in fits for each in fit.periods]), sigma)
     pulls, lengths = np.array([move for fit in fits for move in fit.moves]).reshape(-1, 2).T
     if len(pulls) >= _FEWEST_CYCLES:
         is_near = _near_one_line(pulls, lengths, sigma)
         strays = int((~is_near).sum())
-        alpha = _alpha(cell, pulls[is_near], lengths[is_near], sigma)
-    period = _period(cell, np.array([each for fit in fits for each in fit.periods]), sigma)
+        pulls, lengths = pulls[is_near], lengths[is_near]
+        if alpha := _alpha(cell, pulls, lengths, sigma):
+            intercept = float(lengths.mean() - alpha.value * pulls.mean())
+            may_be_offset = _may_be_offset(cell, intercept, alpha.value, period, sigma)
     return Fitted(
         alpha or _rough((fit.alpha for fit in fits), cell.alpha),
         period or _rough((fit.period for fit in fits), cell.period),
         sigma_ms,
-        len(pulls),
+        sum(len(fit.moves) for fit in fits),
         strays,
         tuple(fit.misfit_of_others for fit in fits if fit.misfit_of_others is not None),
+        may_be_offset,
     )
+
+
+def _may_be_offset(
+    cell: Cell, intercept: float, alpha: float, period: Figure | None, sigma: float
+) -> bool:
+    """PCO that is built for another W listens for another time, which also bends the slope."""
+    if not period:
+        return True
+    expected = period.value
+    if rule_of(Setup.of(cell)).only_delays:  # its interval opens later with a longer period
+        expected -= alpha * (period.value - cell.period) * (1 - 1 / cell.nodes)
+    return abs(intercept - expected) > 4 * sigma + 2 * _TICK_SECONDS
 
 
 def _near_one_line(pulls: Floats, lengths: Floats, sigma: float) -> Bools:

@@ -82,7 +82,7 @@ def _lines(nights: Sequence[Night]) -> Iterator[str]:
             noise = f"{change.least:+.1f} to {change.most:+.1f}"
             tested[:2] = f"{change.after - change.before:+.1f}", noise
         if cell in nights[-1].comparison.moved:
-            tested[2] = "SHIFT"
+            tested[2] = "SHIFT" if change and change.shifted else "SHIFT of α or the period"
         rows.append(
             [escape(str(cell)), *(trend.mean_of(night, cell) for _, night in shown), *tested]
         )

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import json
 import os
 import sys
 from datetime import UTC, datetime, timedelta
@@ -28,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.epilog = (
         "The options go to pytest, such as --testbed-plan (default: paper) and --testbed-budget.\n"
-        "The exit status is pytest's."
+        "The exit status is pytest's, or 1 if the verdict is a failure or an error."
     )
     parser.add_argument("folder", metavar="NIGHTS", help="holds a folder for each night")
     parser.add_argument("options", nargs=argparse.REMAINDER, help=argparse.SUPPRESS)
@@ -111,6 +112,9 @@ def _run_in(folder: Path, options: list[str]) -> int:
     if status in (pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED) and has_results:
         (folder / _FINISHED).touch()
         _write_trend(folder)
+        # pytest passes a test that never asserts its cell, and nobody reads a green night.
+        if json.loads(results.read_text("utf-8"))["verdict"] in ("fail", "error"):
+            return pytest.ExitCode.TESTS_FAILED
     return status
 
 

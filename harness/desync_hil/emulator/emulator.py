@@ -2,7 +2,7 @@
 
 import ctypes
 import random
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Self
 
 from desync_hil.emulator.air import Air
@@ -26,7 +26,9 @@ class Emulator:
         frame_loss: float = 0.004,
         crystal_ppm: float = 40,
         cost_scale: float = 1,
+        unique_ids: Mapping[int, int] | None = None,
     ) -> None:
+        """A board that is not among the `unique_ids` draws its own."""
         numbers = list(numbers)
         self.now = 0.0
         self._allocation = Allocation(len(numbers), cost_scale)
@@ -34,6 +36,7 @@ class Emulator:
         for index, number in enumerate(numbers):
             rng = random.Random(f"board {seed} {number}")
             ppm, unique_id = rng.uniform(-crystal_ppm, crystal_ppm), rng.randrange(1, 0xFFFFFFFF)
+            unique_id = (unique_ids or {}).get(number, unique_id)
             board = Board(number, self._allocation, index, rng, ppm=ppm, unique_id=unique_id)
             self._in_order.append(board)
         self.boards = {board.number: board for board in self._in_order}
@@ -48,7 +51,8 @@ class Emulator:
     def of(cls, testbed: Testbed, seed: int) -> Self:
         """The testbed's rack, or its twin, in its room."""
         ids, stated = [mote.id for mote in testbed.motes], testbed.emulator
-        emulator = cls(ids, seed, stated.frame_loss, stated.crystal_ppm, stated.cost_scale)
+        uids = {mote.id: mote.uid_value for mote in testbed.motes if mote.uid_value is not None}
+        emulator = cls(ids, seed, stated.frame_loss, stated.crystal_ppm, stated.cost_scale, uids)
         emulator.air.set_room(testbed.room, testbed.radio.channel)
         return emulator
 

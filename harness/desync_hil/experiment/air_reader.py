@@ -31,11 +31,12 @@ class AirReader:
     """It also keeps count of what else it is shown, to say why no fire or mix was found."""
 
     def __init__(
-        self, subject: Observation, motes: Sequence[int], fire: FireFunction | None
+        self, subject: Observation, motes: Sequence[int], fire: FireFunction | None, channel: int
     ) -> None:
         self._subject = subject
         self._motes = motes
         self._fire = fire
+        self._channel = channel
         self._types: Counter[int] = Counter()  # of the active messages that are no fires
         self._strangers: Counter[int] = Counter()  # fires, by a source that is none of the motes
         self._unknown: Counter[Origin] = Counter()  # frames that are no active messages
@@ -89,6 +90,10 @@ class AirReader:
         """The ids in the fires that came from none of the motes."""
         return set(self._strangers) - {BROADCAST}
 
+    @property
+    def has_heard_anything(self) -> bool:
+        return bool(self._last_fire or self._types or self._strangers or self._last_unknown)
+
     def why_no_fire(self) -> str:
         if BROADCAST in self._strangers and not self._fire:
             return (
@@ -97,7 +102,8 @@ class AirReader:
             )
         if self._strangers:
             sources = ", ".join(str(source) for source, _ in self._strangers.most_common(4))
-            return f"Fires came from other ids ({sources}). A fire must carry its mote's id."
+            cure = "`fire` must give" if self._fire else "A fire must carry"
+            return f"Fires came from other ids ({sources}). {cure} its mote's id."
         return self.heard_instead("fire" if self._fire else "fire_type")
 
     def heard_instead(self, argument: str) -> str:
@@ -112,8 +118,8 @@ class AirReader:
             cure = ", or give a `fire` function" if argument == "fire_type" else ""
             return f"It heard {', '.join(heard)}; check `{argument}`{cure}."
         if self._last_fire:
-            return "It heard only fires."
-        return "It heard nothing at all. Check that the firmware uses the testbed's channel."
+            return "It heard only fires. If the nodes do not mix themselves, give a `mix`."
+        return f"It heard nothing at all. Check that the firmware uses channel {self._channel}."
 
     def why_broadcasts_miss(self) -> str:
         """Empty unless the nodes' own frames show that they would not take a broadcast."""

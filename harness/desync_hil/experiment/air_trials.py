@@ -14,7 +14,7 @@ from itertools import dropwhile, takewhile
 
 from desync_hil.analysis.convergence import AirCount
 from desync_hil.analysis.setup import Setup
-from desync_hil.errors import FirmwareError, InputError
+from desync_hil.errors import DesyncHilError, FirmwareError, InputError
 from desync_hil.experiment.air_reader import AirReader, Fire, MixStep
 from desync_hil.experiment.listener import AirEvent
 from desync_hil.experiment.observation import Observation
@@ -58,6 +58,7 @@ class AirTrials:
     #: Why the nodes may all have one id, if they may.
     id_problem: str = ""
     _unread: _Signs = field(default_factory=list)  # these may hold the nodes' next mix
+    _has_run: bool = False  # whether a trial has, which shows that the test describes them rightly
 
     def trial(self) -> Trial:
         cell = self.subject.cell
@@ -69,18 +70,24 @@ class AirTrials:
             elif self._was_missed(before, fires):
                 self.void(f"{cell}: the nodes kept their phases, so they missed the mix")
             else:
-                return self._follow(self._fresh(before, fires))
+                trial, self._has_run = self._follow(self._fresh(before, fires)), True
+                return trial
         if is_slow:
             raise InputError(
                 f"{cell}: the mix is too slow, as {len(during)} fires came between its first step "
                 "and its last. The model has all nodes start afresh at once, so mix by one "
                 "broadcast, or by a serial message to each. `mix_type` can say which step mixes."
             )
-        raise FirmwareError(
+        raise self._error(
             f"{cell}: the nodes kept their phases through {_MIXES} mixes in a row. Check that the "
             "mix is what the firmware expects, and that each node then draws a new phase."
             + self.reader.why_broadcasts_miss()
         )
+
+    def _error(self, text: str) -> DesyncHilError:
+        """Nodes that send, but not as the test says, may only have been described wrongly."""
+        may_be_the_tests = self.reader.has_heard_anything and not self._has_run
+        return InputError(text) if may_be_the_tests else FirmwareError(text)
 
     def skip(self, trials: int) -> None:
         """Get past the mixes of so many stored trials.
@@ -125,7 +132,7 @@ class AirTrials:
             if waited > self._patience:
                 self._require_fires(sources, waited)
             if waited > (self._patience if self.mix else most):
-                raise FirmwareError(
+                raise self._error(
                     f"{cell}: the base station heard no mix, of type {self.subject.mix_type}, in "
                     f"{waited * cell.period:g} s. {self.reader.heard_instead('mix_type')}"
                 )
@@ -185,7 +192,7 @@ class AirTrials:
             raise InputError(f"{cell}: all fires came with the same id. {self.id_problem}")
         if not sources:
             what = "no fire" if kind is None else f"no fire, of type {kind},"
-            raise FirmwareError(
+            raise self._error(
                 f"{cell}: the base station heard {what} from {names(self.motes)} in "
                 f"{periods * cell.period:g} s. {self.reader.why_no_fire()}"
             )

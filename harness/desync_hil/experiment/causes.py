@@ -50,6 +50,8 @@ class Evidence:
             return f"the nodes do not follow {cell.algorithm.upper()}'s rule"
         if self._glued:
             return f"{names(self._glued)} stayed glued together"
+        if is_off and fit.may_be_offset:
+            return "the nodes do not move as the cell says"
         if fit.alpha and fit.alpha.is_off:
             return f"α is {fit.alpha.value:.2f}, not {cell.alpha:g}"
         if fit.period and fit.period.is_off:
@@ -76,6 +78,12 @@ class Evidence:
         if texts:
             rest = "" if fit.is_complete else "; the other figure is too rough to be judged"
             yield ", ".join(texts) + rest
+
+    @property
+    def is_noisier(self) -> bool:
+        """Than stated."""
+        sigma_ms = self.fitted.sigma_ms
+        return sigma_ms is not None and sigma_ms > _NOISIER * self._noise.sigma_ms
 
     def least_noise(self) -> Noise:
         """The stated noise, less whatever the trials clearly show that it overstates."""
@@ -175,7 +183,7 @@ class Evidence:
         noise, sigma_ms = self._noise, self.fitted.sigma_ms
         if not self.fitted.follows_rule:
             return  # what another rule does would look like noise, and like losses
-        if sigma_ms is not None and sigma_ms > _NOISIER * noise.sigma_ms:
+        if sigma_ms and self.is_noisier:
             where = "observe()" if isinstance(noise, AirNoise) else "the testbed file"
             cure = f"Shorten the back-off, or state this noise in {where}."
             if not holds_steady(self._cell, type(noise)(sigma_ms, noise.misfire)):

@@ -181,13 +181,19 @@ class Result:
         if (causes := self._evidence.causes()) or self.model != "reference":
             return causes
         if self._is_observed:
-            return ["These trials single out none."]
+            built = f"Check that the image is built for {self.cell.nodes} nodes, if it knows W."
+            return [f"These trials single out none. {built}"]
         return ["These trials do not show it. Run the checks, which are sharper than a cell."]
 
     @cached_property
     def _warnings(self) -> list[str]:
         if not (self._is_observed and self.model == "reference" and self.predicted_sd):
             return []
+        if self._evidence.is_noisier and self.verdict == "pass":
+            return [
+                f"the timing error is {self.sigma_ms:.2f} ms, not {self.noise.sigma_ms:g}. "
+                f"A tighter threshold would fail, so pass noise=Noise(sigma_ms={self.sigma_ms:.2g})"
+            ]
         least = self._evidence.least_noise()
         sharp = predict(self.cell, self.model, least)
         if sharp.sd is None or self.predicted_sd <= _BLUNTER * sharp.sd:
@@ -303,7 +309,8 @@ def assert_within_model(result: Result) -> None:
     """Fail unless every node reported and the mean is within one sd of the prediction."""
     __tracebackhide__ = True
     if result.verdict == NOT_JUDGED:
-        raise InputError(f"{result.cell} was observed with judge=False, so it has no verdict")
+        cure = "leave out judge=False, or assert a limit of your own"
+        raise InputError(f"{result.cell} has no verdict to assert: {cure}")
     if result.verdict == "error":
         raise NoPrediction(result.explain())
     if result.verdict == "fail":

@@ -26,7 +26,7 @@ def why_silent(mote: Mote, backend: Backend) -> str:
     if mote.hello is None and noise["bytes"]:
         return "only garbage comes from its line; check that it is the STUART, at 115200 baud"
     if mote.hello is None:
-        return "nothing comes from its line; check its power, its firmware and its serial cable"
+        return "nothing comes from its line; check its power and its serial cable, or flash it"
     return "it does not answer; check its power and its serial cable"
 
 

@@ -8,6 +8,7 @@ from desync_hil.escape import escape
 from desync_hil.plural import some_of
 from desync_hil.rack.events import Step
 from desync_hil.results import coverage, wording
+from desync_hil.results.images import file_names
 from desync_hil.results.journal import Record
 
 
@@ -53,8 +54,8 @@ def _tables(summary: Record, verbose: bool) -> Iterator[str]:
         yield from table([names, *map(_cell_row, summary["cells"])], "<>>>>><")
         yield ""
     if observed := [cell for cell in summary["cells"] if cell["observed"]]:
-        fits = [(cell["id"], *wording.fitted(cell), wording.image_of(cell)) for cell in observed]
-        yield from table([("from the air", "α", "period, s", "noise, ms", "image"), *fits], "<>>><")
+        columns = ("from the air", "α", "period, s", "noise, ms", "image", "test")
+        yield from table([columns, *map(_fit_row, observed)], "<>>><<")
         yield ""
 
 
@@ -122,6 +123,11 @@ def _cell_row(cell: Record) -> tuple[str, ...]:
         "none" if paper is None else f"{paper:.0f}",
         cell["verdict"],
     )
+
+
+def _fit_row(cell: Record) -> tuple[str, ...]:
+    images = file_names(cell["observed"]["image_names"]) or wording.image_of(cell)
+    return cell["id"], *wording.fitted(cell), images, cell["observed"]["test"].rpartition("::")[2]
 
 
 def _spread(mean: float | None, sd: float | None) -> str:

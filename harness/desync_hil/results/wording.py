@@ -100,7 +100,7 @@ def air_and_controls(summary: Record) -> Iterator[str]:
     """A sentence for each air that was found, and for each failure that was repeated."""
     for air in summary["air"]:
         rack = "" if air["rack"] == summary["testbed"] else f" of {air['rack']}"
-        by = "the control" if air["by_control"] else "the image under test"
+        by = "the control" if air["by_control"] else "the run's firmware"
         yield f"air{rack} after {air['rack_seconds'] / 60:.0f} min, by {by}: {air_from(air)}"
     for each in summary["controls"]:
         yield f"failure of {each['id']}: {each['reason']}"

@@ -5,7 +5,7 @@ in turn. If a room alone makes a try fail with the chance p, then the control pa
 fails with p(1 − p), which is 1/4 at most. So four such pairs come by chance at most once in 256.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from desync_hil.errors import FirmwareError, RackError
 from desync_hil.rack.firmware import is_preflashed
@@ -33,24 +33,28 @@ class Control:
         """One failure that is the firmware's settles the run, so later ones are not repeated."""
         return not (self._options.is_ideal or self._budget.run.is_at_fault)
 
-    def confirm(self, subject: object, seen: str, repeat: Repeat | None) -> None:
+    def confirm(
+        self, subject: object, seen: str, repeat: Repeat | None, nodes: Sequence[int] = ()
+    ) -> None:
         """Raises RackError unless the firmware is to blame. `seen` is the failure, with no hint.
 
-        Work that a control cannot do has no `repeat`.
+        Work that a control cannot do has no `repeat`. If it has used only some `nodes`, the links
+        of the others are no excuse.
         """
         if not self.is_needed:
             return
         write = self._budget.recorder.write
         write("control", id=str(subject), blame=Blame.OPEN, reason="it has not been repeated yet")
-        blame, reason = self._find_blame(repeat)
+        blame, reason = self._find_blame(repeat, nodes)
         write("control", id=str(subject), blame=blame, reason=reason)
         if blame not in OF_FIRMWARE:
             raise RackError(f"the firmware is not blamed, as {reason}\n  It showed as: {seen}")
 
-    def _find_blame(self, repeat: Repeat | None) -> tuple[Blame, str]:
+    def _find_blame(self, repeat: Repeat | None, nodes: Sequence[int]) -> tuple[Blame, str]:
         has_changed = self._surveyor.survey()
         conditions = self._surveyor.conditions()
-        motes = [mote.id for mote in conditions.fleet.usable]
+        fleet = conditions.fleet
+        motes = [*nodes, fleet.base.id] if nodes else [mote.id for mote in fleet.usable]
         trouble = conditions.air.worst_trouble(motes, self._options.testbed.radio.channel)
         if has_changed:
             return Blame.RACK, f"the air has changed meanwhile: {trouble}"

@@ -56,7 +56,9 @@ class Observer:
         trials = trials or self._options.trials
         with self._budget.outcome_of(subject):
             if not self._cells.reuses(subject, trials):
-                reader = AirReader(subject, lease.running_nodes, fire)
+                reader = AirReader(
+                    subject, lease.running_nodes, fire, self._options.testbed.radio.channel
+                )
                 self._observe(lease, subject, reader, mix, trials)
                 self._confirm_observed(lease, subject)
         return self._cells.final_result(subject)
@@ -96,8 +98,9 @@ class Observer:
     def _confirm_observed(self, lease: Lease, subject: Observation) -> None:
         result = self._budget.run.result(subject, "reference")
         if self._control.is_needed and result.verdict == "fail" and not lease.has_changed_air:
+            seen, nodes = result.explain().partition("\n")[0], lease.running_nodes
             with lease.interrupted():
-                self._control.confirm(subject, result.explain().partition("\n")[0], None)
+                self._control.confirm(subject, seen, None, nodes)
 
 
 def _id_problem(lease: Lease) -> str:

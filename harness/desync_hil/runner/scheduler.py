@@ -108,7 +108,8 @@ class Scheduler:
                     again = replace(again, _samples=again._samples + samples)
             return again.verdict == "fail"
 
-        self._control.confirm(cell, result.explain().partition("\n")[0], repeat)
+        seen, nodes = result.explain().partition("\n")[0], result._samples[-1].motes
+        self._control.confirm(cell, seen, repeat, nodes)
 
     def _run_trial(self, triage: Triage, cells: list[Cell], conditions: Conditions) -> Trial:
         def work() -> Trial:

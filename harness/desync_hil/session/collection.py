@@ -31,8 +31,8 @@ def expected_time(seconds: float, options: Options) -> str:
     if options.plan.name != "default":
         return line
     smoke = load_plan("smoke", {})
-    seconds = cost.expected_seconds([*smoke.checks, *smoke.cells], options)
-    return f"{line} (--testbed-plan smoke: {duration(seconds)})"
+    shorter = cost.expected_seconds([*smoke.checks, *smoke.cells], options)
+    return f"{line} (--testbed-plan smoke: {duration(shorter)})" if shorter < seconds else line
 
 
 class Collection:

@@ -10,7 +10,6 @@ from pathlib import Path
 
 from desync_hil.emulator.crash import Stopped
 from desync_hil.emulator.emulator import Emulator
-from desync_hil.emulator.flash import UNIQUE_ID_ADDRESS
 from desync_hil.emulator.standin.adapter import Adapter
 from desync_hil.emulator.standin.cable import Cable
 from desync_hil.testbed import Testbed
@@ -37,10 +36,6 @@ class StandIn:
         self.crashes: Counter[int] = Counter()
         self.cables: dict[int, Cable] = {}  # by the mote that each is plugged into
         self.adapters: dict[int, Adapter] = {}
-        for mote in testbed.motes:
-            if (uid := mote.uid_value) is not None:
-                array = self.emulator.boards[mote.id].flash.array
-                array[UNIQUE_ID_ADDRESS : UNIQUE_ID_ADDRESS + 4] = uid.to_bytes(4, "little")
 
     def open(self, images: Mapping[int, bytes]) -> None:
         """Create the ports, switch the boards on and give them time to boot."""

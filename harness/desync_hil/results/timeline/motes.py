@@ -40,6 +40,7 @@ class MoteReader:
         self._clock = Clock()
         self._firing: Firing | None = None
         self._counter: int | None = None
+        self._last_sfds: dict[tuple[int, int | None], int] = {}  # by type, and by sender or not
 
     def event(self, seconds: float, to_mote: bool, piece: Piece) -> tuple[Event, Reading | None]:
         if isinstance(piece, Text) and not to_mote:
@@ -139,6 +140,8 @@ class MoteReader:
         fields |= {"frame": heard.frame.hex(" "), "intact": heard.intact, "dbm": dbm}
         event.fields = fields | {"sfd": heard.sfd, "heard_by": self._id}
         is_base = not self._settings or self._settings.role != Role.NODE
+        if is_base and "type" in fields:
+            text += self._intervals(heard.sfd, fields["type"], sender)
         if is_base:
             event.mote, event.kind, event.text = sender, "air", f"{text} ({dbm} dBm)"
         else:
@@ -146,6 +149,16 @@ class MoteReader:
             event.kind, event.text = "heard", f"{text}{source} ({dbm} dBm)"
         delay = line_seconds + (1 + len(heard.frame) + air.FCS_LENGTH) * _AIR_SECONDS_PER_BYTE
         return Reading(self._clock, heard.sfd, delay, _name_of(message), is_witness=is_base)
+
+    def _intervals(self, sfd: int, kind: int, sender: int | None) -> str:
+        """Since the last frame of its type, and since its sender's. A foreign fire has no log."""
+        text = ""
+        for name, key in (("gap", (kind, None)), ("cycle", (kind, sender))):
+            # With no sender, the second key is the first, and so gives 0.
+            seconds = ticks.between(self._last_sfds.get(key, sfd), sfd) / ticks.TICKS_PER_SECOND
+            self._last_sfds[key] = sfd
+            text += f", {name} {seconds * 1e3:.3f} ms" if seconds > 0 else ""
+        return text
 
 
 def _follows(firing: Firing, before: Firing) -> bool:
