@@ -96,7 +96,8 @@ class EmulatedBackend:
         return True
 
     def hold(self, motes: Sequence[int]) -> bool:
-        """A reset takes no time here, so nothing can slip out before it."""
+        for mote in motes:
+            self.emulator.boards[mote].cpu.stop(State.HALTED)
         return True
 
     def set_power(self, mote: int, on: bool) -> bool:
