@@ -9,6 +9,7 @@ import matplotlib
 import pytest
 
 from checkout import ROOT
+from desync_hil.analysis.measurement import Measurement
 from desync_hil.model import Cell, predict
 from desync_hil.results.report import curves
 from desync_hil.results.report.page import write_report
@@ -192,3 +193,9 @@ def test_firing_times_are_streamed_and_thinned(tmp_path):
     (small, _), (large, size) = peak_and_size(3), peak_and_size(30)
     assert large < 1.3 * small
     assert size < 30_000
+
+
+@pytest.mark.parametrize(("value", "first"), [(1, "convergence"), (2, "checks")])
+def test_a_report_leads_with_convergence_unless_a_check_has_failed(stored, value, first):
+    page = page_of(stored.cell(CELL).check("lag", Measurement("lag", value, high=1)).folder)
+    assert re.search(r'<section id="(checks|convergence)"', page)[1] == first
