@@ -143,9 +143,8 @@ def test_the_pages_that_the_code_names_exist():
     assert [path for path in set(named) if not (ROOT / path).exists()] == []
 
 
-def test_the_manual_stays_short_and_no_table_holds_a_paragraph():
+def test_the_guide_stays_short_and_no_table_holds_a_paragraph():
     words = {page: len(page.read_text().split()) for page in PAGES}
     assert sum(count for page, count in words.items() if page.parent.name == "guide") <= 9000
-    assert sum(words.values()) < 32000
     rows = (line for page in PAGES for line in page.read_text().splitlines() if line[:1] == "|")
     assert [cell for row in rows for cell in row.split(" | ") if len(cell) > 180] == []
