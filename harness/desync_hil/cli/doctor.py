@@ -1,17 +1,12 @@
 """desync-hil doctor: try the tools, every mote and every radio link. It flashes nothing."""
 
 import argparse
-from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import NamedTuple
 
-from desync_hil.analysis.survey import Survey
+from desync_hil.cli.doctor_air import air_findings
+from desync_hil.cli.finding import Finding
 from desync_hil.cli.rack_options import add_rack_arguments, load_emulated, open_fleet
-from desync_hil.errors import FirmwareError, RackError
-from desync_hil.experiment.disturbance import Disturbance
-from desync_hil.experiment.network import Network
-from desync_hil.experiment.survey import count_waits, survey_air
+from desync_hil.errors import RackError
 from desync_hil.plural import plural
 from desync_hil.rack import identity
 from desync_hil.rack.events import names
@@ -22,20 +17,11 @@ from desync_hil.rack.mote import Mote
 from desync_hil.rack.restarts import BOOT_SECONDS, restarted_by
 from desync_hil.testbed import load_testbed
 
-# From these on, the air is worth mending.
-_WEAK_LINK, _LOSSY, _BUSY, _FOREIGN_RATE = 0.015, 0.01, 0.01, 1.0
-_SCAN_FIRINGS_A_SECOND = 2  # on each channel, for each second of the testbed's survey
 # For each way to restart a mote: its verb, and the cure if nothing restarts.
 _RESTARTS = {
     "JTAG": ("resets", "check its SRST line and its jtag"),
     "power": ("restarts", "check that the switch cuts its only supply, or raise power.off_s"),
 }
-
-
-class Finding(NamedTuple):
-    is_fine: bool
-    subject: str
-    text: str
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -79,7 +65,7 @@ def _findings(fleet: Fleet, image: Image, must_match: bool) -> Iterator[Finding]
     if "power" not in faulty and not fleet.backend.emulated:
         for mote in fleet.usable:
             yield from _restart(fleet, mote, "power", fleet.backend.power_cycle)
-    yield from _radio(fleet)
+    yield from air_findings(fleet)
 
 
 def _tools(fleet: Fleet) -> Iterator[Finding]:
@@ -136,62 +122,3 @@ def _restart(fleet: Fleet, mote: Mote, way: str, act: Callable[[int], bool]) -> 
         yield Finding(True, subject, "the chain answers")
     else:
         yield Finding(False, subject, f"the mote does not restart; {cure}")
-
-
-def _radio(fleet: Fleet) -> Iterator[Finding]:
-    if len(fleet.usable) < 3:
-        yield Finding(False, "radio", "not tried, as fewer than three motes work")
-        return
-    network, nodes = Network(fleet), fleet.usable_but_base
-    try:
-        survey = survey_air(network, nodes, fleet.testbed.radio.survey_s)
-        problems = [*_weak_links(survey), *_channel(network, survey, nodes[0])]
-        network.configure({})
-    except (Disturbance, FirmwareError) as error:
-        yield Finding(False, "radio", f"the survey broke off ({error}); mend that and try again")
-        return
-    yield from problems
-    if not problems:
-        yield Finding(True, "radio", f"all {len(nodes) ** 2} links carry probes")
-
-
-def _weak_links(survey: Survey) -> Iterator[Finding]:
-    cure = "check the antennas, move them closer or raise radio.power"
-    weak: defaultdict[int, dict[int, float]] = defaultdict(dict)
-    for (sender, receiver), (heard, _) in survey.links().items():
-        if not heard:
-            weak[sender][receiver] = 1
-    for sender, receiver, loss in survey.estimate().links:
-        if loss >= _WEAK_LINK:
-            weak[sender].setdefault(receiver, loss)
-    for sender, losses in sorted(weak.items()):
-        most = "" if len(losses) == 1 else "up to "
-        text = (
-            f"{names(sorted(losses))} lost {most}{max(losses.values()):.0%} of its probes; {cure}"
-        )
-        yield Finding(False, f"radio of mote {sender}", text)
-
-
-def _channel(network: Network, survey: Survey, node: Mote) -> Iterator[Finding]:
-    air, radio = survey.estimate(), network.fleet.testbed.radio
-    troubles = []
-    if survey.waits.least > _BUSY / 2 and air.busy > _BUSY:
-        troubles.append(f"{air.busy:.1%} of the fires wait for it")
-    if survey.foreign_rate > _FOREIGN_RATE:
-        troubles.append(f"others send {survey.foreign_rate:.1f} frames a second on it")
-    if air.misfire + air.link_loss > _LOSSY and survey.is_worse_than(
-        replace(air, misfire=_LOSSY / 2, link_loss=0)
-    ):
-        troubles.append(f"every link loses {air.misfire + air.link_loss:.1%}")
-    if not troubles:
-        return
-    firings = max(round(_SCAN_FIRINGS_A_SECOND * radio.survey_s), 1)
-    others = sorted(range(11, 27), key=lambda channel: -abs(channel - radio.channel))[:-1]
-    waits = {channel: count_waits(network, node, firings, channel) for channel in others}
-    best = min(waits, key=lambda channel: waits[channel].events)
-    yield Finding(
-        False,
-        f"channel {radio.channel}",
-        f"{', and '.join(troubles)}; try radio.channel {best}, where {waits[best].events} of "
-        f"{waits[best].tries} fires waited",
-    )
