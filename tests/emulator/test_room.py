@@ -2,10 +2,11 @@
 
 import pytest
 
-from chips import FIFOP, SFLUSHRX, SFLUSHTX, SRXON, STXONCCA, Room
+from chips import CCA, FIFOP, SFLUSHRX, SFLUSHTX, SRXON, STXONCCA, Room
 from desync_hil.testbed.room import Room as Keys
 
 CHANNEL = 11
+BY_ENERGY_ALONE = 0x02, 0x62  # MDMCTRL0 with CCA mode 1, and the usual hysteresis of 2 dB
 
 
 def room_with(channel=CHANNEL, **keys):
@@ -61,15 +62,60 @@ def test_each_link_has_a_level_that_is_the_same_both_ways():
     assert len(set(levels.values())) > 1
 
 
-@pytest.mark.parametrize(("power", "survives"), [(31, False), (27, False), (15, True)])
-def test_a_frame_survives_one_that_is_3_db_weaker(power, survives):
+def set_power(radio, level):
+    radio.spi(0x15, 0xA0, 0xE0 | level)
+
+
+@pytest.mark.parametrize(
+    ("power", "share"), [(31, 0), (23, 0), (21, 0.07), (19, 0.79), (15, 1)], ids=str
+)
+def test_a_frame_survives_another_by_how_much_stronger_it_is(power, share):
+    """The other is 0, 3, 4, 5 and 7 dB weaker."""
     first, second, listener = (room := Room()).radios
-    second.spi(0x15, 0xA0, 0xE0 | power)
-    assert first.send(b"first")
-    room.wait(100e-6)
-    assert second.send(b"second")
-    room.wait(2e-3)
-    assert listener.read()[1] is survives
+    set_power(second, power)
+    survived = 0
+    for _ in range(100):
+        assert first.send(b"first")
+        room.wait(100e-6)
+        assert second.send(b"second")
+        room.wait(2e-3)
+        survived += take(listener)[1]
+        for radio in (first, second):
+            radio.spi(SFLUSHTX, SFLUSHRX, SFLUSHRX)
+    assert survived / 100 == pytest.approx(share, abs=(share * (1 - share)) ** 0.5 / 3)
+
+
+def test_frames_that_overlap_add_their_powers():
+    first, second, listener = (room := room_with(rssi_dbm=[-80, -80])).radios
+    first.send(bytes(100))
+    second.send(bytes(100))
+    room.wait(1e-3)
+    readings = []
+    for _ in range(50):
+        readings.append(int.from_bytes(listener.spi(0x53, 0, 0)[2:], signed=True) - 45)
+        room.wait(16e-6)
+    assert (min(readings), max(readings)) == (-77 - 2, -77 + 2)
+
+
+@pytest.mark.parametrize(("dbm", "is_clear"), [(-77, False), (-78, True)])
+def test_the_channel_turns_busy_at_the_threshold(dbm, is_clear):
+    sender, _, listener = (room := room_with(rssi_dbm=[dbm, dbm])).radios
+    listener.spi(0x11, *BY_ENERGY_ALONE)
+    sender.send(bytes(100))
+    room.wait(1e-3)
+    assert listener.pin(CCA) == is_clear
+
+
+@pytest.mark.parametrize(("dbm", "is_clear"), [(-79, False), (-80, True)])
+def test_a_busy_channel_clears_only_below_the_hysteresis(dbm, is_clear):
+    first, second, listener = (room := room_with(rssi_dbm=[dbm, dbm])).radios
+    listener.spi(0x11, *BY_ENERGY_ALONE)
+    first.send(bytes(100))
+    second.send(bytes(20))
+    room.wait(700e-6)
+    assert not listener.pin(CCA)
+    room.wait(1e-3)
+    assert listener.pin(CCA) == is_clear
 
 
 @pytest.mark.parametrize(("channel", "expected"), [(CHANNEL, 0.3), (13, 0.3), (14, 0)])

@@ -62,6 +62,8 @@ int air_level(const struct board *, const struct frame *);
 
 /* room.c */
 bool room_loses(const struct emulator *, const struct frame *, unsigned receiver);
+/* From 0 to 1. It decides whether this receiver gets the frame through interference. */
+double room_luck(const struct room *, const struct frame *, unsigned receiver);
 int room_gain(const struct emulator *, unsigned sender, unsigned receiver);
 /* The level of the Wi-Fi at this moment, or 0. It stays the same until room_next_change(). */
 int room_wifi_level(const struct room *, unsigned frequency, ps when);

@@ -3,6 +3,7 @@
 
 #define LAG (3 * MICROSECOND)    /* behind the sender's SFD */
 #define LOCK_TIME (2 * AIR_BYTE) /* the receiver needs the last of the preamble */
+#define LONGEST_FRAME (133 * AIR_BYTE)
 
 /* In the RSSI register's units, which are dBm + 45. */
 enum { NOISE_FLOOR = -50, NO_READING = -128 };
@@ -22,27 +23,42 @@ static bool has_reading(const struct board *board)
     return board->now >= board->radio.listening_at + RSSI_WINDOW;
 }
 
-/* The mean level, in decibels, of the last eight whole symbols. */
-static int mean_level(const struct board *board)
+/* The mean level, in decibels, of the last eight whole symbols before a moment. */
+static int mean_level(const struct board *board, ps when)
 {
-    ps end = board->now - board->now % SYMBOL;
+    ps end = when - when % SYMBOL;
     return NOISE_FLOOR + air_mean_level(board, board->radio.frequency, end - RSSI_WINDOW, end);
 }
 
 int cc2420_rssi(const struct board *board)
 {
+    if (!has_reading(board))
+        return NO_READING;
     u64 noise = board->noise_seed ^ (u64)(board->now / SYMBOL);
-    return has_reading(board) ? mean_level(board) + (int)(next_random(&noise) % 5) - 2 : NO_READING;
+    return mean_level(board, board->now) + (int)(next_random(&noise) % 5) - 2;
+}
+
+/* The chip turns busy at CCA_THR, and clear again only below CCA_THR less CCA_HYST. Between the two
+ * it stays as it was, so the latest level outside that band decides. A receiver starts out busy. */
+static bool senses_energy(const struct board *board)
+{
+    const struct cc2420 *radio = &board->radio;
+    int busy_from = (int8_t)(radio->registers[RSSI] >> 8);
+    int clear_below = busy_from - (int)bits(radio->registers[MDMCTRL0], 10, 8);
+    ps earliest = MAX(radio->listening_at + RSSI_WINDOW, board->now - LONGEST_FRAME - RSSI_WINDOW);
+    for (ps when = board->now; when >= earliest; when -= SYMBOL) {
+        int level = mean_level(board, when);
+        if (level >= busy_from || level < clear_below)
+            return level >= busy_from;
+    }
+    return true;
 }
 
 bool cc2420_channel_clear(const struct board *board)
 {
-    const struct cc2420 *radio = &board->radio;
-    u16 mode = radio->registers[MDMCTRL0];
-    int threshold =
-        (int8_t)(radio->registers[RSSI] >> 8) - (int)bits(mode, 10, 8); /* less the hysteresis */
-    return has_reading(board) && !(mode & CCA_BY_FRAME && radio->rx.frame)
-        && !(mode & CCA_BY_ENERGY && mean_level(board) >= threshold);
+    u16 mode = board->radio.registers[MDMCTRL0];
+    return has_reading(board) && !(mode & CCA_BY_FRAME && board->radio.rx.frame)
+        && !(mode & CCA_BY_ENERGY && senses_energy(board));
 }
 
 static bool is_ours_or_all(const struct cc2420 *radio, const u8 *field, unsigned ours)

@@ -25,6 +25,11 @@ bool room_loses(const struct emulator *emulator, const struct frame *frame, unsi
     return loss > 0 && fraction(hash(room->seed, frame->serial, receiver)) < loss;
 }
 
+double room_luck(const struct room *room, const struct frame *frame, unsigned receiver)
+{
+    return fraction(hash(room->seed + 1, frame->serial, receiver));
+}
+
 int room_gain(const struct emulator *emulator, unsigned sender, unsigned receiver)
 {
     if (sender == emulator->count)
