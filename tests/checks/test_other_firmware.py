@@ -21,7 +21,7 @@ def run(suite, change, checks, *options, seed=1):
 @pytest.mark.parametrize("name", VARIANTS)
 def test_another_reading_of_the_protocol_passes(name, suite):
     variant = VARIANTS[name]
-    outcome = run(suite, variant["change"], variant["checks"])
+    outcome = run(suite, variant["change"], variant["checks"], seed=variant.get("seed", 1))
     assert outcome.results["verdict"] == "pass", outcome.output
     assert ("with 1 warning" in outcome.output) == ("warning" in variant)
     assert variant.get("warning", "") in outcome.output

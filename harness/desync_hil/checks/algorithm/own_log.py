@@ -3,6 +3,7 @@
 So each move can be worked out again far more closely than the base station sees it.
 """
 
+import math
 import random
 from collections.abc import Iterator
 from functools import partial
@@ -146,6 +147,16 @@ class Expected(NamedTuple):
 
     moves: list[float]
     allowance: float
+    #: The longest move of a node that fires as soon as it has received the fire. A shorter one may
+    #: lead to a time that has passed by then, and so the node may log any time up to this one.
+    at_once: float = -math.inf
+
+    def allows(self, move: float, is_deferred: bool) -> bool:
+        for wanted in self.moves:
+            longest = math.inf if is_deferred else max(wanted + self.allowance, self.at_once)
+            if wanted - self.allowance <= move <= longest:
+                return True
+        return False
 
 
 def _wrong_move(ours: Settings, before: Firing, firing: Firing, exact: bool = False) -> str:
@@ -153,9 +164,8 @@ def _wrong_move(ours: Settings, before: Firing, firing: Firing, exact: bool = Fa
         return ""
     period = ours.period_us / 1e3
     move = milliseconds(before.own, firing.own) - period
-    for wanted in expected.moves:
-        if abs(move - wanted) <= expected.allowance or (firing.deferred and move > wanted):
-            return ""
+    if expected.allows(move, firing.deferred):
+        return ""
     return (
         f"moved {move:+.3f} ms, not {expected.moves[0]:+.3f}, after firing {before.number} "
         f"with W = {ours.nodes}, α = {ours.alpha / ALPHA_ONE:g} and T = {period:g} ms"
@@ -185,4 +195,5 @@ def expected_move(
     pull = (allowed[0] - rule.move(setup._replace(alpha=0), prev, [fire])) / alpha
     rounding = alpha * rule.interval_allowance_seconds + ALPHA_ALLOWANCE * abs(pull)
     allowance = _EXACTLY_MS if exact else DELAY_MS + rounding * 1e3
-    return Expected([move * 1e3 for move in allowed], allowance)
+    at_once = fire + WAITING_SECONDS - period
+    return Expected([move * 1e3 for move in allowed], allowance, at_once * 1e3)
