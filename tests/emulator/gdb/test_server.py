@@ -4,6 +4,7 @@ import contextlib
 import re
 import signal
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -156,6 +157,31 @@ def test_ctrl_c_stops_an_idle_mote_and_a_second_gdb_can_follow_the_first():
     assert (printed(first), printed(second), len(said)) == (["7"], ["8"], 1)
 
 
+@with_gdb
+def test_gdb_can_attach_however_long_a_test_stays_outside_the_emulator():
+    said, gdbs = [], []
+
+    def say(text):
+        said.append(text)
+        gdbs.append(real_gdb.attach(text, ["detach"]))
+
+    with served("mov r4, #7; rest", say) as rack:
+        rack.run(0.01)
+        real_gdb.finish(gdbs[0])
+        late = real_gdb.attach(said[0], ["p $r4"])
+        time.sleep(5)  # gdb asks again after 2 s, and would then be out of step with the answers
+        while late.poll() is None:
+            rack.run(1e-4)
+    assert (printed(real_gdb.finish(late)), len(said)) == (["7"], 1)
+
+
+@with_gdb
+def test_deleting_a_breakpoint_leaves_a_hardware_one_at_the_same_address():
+    commands = ["set breakpoint always-inserted on", "break *here", "hbreak *here", "delete 1"]
+    output = debug("mov r4, #7; here: rest", *commands, "continue", "p $r4")
+    assert printed(output) == ["7"]
+
+
 class Client:
     def __init__(self, invitation):
         port = int(re.search(r":(\d+)", invitation)[1])
@@ -168,9 +194,10 @@ class Client:
         """The acknowledgements and the reply."""
         self.send(body)
         answer = b""
-        while not re.search(b"#..$", answer):
+        while not re.search(rb"\$.*#..$", answer):
             answer += (more := self.socket.recv(1 << 16))
             assert more
+            answer = re.sub(b"%keepalive:#..", b"", answer)
         return answer[:-3]
 
 
@@ -182,7 +209,9 @@ def talk(program, conversation):
         try:
             conversation(text)
         except BaseException:
-            Client(text).send(b"k")  # or the mote would wait for ever
+            with (client := Client(text)).socket:
+                client.send(b"k")  # or the mote would wait for ever
+                client.socket.recv(1)
             raise
 
     def say(text):
@@ -206,9 +235,10 @@ def test_malformed_packets_are_refused_and_do_no_harm():
                 client.socket.sendall(noise)
                 assert re.fullmatch(rb"-+\+\$T05", client.ask(b"?"))
             bad = [b"m", b"m0", b"mzz,4", b"m100000000,4", b"mffffffff,ff", b"M5c000000,4:00"]
-            bad += [b"Mffffffff,2:0000", b"P63=00000000", b"P0=1", b"Z0,0", b"Z9,0,4", b"c\xff"]
+            bad += [b"Mffffffff,2:0000", b"P63=00000000", b"P0=1", b"Z0,0", b"Z2,0,0", b"c\xff"]
             assert {client.ask(body) for body in bad} == {b"+$E01"}
-            assert {client.ask(body) for body in (b"", b"\x80\x00", b"vCont;x")} == {b"+$"}
+            unknown = b"", b"\x80\x00", b"vCont;x", b"Z9,0,4"
+            assert {client.ask(body) for body in unknown} == {b"+$"}
             assert len(client.ask(b"m0,ffffffff")) == 2 + 0x4000
             assert client.ask(b"D") == b"+$OK"
 
@@ -248,3 +278,53 @@ def test_a_gdb_that_vanishes_leaves_the_mote_as_it_was_but_for_its_breakpoints()
         "mote 0 has lost its gdb, and is still stopped",
         "mote 0 has lost its gdb, and runs on",
     ]
+
+
+def test_a_gdb_that_has_given_up_before_it_was_answered_does_not_stop_the_run():
+    said = []
+
+    def say(text):
+        assert not said, text
+        said.append(text)
+        pool.submit(detach, text)
+
+    def detach(invitation):
+        with (client := Client(invitation)).socket:
+            client.ask(b"D")
+
+    with ThreadPoolExecutor() as pool, served("mov r4, #7; rest", say) as rack:
+        rack.run(0.01)
+        with (client := Client(said[0])).socket:
+            client.send(b"qSupported")
+        rack.run(0.01)
+        rack.run(0.01)
+    assert registers(rack)[4] == 7
+
+
+@pytest.mark.parametrize(
+    ("packets", "stops"),
+    [
+        ("Z0,100,4 Z1,100,4 z0,100,4", True),
+        ("Z0,100,4 Z1,100,4 z1,100,4", True),
+        ("Z0,100,4 Z1,100,4 z1,100,4 z0,100,4", False),
+        ("Z0,100,4 Z0,100,4 z0,100,4 z0,100,4", False),
+        ("Z0,100,4 z0,100,2", False),
+        ("Z0,100,2 Z0,100,4 z0,0000000000000100,4", False),
+        ("Z0,101,2", True),
+        ("Z0,101,2 z0,100,2", False),
+        ("Z2,5c000000,1 Z2,5c000000,4 z2,5c000000,1", True),
+        ("Z2,5c000000,4 Z4,5c000000,4 z2,5c000000,4", True),
+        ("Z2,5c000000,4 Z2,5c000000,4 z2,5c000000,4", False),
+    ],
+)
+def test_a_point_stays_until_the_packet_that_removes_it(packets, stops):
+    def conversation(invitation):
+        with (client := Client(invitation)).socket:
+            for packet in [*packets.split(), "Z0,108,4"]:
+                assert client.ask(packet.encode()) == b"+$OK"
+            assert client.ask(b"c").startswith(b"+$T05")
+            pc = client.ask(b"g")[2 + 8 * 15 :][:8]
+            assert (pc != b"08010000") == stops
+            client.ask(b"D")
+
+    talk("ldr r0, =SRAM; b 1f; .ltorg; .org 0x100; 1: nop; str r0, [r0]; rest", conversation)

@@ -35,6 +35,8 @@ class Point(NamedTuple):
     uses: Use
     address: int
     size: int
+    #: gdb's two kinds of breakpoint work alike here, but each is set and removed by itself.
+    is_hardware: bool = False
 
 
 class RawPoint(ctypes.Structure):
@@ -129,7 +131,8 @@ class Debugger:
         """A step runs the next instruction, and any interrupt handler that comes before it."""
         self.looks_back = False
         raw, registers = self._raw, self.registers
-        raw.points = (RawPoint * len(self.points))(*(RawPoint(*each) for each in self.points))
+        points = [RawPoint(each.uses, each.address, each.size) for each in self.points]
+        raw.points = (RawPoint * len(points))(*points)
         raw.point_count = len(self.points)
         raw.is_stepping, raw.step_pc, raw.step_sp = step, registers[PC], registers[SP]
         raw.stops_at_reset = step and registers[PC] != 0

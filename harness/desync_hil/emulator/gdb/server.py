@@ -1,7 +1,7 @@
 """A gdb server for one mote: attach() it to each new rack, tell it of each load(), and close() it.
 
-It has no thread. It looks at its port between two calls of the library, and while the mote is
-stopped it answers gdb from inside Emulator.run(), so the rack and the harness stand still.
+It looks at its port between two calls of the library, and while the mote is stopped it answers gdb
+from inside Emulator.run(), so the rack and the harness stand still.
 
 gdb is told of another image as if the program had called exec(). It then reads the new symbols by
 itself, and finds its breakpoints in them again.
@@ -37,8 +37,9 @@ _TARGET = (
     '<reg name="rack_time" bitsize="64" type="ieee_double" group="general" save-restore="no"/>'
     "</feature></target>"
 )
-# By the digit in a Z packet.
-_USES = (Use.RUNS, Use.RUNS, Use.WRITES, Use.READS, Use.READS | Use.WRITES)
+# The types in a Z packet.
+_SOFTWARE_BREAKPOINT, _HARDWARE_BREAKPOINT = 0, 1
+_WATCHPOINTS = {2: Use.WRITES, 3: Use.READS, 4: Use.READS | Use.WRITES}
 _WATCHES = {Use.WRITES: "watch", Use.READS: "rwatch", Use.READS | Use.WRITES: "awatch"}
 _FINDINGS = {
     Reason.OVERRUN: "this instruction has written past the end of the variable at or before",
@@ -46,7 +47,7 @@ _FINDINGS = {
     Reason.RACE: "this instruction has overwritten an interrupt handler's change to",
 }
 _FAULTS = HostEvent.CRASH | HostEvent.LIMIT
-_NUMBER = "([0-9a-fA-F]{1,8})"
+_NUMBER = "0*([0-9a-fA-F]{1,8})"
 
 
 class GdbServer:
@@ -208,10 +209,9 @@ class GdbServer:
             address, data = int(found[1], 16), bytes.fromhex(found[3])
             is_whole = len(data) == int(found[2], 16)
             return _OK if is_whole and debugger.write(address, data) else _ERROR
-        if found := re.fullmatch(f"([Zz])([0-4]),{_NUMBER},{_NUMBER}", packet):
-            point = Point(_USES[int(found[2])], int(found[3], 16), int(found[4], 16))
-            (debugger.points.add if found[1] == "Z" else debugger.points.discard)(point)
-            return _OK
+        if found := re.fullmatch(f"([Zz]){_NUMBER},{_NUMBER},{_NUMBER}", packet):
+            type, address, size = (int(each, 16) for each in found.groups()[1:])
+            return self._change_point(type, address, size, is_wanted=found[1] == "Z")
         if found := re.fullmatch(r"(?:vCont;)?([cs]|[CS][0-9a-fA-F]{2})(?:[:;].*)?", packet):
             return self._resume(step=found[1][0] in "sS")
         if packet.partition(";")[0] == "D":
@@ -222,6 +222,23 @@ class GdbServer:
         if packet == "k":
             raise KeyboardInterrupt("gdb has killed the run")
         return _ERROR if packet.startswith(tuple("GPmMZzcCsS")) else self._answer_query(packet)
+
+    def _change_point(self, type: int, address: int, size: int, is_wanted: bool) -> str:
+        """The protocol lets a client repeat either packet, to no further effect."""
+        if type in (_SOFTWARE_BREAKPOINT, _HARDWARE_BREAKPOINT):
+            # Its size and the lowest bit of its address only say whether the code is Thumb.
+            point = Point(Use.RUNS, address & ~1, 0, is_hardware=type == _HARDWARE_BREAKPOINT)
+        elif type not in _WATCHPOINTS:
+            return _UNKNOWN
+        elif size:
+            point = Point(_WATCHPOINTS[type], address, size)
+        else:
+            return _ERROR
+        if is_wanted:
+            self._debugger.points.add(point)
+        else:
+            self._debugger.points.discard(point)
+        return _OK
 
     def _answer_query(self, packet: str) -> str:
         if packet.startswith("qSupported"):
