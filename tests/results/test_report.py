@@ -104,7 +104,11 @@ def test_the_workers_journals_are_read_too(stored):
 
 
 def test_each_rack_has_its_own_health(tmp_path):
-    second = {"name": "second", "motes": [{"id": 1, "role": "spare"}]}
+    second = {
+        "name": "second",
+        "noise": {"sigma_ms": 0.34, "misfire": 0},
+        "motes": [{"id": 1, "role": "spare"}],
+    }
     StoredRun(tmp_path, more_testbeds=[second]).add("health", builds=[], motes={1: {"lost": 17}})
     worker = StoredRun(tmp_path, "second", "gw1").add("health", builds=[], motes={1: {"lost": 29}})
     worker.add("event", mote=1, step="quarantine", detail="no answer")

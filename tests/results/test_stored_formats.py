@@ -10,6 +10,7 @@ from checkout import ROOT
 from desync_hil import Cell, InputError
 from desync_hil.cli import main
 from desync_hil.results.journal import holds
+from desync_hil.results.records import StoredTestbed
 from desync_hil.results.run import load_run
 from desync_hil.results.summary import summarise
 from desync_hil.session import header
@@ -35,7 +36,8 @@ def test_a_run_gives_the_results_that_it_gave():
 def test_its_testbed_still_counts_as_the_same_one():
     stored = load_run(STORED / "run").header
     testbed = load_testbed(STORED / "testbed.yaml")
-    header.check_resumable(stored, {**stored, "testbed": testbed.as_data()})
+    now = stored.model_copy(update={"testbed": StoredTestbed(**testbed.as_data())})
+    header.check_resumable(stored, now)
     assert testbed.base.port.usb_serial == "000261002616"
 
 

@@ -7,6 +7,7 @@ import pytest
 from checkout import ROOT
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.results.coverage import Coverage, sentence
+from desync_hil.results.records import CoverageRecord
 
 FIRMWARE = ROOT / "firmware"
 TESTS = """
@@ -68,8 +69,8 @@ def test_the_workers_lines_are_merged(suite):
 def test_missed_lines_form_stretches_and_a_session_without_the_option_is_admitted():
     coverage = Coverage()
     rows = [[0, 4, 1], [4, 8, 3], [8, 12, 7], [12, 16, 8], [16, 20, 9], [20, 24, 1]]
-    coverage.take({"lines": {"a.c": rows}}, session=2)
-    coverage.take({"executed": [14, 20]}, session=2)
+    coverage.take(CoverageRecord(lines={"a.c": rows}), session=2)
+    coverage.take(CoverageRecord(executed=[14, 20]), session=2)
     summary = coverage.summary(sessions=2)
     assert summary["files"] == [
         {"file": "a.c", "lines": 5, "reached": 2, "missed": [[3, 7], [9, 9]]}
@@ -102,7 +103,7 @@ def test_two_files_of_one_name_stay_apart_and_two_builds_of_one_file_add_up():
         lines = {path: [[0, 4, 1], [4, 8, 2]], "/lib/util.c": [[8, 12, 1]]}
         names = {path: "main.c", "/lib/util.c": "util.c"}
         record = {"sha256": sha256, "image": sha256, "lines": lines, "names": names}
-        coverage.take(record | {"executed": [executed]}, session=1)
+        coverage.take(CoverageRecord(**record, executed=[executed]), session=1)
     files = coverage.summary(sessions=1)["files"]
     assert {each["file"]: each["reached"] for each in files} == {
         "/a/main.c": 1,

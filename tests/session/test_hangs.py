@@ -3,6 +3,7 @@
 import pytest
 
 from desync_hil import Cell
+from desync_hil.results.records import StoredTestbed
 from desync_hil.results.run import load_run
 from desync_hil.results.summary import summarise
 from desync_hil.results.text import verdict_line
@@ -57,6 +58,6 @@ def test_two_hangs_are_no_pass_even_in_two_sessions(tmp_path):
 def test_two_hangs_are_no_pass_on_an_opaque_rack_either(tmp_path):
     physical_run(tmp_path, 3, 4)
     run = load_run(tmp_path)
-    run.header["emulated"] = True
-    run.header["testbed"]["emulator"] = {"opaque": True}
+    testbed = StoredTestbed(**run.header.testbed.model_dump() | {"emulator": {"opaque": True}})
+    run.latest_header = run.header.model_copy(update={"emulated": True, "testbed": testbed})
     assert summarise(run)["verdict"] == "error"

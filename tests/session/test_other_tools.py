@@ -158,7 +158,7 @@ def test_a_later_session_wins_whichever_worker_wrote_it_and_whatever_its_clock(t
     StoredRun(tmp_path, worker="gw1", number=1).plan("mesh").outcome("mesh", "error", "cable")
     StoredRun(tmp_path, number=2)
     StoredRun(tmp_path, worker="gw0", number=2).outcome("mesh")
-    assert load_run(tmp_path).outcomes["mesh"]["status"] == "done"
+    assert load_run(tmp_path).outcomes["mesh"].status == "done"
 
 
 @pytest.mark.slow

@@ -3,7 +3,8 @@
 import enum
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 from desync_hil.analysis.moment import Moment, moment_of
 from desync_hil.errors import FirmwareError, InputError, RackError
@@ -106,10 +107,24 @@ class Measurement:
 
 
 @dataclass(frozen=True)
-class _Dated(Measurement):
+class DatedMeasurement(Measurement):
     """As a check gives it to the journal. Results leave the moment out, so that they repeat."""
 
     moment: Moment | None = None
+
+    @classmethod
+    def of(cls, measurement: Measurement) -> "DatedMeasurement":
+        if isinstance(measurement, cls):
+            return measurement
+        return cls(*_values(measurement))
+
+    @property
+    def undated(self) -> Measurement:
+        return Measurement(*_values(self))
+
+
+def _values(measurement: Measurement) -> list[Any]:
+    return [getattr(measurement, field.name) for field in fields(Measurement)]
 
 
 def counted(
@@ -123,7 +138,7 @@ def counted(
         name, len(cases), high=most, detail=detail, hint=hint, requirements=tuple(cites)
     )
     moment = next(filter(None, map(moment_of, cases)), None)
-    return _Dated(**vars(found), moment=moment) if moment else found
+    return DatedMeasurement(**vars(found), moment=moment) if moment else found
 
 
 def not_tried(name: str, reason: object) -> Measurement:

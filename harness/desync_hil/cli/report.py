@@ -64,7 +64,7 @@ def _is_own_judgement(folder: Path, stored: Run, summary: Record) -> bool:
     try:
         own = json.loads((folder / "results.json").read_bytes())
     except FileNotFoundError:
-        return bool(summary["model"] == stored.header["model"])
+        return bool(summary["model"] == stored.header.model)
     except (OSError, ValueError):
         return False
     # Only what was stored is compared, as a later version adds keys.

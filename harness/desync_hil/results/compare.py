@@ -21,8 +21,8 @@ from desync_hil.experiment.observation import Observation
 from desync_hil.model import Cell, Noise, forecast
 from desync_hil.model.trials import TrialMeans
 from desync_hil.results.folder import order_of
-from desync_hil.results.journal import Record
-from desync_hil.results.run import Sampled, load_run, reading
+from desync_hil.results.journal import Record, reading
+from desync_hil.results.run import Sampled, load_run
 from desync_hil.results.summary import summarise
 
 #: The chance that a run in which nothing has changed is said to have shifted.

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from desync_hil.results.images import file_names
 from desync_hil.results.journal import Record, cannot_write
+from desync_hil.results.records import CoverageRecord
 
 LCOV = "coverage.info"
 
@@ -31,17 +32,17 @@ class Coverage:
     _programs: dict[str | None, _Program] = field(default_factory=dict)  # by SHA-256
     _sessions: set[int] = field(default_factory=set)
 
-    def take(self, record: Record, session: int) -> None:
+    def take(self, record: CoverageRecord, session: int) -> None:
         self._sessions.add(session)
-        program = self._programs.setdefault(record.get("sha256"), _Program(record.get("image")))
-        if "lines" in record:
-            program.names = dict(record.get("names", {}))
+        program = self._programs.setdefault(record.sha256, _Program(record.image))
+        if record.lines is not None:
+            program.names = record.names or {}
             program.lines = [
-                (path, int(line), range(start, end))
-                for path, rows in record["lines"].items()
+                (path, line, range(start, end))
+                for path, rows in record.lines.items()
                 for start, end, line in rows
             ]
-        program.executed.update(map(int, record.get("executed", ())))
+        program.executed.update(record.executed)
 
     @property
     def _covered(self) -> list[_Program]:

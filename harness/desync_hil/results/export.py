@@ -131,7 +131,7 @@ def _messages(log: Path) -> Iterator[tuple[float, Message | Transmit]]:
 def write_csv(run: Run, file: BinaryIO) -> int:
     """A row for each node, trial and threshold. Returns the number of rows."""
     header = run.header
-    about = _as_text(escape(run.name)), int(header["emulated"]), header["seed"]
+    about = _as_text(escape(run.name)), int(header.emulated), header.seed
     text = io.TextIOWrapper(file, "utf-8", newline="")
     writer = csv.writer(text)
     writer.writerow(_COLUMNS)

@@ -9,9 +9,15 @@ from pathlib import Path
 from statistics import fmean
 
 from desync_hil.experiment.result import Result
-from desync_hil.results.journal import Record
-from desync_hil.results.migrations import measurement_from
-from desync_hil.results.run import TRIALS, Sampled, reading, samples_in, subject_from
+from desync_hil.results.records import (
+    AnyTrial,
+    CheckRecord,
+    FailureRecord,
+    JournalRecord,
+    OutcomeRecord,
+    Sampled,
+    Status,
+)
 from desync_hil.results.timeline import Selection, racks_in, timeline
 from desync_hil.results.timeline.event import Event
 from desync_hil.results.timeline.harness import RackJournal
@@ -32,8 +38,8 @@ class Stretch:
     trials: tuple[int, ...] = ()  # the one that it showed in, or the first and the last
 
     @classmethod
-    def of(cls, failure: Record) -> "Stretch":
-        return cls(**failure["stretch"] | {"trials": tuple(failure["stretch"]["trials"])})
+    def of(cls, failure: FailureRecord) -> "Stretch":
+        return cls(**dict(failure.stretch))
 
     def __str__(self) -> str:
         when = f"over {self.since:.3f} to" if self.is_whole else "at"
@@ -79,16 +85,15 @@ class Stretch:
         return list(own if len(everything) > _EXCERPT_LINES else everything)
 
 
-def failures_in(folder: Path) -> list[Record]:
+def failures_in(folder: Path) -> list[FailureRecord]:
     """The `failure` records of all racks, the first one first."""
     found = [
         record
         for rack in racks_in(folder)
         for _, record in rack.records()
-        if record["type"] == "failure"
+        if isinstance(record, FailureRecord)
     ]
-    with reading(folder):
-        return sorted(found, key=lambda record: (record["session"], record["at"]))
+    return sorted(found, key=lambda record: (record.session, record.at))
 
 
 def of_running_test(rack: RackJournal, seconds: float) -> Stretch:
@@ -112,14 +117,14 @@ def of_check(folder: Path, name: str) -> Stretch | None:
     for rack, seconds, record in _records(folder):
         if _is_cut_short(record, name):
             return _leading_up_to(rack, seconds)
-        if record["type"] == "check" and record["name"] == name:
-            for stored in record["measurements"]:
-                if measurement_from(stored).verdict != "fail":
+        if isinstance(record, CheckRecord) and record.name == name:
+            for measurement in record.measurements:
+                if measurement.verdict != "fail":
                     continue
-                if not stored.get("moment"):
+                if not measurement.moment:
                     return Stretch(rack.worker, _test_start(rack, seconds), seconds, is_whole=True)
-                since, until, mote = stored["moment"]
-                origin = seconds - record["rack_seconds"]
+                since, until, mote = measurement.moment
+                origin = seconds - record.rack_seconds
                 return Stretch(rack.worker, max(origin + since, 0), origin + until, mote)
     return None
 
@@ -130,13 +135,13 @@ def of_cell(folder: Path, subject: Sampled, result: Result) -> Stretch | None:
     for rack, seconds, record in _records(folder):
         if _is_cut_short(record, subject):
             return _leading_up_to(rack, seconds)
-        if record["type"] not in TRIALS:
+        if not isinstance(record, AnyTrial):
             continue
-        for sample in (each for whose, each in samples_in(record) if whose == subject):
+        for sample in (each for whose, each in record.by_subject() if whose == subject):
             culprit = next(iter(sample.culprits), None)
             rank = culprit is not None, abs(fmean(sample.counted) - (result.predicted_mean or 0))
             if worst is None or rank > worst[0]:
-                worst = rank, Stretch(rack.worker, seconds - record["seconds"], seconds, culprit)
+                worst = rank, Stretch(rack.worker, seconds - record.seconds, seconds, culprit)
     return worst and _last_trial_in(folder, worst[1])
 
 
@@ -163,10 +168,11 @@ def with_trials(folder: Path, stretch: Stretch) -> Stretch:
     return replace(stretch, trials=tuple(filter(None, trials)))
 
 
-def _records(folder: Path) -> Iterator[tuple[RackJournal, float, Record]]:
+def _records(folder: Path) -> Iterator[tuple[RackJournal, float, JournalRecord]]:
     return ((rack, *timed) for rack in racks_in(folder) for timed in rack.records())
 
 
-def _is_cut_short(record: Record, subject: object) -> bool:
-    is_failure = record["type"] == "outcome" and record["status"] == "fail"
-    return is_failure and subject_from(record["subject"]) == subject
+def _is_cut_short(record: JournalRecord, subject: object) -> bool:
+    if not isinstance(record, OutcomeRecord):
+        return False
+    return record.status == Status.FAIL and record.subject == subject

@@ -3,23 +3,19 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from desync_hil.errors import InputError
 from desync_hil.experiment.result import Firings
 from desync_hil.experiment.trial import Sample
-from desync_hil.results.journal import journals, read_journal
-from desync_hil.results.run import TRIALS, Sampled, samples_in
+from desync_hil.results.journal import journals, read_records
+from desync_hil.results.records import AnyTrial, Sampled
 
 
 def trials_in(folder: Path) -> Iterator[tuple[Sampled, Sample, dict[int, list[float]]]]:
     """Each stored sample, with what it counts for and its trial's fires by mote id."""
     for path in journals(folder):
-        try:
-            for record in read_journal(path):
-                if record and record["type"] in TRIALS:
-                    fires = {int(mote): times for mote, times in record.get("fires", {}).items()}
-                    yield from ((subject, sample, fires) for subject, sample in samples_in(record))
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error.strerror}") from None
+        for _, record in read_records(path):
+            if isinstance(record, AnyTrial):
+                for subject, sample in record.by_subject():
+                    yield subject, sample, record.fires
 
 
 def stored_firings(folder: Path, subject: Sampled, samples: Sequence[Sample]) -> Firings:

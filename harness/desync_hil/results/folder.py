@@ -12,7 +12,8 @@ from filelock import FileLock, Timeout
 
 from desync_hil.errors import InputError
 from desync_hil.results.coverage import LCOV
-from desync_hil.results.journal import journals, read_journal
+from desync_hil.results.journal import journals, read_records
+from desync_hil.results.records import SessionRecord
 
 _DEFAULT_PARENT = "testbed-results"
 _JUDGEMENTS = ("results.json", "report.html")
@@ -55,11 +56,10 @@ def latest_run(testbed: str, start: Path) -> Path | None:
 
 def order_of(folder: Path) -> float:
     """Sorts runs by when they began, even if the wall clock has stepped back between them."""
-    with contextlib.suppress(OSError, KeyError, TypeError, ValueError):
-        for record in read_journal(folder / "journal.jsonl"):
-            if record:
-                started = datetime.fromisoformat(record["started"])
-                return float(record.get("order", started.timestamp()))
+    with contextlib.suppress(InputError, ValueError):
+        for _, record in read_records(folder / "journal.jsonl"):
+            if isinstance(record, SessionRecord):
+                return record.order or datetime.fromisoformat(record.started).timestamp()
     return 0.0
 
 

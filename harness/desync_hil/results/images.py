@@ -13,7 +13,8 @@ from typing import NamedTuple
 from desync_hil.errors import ChangedImage, InputError
 from desync_hil.plural import some_of
 from desync_hil.rack.image import load_image
-from desync_hil.results.journal import Record
+from desync_hil.results.entries import FlashedImage
+from desync_hil.results.records import ImageRecord
 
 
 class _Flash(NamedTuple):
@@ -25,14 +26,14 @@ class _Flash(NamedTuple):
 
 @dataclass
 class Images:
-    listed: list[Record] = field(default_factory=list)  # for results.json
+    listed: list[FlashedImage] = field(default_factory=list)  # for results.json
     _flashes: dict[_Flash, None] = field(default_factory=dict)  # in order
 
-    def take(self, record: Record, session: int) -> None:
-        image = {key: record[key] for key in ("name", "sha256", "motes", "test")}
+    def take(self, record: ImageRecord, session: int) -> None:
+        image = FlashedImage(**dict(record))
         if image not in self.listed:
             self.listed.append(image)
-        self._flashes[_Flash(session, image["test"], image["name"], image["sha256"])] = None
+        self._flashes[_Flash(session, image.test, image.name, image.sha256)] = None
 
     def names(self, test: str, sha256s: Collection[str]) -> list[str]:
         """Of these images, as that test last flashed them."""

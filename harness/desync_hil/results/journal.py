@@ -1,14 +1,14 @@
 """The append-only journal: one JSON object a line. docs/reference/results.md has the format."""
 
+import contextlib
 import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from desync_hil.errors import CannotWrite
-
-FORMAT = 1
+from desync_hil.errors import CannotWrite, InputError
+from desync_hil.results.records import JournalRecord, parse
 
 Record = dict[str, Any]
 
@@ -19,7 +19,7 @@ def journals(folder: Path) -> list[Path]:
 
 
 def read_journal(path: Path) -> Iterator[Record | None]:
-    """The records in order, with None for each line that is torn."""
+    """The lines in order as plain data, with None for each that is torn."""
     with path.open("rb") as file:
         for line in file:
             try:
@@ -27,6 +27,33 @@ def read_journal(path: Path) -> Iterator[Record | None]:
             except ValueError:
                 record = None
             yield record if isinstance(record, dict) and "type" in record else None
+
+
+def read_records(path: Path) -> Iterator[tuple[str, JournalRecord | None]]:
+    """Each record with its file and line, and None for a torn one. Raises InputError."""
+    try:
+        for number, data in enumerate(read_journal(path), 1):
+            place = f"{path}:{number}"
+            if data is None:
+                yield place, None
+                continue
+            with reading(place):
+                record = parse(data)
+            if record:
+                yield place, record
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+@contextlib.contextmanager
+def reading(place: object) -> Iterator[None]:
+    """Whatever a damaged record leads to becomes an InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        raise InputError(f"{place}: this record is damaged ({error!r})") from None
 
 
 def has_session(path: Path) -> bool:
@@ -64,9 +91,11 @@ class Journal:
     def __init__(self, folder: Path, worker: str | None) -> None:
         self.path = folder / (f"journal-{worker}.jsonl" if worker else "journal.jsonl")
 
-    def append(self, record: Record) -> Record:
+    def append(self, record: JournalRecord) -> JournalRecord:
         """On return, the record is on the disk. Returns it as a reader will find it."""
-        line = json.dumps(record, separators=(",", ":"), allow_nan=False, default=str)
+        line = json.dumps(record.as_data(), separators=(",", ":"), allow_nan=False, default=str)
+        stored = parse(json.loads(line))  # first, as a line that is refused would spoil the run
+        assert stored
         try:
             with open_to_append(self.path) as file:
                 file.write(line.encode() + b"\n")
@@ -74,5 +103,4 @@ class Journal:
                 os.fsync(file.fileno())
         except OSError as error:
             raise cannot_write(self.path, error) from None
-        stored: Record = json.loads(line)
         return stored

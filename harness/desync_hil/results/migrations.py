@@ -5,32 +5,41 @@ No other code looks into a message.
 
 import re
 from dataclasses import replace
+from typing import Any
 
 from desync_hil.analysis.measurement import Measurement
 from desync_hil.experiment.trial import Sample
-from desync_hil.results.journal import Record
 
 _NO_FIELDS = "verdict", "state", "moment"
 _NOT_TRIED = "not tried: "
 _VERDICT_ON_A_CELL = re.compile(r"\w+-W\d+-a.*: .*\n\s+expected: ")
 
 
-def measurement_from(stored: Record) -> Measurement:
-    """From a journal, which may add a moment, or results.json, which adds verdict and state."""
-    fields = {key: value for key, value in stored.items() if key not in _NO_FIELDS}
+def measurement_fields(stored: Any) -> Any:
+    """Mend a stored measurement. A test may have given it any object for a text or a switch."""
+    if not isinstance(stored, dict):
+        return stored
+    fields = dict(stored)
+    for key in stored.keys() & {"name", "unit", "detail", "hint"}:
+        fields[key] = "" if stored[key] is None else str(stored[key])
+    for key in stored.keys() & {"of_rack", "warns", "tried"}:
+        fields[key] = bool(stored[key])
+    if isinstance(stored.get("requirements"), list):
+        fields["requirements"] = [str(number) for number in stored["requirements"]]
     if "tried" not in fields:
-        is_blank = (fields["value"], fields.get("low"), fields.get("high")) == (0, None, None)
+        is_blank = (fields.get("value"), fields.get("low"), fields.get("high")) == (0, None, None)
         fields["tried"] = not (is_blank and fields.get("detail", "").startswith(_NOT_TRIED))
-    return Measurement(**fields)
+    return fields
 
 
-def ended_by_model(test: Record) -> bool:
-    """Whether the record is of a test that ended at a model's verdict on a cell."""
-    if "by_model" in test:
-        return bool(test["by_model"])
-    return test["outcome"] in ("failed", "error") and bool(
-        _VERDICT_ON_A_CELL.search(test["reason"])
-    )
+def measurement_from(stored: dict[str, Any]) -> Measurement:
+    """From results.json, which adds verdict and state."""
+    return Measurement(**{key: value for key, value in stored.items() if key not in _NO_FIELDS})
+
+
+def is_verdict_on_a_cell(reason: str) -> bool:
+    """Whether a test that failed for this reason had ended at a model's verdict."""
+    return bool(_VERDICT_ON_A_CELL.search(reason))
 
 
 def with_silent_motes(sample: Sample) -> Sample:

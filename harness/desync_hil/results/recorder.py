@@ -6,24 +6,29 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
-from desync_hil.analysis.measurement import Measurement
+from desync_hil.analysis.measurement import DatedMeasurement, Measurement
 from desync_hil.analysis.survey import Survey
 from desync_hil.experiment.observation import Observation
 from desync_hil.experiment.trial import Trial
 from desync_hil.model import Noise
+from desync_hil.model.cell import AirNoise
 from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.image import Image
-from desync_hil.results.journal import FORMAT, Journal, Record
-from desync_hil.results.run import Run, Source, Subject
+from desync_hil.results import records
+from desync_hil.results.entries import LinkCount
+from desync_hil.results.journal import Journal
+from desync_hil.results.records import JournalRecord, SessionRecord, Status, Subject
+from desync_hil.results.run import Run, Source
 from desync_hil.results.traffic import TrafficLog
 
 
 class Recorder:
     """One session of one process. `run` holds the earlier records and each that is written."""
 
-    def __init__(self, folder: Path, worker: str | None, earlier: Run, header: Record) -> None:
+    def __init__(
+        self, folder: Path, worker: str | None, earlier: Run, header: SessionRecord
+    ) -> None:
         self.folder = folder
         self.run = earlier
         self.rack_seconds: Callable[[], float] = lambda: 0.0  # of this session
@@ -34,7 +39,7 @@ class Recorder:
         self._began = time.monotonic()
         self._health: dict[int, Counter[str]] = {}
         self._lock = threading.RLock()
-        self.write("session", format=FORMAT, log_origin=self._seconds_before, **header)
+        self.write(header.model_copy(update={"log_origin": self._seconds_before}))
 
     @property
     def session(self) -> int:
@@ -53,44 +58,47 @@ class Recorder:
         self._traffic.flush()
 
     def plan(self, subjects: Iterable[Subject], seconds: float) -> None:
-        stored = [_stored(subject) for subject in subjects]
-        self.write("plan", subjects=stored, expected_seconds=seconds)
+        self.write(records.PlanRecord(subjects=tuple(subjects), expected_seconds=seconds))
 
     def trial(self, trial: Trial, noise: Noise, observed: Observation | None = None) -> None:
-        samples = [asdict(sample) for sample in trial.samples]
-        fields = {
-            "samples": samples,
-            "seconds": trial.seconds,
-            "fires": trial.fires,
-            "noise": asdict(noise),
-        }
+        samples, seconds, fires = trial.samples, trial.seconds, trial.fires
+        record: records.AnyTrial
         if observed:
-            self.write("observed", subject=_stored(observed), **fields)
+            record = records.ObservedRecord(
+                subject=observed,
+                samples=samples,
+                seconds=seconds,
+                fires=fires,
+                noise=AirNoise(**asdict(noise)),
+            )
         else:
-            self.write("trial", setup=trial.setup._asdict(), **fields)
+            record = records.TrialRecord(
+                setup=trial.setup, samples=samples, seconds=seconds, fires=fires, noise=noise
+            )
+        self.write(record)
 
-    def outcome(self, subject: Subject, status: str, reason: str = "") -> None:
-        """`status` is `done`, or says why not: `fail`, `error` or `not run`."""
-        self.write("outcome", subject=_stored(subject), status=status, reason=reason)
+    def outcome(self, subject: Subject, status: Status, reason: str = "") -> None:
+        self.write(records.OutcomeRecord(subject=subject, status=status, reason=reason))
 
     def check(self, name: str, measurements: Iterable[Measurement], test: str | None) -> None:
         """`test` is the one that made the measurements itself; None for a shipped check."""
-        stored = [asdict(each) for each in measurements]
-        self.write("check", name=name, test=test, measurements=stored)
+        dated = tuple(map(DatedMeasurement.of, measurements))
+        self.write(records.CheckRecord(name=name, test=test, measurements=dated))
 
     def image(self, image: Image, motes: list[int], test: str) -> None:
         """One that a test has put on these motes."""
-        self.write("image", name=image.name, sha256=image.sha256, motes=motes, test=test)
+        name, sha256 = image.name, image.sha256
+        self.write(records.ImageRecord(name=name, sha256=sha256, motes=tuple(motes), test=test))
 
     def event(self, mote: int | None, step: str, detail: str) -> None:
-        self.write("event", mote=mote, step=step, detail=detail)
+        self.write(records.EventRecord(mote=mote, step=step, detail=detail))
 
     def links(self, survey: Survey) -> None:
-        links = [
-            {"sender": sender, "receiver": receiver, "heard": heard, "sent": sent}
+        links = tuple(
+            LinkCount(sender=sender, receiver=receiver, heard=heard, sent=sent)
             for (sender, receiver), (heard, sent) in survey.links().items()
-        ]
-        self.write("links", links=links)
+        )
+        self.write(records.LinksRecord(links=links))
 
     def health(self, fleet: Fleet) -> None:
         """What each mote's counts have grown by since the last such record."""
@@ -98,8 +106,8 @@ class Recorder:
             id: mote.tally + Counter(damaged=mote.decoder.damaged)
             for id, mote in fleet.motes.items()
         }
-        grown = {id: now - self._health.get(id, Counter()) for id, now in counts.items()}
-        self.write("health", motes=grown, builds=sorted(fleet.builds))
+        grown = {id: dict(now - self._health.get(id, Counter())) for id, now in counts.items()}
+        self.write(records.HealthRecord(motes=grown, builds=tuple(sorted(fleet.builds))))
         self._health = counts
 
     def tap(self, mote: int, to_mote: bool, data: bytes) -> None:
@@ -108,16 +116,13 @@ class Recorder:
     def close(self) -> None:
         self._traffic.close()
 
-    def write(self, kind: str, **fields: Any) -> None:
+    def write(self, record: JournalRecord) -> None:
+        """Stamp the clocks on it, put it on the disk, and add it to `run`."""
         with self._lock:
             clocks = {
                 "at": time.time(),
                 "rack_seconds": self.rack_seconds(),
                 "wall_seconds": time.monotonic() - self._began,
             }
-            self.run.take(self._journal.append({"type": kind, **clocks, **fields}), self._source)
+            self.run.take(self._journal.append(record.model_copy(update=clocks)), self._source)
             self._traffic.flush()
-
-
-def _stored(subject: Subject) -> Any:
-    return subject if isinstance(subject, str) else asdict(subject)

@@ -1,49 +1,32 @@
 """A run as its journals tell it, whether it is stored or still going on."""
 
-import contextlib
 import heapq
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from desync_hil.analysis.measurement import Measurement
 from desync_hil.analysis.rack_air import RackAir
-from desync_hil.analysis.setup import Setup
 from desync_hil.errors import InputError
 from desync_hil.experiment.hang_counter import Hangs
 from desync_hil.experiment.observation import Observation
 from desync_hil.experiment.result import Result
 from desync_hil.experiment.trial import Sample
 from desync_hil.model import Cell, Noise
-from desync_hil.model.cell import AirNoise
 from desync_hil.model.prediction import NO_MODEL, OWN_MODEL
 from desync_hil.rack.events import Step
+from desync_hil.results import records
 from desync_hil.results.blame import OF_FIRMWARE
 from desync_hil.results.coverage import Coverage
+from desync_hil.results.entries import FoundAir, RackEvent, RackLink, Reuse, RunWarning, Settlement
 from desync_hil.results.images import Images
-from desync_hil.results.journal import FORMAT, Record, journals, read_journal
-from desync_hil.results.migrations import measurement_from, with_silent_motes
+from desync_hil.results.journal import journals, read_records, reading
+from desync_hil.results.records import JournalRecord, Sampled, SessionRecord, Status, Subject
 from desync_hil.results.tests import Tests
 
-#: A cell that is measured through our protocol, or one that is observed from the air.
-Sampled = Cell | Observation
-#: One of those, or the name of a check.
-Subject = Sampled | str
-
-
-# An observed trial has a type of its own, so that no reader of `trial` takes it for a measured one.
-TRIALS = "trial", "observed"
-_AIR = (
-    "misfire",
-    "link_loss",
-    "busy",
-    "links",
-    "foreign_rate",
-    "is_worse_than_stated",
-    "by_control",
-)
+__all__ = ["Outcome", "Run", "Sampled", "Source", "Subject", "cell_in", "load_run"]
 
 
 class Source(NamedTuple):
@@ -54,12 +37,20 @@ class Source(NamedTuple):
     rack: str
 
     @classmethod
-    def of(cls, journal: Path, header: Record) -> "Source":
-        return cls(journal.name, header.get("number", 0), header["testbed"]["name"])
+    def of(cls, journal: Path, header: SessionRecord) -> "Source":
+        return cls(journal.name, header.number, header.testbed.name)
 
     @property
     def is_main(self) -> bool:
         return self.journal == "journal.jsonl"
+
+
+class Outcome(NamedTuple):
+    """How the work on a cell or check has ended, and in which session."""
+
+    status: Status
+    reason: str
+    session: int = 0
 
 
 class _Measured(NamedTuple):
@@ -72,20 +63,20 @@ class _Measured(NamedTuple):
 class Run:
     """Everything but the firing times, which stay on disk however long the run was."""
 
-    header: Record = field(default_factory=dict)  # the latest session's
+    latest_header: SessionRecord | None = None  # None until a session has begun
     started: str = ""
     planned: dict[Subject, None] = field(default_factory=dict)
     samples: defaultdict[Sampled, list[Sample]] = field(default_factory=lambda: defaultdict(list))
-    outcomes: dict[Subject, Record] = field(default_factory=dict)
+    outcomes: dict[Subject, Outcome] = field(default_factory=dict)
     tests: Tests = field(default_factory=Tests)
-    reused: list[Record] = field(default_factory=list)  # by the latest session
+    reused: list[Reuse] = field(default_factory=list)  # by the latest session
     images: Images = field(default_factory=Images)  # those that tests flashed
-    events: list[Record] = field(default_factory=list)
+    events: list[RackEvent] = field(default_factory=list)
     health: dict[tuple[str, int], Counter[str]] = field(default_factory=dict)  # by rack and id
-    links: list[Record] = field(default_factory=list)
-    airs: list[Record] = field(default_factory=list)  # each that a survey has found
-    blames: dict[str, Record] = field(default_factory=dict)  # by the id of the failed work
-    warnings: list[Record] = field(default_factory=list)  # about tests
+    links: list[RackLink] = field(default_factory=list)
+    airs: list[FoundAir] = field(default_factory=list)  # each that a survey has found
+    blames: dict[str, Settlement] = field(default_factory=dict)  # by the id of the failed work
+    warnings: list[RunWarning] = field(default_factory=list)  # about tests
     builds: set[str] = field(default_factory=set)
     coverage: Coverage = field(default_factory=Coverage)
     rack_seconds: float = 0.0
@@ -99,15 +90,20 @@ class Run:
     _trials: set[int] = field(default_factory=set)
 
     @property
+    def header(self) -> SessionRecord:
+        """The latest session's header. A run that is loaded or being recorded has one."""
+        assert self.latest_header
+        return self.latest_header
+
+    @property
     def name(self) -> str:
         """Of the testbed, or of all that were named together."""
-        racks = [self.header["testbed"], *self.header.get("more_testbeds", ())]
-        return " + ".join(rack["name"] for rack in racks)
+        return " + ".join(testbed.name for testbed in self.header.testbeds)
 
     @property
     def noise(self) -> Noise:
-        stated = self.header["testbed"]["noise"]
-        return Noise(stated["sigma_ms"], stated["misfire"])
+        stated = self.header.testbed.noise
+        return Noise(stated.sigma_ms, stated.misfire)
 
     @property
     def measurements(self) -> dict[str, list[Measurement]]:
@@ -127,96 +123,104 @@ class Run:
     @property
     def is_at_fault(self) -> bool:
         """Whether a failure has been repeated, and found to be the firmware's."""
-        return any(each["blame"] in OF_FIRMWARE for each in self.blames.values())
+        return any(each.blame in OF_FIRMWARE for each in self.blames.values())
 
     def air(self, rack: str) -> RackAir | None:
         """As it was last found."""
-        return next((air_from(each) for each in self.airs[::-1] if each["rack"] == rack), None)
+        return next((each.air for each in self.airs[::-1] if each.rack == rack), None)
 
     def hangs(self, rack: str | None = None) -> Hangs:
         """On one of the run's racks, or on all."""
         found = Hangs()
         for event in self.events:
-            if event["step"] == Step.WATCHDOG_RESET and rack in (None, event["rack"]):
-                found.ended_by_watchdog[event["mote"]] += 1
+            if event.step != Step.WATCHDOG_RESET or event.mote is None:
+                continue
+            if rack in (None, event.rack):
+                found.ended_by_watchdog[event.mote] += 1
         for (name, mote), counts in self.health.items():
             if counts["hangs"] and rack in (None, name):
                 found.unended[mote] += counts["hangs"]
         return found
 
-    def take(self, record: Record, source: Source) -> None:
-        """Add the next record. Those of a type that only a later version knows are passed over."""
-        kind = record["type"]
+    def take(self, record: JournalRecord, source: Source) -> None:
+        """Add the next record."""
         self._advance_clocks(record, source)
-        if source.is_main or kind == "test":
-            self.tests.take(record, source.session)
-        if kind == "session" and source.is_main:
-            self.header, self.started = record, self.started or record["started"]
-            self.reused = []
-        elif kind == "plan":
-            self.planned |= dict.fromkeys(map(subject_from, record["subjects"]))
-            self.expected_seconds = record.get("expected_seconds", 0.0)
-        elif kind in TRIALS:
-            self._take_trial(record, source)
-        elif kind == "outcome":
-            subject = subject_from(record["subject"])
-            self.coverage.is_firmware_tested |= isinstance(subject, Cell)
-            if subject not in self.outcomes or self.outcomes[subject]["status"] != "fail":
-                self.outcomes[subject] = {**record, "session": source.session}
-        elif kind == "check":
-            self._take_check(record, source)
-        elif kind == "reused":
-            self.reused.append({key: record[key] for key in ("id", "test", "trials", "resumed")})
-        elif kind == "image":
-            self.images.take(record, source.session)
-        elif kind == "event":
-            self.events.append({**record, "rack": source.rack})
-        elif kind == "links":
-            others = [link for link in self.links if link["rack"] != source.rack]
-            self.links = others + [{**link, "rack": source.rack} for link in record["links"]]
-        elif kind == "air":
-            figures = {key: record[key] for key in _AIR}
-            self.airs.append({**figures, "rack": source.rack, "rack_seconds": self.rack_seconds})
-        elif kind == "control":
-            self.blames[record["id"]] = {key: record[key] for key in ("id", "blame", "reason")}
-        elif kind == "warning":
-            if (warning := {key: record[key] for key in ("subject", "text")}) not in self.warnings:
-                self.warnings.append(warning)
-        elif kind == "coverage":
-            self.coverage.take(record, source.session)
-        elif kind == "health":
-            self.builds.update(record["builds"])
-            for mote, counts in record["motes"].items():
-                self.health.setdefault((source.rack, int(mote)), Counter()).update(counts)
+        if source.is_main or isinstance(record, records.TestRecord):
+            self.tests.take(record)
+        match record:
+            case SessionRecord() if source.is_main:
+                self.latest_header = record
+                self.started = self.started or record.started
+                self.reused = []
+            case records.PlanRecord():
+                self.planned |= dict.fromkeys(record.subjects)
+                self.expected_seconds = record.expected_seconds
+            case records.TrialRecord() | records.ObservedRecord():
+                self._take_trial(record, source)
+            case records.OutcomeRecord():
+                self._take_outcome(record, source)
+            case records.CheckRecord():
+                self._take_check(record, source)
+            case records.ReusedRecord():
+                self.reused.append(Reuse(**dict(record)))
+            case records.ImageRecord():
+                self.images.take(record, source.session)
+            case records.EventRecord():
+                self.events.append(RackEvent(**dict(record), rack=source.rack))
+            case records.LinksRecord():
+                self.links = [link for link in self.links if link.rack != source.rack]
+                self.links += [RackLink(**dict(link), rack=source.rack) for link in record.links]
+            case records.AirRecord():
+                figures = dict(record) | {"rack": source.rack, "rack_seconds": self.rack_seconds}
+                self.airs.append(FoundAir.model_validate(figures))
+            case records.ControlRecord():
+                self.blames[record.id] = Settlement(**dict(record))
+            case records.WarningRecord():
+                warning = RunWarning(**dict(record))
+                if warning not in self.warnings:
+                    self.warnings.append(warning)
+            case records.CoverageRecord():
+                self.coverage.take(record, source.session)
+            case records.HealthRecord():
+                self.builds.update(record.builds)
+                for mote, counts in record.motes.items():
+                    self.health.setdefault((source.rack, mote), Counter()).update(counts)
 
-    def _advance_clocks(self, record: Record, source: Source) -> None:
-        is_new = record["type"] == "session"
+    def _advance_clocks(self, record: JournalRecord, source: Source) -> None:
+        is_new = isinstance(record, SessionRecord)
         before = 0.0 if is_new else self._rack_clocks.get(source.journal, 0.0)
-        self._rack_clocks[source.journal] = record["rack_seconds"]
-        self.rack_seconds += record["rack_seconds"] - before
+        self._rack_clocks[source.journal] = record.rack_seconds
+        self.rack_seconds += record.rack_seconds - before
         if source.is_main:
-            self.wall_seconds += record["wall_seconds"] - (0.0 if is_new else self._wall_clock)
-            self._wall_clock = record["wall_seconds"]
+            self.wall_seconds += record.wall_seconds - (0.0 if is_new else self._wall_clock)
+            self._wall_clock = record.wall_seconds
 
-    def _take_trial(self, record: Record, source: Source) -> None:
+    def _take_trial(self, record: records.AnyTrial, source: Source) -> None:
+        samples = tuple(record.by_subject())
         # An emulated rack runs the very same trial again for a second worker, or after a signal.
-        key = hash(repr([record.get(key) for key in ("subject", "setup", "samples", "seconds")]))
+        key = hash((samples, record.seconds))
         if source.session and key in self._trials:
             return
         self._trials.add(key)
-        for subject, sample in samples_in(record):
-            if "noise" in record:
-                noise = (AirNoise if isinstance(subject, Observation) else Noise)(**record["noise"])
-                if noise != self.result(subject, "reference").noise:
+        for subject, sample in samples:
+            if record.noise:
+                if record.noise != self.result(subject, "reference").noise:
                     self.samples[subject] = []  # those were taken in other air
-                self._noises[subject] = noise
+                self._noises[subject] = record.noise
             self.samples[subject].append(sample)
 
-    def _take_check(self, record: Record, source: Source) -> None:
+    def _take_outcome(self, record: records.OutcomeRecord, source: Source) -> None:
+        """A later outcome replaces an earlier one, unless that was a failure."""
+        self.coverage.is_firmware_tested |= isinstance(record.subject, Cell)
+        earlier = self.outcomes.get(record.subject)
+        if earlier is None or earlier.status != Status.FAIL:
+            self.outcomes[record.subject] = Outcome(record.status, record.reason, source.session)
+
+    def _take_check(self, record: records.CheckRecord, source: Source) -> None:
         """Measurements add up. Work that is done again replaces its own, but never a failure."""
-        name, test = record["name"], record.get("test")
+        name, test = record.name, record.test
         self.coverage.is_firmware_tested |= test is None
-        new = [_Measured(source.session, test, measurement_from(m)) for m in record["measurements"]]
+        new = [_Measured(source.session, test, each.undated) for each in record.measurements]
 
         def stays(old: _Measured) -> bool:
             if old.session and (old.test != test or (test and old.session == source.session)):
@@ -230,7 +234,7 @@ class Run:
 class _Line(NamedTuple):
     order: tuple[int, float]
     place: str
-    record: Record | None
+    record: JournalRecord | None
     source: Source
 
 
@@ -243,7 +247,7 @@ def load_run(folder: Path) -> Run:
             continue
         with reading(line.place):
             run.take(line.record, line.source)
-    if not run.header:
+    if not run.latest_header:
         raise InputError(f"{folder} holds no run: there is no journal.jsonl with a header in it")
     # Workers finish in any order, and the plan's is the one to show.
     run.planned |= dict.fromkeys([*run.outcomes, *run.measurements, *run.samples])
@@ -253,69 +257,13 @@ def load_run(folder: Path) -> Run:
 def _lines(path: Path) -> Iterator[_Line]:
     """Sessions go by number. Journals from before they had one can only be merged by the clock."""
     source, order = Source(path.name, 0, ""), (0, 0.0)
-    try:
-        for number, record in enumerate(read_journal(path), 1):
-            place = f"{path}:{number}"
-            with reading(place):
-                if record and record["type"] == "session":
-                    if record["format"] > FORMAT:
-                        problem = f"its format, {record['format']}, needs a newer desync-hil"
-                        raise InputError(problem)
-                    source = Source.of(path, record)
-                if record:
-                    order = int(source.session), 0.0 if source.session else float(record["at"])
-            yield _Line(order, place, record, source)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-
-
-@contextlib.contextmanager
-def reading(place: object) -> Iterator[None]:
-    """Whatever a damaged record leads to becomes an InputError."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
-    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
-        raise InputError(f"{place}: this record is damaged ({error!r})") from None
-
-
-def air_from(record: Record) -> RackAir:
-    return RackAir(record["misfire"], record["link_loss"], record["busy"], _frozen(record["links"]))
-
-
-def is_stand_in(header: Record) -> bool:
-    """Whether the harness took emulated motes behind real ports for a physical rack."""
-    racks = [header["testbed"], *header.get("more_testbeds", ())]
-    return not header["emulated"] and any(rack.get("stand_in") for rack in racks)
+    for place, record in read_records(path):
+        if isinstance(record, SessionRecord):
+            source = Source.of(path, record)
+        if record:
+            order = source.session, 0.0 if source.session else record.at
+        yield _Line(order, place, record, source)
 
 
 def cell_in(subject: Sampled) -> Cell:
     return subject.cell if isinstance(subject, Observation) else subject
-
-
-def samples_in(record: Record) -> Iterator[tuple[Sampled, Sample]]:
-    """Those of a trial's record, each with what it counts for."""
-    for stored in record["samples"]:
-        sample = Sample(**{key: _frozen(value) for key, value in stored.items()})
-        if record["type"] == "observed":
-            if "silent" not in stored:
-                sample = with_silent_motes(sample)
-            yield _observation(**record["subject"]), sample
-        else:
-            yield Setup(**record["setup"]).cell(sample.threshold), sample
-
-
-def subject_from(stored: Any) -> Subject:
-    if isinstance(stored, str):
-        return stored
-    return _observation(**stored) if "cell" in stored else Cell(**stored)
-
-
-def _observation(cell: Any, noise: Any, **rest: Any) -> Observation:
-    fields = {key: _frozen(value) for key, value in rest.items()}
-    return Observation(Cell(**cell), AirNoise(**noise), **fields)
-
-
-def _frozen(value: Any) -> Any:
-    return tuple(map(_frozen, value)) if isinstance(value, list) else value

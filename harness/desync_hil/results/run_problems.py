@@ -11,14 +11,13 @@ _INTERRUPTED = 2  # pytest's exit status
 
 
 def recoveries(run: Run) -> int:
-    return sum(event["step"] in _RECOVERIES for event in run.events)
+    return sum(event.step in _RECOVERIES for event in run.events)
 
 
 def repeated_hangs(run: Run) -> Record | None:
     """One may be bad luck. More are not, even where every trial could be repeated."""
     counts = run.hangs().all
-    is_opaque = run.header["testbed"].get("emulator", {}).get("opaque")
-    fails_at_once = run.header["emulated"] and not is_opaque
+    fails_at_once = run.header.emulated and not run.header.testbed.emulator.opaque
     if counts.total() < 2 or fails_at_once or not run.tests.are_known:
         return None
     boards = sorted(counts)
@@ -32,7 +31,7 @@ def repeated_hangs(run: Run) -> Record | None:
 
 def _unproven(run: Run) -> Iterator[Record]:
     """What a pass would claim, though no selected test has looked at it."""
-    if run.header.get("required") and "protocol" not in run.planned:
+    if run.header.required and "protocol" not in run.planned:
         reason = "no selected test ran the check `protocol`, which looks for the required parts"
         yield {"verdict": "incomplete", "subject": "--testbed-require", "reason": reason}
     for old, new in run.images.doubts():
@@ -54,9 +53,9 @@ def problems(run: Run, is_explained: bool) -> Iterator[Record]:
     if ending is None:
         reason = "it was killed, or is still running; --testbed-resume carries it on"
         yield {"verdict": "incomplete", "subject": "the session", "reason": reason}
-    elif ending["exit_status"] == _INTERRUPTED:
+    elif ending.exit_status == _INTERRUPTED:
         reason = "it was interrupted; --testbed-resume carries it on"
         yield {"verdict": "incomplete", "subject": "the session", "reason": reason}
-    elif ending["exit_status"] and not (is_explained or found):
-        reason = f"pytest ended with exit status {ending['exit_status']}; its output says why"
+    elif ending.exit_status and not (is_explained or found):
+        reason = f"pytest ended with exit status {ending.exit_status}; its output says why"
         yield {"verdict": "error", "subject": "the session", "reason": reason}

@@ -1,6 +1,7 @@
 """A run judged: the contents of results.json."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 
@@ -9,23 +10,24 @@ from desync_hil.experiment.result import NOT_JUDGED, Result
 from desync_hil.model import predict
 from desync_hil.rack.events import Step
 from desync_hil.results import run_problems
-from desync_hil.results.journal import FORMAT, Record, cannot_write
-from desync_hil.results.run import Run, Sampled, Subject, is_stand_in
+from desync_hil.results.entries import Stored
+from desync_hil.results.journal import Record, cannot_write
+from desync_hil.results.records import FORMAT, Status
+from desync_hil.results.run import Outcome, Run, Sampled, Subject
 from desync_hil.results.tests import NOT_REACHED
 
-_NOT_REACHED = {"status": "not run", "reason": NOT_REACHED}
+_NOT_REACHED = Outcome(Status.NOT_RUN, NOT_REACHED)
 
 _WORST_FIRST = ("fail", "error", "incomplete", "pass")
-_EVENT = ("rack", "mote", "step", "detail")
 
 
 def summarise(run: Run, model: str | None = None) -> Record:
     """`model` judges the cells afresh; by default it is the run's own."""
-    model = model or run.header["model"]
+    model = model or run.header.model
     cells, checks, not_run = [], [], []
     for subject in run.planned:
         outcome = run.outcomes.get(subject, _NOT_REACHED)
-        if outcome["status"] == "not run":
+        if outcome.status == Status.NOT_RUN:
             not_run.append(_not_run(run, subject, outcome))
         elif isinstance(subject, Sampled):
             cells.append(_cell(run, subject, model, outcome))
@@ -33,7 +35,7 @@ def summarise(run: Run, model: str | None = None) -> Record:
             checks.append(_check(run, subject, outcome))
     tests = run.tests.listed()
     verdicts = {entry["verdict"] for entry in (*checks, *cells)} - {NOT_JUDGED}
-    verdicts |= run.tests.verdicts(is_judged_again=model != run.header["model"])
+    verdicts |= run.tests.verdicts(is_judged_again=model != run.header.model)
     problems = list(run_problems.problems(run, _has_trouble(tests)))
     verdicts |= {problem["verdict"] for problem in problems}
     if not_run or not verdicts:
@@ -42,12 +44,12 @@ def summarise(run: Run, model: str | None = None) -> Record:
         "format": FORMAT,
         "verdict": next(each for each in _WORST_FIRST if each in verdicts),
         "testbed": run.name,
-        "emulated": run.header["emulated"],
-        "stand_in": is_stand_in(run.header),
+        "emulated": run.header.emulated,
+        "stand_in": run.header.is_stand_in,
         "model": model,
-        **{key: run.header[key] for key in ("plan", "seed", "firmware", "versions")},
+        **run.header.model_dump(include={"plan", "seed", "firmware", "versions"}),
         "builds": sorted(run.builds),
-        "images": run.images.listed,
+        "images": _data(run.images.listed),
         "started": run.started,
         "rack_seconds": round(run.rack_seconds, 3),
         "wall_seconds": round(run.wall_seconds, 3),
@@ -55,20 +57,24 @@ def summarise(run: Run, model: str | None = None) -> Record:
         "checks": checks,
         "not_run": not_run,
         "tests": tests,
-        "exit_status": (run.tests.ending or {}).get("exit_status"),
+        "exit_status": run.tests.ending and run.tests.ending.exit_status,
         "problems": problems,
-        "warnings": run.warnings,
-        "reused": run.reused,
+        "warnings": _data(run.warnings),
+        "reused": _data(run.reused),
         "recoveries": run_problems.recoveries(run),
-        "voided": sum(event["step"] == Step.VOID for event in run.events),
-        "events": [{key: event[key] for key in _EVENT} for event in run.events],
+        "voided": sum(event.step == Step.VOID for event in run.events),
+        "events": _data(run.events),
         "motes": [{"rack": rack, "id": id, **n} for (rack, id), n in sorted(run.health.items())],
-        "links": run.links,
-        "air": run.airs,
-        "controls": list(run.blames.values()),
-        "coverage": run.coverage.summary(run.header.get("number", 0)),
+        "links": _data(run.links),
+        "air": _data(run.airs),
+        "controls": _data(run.blames.values()),
+        "coverage": run.coverage.summary(run.header.number),
         "torn_records": run.torn,
     }
+
+
+def _data(entries: Iterable[Stored]) -> list[Record]:
+    return [json.loads(json.dumps(entry.model_dump())) for entry in entries]
 
 
 def _has_trouble(tests: list[Record]) -> bool:
@@ -85,11 +91,11 @@ def write_summary(summary: Record, folder: Path) -> None:
         raise cannot_write(path, error) from None
 
 
-def _cell(run: Run, subject: Sampled, model: str, outcome: Record) -> Record:
+def _cell(run: Run, subject: Sampled, model: str, outcome: Outcome) -> Record:
     so_far = run.result(subject, model)
     cell, result = so_far.cell, so_far if so_far.trials else None
     models = {name: predict(cell, name, so_far.noise) for name in ("reference", "paper")}
-    judged = result if outcome["status"] == "done" else None
+    judged = result if outcome.status == Status.DONE else None
     return {
         "id": str(subject),
         **asdict(cell),
@@ -103,10 +109,10 @@ def _cell(run: Run, subject: Sampled, model: str, outcome: Record) -> Record:
         "distance": result and result.distance,
         "unconverged": result.unconverged if result else 0,
         "fitted": _fitted(so_far),
-        "verdict": judged.verdict if judged else outcome["status"],
+        "verdict": judged.verdict if judged else outcome.status.value,
         "reason": judged.explain() + _unasserted(run, subject, judged)
         if judged
-        else outcome["reason"],
+        else outcome.reason,
         "warnings": judged._warnings if judged else [],
         "models": {n: {"mean": p.mean, "sd": p.sd, "note": p.note} for n, p in models.items()},
     }
@@ -139,10 +145,10 @@ def _unasserted(run: Run, subject: Sampled, result: Result) -> str:
     )
 
 
-def _check(run: Run, name: str, outcome: Record) -> Record:
+def _check(run: Run, name: str, outcome: Outcome) -> Record:
     measurements = run.measurements.get(name, [])
     outside = [each for each in measurements if each.verdict != "pass"]
-    verdict, reason = outcome["status"], outcome["reason"]
+    verdict, reason = outcome.status.value, outcome.reason
     if verdict == "done":
         verdict = min((each.verdict for each in outside), key=_WORST_FIRST.index, default="pass")
         reason = "\n".join(each.explain() for each in outside)
@@ -158,6 +164,6 @@ def _check(run: Run, name: str, outcome: Record) -> Record:
     return {"name": name, "verdict": verdict, "reason": reason, "measurements": listed}
 
 
-def _not_run(run: Run, subject: Subject, outcome: Record) -> Record:
+def _not_run(run: Run, subject: Subject, outcome: Outcome) -> Record:
     trials = len(run.samples.get(subject, ())) if isinstance(subject, Sampled) else 0
-    return {"id": str(subject), "trials": trials, "reason": outcome["reason"]}
+    return {"id": str(subject), "trials": trials, "reason": outcome.reason}

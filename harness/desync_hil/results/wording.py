@@ -8,10 +8,10 @@ from desync_hil.analysis.measurement import Measurement, State
 from desync_hil.experiment.result import NOT_JUDGED
 from desync_hil.plural import plural
 from desync_hil.results.blame import OF_FIRMWARE, Blame
+from desync_hil.results.entries import FoundAir
 from desync_hil.results.images import file_names
 from desync_hil.results.journal import Record
 from desync_hil.results.migrations import measurement_from
-from desync_hil.results.run import air_from
 from desync_hil.results.tests import VERDICTS
 
 
@@ -101,7 +101,7 @@ def air_and_controls(summary: Record) -> Iterator[str]:
     for air in summary["air"]:
         rack = "" if air["rack"] == summary["testbed"] else f" of {air['rack']}"
         by = "the control" if air["by_control"] else "the run's firmware"
-        yield f"air{rack} after {air['rack_seconds'] / 60:.0f} min, by {by}: {air_from(air)}"
+        yield f"air{rack} after {air['rack_seconds'] / 60:.0f} min, by {by}: {FoundAir(**air).air}"
     for each in summary["controls"]:
         yield f"failure of {each['id']}: {each['reason']}"
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from desync_hil.errors import DesyncHilError, FirmwareError, NotRun
 from desync_hil.results.recorder import Recorder
-from desync_hil.results.run import Subject
+from desync_hil.results.records import ReusedRecord, Status, Subject, WarningRecord
 from desync_hil.runner.running_test import RunningTest
 from desync_hil.runner.time_limit import time_limit_as_error
 
@@ -26,9 +26,9 @@ class Budget:
     @contextlib.contextmanager
     def outcome_of(self, subject: Subject) -> Iterator[None]:
         earlier = self.run.outcomes.get(subject)
-        if earlier and earlier["status"] == "fail":  # a second try must not hide it
+        if earlier and earlier.status == Status.FAIL:  # a second try must not hide it
             self.running_test.judged[subject] = self.recorder.rack_seconds()
-            raise FirmwareError(earlier["reason"])
+            raise FirmwareError(earlier.reason)
         try:
             with time_limit_as_error(subject):
                 yield
@@ -37,24 +37,24 @@ class Budget:
             raise
         finally:
             self.running_test.judged[subject] = self.recorder.rack_seconds()
-        self.recorder.outcome(subject, "done")
+        self.recorder.outcome(subject, Status.DONE)
 
     def warn(self, text: str) -> None:
         """About the running test. It is shown beside the verdict, and fails nothing."""
-        self.recorder.write("warning", subject=self.running_test.id, text=text)
+        self.recorder.write(WarningRecord(subject=self.running_test.id, text=text))
 
     def reusing(self, subject: Subject, trials: int = 0) -> None:
         """Say that a verdict which was given before is given again, with no new work."""
         if earlier := self.run.outcomes.get(subject):
-            resumed = earlier["session"] != self.recorder.session
+            resumed = earlier.session != self.recorder.session
             test = self.running_test.id
             self.recorder.write(
-                "reused", id=str(subject), test=test, trials=trials, resumed=resumed
+                ReusedRecord(id=str(subject), test=test, trials=trials, resumed=resumed)
             )
             self.running_test.note(f"{subject} reused", "no new trial ran")
 
 
-def _status_of(error: DesyncHilError) -> str:
+def _status_of(error: DesyncHilError) -> Status:
     if isinstance(error, NotRun):
-        return "not run"
-    return "fail" if isinstance(error, FirmwareError) else "error"
+        return Status.NOT_RUN
+    return Status.FAIL if isinstance(error, FirmwareError) else Status.ERROR

@@ -7,7 +7,7 @@ from desync_hil.experiment.result import Result, is_decided
 from desync_hil.model import forecast
 from desync_hil.model.prediction import MODELS
 from desync_hil.results.firings import stored_firings
-from desync_hil.results.run import Sampled
+from desync_hil.results.records import Sampled, Status
 from desync_hil.runner.budget import Budget
 from desync_hil.runner.options import Options
 
@@ -32,7 +32,7 @@ class CellStates:
 
     def is_judged(self, subject: Sampled) -> bool:
         outcome = self._budget.run.outcomes.get(subject)
-        return outcome is not None and outcome["status"] == "done"
+        return outcome is not None and outcome.status == Status.DONE
 
     def reuses(self, subject: Sampled, trials: int | None) -> bool:
         if is_done := self.is_judged(subject) and self.is_decided(subject, trials):

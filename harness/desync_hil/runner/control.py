@@ -11,6 +11,7 @@ from desync_hil.errors import FirmwareError, RackError
 from desync_hil.rack.firmware import is_preflashed
 from desync_hil.rack.image import Image
 from desync_hil.results.blame import OF_FIRMWARE, Blame
+from desync_hil.results.records import ControlRecord
 from desync_hil.runner.budget import Budget
 from desync_hil.runner.options import Options
 from desync_hil.runner.surveyor import Surveyor
@@ -44,9 +45,11 @@ class Control:
         if not self.is_needed:
             return
         write = self._budget.recorder.write
-        write("control", id=str(subject), blame=Blame.OPEN, reason="it has not been repeated yet")
+        write(
+            ControlRecord(id=str(subject), blame=Blame.OPEN, reason="it has not been repeated yet")
+        )
         blame, reason = self._find_blame(repeat, nodes)
-        write("control", id=str(subject), blame=blame, reason=reason)
+        write(ControlRecord(id=str(subject), blame=blame, reason=reason))
         if blame not in OF_FIRMWARE:
             raise RackError(f"the firmware is not blamed, as {reason}\n  It showed as: {seen}")
 

@@ -10,6 +10,7 @@ from desync_hil.rack.capabilities import Capability, Inspector
 from desync_hil.rack.image import Image
 from desync_hil.rack.source_lines import SourceLine
 from desync_hil.results.recorder import Recorder
+from desync_hil.results.records import CoverageRecord
 
 NO_LINE_TABLE = (
     "has no line table; for coverage, give the ELF file, compiled with -g and not stripped"
@@ -72,7 +73,7 @@ class CoverageLog:
     def _write(self, image: Image, **fields: object) -> None:
         if image != self._firmware:
             fields |= {"sha256": image.sha256, "image": image.name}
-        self._recorder.write("coverage", **fields)
+        self._recorder.write(CoverageRecord.model_validate(fields))
 
 
 def _lines(image: Image) -> list[SourceLine]:

@@ -15,6 +15,7 @@ from desync_hil.errors import FirmwareError, ProvenFault, RackError
 from desync_hil.experiment.conditions import Conditions
 from desync_hil.experiment.survey import survey_air
 from desync_hil.rack.image import Image
+from desync_hil.results.records import AirRecord
 from desync_hil.runner.budget import Budget
 from desync_hil.runner.connection import Connection
 from desync_hil.runner.options import Options
@@ -65,13 +66,13 @@ class Surveyor:
         if survey and is_new:
             self._measured = survey.estimate()
             self._budget.recorder.links(survey)
-            self._budget.recorder.write(
-                "air",
+            record = AirRecord(
                 **asdict(self._measured),
                 foreign_rate=round(survey.foreign_rate, 2),
                 is_worse_than_stated=survey.is_worse_than(self._stated),
                 by_control=by_control,
             )
+            self._budget.recorder.write(record)
         has_changed = bool(known and survey and is_new)
         self._surveys += 1
         self._watch.start_afresh(was_right=has_changed)

@@ -8,6 +8,7 @@ import pytest
 from desync_hil.results.folder import claim_folder, latest_run, next_order, withdraw_verdict
 from desync_hil.results.journal import Record, has_session, journals
 from desync_hil.results.recorder import Recorder
+from desync_hil.results.records import EndRecord
 from desync_hil.results.report import finish_report
 from desync_hil.results.run import Run, load_run
 from desync_hil.results.summary import summarise, write_summary
@@ -21,9 +22,9 @@ def choose_seed(options: Options) -> int:
         (options.results or latest_run(options.name, options.start)) if options.resume else None
     )
     earlier = _earlier(folder) if folder else Run()
-    seed: int = earlier.header.get("seed", secrets.randbelow(10**9))
+    seed = earlier.header.seed if earlier.latest_header else secrets.randbelow(10**9)
     seed = seed if options.seed is None else options.seed
-    if earlier.header:
+    if earlier.latest_header:
         header.check_resumable(earlier.header, header.describe(options, seed))
         earlier.images.check_files()
     return seed
@@ -33,18 +34,20 @@ def begin_run(config: pytest.Config, options: Options, seed: int) -> Recorder:
     """Claim the folder, and start a session in it. Raises InputError or FatalRackError."""
     folder, lock = claim_folder(options.results, options.name, options.resume, options.start)
     config.add_cleanup(lock.release)
-    earlier, described = _earlier(folder), header.describe(options, seed)
-    if earlier.header:
+    earlier = _earlier(folder)
+    number = earlier.header.number + 1 if earlier.latest_header else 1
+    described = header.describe(options, seed, number)
+    if earlier.latest_header:
         header.check_resumable(earlier.header, described)
     withdraw_verdict(folder)
-    place = {"number": earlier.header.get("number", 0) + 1, "order": next_order(folder)}
-    return Recorder(folder, None, earlier, described | place)
+    described = described.model_copy(update={"order": next_order(folder)})
+    return Recorder(folder, None, earlier, described)
 
 
 def end_run(recorder: Recorder, exit_status: int) -> tuple[Record, str]:
     """Returns the summary, and a line about the report. Raises FatalRackError."""
     withdraw_verdict(recorder.folder)
-    recorder.write("end", exit_status=int(exit_status))
+    recorder.write(EndRecord(exit_status=int(exit_status)))
     run = load_run(recorder.folder)
     summary = summarise(run)
     write_summary(summary, recorder.folder)

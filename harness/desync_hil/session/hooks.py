@@ -17,6 +17,7 @@ from desync_hil.rack.signals import interrupt_on_termination
 from desync_hil.results import run_problems, wording
 from desync_hil.results.journal import Record
 from desync_hil.results.recorder import Recorder
+from desync_hil.results.records import EndRecord, PytestOutcome, StartRecord, Status, TestRecord
 from desync_hil.results.run import load_run
 from desync_hil.results.text import summary_lines, verdict_line
 from desync_hil.runner.budget import Budget
@@ -122,7 +123,7 @@ class RackSession:
             pytest.exit("the run cannot begin")
         subjects, options = self._collection.subjects, self.options
         recorder.plan(subjects, self._collection.seconds)
-        recorder.write("start", test=self._running_test.id)
+        recorder.write(StartRecord(test=self._running_test.id))
         self._progress.rack_seconds = lambda: recorder.rack_seconds()
         budget = Budget(recorder, self._running_test, options.budget)
         self._connection = connection = Connection(
@@ -154,7 +155,7 @@ class RackSession:
             channel.send(None)
             if answer := channel.receive():
                 path, number = Path(os.fsdecode(answer[0])), answer[1]
-                described = header.describe(self.options, self._seed) | {"number": number}
+                described = header.describe(self.options, self._seed, number)
                 self._recorder = Recorder(path, self._worker["workerid"], load_run(path), described)
         return self._recorder
 
@@ -192,7 +193,7 @@ class RackSession:
             note("seed", self._seed)
             if self._rack and self._recorder:
                 with contextlib.suppress(FatalRackError):  # the test's own records will say so
-                    self._recorder.write("start", test=item.nodeid)
+                    self._recorder.write(StartRecord(test=item.nodeid))
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(
@@ -204,14 +205,14 @@ class RackSession:
             if self._recorder and stands(item, report, call.excinfo.value):
                 # Here and now, as a plugin that reruns tests may never pass this report on.
                 with contextlib.suppress(FatalRackError):  # the end of the session says so
-                    self._recorder.write(
-                        "test",
+                    record = TestRecord(
                         id=item.nodeid,
-                        outcome="failed",
+                        outcome=PytestOutcome.FAILED,
                         reason=reason_of(report),
                         by_model=is_by_model(report),
                         stands=True,
                     )
+                    self._recorder.write(record)
             for error in causes_in(call.excinfo.value):
                 self._stop_if_fatal(item, report, error)
             self._last_failed.note(item, report, self._seed)
@@ -257,9 +258,9 @@ class RackSession:
             if self._trouble:
                 reached = load_run(recorder.folder).outcomes
                 for subject in (s for s in self._collection.subjects if s not in reached):
-                    recorder.outcome(subject, "error", "the run stopped at an earlier error")
+                    recorder.outcome(subject, Status.ERROR, "the run stopped at an earlier error")
             if self._worker:
-                recorder.write("end")
+                recorder.write(EndRecord())
                 return
             self._outcomes.flush()
             if unwritten := self._unwritten or self._outcomes.write_error:

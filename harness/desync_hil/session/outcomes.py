@@ -2,14 +2,12 @@
 
 import threading
 from collections.abc import Sequence
-from typing import Any
 
 import pytest
 
 from desync_hil.errors import CannotWrite
-from desync_hil.results.journal import Record
 from desync_hil.results.recorder import Recorder
-from desync_hil.results.tests import OUTCOMES
+from desync_hil.results.records import JournalRecord, PytestOutcome, SelectionRecord, TestRecord
 from desync_hil.session.blame import counts_as
 
 
@@ -18,10 +16,10 @@ class Outcomes:
 
     def __init__(self) -> None:
         self._recorder: Recorder | None = None
-        self._waiting: list[tuple[str, Record]] = []
+        self._waiting: list[JournalRecord] = []
         self._lock = threading.Lock()  # under xdist, the run begins in another thread
         self._session: pytest.Session | None = None
-        self._worst: dict[str, Record] = {}  # of each test in this session
+        self._worst: dict[str, TestRecord] = {}  # of each test in this session
         self._rerun_after: dict[str, str] = {}
         self._is_selected = False
         self.write_error: CannotWrite | None = None  # what has stopped the session
@@ -34,8 +32,7 @@ class Outcomes:
         """Raises CannotWrite if the journal cannot be written."""
         with self._lock:
             while self._recorder and self._waiting:
-                kind, fields = self._waiting[0]
-                self._recorder.write(kind, **fields)
+                self._recorder.write(self._waiting[0])
                 del self._waiting[0]
 
     def pytest_sessionstart(self, session: pytest.Session) -> None:
@@ -50,9 +47,11 @@ class Outcomes:
 
     def pytest_collectreport(self, report: pytest.CollectReport) -> None:
         if not report.passed:
-            outcome = "error" if report.failed else "skipped"
+            outcome = PytestOutcome.ERROR if report.failed else PytestOutcome.SKIPPED
             self._write(
-                "test", id=report.nodeid, outcome=outcome, reason=reason_of(report), collecting=True
+                TestRecord(
+                    id=report.nodeid, outcome=outcome, reason=reason_of(report), collecting=True
+                )
             )
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
@@ -60,23 +59,23 @@ class Outcomes:
         found, before = _judge(report), self._worst.get(report.nodeid)
         if str(report.outcome) == "rerun":
             self._rerun_after[report.nodeid] = f"it was run again after: {reason_of(report)}"
-        if found and not found["reason"]:
-            found["reason"] = self._rerun_after.get(report.nodeid, "")
+        if found and not found.reason:
+            found = found.model_copy(update={"reason": self._rerun_after.get(report.nodeid, "")})
         if found and (before is None or _severity(found) > _severity(before)):
             self._worst[report.nodeid] = found
             if not _is_pass(found):
-                self._write("test", id=report.nodeid, **found)
+                self._write(found)
         worst = self._worst.get(report.nodeid)
         if report.when == "teardown" and worst and _is_pass(worst):
-            self._write("test", id=report.nodeid, **worst)
+            self._write(worst)
 
     def _select(self, ids: Sequence[str]) -> None:
         if not self._is_selected:
             self._is_selected = True
-            self._write("selection", tests=list(ids))
+            self._write(SelectionRecord(tests=tuple(ids)))
 
-    def _write(self, kind: str, **fields: Any) -> None:
-        self._waiting.append((kind, fields))
+    def _write(self, record: JournalRecord) -> None:
+        self._waiting.append(record)
         try:
             self.flush()
         except CannotWrite as error:
@@ -85,7 +84,7 @@ class Outcomes:
             self._session.shouldfail = "stopping, as the journal cannot be written"
 
 
-def _judge(report: pytest.TestReport) -> Record | None:
+def _judge(report: pytest.TestReport) -> TestRecord | None:
     """None if this phase of the test settles nothing."""
     expected = getattr(report, "wasxfail", None)
     if report.failed:
@@ -99,7 +98,12 @@ def _judge(report: pytest.TestReport) -> Record | None:
         outcome, reason = "passed" if expected is None else "xpassed", expected or ""
     else:
         return None
-    return {"outcome": outcome, "reason": reason, "by_model": is_by_model(report)}
+    return TestRecord(
+        id=report.nodeid,
+        outcome=PytestOutcome(outcome),
+        reason=str(reason),
+        by_model=is_by_model(report),
+    )
 
 
 def is_by_model(report: pytest.TestReport) -> bool:
@@ -107,12 +111,12 @@ def is_by_model(report: pytest.TestReport) -> bool:
     return getattr(report, "desync_hil_by_model", False)
 
 
-def _severity(entry: Record) -> int:
-    return OUTCOMES.index(entry["outcome"])
+def _severity(entry: TestRecord) -> int:
+    return list(PytestOutcome).index(entry.outcome)
 
 
-def _is_pass(entry: Record) -> bool:
-    return entry["outcome"] in ("passed", "xpassed", "xfailed")
+def _is_pass(entry: TestRecord) -> bool:
+    return entry.outcome in (PytestOutcome.PASSED, PytestOutcome.XPASSED, PytestOutcome.XFAILED)
 
 
 def reason_of(report: pytest.TestReport | pytest.CollectReport) -> str:

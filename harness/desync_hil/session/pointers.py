@@ -14,7 +14,7 @@ from desync_hil.model import Cell
 from desync_hil.results import failures
 from desync_hil.results.failures import Stretch
 from desync_hil.results.recorder import Recorder
-from desync_hil.results.run import Subject
+from desync_hil.results.records import FailureRecord, Status, StoredStretch, Subject
 from desync_hil.results.timeline.harness import RackJournal
 from desync_hil.runner.running_test import RunningTest
 from desync_hil.session.collection import subject_of
@@ -38,8 +38,9 @@ def point(
     """The journal gets the same, for the report. Raises DesyncHilError if the folder fails."""
     recorder.flush()
     stretch = failures.with_trials(recorder.folder, _stretch(error, recorder, running))
+    stored = StoredStretch(**asdict(stretch))
     recorder.write(
-        "failure", id=item.nodeid, session=recorder.session, stretch=asdict(stretch), repeat=repeat
+        FailureRecord(id=item.nodeid, session=recorder.session, stretch=stored, repeat=repeat)
     )
     look = stretch.command(_from_start(item.config, recorder.folder))
     text = escape(f"where:  {stretch}\nlook:   {look}\nrepeat: {repeat}")
@@ -65,8 +66,8 @@ def _failure_of(subject: Subject, recorder: Recorder) -> Stretch | None:
     if isinstance(subject, str):
         return failures.of_check(recorder.folder, subject)
     run = recorder.run
-    result = run.result(subject, run.header["model"])
-    is_cut_short = run.outcomes.get(subject, {}).get("status") == "fail"
+    result = run.result(subject, run.header.model)
+    is_cut_short = subject in run.outcomes and run.outcomes[subject].status == Status.FAIL
     if is_cut_short or (result.trials and result.verdict == "fail"):
         return failures.of_cell(recorder.folder, subject, result)
     return None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from desync_hil.rack.events import Step
 from desync_hil.results.journal import Record
+from desync_hil.results.records import SessionRecord, StoredTestbed
 
 _SHADES_FROM = 0.01, 0.02, 0.05, 0.2  # losses
 
@@ -47,13 +48,13 @@ class RackHealth(NamedTuple):
     incidents: Counter[tuple[int | None, str, str]]  # by mote, step and detail
 
 
-def racks(summary: Record, header: Record) -> list[RackHealth]:
-    return [_rack(summary, each) for each in (header["testbed"], *header.get("more_testbeds", ()))]
+def racks(summary: Record, header: SessionRecord) -> list[RackHealth]:
+    return [_rack(summary, each) for each in header.testbeds]
 
 
-def _rack(summary: Record, testbed: Record) -> RackHealth:
+def _rack(summary: Record, testbed: StoredTestbed) -> RackHealth:
     motes, links, events = (
-        [entry for entry in summary[key] if entry["rack"] == testbed["name"]]
+        [entry for entry in summary[key] if entry["rack"] == testbed.name]
         for key in ("motes", "links", "events")
     )
     events = [event for event in events if event["step"] != Step.FLASH]
@@ -62,15 +63,15 @@ def _rack(summary: Record, testbed: Record) -> RackHealth:
     }
     senders, receivers = (sorted({pair[end] for pair in by_pair}) for end in (0, 1))
     return RackHealth(
-        testbed["name"],
+        testbed.name,
         _motes(testbed, motes, events),
         Links(senders, receivers, by_pair),
         Counter((event["mote"], event["step"], event["detail"]) for event in events),
     )
 
 
-def _motes(testbed: Record, motes: list[Record], events: list[Record]) -> list[MoteHealth]:
-    roles = {mote["id"]: mote["role"] for mote in testbed["motes"]}
+def _motes(testbed: StoredTestbed, motes: list[Record], events: list[Record]) -> list[MoteHealth]:
+    roles = {mote.id: mote.role for mote in testbed.motes}
     counts = {mote["id"]: mote for mote in motes}
     steps: dict[int, Counter[str]] = defaultdict(Counter)
     for event in events:

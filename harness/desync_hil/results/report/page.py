@@ -13,7 +13,7 @@ from desync_hil.results.journal import Record
 from desync_hil.results.report import curves, health, phases
 from desync_hil.results.report.files import REPORT, write_text
 from desync_hil.results.report.published import printed_cycles
-from desync_hil.results.run import Run, reading
+from desync_hil.results.run import Run
 from desync_hil.results.tests import VERDICTS
 from desync_hil.results.text import duration
 from desync_hil.results.timeline.event import HEADING
@@ -32,7 +32,7 @@ def write_report(folder: Path, run: Run, summary: Record, path: Path | None = No
         racks=health.racks(summary, run.header),
         failures=failures,
         excerpt=[escape(str(e)) for e in failures[0][1].excerpt(folder)] if failures else [],
-        own_model=run.header["model"],
+        own_model=run.header.model,
     )
     write_text(path or folder / REPORT, page)
 
@@ -48,9 +48,8 @@ def _failures(folder: Path, summary: Record) -> list[tuple[str, Stretch, str]]:
     failed = {test["id"] for test in summary["tests"] if test["outcome"] == "failed"}
     found: dict[str, tuple[str, Stretch, str]] = {}
     for record in failures_in(folder):
-        with reading(folder):
-            if (id := record["id"]) in failed:
-                found.setdefault(id, (id, Stretch.of(record), record["repeat"]))
+        if record.id in failed:
+            found.setdefault(record.id, (record.id, Stretch.of(record), record.repeat))
     return list(found.values())
 
 
