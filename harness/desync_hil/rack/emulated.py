@@ -1,6 +1,6 @@
 """The emulated rack, reached as a physical one is: by serial bytes, flashing and power."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
@@ -11,6 +11,7 @@ from desync_hil.errors import ProvenFault, RackError
 from desync_hil.imote2 import Inspection
 from desync_hil.rack.capabilities import AirConditions, Capabilities
 from desync_hil.rack.image import Image
+from desync_hil.rack.incidents import Incidents
 from desync_hil.testbed import Testbed
 from desync_hil.testbed.room import Room
 
@@ -26,7 +27,13 @@ class EmulatedBackend:
     emulated = True
     can_flash = True
 
-    def __init__(self, testbed: Testbed, seed: int, gdb: GdbServer | None = None) -> None:
+    def __init__(
+        self, testbed: Testbed, seed: int, gdb: GdbServer | None = None, session: int = 1
+    ) -> None:
+        """A run's later sessions have the same boards, but no incidents and other luck."""
+        self._session = session
+        self._incidents = Incidents(testbed.emulator.incidents if session == 1 else ())
+        self._link_breaks: Counter[int] = Counter()
         self._testbed = testbed
         self._seed = seed
         self._gdb = gdb
@@ -41,6 +48,8 @@ class EmulatedBackend:
     def emulator(self) -> Emulator:
         """Built on first use, so that there is one even after a renew() that was interrupted."""
         emulator = Emulator.of(self._testbed, self._seed)
+        if self._session > 1:
+            emulator.air.reseed(f"air {self._seed} session {self._session}")
         if self._gdb:
             self._gdb.attach(emulator, self._earlier_seconds)
         return emulator
@@ -56,6 +65,24 @@ class EmulatedBackend:
         return self.emulator.now
 
     def read(self, until: float) -> list[tuple[int, bytes]]:
+        incidents = self._incidents
+        next_change = incidents.next_change - self._earlier_seconds
+        chunks = self._run(min(until, next_change))
+        if incidents.unplugged:
+            chunks = [chunk for chunk in chunks if chunk[0] not in incidents.unplugged]
+        if self.now() >= next_change:
+            self._change_incidents()
+        return chunks
+
+    def _change_incidents(self) -> None:
+        incidents, testbed, air = self._incidents, self._testbed, self.emulator.air
+        were_unplugged = incidents.unplugged
+        incidents.advance(incidents.next_change)
+        self._link_breaks.update(incidents.unplugged - were_unplugged)
+        air.set_room(incidents.room(testbed.room), testbed.radio.channel)
+        air.loss = incidents.frame_loss(testbed.emulator.frame_loss)
+
+    def _run(self, until: float) -> list[tuple[int, bytes]]:
         try:
             return self.emulator.run(until)
         except Stopped as stop:
@@ -70,13 +97,16 @@ class EmulatedBackend:
             raise kind(f"{stop}{where}") from None
 
     def write(self, mote: int, data: bytes) -> None:
-        self.emulator.boards[mote].write(data)
+        if mote not in self._incidents.unplugged:
+            self.emulator.boards[mote].write(data)
 
     def link_problem(self, mote: int) -> str | None:
+        if mote in self._incidents.unplugged:
+            return "its serial line is gone; check its cable"
         return None
 
     def link_breaks(self, mote: int) -> int:
-        return 0
+        return self._link_breaks[mote]
 
     def flash(self, images: Mapping[int, Image]) -> dict[int, str]:
         for mote, image in images.items():

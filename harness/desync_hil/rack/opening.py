@@ -25,13 +25,19 @@ def is_ideal(testbed: Testbed, emulate: bool) -> bool:
 
 
 def open_backend(
-    testbed: Testbed, *, emulate: bool, seed: int, wait: float = 0, gdb: "GdbServer | None" = None
+    testbed: Testbed,
+    *,
+    emulate: bool,
+    seed: int,
+    wait: float = 0,
+    gdb: "GdbServer | None" = None,
+    session: int = 1,
 ) -> Backend:
     """`emulate` asks for a physical rack's twin; `wait` is how long to wait for its lock."""
     if emulate or testbed.emulated:
         from desync_hil.rack.emulated import EmulatedBackend
 
-        return EmulatedBackend(testbed, seed, gdb)
+        return EmulatedBackend(testbed, seed, gdb, session)
     if sys.platform != "linux":
         raise RackError(f"{testbed.name} needs a Linux host; rehearse it with --testbed-emulate")
     from desync_hil.rack.physical.backend import PhysicalBackend

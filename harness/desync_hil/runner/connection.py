@@ -102,6 +102,7 @@ class Connection:
             seed=self._seed,
             wait=options.wait,
             gdb=options.gdb,
+            session=recorder.session,
         )
         self.coverage.watch(self._backend)
         fleet = Fleet(options.testbed, self._backend, options.image, self._report, recorder.tap)

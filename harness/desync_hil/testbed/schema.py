@@ -8,9 +8,17 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import Field, PrivateAttr, model_validator
 
 from desync_hil.testbed.endpoints import TcpEndpoint, address_of, identity
-from desync_hil.testbed.fields import FileModel, Integer, Refusal, Text, refuse_later_format
+from desync_hil.testbed.fields import (
+    FileModel,
+    Integer,
+    Location,
+    Refusal,
+    Text,
+    refuse_later_format,
+)
+from desync_hil.testbed.incidents import Incident
 from desync_hil.testbed.motes import HubPort, MoteEntry, Outlet, endpoint_of
-from desync_hil.testbed.room import Losses, Room
+from desync_hil.testbed.room import Link, Losses, Room
 from desync_hil.testbed.tools import (
     CommandFlasher,
     CommandPower,
@@ -34,6 +42,17 @@ class Emulator(Room):
     crystal_ppm: float = Field(default=40.0, ge=0, le=1000)
     cost_scale: float = Field(default=1.0, ge=0.1, le=10)
     opaque: bool = False
+    incidents: tuple[Incident, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_incidents(self) -> Self:
+        if self.incidents and not self.opaque:
+            raise Refusal(
+                "only an opaque rack has incidents, as any other is taken to have no faults of "
+                "its own; add 'opaque: true'",
+                ("incidents",),
+            )
+        return self
 
 
 class Radio(FileModel):
@@ -130,8 +149,13 @@ class Testbed(FileModel):
     def _check_rack(self) -> Self:
         _check_unique(self.motes)
         _check_roles(self)
-        _check_links(self, "emulator", self.emulator)
-        _check_links(self, "noise", self.noise)
+        _check_links(self, ("emulator",), self.emulator.links)
+        _check_links(self, ("noise",), self.noise.links)
+        for index, incident in enumerate(self.emulator.incidents):
+            section = "emulator", "incidents", index
+            _check_links(self, section, incident.links)
+            for place, id in enumerate(incident.unplugged):
+                _check_id(self, id, (*section, "unplugged", place))
         if not self.emulated:
             for index, mote in enumerate(self.motes):
                 _check_cables(self, index, mote)
@@ -176,18 +200,21 @@ def _check_roles(testbed: Testbed) -> None:
         raise Refusal(f"needs at least 2 nodes beside the base, has {count}; add more", ("motes",))
 
 
-def _check_links(testbed: Testbed, section: str, losses: Losses) -> None:
-    ids = [mote.id for mote in testbed.motes]
+def _check_id(testbed: Testbed, id: int, at: Location) -> None:
+    if id not in [mote.id for mote in testbed.motes]:
+        raise Refusal(f"there is no mote {id} in this testbed", at)
+
+
+def _check_links(testbed: Testbed, section: Location, links: tuple[Link, ...]) -> None:
     seen: dict[tuple[int, int], int] = {}
-    for index, link in enumerate(losses.links):
-        at, ends = (section, "links", index), (link.sender, link.receiver)
+    for index, link in enumerate(links):
+        at, ends = (*section, "links", index), (link.sender, link.receiver)
         for key, id in zip(("from", "to"), ends, strict=True):
-            if id not in ids:
-                raise Refusal(f"there is no mote {id} in this testbed", (*at, key))
+            _check_id(testbed, id, (*at, key))
         if link.sender == link.receiver:
             raise Refusal("a link joins two different motes", (*at, "to"))
         if seen.setdefault(ends, index) != index:
-            raise Refusal("this link is given twice", at, (section, "links", seen[ends]))
+            raise Refusal("this link is given twice", at, (*section, "links", seen[ends]))
 
 
 def _check_cables(testbed: Testbed, index: int, mote: MoteEntry) -> None:
