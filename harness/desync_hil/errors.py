@@ -35,6 +35,14 @@ class FatalRackError(RackError):
     """No later test can fare any better, so the run stops."""
 
 
+class TooFewNodes(RackError):
+    """The work needs more nodes than are fit for it."""
+
+
+class UnfitAir(RackError):
+    """The air, as it was last surveyed, does not let a cell be judged."""
+
+
 class CannotWrite(FatalRackError):
     """The results cannot be stored. The run stops with no verdict, and can be resumed."""
 

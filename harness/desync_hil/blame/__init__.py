@@ -1,0 +1,1 @@
+"""Whose fault something is. It is pure: it touches no rack, no file and no pytest."""
