@@ -118,3 +118,49 @@ def test_no_command_prints_a_control_character_from_a_name(tmp_path, capsys):
         shown = "".join(capsys.readouterr())
         assert r"a\x1b[2J\r\x9b" in shown, words
         assert not {"\x1b", "\r", "\x9b"} & set(shown), words
+
+
+@pytest.mark.parametrize("name", ["-", "/dev/stdout", "/dev/fd/1", "link"])
+def test_an_export_to_standard_output_adds_to_the_file_behind_that(tmp_path, capfd, name):
+    (tmp_path / "link").symlink_to("/dev/stdout")
+    assert main(["export", "other", "--csv", "./-"]) == 0
+    os.write(1, b"kept\n")  # capfd has put a file there, as a redirection does
+    assert [main(["export", "other", "--csv", name]) for _ in range(2)] == [0, 0]
+    assert capfd.readouterr().out.encode() == b"kept\n" + 2 * (tmp_path / "-").read_bytes()
+
+
+def test_two_outputs_cannot_share_standard_output(capfd):
+    assert main(["export", "other", "--csv=-", "--pcap=/dev/stdout"]) == 2
+    assert capfd.readouterr().out == ""
+
+
+def test_an_output_whose_reader_has_gone_gives_141():
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer) as pipe:
+        for line in "export other --csv=-", "emulate rack.yaml --output=/dev/stdout":
+            done = start(line, pipe)
+            assert done.returncode == 141, line
+            assert "pipe" not in done.stderr.lower(), line
+
+
+def test_discover_takes_standard_output_for_a_new_file(monkeypatch, capfd):
+    motes = load_testbed("rack.yaml").motes
+    found = [each.model_copy(update={"port": f"/none/tty{each.id}"}) for each in motes]
+    monkeypatch.setenv("DESYNC_HIL_USB_ROOT", ".")
+    monkeypatch.setattr("desync_hil.rack.physical.discovery.pair", lambda *_: found)
+    for name in "-", "/dev/stdout":
+        assert main(["discover", "--port=/none/tty0", "--output", name]) == 0
+        assert "\nname: lab\n" in capfd.readouterr().out
+
+
+@pytest.mark.parametrize("line", ["report other", f"compare {ODD} other"], ids=range(2))
+def test_a_page_on_standard_output_is_all_that_goes_there(capfd, line):
+    os.write(1, b"kept\n")
+    assert main([*line.split(), "--output=-"]) == 0
+    page, lines = capfd.readouterr()
+    assert page.lower().startswith("kept\n<!doctype html>")
+    assert page.rstrip().endswith("</html>")
+    assert "pco" in lines
+    assert main([*line.split(), "--output=-", "--json"]) == 2
+    assert capfd.readouterr().out == ""

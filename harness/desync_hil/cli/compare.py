@@ -5,12 +5,13 @@ import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from desync_hil.cli.output import output_path
 from desync_hil.escape import escape
 from desync_hil.results import model_cache, wording
 from desync_hil.results.compare import FALSE_ALARM, Night, compare_runs
 from desync_hil.results.journal import Record
 from desync_hil.results.report import trend
-from desync_hil.results.report.files import refuse_record
+from desync_hil.results.report.files import lines_beside, refuse_record
 from desync_hil.results.text import table
 
 _WIDE = 4  # runs in the table of cells
@@ -20,12 +21,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Exit status: 0 no shift, 1 a shift, 2 bad input, 3 no cell in common."
     add = parser.add_argument
     add("folders", nargs="+", type=Path, metavar="RUN", help="results folders, in any order")
-    add("--output", type=Path, metavar="FILE", help="write the trend over the runs as HTML")
+    add("--output", type=output_path, metavar="FILE", help="write the trend over the runs as HTML")
     add("--json", action="store_true", help="print one JSON object")
 
 
 def run(args: argparse.Namespace) -> int:
     model_cache.enable()
+    lines = lines_beside(args.output, prints_file=args.json)
     if args.output:
         refuse_record(args.output)
     nights = compare_runs(args.folders)
@@ -37,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
         data = found | {"remarks": list(trend.remarks(nights)), "runs": list(map(_data, nights))}
         print(json.dumps(data, indent=1, allow_nan=False))
     else:
-        print(*_lines(nights), sep="\n")
+        print(*_lines(nights), sep="\n", file=lines)
     return int(latest.shifted) if latest.shared else 3
 
 

@@ -5,7 +5,7 @@ import os
 import sys
 from pathlib import Path
 
-from desync_hil.cli.output import print_file
+from desync_hil.cli.output import output_path, print_file
 from desync_hil.cli.rack_options import seconds
 from desync_hil.errors import InputError, RackError
 from desync_hil.rack.firmware import shipped_image
@@ -13,6 +13,7 @@ from desync_hil.rack.physical import discovery
 from desync_hil.rack.physical.flashing import adapters
 from desync_hil.rack.physical.usb import Usb, UsbDevice
 from desync_hil.rack.signals import interrupt_on_termination
+from desync_hil.results.report.files import is_stream, write_text
 from desync_hil.testbed import (
     Flasher,
     Jtag,
@@ -30,7 +31,9 @@ _HEADING = "# Written by desync-hil discover. Ids and roles are yours to change.
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--output", type=Path, metavar="FILE", help="a new file to write (default: print it)")
+    add(
+        "--output", type=output_path, metavar="FILE", help="a new file to write (default: print it)"
+    )
     add("--flash", action="store_true", help="first flash the shipped firmware, with a backup")
     add("--motelist", metavar="FILE", help="take the ports from `motelist -c` output; - is stdin")
     add("--port", action="append", default=[], help="take this port; may be repeated")
@@ -48,7 +51,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.output and args.output.exists():
+    is_file = args.output is not None and not is_stream(args.output)
+    if is_file and args.output.exists():
         raise InputError(f"{args.output} exists; remove it, or choose another --output")
     for option, texts in (("--port", args.port), ("--remote-bitbang", args.remote_bitbang)):
         for text in texts:
@@ -71,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
     if len(motes) < 3:
         cure = "" if jtags else "; with no JTAG adapter, only flashed motes can be found"
         raise RackError(f"found {len(motes)} motes, and a rack needs a base and two nodes{cure}")
-    stem = args.output.stem if args.output else ""
+    stem = args.output.stem if is_file else ""
     name = stem if stem.strip() and stem.isprintable() else "lab"
     _write(args.output, dump_testbed(Testbed(name=name, flasher=flasher, motes=tuple(motes))))
     _tell(f"found {len(motes)} motes")
@@ -120,6 +124,9 @@ def _nameable(option: str, text: str) -> str:
 def _write(path: Path | None, text: str) -> None:
     if path is None:
         print_file(_HEADING + text)
+        return
+    if is_stream(path):
+        write_text(path, _HEADING + text)
         return
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -7,8 +7,9 @@ import os
 import socket
 import sys
 from collections.abc import Sequence
-from pathlib import Path
+from functools import partial
 
+from desync_hil.cli.output import output_path
 from desync_hil.errors import InputError, RackError
 
 _SLOWEST, _FASTEST = 0.001, 10_000
@@ -42,7 +43,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--speed", type=float, default=1.0, metavar="X", help="rack seconds a second (default 1)")
     add("--seed", type=int, default=0, metavar="N", help="fixes crystals and ids (default 0)")
-    add("--output", type=Path, metavar="FILE", help="where to write the stand-in's testbed file")
+    add(
+        "--output",
+        type=output_path,
+        metavar="FILE",
+        help="where to write the stand-in's testbed file",
+    )
     add("--firmware", metavar="FILE", help="start with this image in flash, not with blank flash")
 
 
@@ -76,6 +82,7 @@ def _serve(args: argparse.Namespace) -> None:
     # Imported here, as every power switch starts this command and needs none of them.
     from desync_hil.emulator.standin.service import serve
     from desync_hil.rack.image import load_image
+    from desync_hil.results.report.files import is_stream, write_text
     from desync_hil.testbed import load_testbed
 
     if not _SLOWEST <= args.speed <= _FASTEST:
@@ -87,4 +94,7 @@ def _serve(args: argparse.Namespace) -> None:
         images = {mote.id: image.for_mote(mote.id).data for mote in testbed.motes}
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     client = [sys.executable, "-m", "desync_hil", "emulate", "--control"]
-    serve(testbed, images, seed=args.seed, speed=args.speed, output=args.output, client=client)
+    output = args.output
+    if output and is_stream(output):
+        output = partial(write_text, output)
+    serve(testbed, images, seed=args.seed, speed=args.speed, output=output, client=client)

@@ -5,6 +5,7 @@ import os
 import sys
 from pathlib import Path
 
+from desync_hil.cli.output import output_path
 from desync_hil.errors import InputError
 from desync_hil.results.export import write_csv, write_pcap
 from desync_hil.results.report.files import refuse_record, replacing
@@ -14,8 +15,8 @@ from desync_hil.results.run import load_run
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", type=Path, metavar="DIR", help="a run's results folder")
-    add("--pcap", type=Path, metavar="FILE", help="every frame that the base station heard")
-    add("--csv", type=Path, metavar="FILE", help="a row for each node, trial and threshold")
+    add("--pcap", type=output_path, metavar="FILE", help="every frame that the base station heard")
+    add("--csv", type=output_path, metavar="FILE", help="a row for each node, trial and threshold")
 
 
 def run(args: argparse.Namespace) -> int:

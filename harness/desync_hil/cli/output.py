@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TextIO, cast
 
 from desync_hil.escape import escape
@@ -38,6 +39,11 @@ def guarded(command: Callable[[], int]) -> int:
             print(f"cannot write the output: {error.strerror}", file=sys.stderr)
             return 2
         raise
+
+
+def output_path(text: str) -> Path:
+    """The type of every option that names an output. As a Path, `./-` would look like `-`."""
+    return Path("/dev/stdout" if text == "-" else text)
 
 
 def print_file(text: str) -> None:

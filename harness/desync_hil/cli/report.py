@@ -5,12 +5,12 @@ import json
 import os
 from pathlib import Path
 
-from desync_hil.cli.output import print_file
+from desync_hil.cli.output import output_path, print_file
 from desync_hil.model import MODELS
 from desync_hil.results import model_cache
 from desync_hil.results.coverage import LCOV
 from desync_hil.results.journal import Record, holds
-from desync_hil.results.report.files import REPORT, refuse_record, write_text
+from desync_hil.results.report.files import REPORT, lines_beside, refuse_record, write_text
 from desync_hil.results.report.markdown import markdown
 from desync_hil.results.report.page import write_report
 from desync_hil.results.run import Run, load_run
@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Exit status: 0 pass, 1 fail or error, 2 bad input, 3 incomplete."
     parser.add_argument("folder", type=Path, metavar="DIR", help="a run's results folder")
     parser.add_argument("--model", choices=MODELS, help="the gate (default: the run's own)")
-    parser.add_argument("--output", type=Path, metavar="FILE", help="where the HTML goes")
+    parser.add_argument("--output", type=output_path, metavar="FILE", help="where the HTML goes")
     parser.add_argument("-v", "--verbose", action="store_true", help="list every measurement")
     add = parser.add_mutually_exclusive_group().add_argument
     add("--json", action="store_true", help="print the judgement; write nothing but --output")
@@ -41,6 +41,7 @@ def run(args: argparse.Namespace) -> int:
     only_prints = args.json or args.markdown
 
     path: Path | None = args.output
+    lines = lines_beside(path, prints_file=only_prints)
     if path and not (is_own and os.path.realpath(path) == os.path.realpath(folder / REPORT)):
         refuse_record(path)
     if not path and not only_prints:
@@ -55,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
     if only_prints:
         print_file(as_json if args.json else markdown(summary))
     else:
-        print(*summary_lines(summary, args.verbose), f"report: {path}", sep="\n")
+        print(*summary_lines(summary, args.verbose), f"report: {path}", sep="\n", file=lines)
     return _STATUS[summary["verdict"]]
 
 

@@ -26,14 +26,17 @@ def serve(
     *,
     seed: int,
     speed: float,
-    output: Path | None,
+    output: Path | Callable[[str], None] | None,
     client: Sequence[str],
 ) -> None:
-    """Serve until a signal. `client` is a command that takes the control socket and an action."""
-    for path, cure in ((tempfile.gettempdir(), "set TMPDIR to"), (client[0], "install it in")):
-        if not path.isprintable():
+    """Serve until a signal. `client` is a command that takes the control socket and an action.
+
+    The testbed file goes to `output`, or else beside the ports. A function is given a copy of it.
+    """
+    for name, cure in ((tempfile.gettempdir(), "set TMPDIR to"), (client[0], "install it in")):
+        if not name.isprintable():
             raise InputError(
-                f"the stand-in's testbed file cannot name {path!a}; {cure} a plainer folder"
+                f"the stand-in's testbed file cannot name {name!a}; {cure} a plainer folder"
             )
     with contextlib.ExitStack() as stack:
         stopped = stack.enter_context(_stop_on_signals())
@@ -47,11 +50,14 @@ def serve(
             raise RackError(
                 f"cannot create the stand-in's ports under {tempfile.gettempdir()}: {error}"
             ) from None
-        output = output or folder / "testbed.yaml"
+        path = output if isinstance(output, Path) else folder / "testbed.yaml"
         described = _describe(testbed, rack, [*client, str(socket)])
-        stack.enter_context(_published(output, _HEADING + dump_testbed(described)))
+        text = _HEADING + dump_testbed(described)
+        stack.enter_context(_published(path, text))
+        if callable(output):
+            output(text)
         _log.info("%s is ready: %d motes at %g× real time", described.name, len(rack.cables), speed)
-        _log.info("testbed file: %s", output)
+        _log.info("testbed file: %s", path)
         _log.info("control socket: %s", socket)
         rack.serve(stopped)
 
