@@ -11,6 +11,8 @@ from desync_hil.model.cell import checked
 from desync_hil.runner.options import LONGEST_WAIT_DAYS, MOST_TRIALS
 
 _SECONDS = f"a number of seconds, from 0 up to {LONGEST_WAIT_DAYS} days"
+# Far beyond any use, and far from where a distance in sd or a trial's deadline would overflow.
+_LEAST_SD, _MOST_FIRINGS = 1e-100, 1e100
 
 
 def cell(value: object, taker: str, trials: object = None) -> None:
@@ -53,7 +55,10 @@ def function(value: object, name: str, example: str) -> None:
 def prediction(value: object) -> tuple[float, float]:
     if not isinstance(value, Prediction):
         raise InputError(f"model must be a Prediction, like Prediction(12, sd=4), not {value!r}")
-    return (
-        checked("the model's mean", value.mean, "a number of firings, 1 or more", lambda x: x >= 1),
-        checked("the model's sd", value.sd, "a number of firings above 0", lambda x: x > 0),
-    )
+    mean = _firings("the model's mean", value.mean, least=1)
+    return mean, _firings("the model's sd", value.sd, least=_LEAST_SD)
+
+
+def _firings(name: str, value: object, least: float) -> float:
+    wanted = f"a number of firings from {least:g} to {_MOST_FIRINGS:g}"
+    return checked(name, value, wanted, lambda number: least <= number <= _MOST_FIRINGS)
