@@ -171,6 +171,26 @@ def test_text_and_frames_are_told_apart_however_the_line_is_cut_up(sizes):
     ]
 
 
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"\xffBoot \xc2\xb5\n",
+        b"\0\0Bo\0ot \xc2\xb5\xfe\n",
+        b"\x01\x80" * 200 + b"Boot \xc2\xb5\n",
+        b"\xf0\nBoot \xc2\xb5\n\x02",
+        b"~E\0\xff\xffBoot \xc2\xb5\n",  # a reset has cut a frame short
+    ],
+    ids=range(5),
+)
+@pytest.mark.parametrize("size", [1, 1000])
+def test_text_is_shown_as_text_and_at_its_time_whatever_came_near_it(data, size):
+    chunks = [Chunk(1, False, data[at : at + size]) for at in range(0, len(data), size)]
+    found = list(pieces([*chunks, Chunk(5, False, b"later\n")]))
+    lines = [(seconds, piece.line[-6:]) for seconds, piece in found if isinstance(piece, Text)]
+    assert lines == [(1, "Boot µ"), (5, "later")]
+    assert any(isinstance(piece, Bytes) for _, piece in found)
+
+
 @given(st.lists(st.tuples(st.floats(0, 1), st.binary(max_size=600))))
 def test_no_bytes_put_a_line_out_of_order(steps):
     chunks = [Chunk(seconds, False, data) for seconds, data in sorted(steps)]

@@ -43,10 +43,10 @@ class MoteReader:
         self._last_sfds: dict[tuple[int, int | None], int] = {}  # by type, and by sender or not
 
     def event(self, seconds: float, to_mote: bool, piece: Piece) -> tuple[Event, Reading | None]:
-        if isinstance(piece, Text) and not to_mote:
+        if isinstance(piece, Text):
             return Event(seconds, self._id, "printf", piece.line), None
-        if isinstance(piece, Text | Bytes):
-            what, data = piece if isinstance(piece, Bytes) else ("no frame", piece.line.encode())
+        if isinstance(piece, Bytes):
+            what, data = piece
             text = f"{'to' if to_mote else 'from'} the mote, {what}: {data.hex(' ')}"
             fields = {"to_mote": to_mote, "bytes": data.hex(" ")}
             return Event(seconds, self._id, "bytes", text, fields), None
