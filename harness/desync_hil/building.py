@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib.util
+import os
 import subprocess
 import sys
 from collections.abc import Iterable
@@ -37,8 +38,20 @@ def build_once(source: Path, files: Iterable[Path], product: Path) -> Path:
         if not output.exists():
             unfinished = output.with_suffix(".part")
             command = [sys.executable, str(source / "build.py"), str(unfinished)]
-            done = subprocess.run(command, capture_output=True, text=True, check=False)
+            environment = _compiler_environment(output.parent)
+            done = subprocess.run(
+                command, capture_output=True, text=True, check=False, env=environment
+            )
             if done.returncode:
                 raise InputError(f"{source} does not build:\n{done.stderr.strip()}")
             unfinished.replace(output)
     return output
+
+
+def _compiler_environment(folder: Path) -> dict[str, str]:
+    """Zig cannot do without a cache, so with no home folder it gets one in `folder`."""
+    environment = dict(os.environ)
+    home = environment.get("XDG_CACHE_HOME") or environment.get("HOME", "")
+    if not os.access(home, os.W_OK):
+        environment.setdefault("ZIG_GLOBAL_CACHE_DIR", str(folder.absolute() / "zig-cache"))
+    return environment

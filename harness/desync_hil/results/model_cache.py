@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import hashlib
-import os
 import tempfile
 import zlib
 from collections.abc import Callable
@@ -12,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import platformdirs
 
+from desync_hil.home import user_folder
 from desync_hil.model import Cell, Noise, store
 from desync_hil.model.arrays import Ints
 
@@ -31,7 +31,9 @@ def _model_digest() -> bytes:
 
 def _cached(cell: Cell, noise: Noise, simulate: Callable[[], Ints]) -> Ints:
     """A damaged entry fails its checksum, and a folder that cannot be written only costs time."""
-    folder = Path(os.environ.get("DESYNC_HIL_CACHE") or platformdirs.user_cache_path("desync-hil"))
+    folder = user_folder("DESYNC_HIL_CACHE", platformdirs.user_cache_path)
+    if folder is None:
+        return simulate()
     key = hashlib.sha256(_model_digest() + repr((cell, noise)).encode()).hexdigest()[:32]
     path = folder / f"{key}.samples"
     with contextlib.suppress(OSError, zlib.error):

@@ -213,4 +213,9 @@ def _wait(text: str) -> float:
 def _path(text: str) -> Path:
     if not text.strip():
         raise InputError("give a folder; this is empty")
-    return Path(text).expanduser() if text.startswith("~/") else Path(text).absolute()
+    if not text.startswith("~/"):
+        return Path(text).absolute()
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:
+        raise InputError(f"this user has no home folder for {text!r}; give a whole path") from None

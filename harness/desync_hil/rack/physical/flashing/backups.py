@@ -11,6 +11,7 @@ from urllib.parse import quote
 import platformdirs
 
 from desync_hil.errors import InputError, RackError
+from desync_hil.home import user_folder
 from desync_hil.rack.image import UID_SECTOR, Image
 from desync_hil.testbed import Jtag
 
@@ -31,8 +32,16 @@ def sectors(length: int) -> Iterator[tuple[int, int]]:
 
 
 def root() -> Path:
-    chosen = os.environ.get("DESYNC_HIL_BACKUP_DIR")
-    return Path(chosen or platformdirs.user_data_path("desync-hil") / "backups").absolute()
+    """Raises RackError if there is nowhere to keep them."""
+    folder = user_folder(
+        "DESYNC_HIL_BACKUP_DIR", lambda name: platformdirs.user_data_path(name) / "backups"
+    )
+    if folder is None:
+        raise RackError(
+            "this user has no home folder for the backups of the boards' flash; "
+            "name a folder that will be kept in DESYNC_HIL_BACKUP_DIR"
+        )
+    return folder
 
 
 def of_adapter(jtag: Jtag) -> Path:
@@ -57,7 +66,10 @@ def share(jtag: Jtag) -> None:
 
 def problem(jtag: Jtag) -> str | None:
     """Why this user could not back up a board on this adapter."""
-    folder = of_adapter(jtag)
+    try:
+        folder = of_adapter(jtag)
+    except RackError as error:
+        return str(error)
     folder = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
     try:
         for each in [folder, *(folder.glob(_BOARD) if folder == of_adapter(jtag) else ())]:
