@@ -59,7 +59,7 @@ def test_a_plan_that_would_never_look_is_refused(suite):
 def test_a_run_in_which_no_test_looked_is_no_pass(tmp_path):
     run = StoredRun(tmp_path, required=["button"]).check("mesh", Measurement("lost", 0, high=1))
     summary = summarise(load_run(run.folder))
-    assert summary["verdict"] == "incomplete"
-    assert "no selected test ran the check `protocol`" in summary["problems"][0]["reason"]
+    assert summary.verdict == "incomplete"
+    assert "no selected test ran the check `protocol`" in summary.problems[0].reason
     run.check("protocol", Measurement("required parts that the firmware lacks", 0, high=0))
-    assert summarise(load_run(run.folder))["verdict"] == "pass"
+    assert summarise(load_run(run.folder)).verdict == "pass"

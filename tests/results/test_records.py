@@ -58,6 +58,12 @@ def test_a_null_is_refused_with_its_line_and_key(tmp_path, capsys, key):
     assert f"journal.jsonl:2: this record is damaged ({key}: " in capsys.readouterr().err
 
 
+def test_a_null_among_the_links_of_the_air_is_refused_too(tmp_path, capsys):
+    StoredRun(tmp_path).add("air", **AIR | {"links": [[1, 2, None]]})
+    assert main(["report", str(tmp_path)]) == 2
+    assert "journal.jsonl:2: this record is damaged (links.0.2: " in capsys.readouterr().err
+
+
 def test_a_status_that_nobody_knows_is_no_pass(tmp_path):
     StoredRun(tmp_path).outcome("mesh", "fine")
     with pytest.raises(InputError, match=r"damaged \(status: "):

@@ -139,7 +139,7 @@ def test_correlations_average_the_sizes_as_the_paper_does(stored):
         for nodes, k in zip((2, 4), ks, strict=True):
             cell = Cell("pco", nodes, alpha, 0.02)
             stored.trial(cell, [k] * nodes).outcome(cell)
-    (row,) = curves.correlations(summarise(load_run(stored.folder))["cells"])
+    (row,) = curves.correlations(summarise(load_run(stored.folder)).cells)
     for model, found in zip(("reference", "paper"), row.here, strict=False):
         means = [
             sum(predict(Cell("pco", w, a, 0.02), model).mean for w in (2, 4)) for a in measured

@@ -19,11 +19,12 @@ from desync_hil.testbed import load_testbed
 
 STORED = ROOT / "fixtures" / "format-1"
 OBSERVED = ROOT / "fixtures" / "format-1-observed"
+ROOM = ROOT / "fixtures" / "format-1-room"
 
 
 def test_a_run_gives_the_results_that_it_gave():
     then = json.loads((STORED / "run" / "results.json").read_text())
-    now = summarise(load_run(STORED / "run"))
+    now = json.loads(summarise(load_run(STORED / "run")).as_json())
     for key in ("verdict", "testbed", "emulated", "seed", "rack_seconds", "checks", "links"):
         assert holds(now[key], then[key]), key
     kept = ("id", "trials", "measured_mean", "measured_sd", "verdict")
@@ -70,7 +71,7 @@ def test_its_report_is_still_the_runs_own(tmp_path):
 def test_a_run_with_an_observed_cell_images_and_coverage_gives_the_results_that_it_gave():
     then = json.loads((OBSERVED / "run" / "results.json").read_text())
     run = load_run(OBSERVED / "run")
-    now = json.loads(json.dumps(summarise(run)))
+    now = json.loads(summarise(run).as_json())
     for cell in then["cells"]:
         del cell["models"]["reference"]  # its simulation depends on NumPy's version
     assert [key for key in then if not holds(now[key], then[key])] == []
@@ -81,12 +82,28 @@ def test_a_run_with_an_observed_cell_images_and_coverage_gives_the_results_that_
 
 
 def test_what_was_stored_as_not_tried_has_that_state():
-    checks = summarise(load_run(OBSERVED / "run"))["checks"]
-    states = {
-        check["name"]: (m["tried"], m["state"]) for check in checks for m in check["measurements"]
-    }
+    checks = summarise(load_run(OBSERVED / "run")).checks
+    states = {check.name: (m.tried, m.state) for check in checks for m in check.measurements}
     assert (states["transmit"], states["mesh"]) == ((False, "not tried"), (True, "pass"))
 
 
 def test_another_model_lifts_the_stored_failures_of_its_cells():
-    assert summarise(load_run(OBSERVED / "run"), "reference")["verdict"] == "pass"
+    assert summarise(load_run(OBSERVED / "run"), "reference").verdict == "pass"
+
+
+def test_a_run_from_a_room_gives_its_verdict_cells_control_and_observed_cell():
+    then = json.loads((ROOM / "run" / "results.json").read_text())
+    summary = summarise(load_run(ROOM / "run"))
+    now = json.loads(summary.as_json())
+    for cell in then["cells"]:  # these come from a simulation, which depends on NumPy's version
+        for key in ("predicted_mean", "predicted_sd", "distance", "reason"):
+            del cell[key]
+        del cell["models"]["reference"]
+    assert [key for key in then if not holds(now[key], then[key])] == []
+    assert summary.verdict == "fail"
+    assert [(each.id, each.blame) for each in summary.controls] == [("protocol", "firmware")]
+    measured, observed = summary.cells
+    assert (measured.verdict, measured.observed, observed.verdict) == ("pass", None, "pass")
+    assert observed.fitted.alpha == pytest.approx(0.749, abs=0.001)
+    assert load_testbed(ROOM / "testbed.yaml").emulator.opaque
+    assert load_plan(str(ROOM / "plan.yaml"), {}).trials == 2

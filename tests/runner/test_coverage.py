@@ -6,7 +6,7 @@ import pytest
 
 from checkout import ROOT
 from desync_hil.rack.firmware import shipped_image
-from desync_hil.results.coverage import Coverage, sentence
+from desync_hil.results.coverage import Coverage, CoverageSummary, FileCoverage, sentence
 from desync_hil.results.records import CoverageRecord
 
 FIRMWARE = ROOT / "firmware"
@@ -49,7 +49,7 @@ def test_a_run_reaches_its_own_lines_and_a_resume_adds_to_them(suite):
     assert all((FIRMWARE / file).exists() for file, _ in lines)
     assert (summary["reached"], summary["lines"]) == (sum(lines.values()), len(lines))
     assert summary["all_sessions"]
-    assert sentence(summary) in first.output
+    assert sentence(CoverageSummary(**summary)) in first.output
     assert "core/oscillator.c" in (first.folder / "report.html").read_text()
 
     resumed = suite.run(*OPTIONS, "-k=pco]", "--testbed-resume", tests=TESTS)
@@ -72,9 +72,7 @@ def test_missed_lines_form_stretches_and_a_session_without_the_option_is_admitte
     coverage.take(CoverageRecord(lines={"a.c": rows}), session=2)
     coverage.take(CoverageRecord(executed=[14, 20]), session=2)
     summary = coverage.summary(sessions=2)
-    assert summary["files"] == [
-        {"file": "a.c", "lines": 5, "reached": 2, "missed": [[3, 7], [9, 9]]}
-    ]
+    assert summary.files == [FileCoverage("a.c", lines=5, reached=2, missed=[[3, 7], [9, 9]])]
     assert sentence(summary).endswith("(40.0%), in the sessions that had --testbed-coverage")
 
 
@@ -104,8 +102,8 @@ def test_two_files_of_one_name_stay_apart_and_two_builds_of_one_file_add_up():
         names = {path: "main.c", "/lib/util.c": "util.c"}
         record = {"sha256": sha256, "image": sha256, "lines": lines, "names": names}
         coverage.take(CoverageRecord(**record, executed=[executed]), session=1)
-    files = coverage.summary(sessions=1)["files"]
-    assert {each["file"]: each["reached"] for each in files} == {
+    files = coverage.summary(sessions=1).files
+    assert {each.file: each.reached for each in files} == {
         "/a/main.c": 1,
         "/b/main.c": 2,
         "util.c": 0,

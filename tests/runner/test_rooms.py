@@ -86,8 +86,8 @@ def test_worse_air_that_the_control_sees_too_widens_the_model(run):
     assert "in worse air than its file states (as a control confirms)" in outcome.output
     (cell,) = outcome.results["cells"]
     assert cell["noise"]["link_loss"] == pytest.approx(0.004, rel=0.4)
-    (judged_again,) = summarise(load_run(outcome.folder))["cells"]
-    assert judged_again["predicted_mean"] == cell["predicted_mean"] > 17
+    (judged_again,) = summarise(load_run(outcome.folder)).cells
+    assert judged_again.predicted_mean == cell["predicted_mean"] > 17
 
 
 @pytest.mark.parametrize("name", ["one-received-frame-in-30-dropped", "one-fire-in-15-deferred"])

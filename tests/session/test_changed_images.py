@@ -42,7 +42,7 @@ def test_an_image_that_another_test_may_have_replaced_must_be_flashed_again(tmp_
         run = StoredRun(tmp_path, number=number).check("mine", Measurement("lag", 1, high=2))
         for name, sha256 in images:
             run.add("image", name=name, sha256=sha256, motes=[1], test=f"test_{sha256}")
-        return summarise(load_run(run.add("end", exit_status=0).folder))["verdict"]
+        return summarise(load_run(run.add("end", exit_status=0).folder)).verdict
 
     assert verdict_after(1, ("pytest-1/main.exe", "a")) == "pass"
     assert verdict_after(2, ("pytest-2/other.exe", "b")) == "pass"

@@ -52,7 +52,7 @@ def test_two_hangs_are_no_pass_even_in_two_sessions(tmp_path):
     physical_run(tmp_path, 3)
     summary = summarise(load_run(physical_run(tmp_path, 3).folder))
     assert verdict_line(summary).startswith("ERROR on bench (physical rack), after 2 recoveries")
-    assert "mote 3 hung 2 times" in summary["problems"][0]["reason"]
+    assert "mote 3 hung 2 times" in summary.problems[0].reason
 
 
 def test_two_hangs_are_no_pass_on_an_opaque_rack_either(tmp_path):
@@ -60,4 +60,4 @@ def test_two_hangs_are_no_pass_on_an_opaque_rack_either(tmp_path):
     run = load_run(tmp_path)
     testbed = StoredTestbed(**run.header.testbed.model_dump() | {"emulator": {"opaque": True}})
     run.latest_header = run.header.model_copy(update={"emulated": True, "testbed": testbed})
-    assert summarise(run)["verdict"] == "error"
+    assert summarise(run).verdict == "error"

@@ -149,8 +149,8 @@ def test_cell(rack): rack.measure(Cell("pco", 2, 0.75, 0.02), trials=3)
     second = run("1800000000", "--testbed-seed=2", "--testbed-budget=0s")
     assert run("1700000000", "--testbed-resume") == second != first
     nights = compare_runs([suite.folder / second, suite.folder / first])
-    assert [night.summary["seed"] for night in nights] == [1, 2]
-    assert nights[1].summary["verdict"] == "pass"
+    assert [night.summary.seed for night in nights] == [1, 2]
+    assert nights[1].summary.verdict == "pass"
 
 
 def test_a_later_session_wins_whichever_worker_wrote_it_and_whatever_its_clock(tmp_path):

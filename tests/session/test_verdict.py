@@ -131,7 +131,7 @@ def test_other(rack): assert 1 == 2
         options = "--testbed-model=paper", "--testbed-seed=1", f"-k={selected}"
         outcome = suite.run(*options, tests=IMPORTS + tests)
         says(outcome, "fail")
-        assert summarise(load_run(outcome.folder), "reference")["verdict"] == verdict
+        assert summarise(load_run(outcome.folder), "reference").verdict == verdict
 
 
 # What a test can do, and whether that counts as done.
@@ -181,7 +181,7 @@ def test_over_any_mix_of_outcomes_interruptions_resumes_and_workers(tmp_path_fac
         latest = dict(history)
         has_failed = any(act in STANDING for _, act in history)
         is_done = all(n in latest and ACTS[latest[n]][1] for n in selected)
-        verdict = summarise(load_run(outcome.folder))["verdict"]
+        verdict = summarise(load_run(outcome.folder)).verdict
         assert (verdict == "pass") == (outcome.status == 0 and is_done and not has_failed), (
             outcome.output
         )
@@ -197,7 +197,7 @@ def test_over_any_mix_of_outcomes_interruptions_resumes_and_workers(tmp_path_fac
 def test_how_a_failure_is_printed_changes_no_later_judgement(suite):
     outcome = suite.cells("--testbed-model=paper", "--testbed-threshold=0.02", "--full-trace")
     assert outcome.results["verdict"] == "fail"
-    assert summarise(load_run(outcome.folder), "reference")["verdict"] == "pass"
+    assert summarise(load_run(outcome.folder), "reference").verdict == "pass"
 
 
 def test_a_tests_own_failure_is_no_time_limit_whatever_it_says(suite):

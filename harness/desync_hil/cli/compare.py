@@ -47,8 +47,11 @@ def _data(night: Night) -> Record:
     comparison = night.comparison
     return {
         "folder": str(night.folder),
-        **{key: night.summary[key] for key in ("started", "testbed", "emulated", "verdict")},
-        "stand_in": night.summary["stand_in"],
+        "started": night.summary.started,
+        "testbed": night.summary.testbed,
+        "emulated": night.summary.emulated,
+        "verdict": night.summary.verdict,
+        "stand_in": night.summary.stand_in,
         "shifted": comparison.shifted,
         "overall": comparison.overall,
         "cells": [
@@ -72,8 +75,8 @@ def _lines(nights: Sequence[Night]) -> Iterator[str]:
     for number, night in enumerate(nights, 1):
         summary = night.summary
         yield (
-            f"run {number}: {night.folder}, {summary['started']}, {summary['testbed']} "
-            f"({wording.rack(summary)}), {summary['verdict']}"
+            f"run {number}: {night.folder}, {summary.started}, {summary.testbed} "
+            f"({wording.rack(summary)}), {summary.verdict}"
             + (", SHIFT" if night.comparison.shifted else "")
         )
     shown = list(enumerate(nights, 1))[-_WIDE:]

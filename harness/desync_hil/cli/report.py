@@ -9,15 +9,16 @@ from desync_hil.cli.output import output_path, print_file
 from desync_hil.model import MODELS
 from desync_hil.results import model_cache
 from desync_hil.results.coverage import LCOV
-from desync_hil.results.journal import Record, holds
+from desync_hil.results.journal import holds
 from desync_hil.results.report.files import REPORT, lines_beside, refuse_record, write_text
 from desync_hil.results.report.markdown import markdown
 from desync_hil.results.report.page import write_report
 from desync_hil.results.run import Run, load_run
-from desync_hil.results.summary import summarise
+from desync_hil.results.summary import Summary, summarise
 from desync_hil.results.text import summary_lines
+from desync_hil.results.verdict import Verdict
 
-_STATUS = {"pass": 0, "fail": 1, "error": 1, "incomplete": 3}
+_STATUS = {Verdict.PASS: 0, Verdict.FAIL: 1, Verdict.ERROR: 1, Verdict.INCOMPLETE: 3}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
     folder: Path = args.folder
     stored = load_run(folder)
     summary = summarise(stored, args.model)
-    as_json = json.dumps(summary, indent=1, allow_nan=False) + "\n"
+    as_json = summary.as_json()
     is_own = _is_own_judgement(folder, stored, summary)
     only_prints = args.json or args.markdown
 
@@ -45,9 +46,9 @@ def run(args: argparse.Namespace) -> int:
     if path and not (is_own and os.path.realpath(path) == os.path.realpath(folder / REPORT)):
         refuse_record(path)
     if not path and not only_prints:
-        path = folder / (REPORT if is_own else f"report-{summary['model']}.html")
+        path = folder / (REPORT if is_own else f"report-{summary.model}.html")
         if not is_own:
-            write_text(folder / f"results-{summary['model']}.json", as_json)
+            write_text(folder / f"results-{summary.model}.json", as_json)
         elif lcov := stored.coverage.lcov():  # a killed run has left none, or an outdated one
             write_text(folder / LCOV, lcov)
     if path:
@@ -57,16 +58,16 @@ def run(args: argparse.Namespace) -> int:
         print_file(as_json if args.json else markdown(summary))
     else:
         print(*summary_lines(summary, args.verbose), f"report: {path}", sep="\n", file=lines)
-    return _STATUS[summary["verdict"]]
+    return _STATUS[summary.verdict]
 
 
-def _is_own_judgement(folder: Path, stored: Run, summary: Record) -> bool:
+def _is_own_judgement(folder: Path, stored: Run, summary: Summary) -> bool:
     """Whether it is what the run itself concluded or, had it not been killed, would have."""
     try:
         own = json.loads((folder / "results.json").read_bytes())
     except FileNotFoundError:
-        return bool(summary["model"] == stored.header.model)
+        return summary.model == stored.header.model
     except (OSError, ValueError):
         return False
     # Only what was stored is compared, as a later version adds keys.
-    return holds(json.loads(json.dumps(summary)), own)
+    return holds(json.loads(summary.as_json()), own)

@@ -21,9 +21,9 @@ from desync_hil.experiment.observation import Observation
 from desync_hil.model import Cell, Noise, forecast
 from desync_hil.model.trials import TrialMeans
 from desync_hil.results.folder import order_of
-from desync_hil.results.journal import Record, reading
+from desync_hil.results.journal import reading
 from desync_hil.results.run import Sampled, load_run
-from desync_hil.results.summary import summarise
+from desync_hil.results.summary import CellSummary, Summary, summarise
 
 #: The chance that a run in which nothing has changed is said to have shifted.
 FALSE_ALARM = 0.01
@@ -107,11 +107,11 @@ class Night:
     """A stored run, and how it compares with the runs before it."""
 
     folder: Path
-    summary: Record
+    summary: Summary
     means: Means
     noises: Mapping[Series, Noise]
     figures: Figures
-    cells: Mapping[Series, Record]  # those with a verdict, as results.json has them
+    cells: Mapping[Series, CellSummary]  # those with a verdict, as results.json has them
     comparison: Comparison = _NOT_COMPARED
 
 
@@ -146,7 +146,7 @@ def load_night(folder: Path) -> Night:
     run = load_run(folder)
     with reading(folder):
         summary = summarise(run)
-        entries = {entry["id"]: entry for entry in summary["cells"]}
+        entries = {entry.id: entry for entry in summary.cells}
         subjects = [each for each in run.planned if isinstance(each, Sampled)]
         cells = {Series.of(each): entries[str(each)] for each in subjects if str(each) in entries}
         means, noises, figures = {}, {}, {}

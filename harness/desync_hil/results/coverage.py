@@ -6,10 +6,28 @@ from itertools import groupby
 from pathlib import Path
 
 from desync_hil.results.images import file_names
-from desync_hil.results.journal import Record, cannot_write
+from desync_hil.results.journal import cannot_write
 from desync_hil.results.records import CoverageRecord
 
 LCOV = "coverage.info"
+
+
+@dataclass(frozen=True)
+class FileCoverage:
+    file: str
+    lines: int
+    reached: int
+    missed: list[list[int]]  # the first and last line of each stretch
+
+
+@dataclass(frozen=True)
+class CoverageSummary:
+    lines: int
+    reached: int
+    all_sessions: bool  # whether every session had --testbed-coverage
+    of_firmware: bool
+    images: list[str]
+    files: list[FileCoverage]
 
 
 @dataclass
@@ -50,27 +68,22 @@ class Coverage:
         own = [each for each in programs if each.image]
         return own if own and not self.is_firmware_tested else programs
 
-    def summary(self, sessions: int) -> Record | None:
+    def summary(self, sessions: int) -> CoverageSummary | None:
         """For results.json. None if the run was not asked for its coverage."""
         if not self._covered:
             return None
         files = [
-            {
-                "file": file,
-                "lines": len(lines),
-                "reached": sum(lines.values()),
-                "missed": _missed(lines),
-            }
+            FileCoverage(file, len(lines), sum(lines.values()), _missed(lines))
             for file, lines in self._by_file().items()
         ]
-        return {
-            "lines": sum(each["lines"] for each in files),
-            "reached": sum(each["reached"] for each in files),
-            "all_sessions": len(self._sessions) >= sessions,
-            "of_firmware": any(not each.image for each in self._covered),
-            "images": list(dict.fromkeys(each.image for each in self._covered if each.image)),
-            "files": files,
-        }
+        return CoverageSummary(
+            lines=sum(each.lines for each in files),
+            reached=sum(each.reached for each in files),
+            all_sessions=len(self._sessions) >= sessions,
+            of_firmware=any(not each.image for each in self._covered),
+            images=list(dict.fromkeys(each.image for each in self._covered if each.image)),
+            files=files,
+        )
 
     def lcov(self) -> str:
         """The emulator notes that an instruction ran and not how often, so a count is 0 or 1."""
@@ -105,18 +118,18 @@ class Coverage:
         }
 
 
-def share(counts: Record) -> str:
+def share(counts: CoverageSummary | FileCoverage) -> str:
     """Rounded down, so that 100% means every line."""
-    return f"{1000 * counts['reached'] // counts['lines'] / 10:.1f}%"
+    return f"{1000 * counts.reached // counts.lines / 10:.1f}%"
 
 
-def sentence(coverage: Record) -> str:
-    text = f"reached {coverage['reached']} of the firmware's {coverage['lines']} lines"
-    if coverage["images"]:
-        names = file_names(coverage["images"])
-        names = f"the firmware and of {names}" if coverage["of_firmware"] else names
-        text = f"reached {coverage['reached']} of the {coverage['lines']} lines of {names}"
-    partly = "" if coverage["all_sessions"] else ", in the sessions that had --testbed-coverage"
+def sentence(coverage: CoverageSummary) -> str:
+    text = f"reached {coverage.reached} of the firmware's {coverage.lines} lines"
+    if coverage.images:
+        names = file_names(coverage.images)
+        names = f"the firmware and of {names}" if coverage.of_firmware else names
+        text = f"reached {coverage.reached} of the {coverage.lines} lines of {names}"
+    partly = "" if coverage.all_sessions else ", in the sessions that had --testbed-coverage"
     return f"{text} ({share(coverage)}){partly}"
 
 

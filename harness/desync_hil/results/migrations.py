@@ -7,10 +7,8 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from desync_hil.analysis.measurement import Measurement
 from desync_hil.experiment.trial import Sample
 
-_NO_FIELDS = "verdict", "state", "moment"
 _NOT_TRIED = "not tried: "
 _VERDICT_ON_A_CELL = re.compile(r"\w+-W\d+-a.*: .*\n\s+expected: ")
 
@@ -30,11 +28,6 @@ def measurement_fields(stored: Any) -> Any:
         is_blank = (fields.get("value"), fields.get("low"), fields.get("high")) == (0, None, None)
         fields["tried"] = not (is_blank and fields.get("detail", "").startswith(_NOT_TRIED))
     return fields
-
-
-def measurement_from(stored: dict[str, Any]) -> Measurement:
-    """From results.json, which adds verdict and state."""
-    return Measurement(**{key: value for key, value in stored.items() if key not in _NO_FIELDS})
 
 
 def is_verdict_on_a_cell(reason: str) -> bool:

@@ -1,20 +1,28 @@
 """What counts against a run as a whole, beyond its cells, checks and tests."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from desync_hil.rack.events import Step, names
-from desync_hil.results.journal import Record
 from desync_hil.results.run import Run
+from desync_hil.results.verdict import Verdict
 
 _RECOVERIES = (Step.RECOVERED, Step.REBOOT, Step.WATCHDOG_RESET, Step.QUARANTINE)
 _INTERRUPTED = 2  # pytest's exit status
+
+
+@dataclass(frozen=True)
+class Problem:
+    verdict: Verdict
+    subject: str
+    reason: str
 
 
 def recoveries(run: Run) -> int:
     return sum(event.step in _RECOVERIES for event in run.events)
 
 
-def repeated_hangs(run: Run) -> Record | None:
+def repeated_hangs(run: Run) -> Problem | None:
     """One may be bad luck. More are not, even where every trial could be repeated."""
     counts = run.hangs().all
     fails_at_once = run.header.emulated and not run.header.testbed.emulator.opaque
@@ -26,23 +34,23 @@ def repeated_hangs(run: Run) -> Record | None:
         "board is at fault. Start a new run with other boards under those ids: if they hang too, "
         "it is the firmware. --testbed-emulate may show where it hangs"
     )
-    return {"verdict": "error", "subject": "repeated hangs", "reason": reason}
+    return Problem(Verdict.ERROR, "repeated hangs", reason)
 
 
-def _unproven(run: Run) -> Iterator[Record]:
+def _unproven(run: Run) -> Iterator[Problem]:
     """What a pass would claim, though no selected test has looked at it."""
     if run.header.required and "protocol" not in run.planned:
         reason = "no selected test ran the check `protocol`, which looks for the required parts"
-        yield {"verdict": "incomplete", "subject": "--testbed-require", "reason": reason}
+        yield Problem(Verdict.INCOMPLETE, "--testbed-require", reason)
     for old, new in run.images.doubts():
         reason = (
             f"a later session flashed {new}, which may have replaced it. Resume with all of the "
             "run's tests selected, or start a new run"
         )
-        yield {"verdict": "incomplete", "subject": old, "reason": reason}
+        yield Problem(Verdict.INCOMPLETE, old, reason)
 
 
-def problems(run: Run, is_explained: bool) -> Iterator[Record]:
+def problems(run: Run, is_explained: bool) -> Iterator[Problem]:
     """`is_explained` says that a failure or an error accounts for a bad exit status."""
     if found := repeated_hangs(run):
         yield found
@@ -52,10 +60,10 @@ def problems(run: Run, is_explained: bool) -> Iterator[Record]:
         return
     if ending is None:
         reason = "it was killed, or is still running; --testbed-resume carries it on"
-        yield {"verdict": "incomplete", "subject": "the session", "reason": reason}
+        yield Problem(Verdict.INCOMPLETE, "the session", reason)
     elif ending.exit_status == _INTERRUPTED:
         reason = "it was interrupted; --testbed-resume carries it on"
-        yield {"verdict": "incomplete", "subject": "the session", "reason": reason}
+        yield Problem(Verdict.INCOMPLETE, "the session", reason)
     elif ending.exit_status and not (is_explained or found):
         reason = f"pytest ended with exit status {ending.exit_status}; its output says why"
-        yield {"verdict": "error", "subject": "the session", "reason": reason}
+        yield Problem(Verdict.ERROR, "the session", reason)

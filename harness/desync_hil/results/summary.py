@@ -1,141 +1,287 @@
-"""A run judged: the contents of results.json."""
+"""A run judged. The terminal, the report and the trend are all made from this one judgement.
+
+results.json is its dump: the fields of these classes are its keys, so none may be renamed.
+"""
 
 import json
-from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any, Self
 
+from desync_hil.analysis.measurement import Measurement
 from desync_hil.experiment.observation import Observation
-from desync_hil.experiment.result import NOT_JUDGED, Result
-from desync_hil.model import predict
+from desync_hil.experiment.result import Result
+from desync_hil.model import MODELS, Cell, Noise, predict
 from desync_hil.rack.events import Step
-from desync_hil.results import run_problems
-from desync_hil.results.entries import Stored
-from desync_hil.results.journal import Record, cannot_write
+from desync_hil.results import entries, run_problems
+from desync_hil.results.coverage import CoverageSummary
+from desync_hil.results.journal import cannot_write
 from desync_hil.results.records import FORMAT, Status
-from desync_hil.results.run import Outcome, Run, Sampled, Subject
-from desync_hil.results.tests import NOT_REACHED
-
-_NOT_REACHED = Outcome(Status.NOT_RUN, NOT_REACHED)
-
-_WORST_FIRST = ("fail", "error", "incomplete", "pass")
+from desync_hil.results.run import Outcome, Run, Sampled
+from desync_hil.results.tests import NOT_REACHED, TestSummary
+from desync_hil.results.verdict import Verdict, worst
 
 
-def summarise(run: Run, model: str | None = None) -> Record:
-    """`model` judges the cells afresh; by default it is the run's own."""
-    model = model or run.header.model
-    cells, checks, not_run = [], [], []
-    for subject in run.planned:
-        outcome = run.outcomes.get(subject, _NOT_REACHED)
-        if outcome.status == Status.NOT_RUN:
-            not_run.append(_not_run(run, subject, outcome))
-        elif isinstance(subject, Sampled):
-            cells.append(_cell(run, subject, model, outcome))
-        else:
-            checks.append(_check(run, subject, outcome))
-    tests = run.tests.listed()
-    verdicts = {entry["verdict"] for entry in (*checks, *cells)} - {NOT_JUDGED}
-    verdicts |= run.tests.verdicts(is_judged_again=model != run.header.model)
-    problems = list(run_problems.problems(run, _has_trouble(tests)))
-    verdicts |= {problem["verdict"] for problem in problems}
-    if not_run or not verdicts:
-        verdicts.add("incomplete")
-    return {
-        "format": FORMAT,
-        "verdict": next(each for each in _WORST_FIRST if each in verdicts),
-        "testbed": run.name,
-        "emulated": run.header.emulated,
-        "stand_in": run.header.is_stand_in,
-        "model": model,
-        **run.header.model_dump(include={"plan", "seed", "firmware", "versions"}),
-        "builds": sorted(run.builds),
-        "images": _data(run.images.listed),
-        "started": run.started,
-        "rack_seconds": round(run.rack_seconds, 3),
-        "wall_seconds": round(run.wall_seconds, 3),
-        "cells": cells,
-        "checks": checks,
-        "not_run": not_run,
-        "tests": tests,
-        "exit_status": run.tests.ending and run.tests.ending.exit_status,
-        "problems": problems,
-        "warnings": _data(run.warnings),
-        "reused": _data(run.reused),
-        "recoveries": run_problems.recoveries(run),
-        "voided": sum(event.step == Step.VOID for event in run.events),
-        "events": _data(run.events),
-        "motes": [{"rack": rack, "id": id, **n} for (rack, id), n in sorted(run.health.items())],
-        "links": _data(run.links),
-        "air": _data(run.airs),
-        "controls": _data(run.blames.values()),
-        "coverage": run.coverage.summary(run.header.number),
-        "torn_records": run.torn,
-    }
+@dataclass(frozen=True)
+class FittedFigures:
+    """A margin is None if its figure is too rough to be judged."""
+
+    alpha: float | None
+    period: float | None
+    alpha_margin: float | None
+    period_margin: float | None
+    sigma_ms: float | None
+
+    @classmethod
+    def of(cls, result: Result) -> Self:
+        fit = result._evidence.fitted
+        return cls(
+            alpha=result.alpha,
+            period=result.period,
+            alpha_margin=fit.alpha.margin if fit.alpha else None,
+            period_margin=fit.period.margin if fit.period else None,
+            sigma_ms=fit.sigma_ms,
+        )
 
 
-def _data(entries: Iterable[Stored]) -> list[Record]:
-    return [json.loads(json.dumps(entry.model_dump())) for entry in entries]
+@dataclass(frozen=True)
+class Predicted:
+    mean: float | None
+    sd: float | None
+    note: str | None
 
 
-def _has_trouble(tests: list[Record]) -> bool:
-    return any(test["outcome"] in ("failed", "error") for test in tests)
+@dataclass(frozen=True)
+class Observed:
+    """What a test has asked to have observed. All but the last field are those of Observation."""
+
+    noise: Noise
+    fire_type: int | None
+    images: tuple[str, ...]
+    test: str
+    call: int
+    mix_type: int | None
+    is_judged: bool
+    own_model: tuple[float, float] | None
+    image_names: list[str]
 
 
-def write_summary(summary: Record, folder: Path) -> None:
+@dataclass(frozen=True)
+class CellSummary:
+    """The measured figures are None if no trial was finished."""
+
+    id: str
+    algorithm: str
+    nodes: int
+    alpha: float
+    threshold: float
+    period: float
+    observed: Observed | None
+    noise: Noise
+    trials: int
+    measured_mean: float | None
+    measured_sd: float | None
+    predicted_mean: float | None
+    predicted_sd: float | None
+    distance: float | None
+    unconverged: int
+    fitted: FittedFigures
+    verdict: Verdict
+    reason: str
+    warnings: list[str]
+    models: dict[str, Predicted]
+
+    @property
+    def cell(self) -> Cell:
+        return Cell(self.algorithm, self.nodes, self.alpha, self.threshold, self.period)
+
+
+@dataclass(frozen=True)
+class CheckSummary:
+    name: str
+    verdict: Verdict
+    reason: str
+    measurements: list[Measurement]
+
+
+@dataclass(frozen=True)
+class NotRun:
+    """A cell or check that was left without a verdict, and the trials that it has so far."""
+
+    id: str
+    trials: int
+    reason: str
+
+
+@dataclass(frozen=True)
+class MoteCounts:
+    """In results.json, the counts stand beside `rack` and `id`."""
+
+    rack: str
+    id: int
+    counts: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Summary:
+    format: int
+    verdict: Verdict
+    testbed: str
+    emulated: bool
+    stand_in: bool
+    model: str
+    firmware: entries.Firmware | None
+    plan: str
+    seed: int
+    versions: dict[str, str]
+    builds: list[str]
+    images: list[entries.FlashedImage]
+    started: str
+    rack_seconds: float
+    wall_seconds: float
+    cells: list[CellSummary]
+    checks: list[CheckSummary]
+    not_run: list[NotRun]
+    tests: list[TestSummary]
+    exit_status: int | None
+    problems: list[run_problems.Problem]
+    warnings: list[entries.RunWarning]
+    reused: list[entries.Reuse]
+    recoveries: int
+    voided: int
+    events: list[entries.RackEvent]
+    motes: list[MoteCounts]
+    links: list[entries.RackLink]
+    air: list[entries.FoundAir]
+    controls: list[entries.Settlement]
+    coverage: CoverageSummary | None
+    torn_records: int
+
+    def as_json(self) -> str:
+        """The text of results.json."""
+        return json.dumps(self, indent=1, allow_nan=False, default=_keys_of) + "\n"
+
+
+def _keys_of(part: object) -> dict[str, Any]:
+    if isinstance(part, Measurement):
+        return asdict(part) | {"verdict": part.verdict, "state": part.state}
+    if isinstance(part, MoteCounts):
+        return {"rack": part.rack, "id": part.id, **part.counts}
+    return vars(part)
+
+
+def write_summary(summary: Summary, folder: Path) -> None:
     path = folder / "results.json"
     unfinished = path.with_suffix(".part")
     try:
-        unfinished.write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n", "utf-8")
+        unfinished.write_text(summary.as_json(), "utf-8")
         unfinished.replace(path)
     except OSError as error:
         raise cannot_write(path, error) from None
 
 
-def _cell(run: Run, subject: Sampled, model: str, outcome: Outcome) -> Record:
-    so_far = run.result(subject, model)
-    cell, result = so_far.cell, so_far if so_far.trials else None
-    models = {name: predict(cell, name, so_far.noise) for name in ("reference", "paper")}
-    judged = result if outcome.status == Status.DONE else None
-    return {
-        "id": str(subject),
-        **asdict(cell),
-        "observed": _observed(run, subject) if isinstance(subject, Observation) else None,
-        "noise": asdict(so_far.noise),
-        "trials": so_far.trials,
-        "measured_mean": result and result.measured_mean,
-        "measured_sd": result and result.measured_sd,
-        "predicted_mean": so_far.predicted_mean,
-        "predicted_sd": so_far.predicted_sd,
-        "distance": result and result.distance,
-        "unconverged": result.unconverged if result else 0,
-        "fitted": _fitted(so_far),
-        "verdict": judged.verdict if judged else outcome.status.value,
-        "reason": judged.explain() + _unasserted(run, subject, judged)
-        if judged
-        else outcome.reason,
-        "warnings": judged._warnings if judged else [],
-        "models": {n: {"mean": p.mean, "sd": p.sd, "note": p.note} for n, p in models.items()},
-    }
+def summarise(run: Run, model: str | None = None) -> Summary:
+    """`model` judges the cells afresh; by default it is the run's own."""
+    header = run.header
+    model = model or header.model
+    cells, checks, not_run = [], [], []
+    for subject in run.planned:
+        outcome = run.outcomes.get(subject, Outcome(Status.NOT_RUN, NOT_REACHED))
+        if outcome.status == Status.NOT_RUN:
+            trials = len(run.samples.get(subject, ())) if isinstance(subject, Sampled) else 0
+            not_run.append(NotRun(str(subject), trials, outcome.reason))
+        elif isinstance(subject, Sampled):
+            cells.append(_cell(run, subject, model, outcome))
+        else:
+            checks.append(_check(run, subject, outcome))
+    tests = run.tests.listed()
+    problems = list(run_problems.problems(run, any(test.verdict.is_bad for test in tests)))
+
+    verdicts = {check.verdict for check in checks} | {cell.verdict for cell in cells}
+    verdicts |= run.tests.verdicts(is_judged_again=model != header.model)
+    verdicts |= {problem.verdict for problem in problems}
+    verdicts.discard(Verdict.NOT_JUDGED)
+    if not_run or not verdicts:
+        verdicts.add(Verdict.INCOMPLETE)
+    return Summary(
+        format=FORMAT,
+        verdict=worst(verdicts),
+        testbed=run.name,
+        emulated=header.emulated,
+        stand_in=header.is_stand_in,
+        model=model,
+        firmware=header.firmware,
+        plan=header.plan,
+        seed=header.seed,
+        versions=header.versions,
+        builds=sorted(run.builds),
+        images=list(run.images.listed),
+        started=run.started,
+        rack_seconds=round(run.rack_seconds, 3),
+        wall_seconds=round(run.wall_seconds, 3),
+        cells=cells,
+        checks=checks,
+        not_run=not_run,
+        tests=tests,
+        exit_status=run.tests.ending.exit_status if run.tests.ending else None,
+        problems=problems,
+        warnings=list(run.warnings),
+        reused=list(run.reused),
+        recoveries=run_problems.recoveries(run),
+        voided=sum(event.step == Step.VOID for event in run.events),
+        events=list(run.events),
+        motes=[MoteCounts(rack, id, dict(n)) for (rack, id), n in sorted(run.health.items())],
+        links=list(run.links),
+        air=list(run.airs),
+        controls=list(run.blames.values()),
+        coverage=run.coverage.summary(header.number),
+        torn_records=run.torn,
+    )
 
 
-def _observed(run: Run, subject: Observation) -> Record:
-    asked = {key: value for key, value in asdict(subject).items() if key != "cell"}
-    return asked | {"image_names": run.images.names(subject.test, subject.images)}
+def _cell(run: Run, subject: Sampled, model: str, outcome: Outcome) -> CellSummary:
+    result = run.result(subject, model)
+    if outcome.status == Status.DONE and result.trials:
+        verdict, warnings = Verdict(result.verdict), result._warnings
+        reason = result.explain() + _unasserted(run, subject, result)
+    else:
+        verdict, warnings, reason = _verdict_of(outcome), [], outcome.reason
+    predictions = {name: predict(result.cell, name, result.noise) for name in MODELS}
+    return CellSummary(
+        id=str(subject),
+        **asdict(result.cell),
+        observed=_observed(run, subject),
+        noise=result.noise,
+        trials=result.trials,
+        measured_mean=result.measured_mean if result.trials else None,
+        measured_sd=result.measured_sd if result.trials else None,
+        predicted_mean=result.predicted_mean,
+        predicted_sd=result.predicted_sd,
+        distance=result.distance if result.trials else None,
+        unconverged=result.unconverged,
+        fitted=FittedFigures.of(result),
+        verdict=verdict,
+        reason=reason,
+        warnings=warnings,
+        models={name: Predicted(p.mean, p.sd, p.note) for name, p in predictions.items()},
+    )
 
 
-def _fitted(result: Result) -> Record:
-    fit = result._evidence.fitted
-    figures = {"alpha": fit.alpha, "period": fit.period}
-    return {
-        **{name: figure and figure.value for name, figure in figures.items()},
-        **{f"{name}_margin": figure and figure.margin for name, figure in figures.items()},
-        "sigma_ms": fit.sigma_ms,
-    }
+def _verdict_of(outcome: Outcome) -> Verdict:
+    """The verdict on work that has ended with nothing that could be judged."""
+    return Verdict.FAIL if outcome.status == Status.FAIL else Verdict.ERROR
+
+
+def _observed(run: Run, subject: Sampled) -> Observed | None:
+    if not isinstance(subject, Observation):
+        return None
+    asked = {key: value for key, value in vars(subject).items() if key != "cell"}
+    return Observed(**asked, image_names=run.images.names(subject.test, subject.images))
 
 
 def _unasserted(run: Run, subject: Sampled, result: Result) -> str:
     """Says why the run fails, though the test has passed."""
-    if not (isinstance(subject, Observation) and result.verdict == "fail"):
+    if not (isinstance(subject, Observation) and result.verdict == Verdict.FAIL):
         return ""
     if run.tests.outcome(subject.test) != "passed":
         return ""
@@ -145,25 +291,10 @@ def _unasserted(run: Run, subject: Sampled, result: Result) -> str:
     )
 
 
-def _check(run: Run, name: str, outcome: Outcome) -> Record:
+def _check(run: Run, name: str, outcome: Outcome) -> CheckSummary:
     measurements = run.measurements.get(name, [])
-    outside = [each for each in measurements if each.verdict != "pass"]
-    verdict, reason = outcome.status.value, outcome.reason
-    if verdict == "done":
-        verdict = min((each.verdict for each in outside), key=_WORST_FIRST.index, default="pass")
-        reason = "\n".join(each.explain() for each in outside)
-    listed = [
-        {
-            **asdict(each),
-            "requirements": list(each.requirements),
-            "verdict": each.verdict,
-            "state": each.state.value,
-        }
-        for each in measurements
-    ]
-    return {"name": name, "verdict": verdict, "reason": reason, "measurements": listed}
-
-
-def _not_run(run: Run, subject: Subject, outcome: Outcome) -> Record:
-    trials = len(run.samples.get(subject, ())) if isinstance(subject, Sampled) else 0
-    return {"id": str(subject), "trials": trials, "reason": outcome.reason}
+    if outcome.status != Status.DONE:
+        return CheckSummary(name, _verdict_of(outcome), outcome.reason, measurements)
+    outside = [each for each in measurements if each.verdict != Verdict.PASS]
+    verdict = worst(Verdict(each.verdict) for each in outside)
+    return CheckSummary(name, verdict, "\n".join(each.explain() for each in outside), measurements)

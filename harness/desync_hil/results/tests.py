@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 
-from desync_hil.results.journal import Record
 from desync_hil.results.records import (
     EndRecord,
     JournalRecord,
@@ -11,18 +10,32 @@ from desync_hil.results.records import (
     SessionRecord,
     TestRecord,
 )
+from desync_hil.results.verdict import Verdict
 
 #: The verdict that each outcome allows at best.
-VERDICTS = {
-    PytestOutcome.PASSED: "pass",
-    PytestOutcome.XPASSED: "pass",
-    PytestOutcome.XFAILED: "pass",
-    PytestOutcome.SKIPPED: "incomplete",
-    PytestOutcome.NOT_RUN: "incomplete",
-    PytestOutcome.ERROR: "error",
-    PytestOutcome.FAILED: "fail",
+_VERDICTS = {
+    PytestOutcome.PASSED: Verdict.PASS,
+    PytestOutcome.XPASSED: Verdict.PASS,
+    PytestOutcome.XFAILED: Verdict.PASS,
+    PytestOutcome.SKIPPED: Verdict.INCOMPLETE,
+    PytestOutcome.NOT_RUN: Verdict.INCOMPLETE,
+    PytestOutcome.ERROR: Verdict.ERROR,
+    PytestOutcome.FAILED: Verdict.FAIL,
 }
 NOT_REACHED = "the run ended before it"
+
+
+@dataclass(frozen=True)
+class TestSummary:
+    __test__ = False
+
+    id: str
+    outcome: PytestOutcome
+    reason: str
+
+    @property
+    def verdict(self) -> Verdict:
+        return _VERDICTS[self.outcome]
 
 
 @dataclass
@@ -62,10 +75,10 @@ class Tests:
     def has_standing_failure(self) -> bool:
         return any(record.stands for record in self._latest.values())
 
-    def verdicts(self, is_judged_again: bool) -> set[str]:
+    def verdicts(self, is_judged_again: bool) -> set[Verdict]:
         """Judged by another model, a cell speaks for a test that ended at its first verdict."""
         return {
-            VERDICTS[record.outcome]
+            _VERDICTS[record.outcome]
             for record in self._latest.values()
             if not (is_judged_again and record.ended_by_model)
         }
@@ -73,8 +86,5 @@ class Tests:
     def outcome(self, id: str) -> PytestOutcome | None:
         return self._latest[id].outcome if id in self._latest else None
 
-    def listed(self) -> list[Record]:
-        return [
-            {"id": id, "outcome": record.outcome.value, "reason": record.reason}
-            for id, record in self._latest.items()
-        ]
+    def listed(self) -> list[TestSummary]:
+        return [TestSummary(each.id, each.outcome, each.reason) for each in self._latest.values()]

@@ -9,7 +9,7 @@ from desync_hil.plural import some_of
 from desync_hil.rack.events import Step
 from desync_hil.results import coverage, wording
 from desync_hil.results.images import file_names
-from desync_hil.results.journal import Record
+from desync_hil.results.summary import CellSummary, CheckSummary, Summary
 
 
 def duration(seconds: float) -> str:
@@ -26,57 +26,57 @@ def table(rows: Sequence[Sequence[str]], align: str) -> Iterator[str]:
         yield "  ".join(f"{text:{side}{width}}" for text, side, width in cells).rstrip()
 
 
-def summary_lines(summary: Record, verbose: bool = False) -> Iterator[str]:
+def summary_lines(summary: Summary, verbose: bool = False) -> Iterator[str]:
     """What failed comes last, next to the verdict. `verbose` adds every passing measurement."""
     parts = _tables(summary, verbose), _remarks(summary), _reasons(summary), _verdict(summary)
     return map(escape, itertools.chain(*parts))
 
 
-def verdict_line(summary: Record) -> str:
+def verdict_line(summary: Summary) -> str:
     return escape(
-        f"{summary['verdict'].upper()} on {summary['testbed']} ({wording.rack(summary)})"
-        f"{wording.caveats(summary)}, {summary['model']} model, seed {summary['seed']}"
+        f"{summary.verdict.upper()} on {summary.testbed} ({wording.rack(summary)})"
+        f"{wording.caveats(summary)}, {summary.model} model, seed {summary.seed}"
     )
 
 
-def _tables(summary: Record, verbose: bool) -> Iterator[str]:
-    if summary["checks"]:
+def _tables(summary: Summary, verbose: bool) -> Iterator[str]:
+    if summary.checks:
         if verbose:
-            rows = [row for check in summary["checks"] for row in _measurement_rows(check)]
+            rows = [row for check in summary.checks for row in _measurement_rows(check)]
             head = ("check", "measurement", "value", "limits", "verdict")
             yield from table([head, *rows], "<<><<")
         else:
-            rows = list(map(_check_row, summary["checks"]))
+            rows = list(map(_check_row, summary.checks))
             yield from table([("check", "within limits", "verdict"), *rows], "<><")
         yield ""
-    if summary["cells"]:
+    if summary.cells:
         names = ("cell", "trials", "measured", "predicted", "distance", "closed form", "verdict")
-        yield from table([names, *map(_cell_row, summary["cells"])], "<>>>>><")
+        yield from table([names, *map(_cell_row, summary.cells)], "<>>>>><")
         yield ""
-    if observed := [cell for cell in summary["cells"] if cell["observed"]]:
+    if observed := [cell for cell in summary.cells if cell.observed]:
         columns = ("from the air", "α", "period, s", "noise, ms", "image", "test")
         yield from table([columns, *map(_fit_row, observed)], "<>>><<")
         yield ""
 
 
-def _remarks(summary: Record) -> Iterator[str]:
+def _remarks(summary: Summary) -> Iterator[str]:
     for why, entries in wording.not_run(summary).items():
-        yield f"not run: {some_of([entry['id'] for entry in entries])}: {why}"
+        yield f"not run: {some_of([entry.id for entry in entries])}: {why}"
     if images := wording.tested_images(summary):
         yield f"flashed by tests: {images}"
     yield from wording.reuses(summary)
     yield from wording.air_and_controls(summary)
-    for event in summary["events"]:
-        if event["step"] not in (Step.FLASH, Step.VOID):
-            rack = "" if event["rack"] == summary["testbed"] else f" of {event['rack']}"
-            yield f"mote {event['mote']}{rack}: {event['step']}: {event['detail']}"
+    for event in summary.events:
+        if event.step not in (Step.FLASH, Step.VOID):
+            rack = "" if event.rack == summary.testbed else f" of {event.rack}"
+            yield f"mote {event.mote}{rack}: {event.step}: {event.detail}"
     for warning in wording.warnings(summary):
         yield f"warning: {warning.subject}: {warning.text}"
-    if summary.get("coverage"):
-        yield f"coverage: {coverage.sentence(summary['coverage'])}"
+    if summary.coverage:
+        yield f"coverage: {coverage.sentence(summary.coverage)}"
 
 
-def _reasons(summary: Record) -> Iterator[str]:
+def _reasons(summary: Summary) -> Iterator[str]:
     reasons = wording.reasons(summary)
     sharing = defaultdict(list)
     for reason in reasons:
@@ -92,42 +92,43 @@ def _reasons(summary: Record) -> Iterator[str]:
         yield ""
 
 
-def _verdict(summary: Record) -> Iterator[str]:
-    flashed = sum(event["step"] == Step.FLASH for event in summary["events"])
+def _verdict(summary: Summary) -> Iterator[str]:
+    flashed = sum(event.step == Step.FLASH for event in summary.events)
     yield verdict_line(summary)
     yield (
-        f"{duration(summary['rack_seconds'])} of rack time; motes flashed: {flashed}; "
-        f"trials voided and repeated: {summary['voided']}"
+        f"{duration(summary.rack_seconds)} of rack time; motes flashed: {flashed}; "
+        f"trials voided and repeated: {summary.voided}"
     )
 
 
-def _check_row(check: Record) -> tuple[str, ...]:
-    return check["name"], wording.within_limits(check) or "-", check["verdict"]
+def _check_row(check: CheckSummary) -> tuple[str, ...]:
+    return check.name, wording.within_limits(check) or "-", check.verdict
 
 
-def _measurement_rows(check: Record) -> Iterator[tuple[str, ...]]:
-    if not check["measurements"]:
-        yield check["name"], "-", "-", "-", check["verdict"]
-    for each in wording.measurements(check):
-        yield check["name"], each.name, each.shown, each.limits, each.state
+def _measurement_rows(check: CheckSummary) -> Iterator[tuple[str, ...]]:
+    if not check.measurements:
+        yield check.name, "-", "-", "-", check.verdict
+    for each in check.measurements:
+        yield check.name, each.name, each.shown, each.limits, each.state
 
 
-def _cell_row(cell: Record) -> tuple[str, ...]:
-    distance, paper = cell["distance"], cell["models"]["paper"]["mean"]
+def _cell_row(cell: CellSummary) -> tuple[str, ...]:
+    distance, paper = cell.distance, cell.models["paper"].mean
     return (
-        cell["id"],
-        str(cell["trials"]),
-        _spread(cell["measured_mean"], cell["measured_sd"]),
-        _spread(cell["predicted_mean"], cell["predicted_sd"]),
+        cell.id,
+        str(cell.trials),
+        _spread(cell.measured_mean, cell.measured_sd),
+        _spread(cell.predicted_mean, cell.predicted_sd),
         "-" if distance is None else f"{distance:+.2f} sd",
         "none" if paper is None else f"{paper:.0f}",
-        cell["verdict"],
+        cell.verdict,
     )
 
 
-def _fit_row(cell: Record) -> tuple[str, ...]:
-    images = file_names(cell["observed"]["image_names"]) or wording.image_of(cell)
-    return cell["id"], *wording.fitted(cell), images, cell["observed"]["test"].rpartition("::")[2]
+def _fit_row(cell: CellSummary) -> tuple[str, ...]:
+    assert cell.observed
+    images = file_names(cell.observed.image_names) or wording.image_of(cell)
+    return cell.id, *wording.fitted(cell), images, cell.observed.test.rpartition("::")[2]
 
 
 def _spread(mean: float | None, sd: float | None) -> str:

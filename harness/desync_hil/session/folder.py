@@ -6,12 +6,12 @@ from pathlib import Path
 import pytest
 
 from desync_hil.results.folder import claim_folder, latest_run, next_order, withdraw_verdict
-from desync_hil.results.journal import Record, has_session, journals
+from desync_hil.results.journal import has_session, journals
 from desync_hil.results.recorder import Recorder
 from desync_hil.results.records import EndRecord
 from desync_hil.results.report import finish_report
 from desync_hil.results.run import Run, load_run
-from desync_hil.results.summary import summarise, write_summary
+from desync_hil.results.summary import Summary, summarise, write_summary
 from desync_hil.runner.options import Options
 from desync_hil.session import header
 
@@ -44,7 +44,7 @@ def begin_run(config: pytest.Config, options: Options, seed: int) -> Recorder:
     return Recorder(folder, None, earlier, described)
 
 
-def end_run(recorder: Recorder, exit_status: int) -> tuple[Record, str]:
+def end_run(recorder: Recorder, exit_status: int) -> tuple[Summary, str]:
     """Returns the summary, and a line about the report. Raises FatalRackError."""
     withdraw_verdict(recorder.folder)
     recorder.write(EndRecord(exit_status=int(exit_status)))

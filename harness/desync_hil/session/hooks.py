@@ -15,10 +15,10 @@ from desync_hil.escape import escape
 from desync_hil.model import Cell
 from desync_hil.rack.signals import interrupt_on_termination
 from desync_hil.results import run_problems, wording
-from desync_hil.results.journal import Record
 from desync_hil.results.recorder import Recorder
 from desync_hil.results.records import EndRecord, PytestOutcome, StartRecord, Status, TestRecord
 from desync_hil.results.run import load_run
+from desync_hil.results.summary import Summary
 from desync_hil.results.text import summary_lines, verdict_line
 from desync_hil.runner.budget import Budget
 from desync_hil.runner.checking import Checker
@@ -66,7 +66,7 @@ class RackSession:
         self._refusal: DesyncHilError | None = None  # why the run could not begin or be resumed
         self._unwritten: str | None = None  # why a test could not store its results
         self._trouble: str | None = None  # why it could not go on
-        self._summary: Record | None = None
+        self._summary: Summary | None = None
         self._report: str | None = None
         self._progress = Progress(config)
         self._running_test = RunningTest(config, options.wait, self._progress.show)
@@ -326,7 +326,7 @@ class RackSession:
     def pytest_unconfigure(self) -> None:
         """Another plugin can still change the exit status after the summary."""
         session, recorder, summary = self._session, self._recorder, self._summary
-        if session and recorder and summary and summary["exit_status"] != session.exitstatus:
+        if session and recorder and summary and summary.exit_status != session.exitstatus:
             with contextlib.suppress(FatalRackError):  # then there is no verdict at all
                 summary, _ = folder.end_run(recorder, session.exitstatus)
                 if terminal := self._config.pluginmanager.get_plugin("terminalreporter"):

@@ -1,9 +1,13 @@
 """pytest prints a failure in full under its own heading. Later mentions keep to its first line."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
-from desync_hil.results.journal import Record
+from desync_hil.results.summary import CellSummary, CheckSummary, Summary
+from desync_hil.results.tests import TestSummary
 from desync_hil.session.outcomes import reason_of
+
+_Entry = TypeVar("_Entry", CellSummary, CheckSummary, TestSummary)
 
 
 def keep_short_summary_short(terminal: Any) -> None:
@@ -12,18 +16,21 @@ def keep_short_summary_short(terminal: Any) -> None:
         terminal.config.option.force_short_summary = True
 
 
-def without_repeats(summary: Record, terminal: Any) -> Record:
+def without_repeats(summary: Summary, terminal: Any) -> Summary:
     """What no test of this session has failed with stays whole."""
     printed = _printed(terminal)
 
-    def shortened(entry: Record) -> Record:
-        if any(entry["reason"] in text for text in printed):
-            return entry | {"reason": entry["reason"].partition("\n")[0]}
+    def shortened(entry: _Entry) -> _Entry:
+        if any(entry.reason in text for text in printed):
+            return replace(entry, reason=entry.reason.partition("\n")[0])
         return entry
 
-    return summary | {
-        key: list(map(shortened, summary[key])) for key in ("checks", "cells", "tests")
-    }
+    return replace(
+        summary,
+        checks=[shortened(check) for check in summary.checks],
+        cells=[shortened(cell) for cell in summary.cells],
+        tests=[shortened(test) for test in summary.tests],
+    )
 
 
 def _printed(terminal: Any) -> list[str]:

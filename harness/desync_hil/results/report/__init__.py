@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from desync_hil.errors import InputError
-from desync_hil.results.journal import Record
 from desync_hil.results.report.files import REPORT
 from desync_hil.results.run import Run
+from desync_hil.results.summary import Summary
 
 
-def finish_report(folder: Path, run: Run, summary: Record) -> str:
+def finish_report(folder: Path, run: Run, summary: Summary) -> str:
     """Write a run's own report, and return a line that says where it is or why there is none.
 
     Nothing that goes wrong here may cost the run its verdict, so this raises no error.

@@ -8,33 +8,31 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from desync_hil.experiment.result import NOT_JUDGED
 from desync_hil.model.arrays import Floats
-from desync_hil.results.journal import Record
 from desync_hil.results.report.curves import Panel, estimate, fitted_earlier
 from desync_hil.results.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, RED, grid_svg
 from desync_hil.results.report.published import printed_cycles
+from desync_hil.results.summary import CellSummary
 
 _FLOOR = 0.8  # k is at least 1, and the axis is logarithmic
 
 
-def convergence_svg(panels: Mapping[Panel, list[Record]]) -> Markup:
+def convergence_svg(panels: Mapping[Panel, list[CellSummary]]) -> Markup:
     return grid_svg(panels, _draw, "α", "cycles to converge")
 
 
-def _draw(axes: Axes, entries: list[Record]) -> None:
-    alphas = _numbers(entry["alpha"] for entry in entries)
-    for label, colour, marker, verdicts in (
-        ("this run", INK, "o", ("pass", NOT_JUDGED)),
-        ("this run, not passed", RED, "X", ("fail", "error")),
+def _draw(axes: Axes, entries: list[CellSummary]) -> None:
+    alphas = _numbers(entry.alpha for entry in entries)
+    for label, colour, marker, size, is_bad in (
+        ("this run", INK, "o", 4.5, False),
+        ("this run, not passed", RED, "X", 7, True),
     ):
-        if chosen := [entry for entry in entries if entry["verdict"] in verdicts]:
-            x, mean, sd = (
-                _numbers(entry[key] for entry in chosen)
-                for key in ("alpha", "measured_mean", "measured_sd")
-            )
+        chosen = [entry for entry in entries if entry.verdict.is_bad == is_bad]
+        if chosen:
+            x = _numbers(entry.alpha for entry in chosen)
+            mean = _numbers(entry.measured_mean for entry in chosen)
+            sd = _numbers(entry.measured_sd for entry in chosen)
             axes.vlines(x, np.maximum(mean - sd, _FLOOR), mean + sd, colour, linewidth=1, zorder=4)
-            size = 4.5 if "pass" in verdicts else 7
             axes.plot(x, mean, marker, color=colour, markersize=size, label=label, zorder=5)
     _draw_models(axes, alphas, entries)
     _draw_printed(axes, entries)
@@ -43,9 +41,9 @@ def _draw(axes: Axes, entries: list[Record]) -> None:
     _logarithmic(axes)
 
 
-def _draw_models(axes: Axes, alphas: Floats, entries: list[Record]) -> None:
+def _draw_models(axes: Axes, alphas: Floats, entries: list[CellSummary]) -> None:
     mean = _numbers(estimate(entry, "reference") for entry in entries)
-    sd = _numbers(entry["models"]["reference"]["sd"] for entry in entries)
+    sd = _numbers(entry.models["reference"].sd for entry in entries)
     # The band overhangs its ends, so that it shows at a single α too.
     x = np.concatenate([alphas[:1] - 0.02, alphas, alphas[-1:] + 0.02])
     low, high = (np.pad(np.maximum(edge, _FLOOR), 1, "edge") for edge in (mean - sd, mean + sd))
@@ -57,11 +55,11 @@ def _draw_models(axes: Axes, alphas: Floats, entries: list[Record]) -> None:
     axes.plot(alphas, earlier, ":", color=GREY, label="earlier estimate, fitted")
 
 
-def _draw_printed(axes: Axes, entries: list[Record]) -> None:
+def _draw_printed(axes: Axes, entries: list[CellSummary]) -> None:
     rows = [
-        (entry["alpha"], *printed)
+        (entry.alpha, *printed)
         for entry in entries
-        if (printed := printed_cycles(entry["algorithm"], entry["alpha"], entry["threshold"]))
+        if (printed := printed_cycles(entry.algorithm, entry.alpha, entry.threshold))
     ]
     if rows:
         x, theoretical, measured = np.array(rows).T

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 
 from desync_hil.model import Cell, earlier_estimate
 from desync_hil.model.algorithms import algorithm_of
-from desync_hil.results.journal import Record
 from desync_hil.results.report.published import CORRELATIONS
+from desync_hil.results.summary import CellSummary
 
 _ESTIMATES = ("reference", "paper", "earlier")
 
@@ -42,33 +42,33 @@ class Correlation(NamedTuple):
     printed: tuple[float | None, float | None]
 
 
-def cell_of(entry: Record) -> Cell:
-    return Cell(*(entry[key] for key in ("algorithm", "nodes", "alpha", "threshold", "period")))
-
-
-def estimate(entry: Record, name: str) -> float | None:
+def estimate(entry: CellSummary, name: str) -> float | None:
     if name == "earlier":
-        return earlier_estimate(cell_of(entry)).mean
-    mean: float | None = entry["models"][name]["mean"]
-    return mean
+        return earlier_estimate(entry.cell).mean
+    return entry.models[name].mean
 
 
-def panels(cells: Iterable[Record]) -> dict[Panel, list[Record]]:
+def _mean(entry: CellSummary) -> float:
+    assert entry.measured_mean is not None, "a panel holds only cells that have a trial"
+    return entry.measured_mean
+
+
+def panels(cells: Iterable[CellSummary]) -> dict[Panel, list[CellSummary]]:
     """By rising α. A listener counts more cycles than the nodes, so its cells stand apart."""
     found = defaultdict(list)
-    for entry in sorted(cells, key=lambda entry: entry["alpha"]):
-        if entry["trials"]:
-            found[Panel.of(cell_of(entry), bool(entry["observed"]))].append(entry)
+    for entry in sorted(cells, key=lambda entry: entry.alpha):
+        if entry.trials:
+            found[Panel.of(entry.cell, bool(entry.observed))].append(entry)
     return dict(sorted(found.items()))
 
 
-def fitted_earlier(entries: Sequence[Record]) -> list[float | None]:
+def fitted_earlier(entries: Sequence[CellSummary]) -> list[float | None]:
     """The earlier estimate brought into range, as in the paper: DESYNC's scaled, PCO's shifted."""
     values = [estimate(entry, "earlier") for entry in entries]
-    pairs = [(v, e["measured_mean"]) for v, e in zip(values, entries, strict=True) if v is not None]
+    pairs = [(v, _mean(e)) for v, e in zip(values, entries, strict=True) if v is not None]
     if len(pairs) < 2:  # one point would be fitted exactly, whatever its value
         return [None] * len(values)
-    if algorithm_of(cell_of(entries[0])).earlier_is_order:
+    if algorithm_of(entries[0].cell).earlier_is_order:
         scale, shift = statistics.geometric_mean(seen / value for value, seen in pairs), 0.0
     else:
         scale, shift = 1.0, statistics.fmean(seen - value for value, seen in pairs)
@@ -76,21 +76,21 @@ def fitted_earlier(entries: Sequence[Record]) -> list[float | None]:
     return [value if value is not None and value >= 1 else None for value in fitted]
 
 
-def correlations(cells: Iterable[Record]) -> Iterator[Correlation]:
+def correlations(cells: Iterable[CellSummary]) -> Iterator[Correlation]:
     """Pearson's r along α with the network sizes averaged, as in the paper.
 
     Two values of α always lie on a line, so a curve with fewer than three has none.
     A cell with unconverged nodes has only a lower bound for a mean, and is left out.
     """
-    groups: dict[tuple[str, float, float, bool], list[Record]] = defaultdict(list)
+    groups: dict[tuple[str, float, float, bool], list[CellSummary]] = defaultdict(list)
     for panel, entries in panels(cells).items():
-        groups[panel[:4]] += [entry for entry in entries if not entry["unconverged"]]
+        groups[panel[:4]] += [entry for entry in entries if not entry.unconverged]
     for curve, entries in groups.items():
         algorithm, period, threshold, _ = curve
-        sizes = {entry["nodes"] for entry in entries}
+        sizes = {entry.nodes for entry in entries}
         by_alpha = defaultdict(list)
         for entry in entries:
-            by_alpha[entry["alpha"]].append(entry)
+            by_alpha[entry.alpha].append(entry)
         points = [each for each in by_alpha.values() if len(each) == len(sizes)]
         if len(points) >= 3:
             here = [_pearson(points, name) for name in _ESTIMATES]
@@ -98,12 +98,12 @@ def correlations(cells: Iterable[Record]) -> Iterator[Correlation]:
             yield Correlation(*curve, len(points), here, printed or (None, None))
 
 
-def _pearson(points: list[list[Record]], name: str) -> float | None:
+def _pearson(points: list[list[CellSummary]], name: str) -> float | None:
     measured, expected = [], []
     for entries in points:
         values = [value for entry in entries if (value := estimate(entry, name)) is not None]
         if len(values) == len(entries):
-            measured.append(statistics.fmean(entry["measured_mean"] for entry in entries))
+            measured.append(statistics.fmean(_mean(entry) for entry in entries))
             expected.append(statistics.fmean(values))
     if len(measured) < 3 or len(set(measured)) == 1 or len(set(expected)) == 1:
         return None

@@ -5,8 +5,9 @@ from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from desync_hil.rack.events import Step
-from desync_hil.results.journal import Record
+from desync_hil.results.entries import RackEvent
 from desync_hil.results.records import SessionRecord, StoredTestbed
+from desync_hil.results.summary import MoteCounts, Summary
 
 _SHADES_FROM = 0.01, 0.02, 0.05, 0.2  # losses
 
@@ -14,7 +15,7 @@ _SHADES_FROM = 0.01, 0.02, 0.05, 0.2  # losses
 class MoteHealth(NamedTuple):
     id: int
     role: str
-    counts: Record
+    counts: dict[str, int]
     steps: Counter[str]  # taken to recover it
 
 
@@ -48,35 +49,35 @@ class RackHealth(NamedTuple):
     incidents: Counter[tuple[int | None, str, str]]  # by mote, step and detail
 
 
-def racks(summary: Record, header: SessionRecord) -> list[RackHealth]:
+def racks(summary: Summary, header: SessionRecord) -> list[RackHealth]:
     return [_rack(summary, each) for each in header.testbeds]
 
 
-def _rack(summary: Record, testbed: StoredTestbed) -> RackHealth:
-    motes, links, events = (
-        [entry for entry in summary[key] if entry["rack"] == testbed.name]
-        for key in ("motes", "links", "events")
-    )
-    events = [event for event in events if event["step"] != Step.FLASH]
-    by_pair = {
-        (link["sender"], link["receiver"]): Link(link["heard"], link["sent"]) for link in links
-    }
+def _rack(summary: Summary, testbed: StoredTestbed) -> RackHealth:
+    motes = [mote for mote in summary.motes if mote.rack == testbed.name]
+    links = [link for link in summary.links if link.rack == testbed.name]
+    events = [
+        event for event in summary.events if event.rack == testbed.name and event.step != Step.FLASH
+    ]
+    by_pair = {(link.sender, link.receiver): Link(link.heard, link.sent) for link in links}
     senders, receivers = (sorted({pair[end] for pair in by_pair}) for end in (0, 1))
     return RackHealth(
         testbed.name,
         _motes(testbed, motes, events),
         Links(senders, receivers, by_pair),
-        Counter((event["mote"], event["step"], event["detail"]) for event in events),
+        Counter((event.mote, event.step, event.detail) for event in events),
     )
 
 
-def _motes(testbed: StoredTestbed, motes: list[Record], events: list[Record]) -> list[MoteHealth]:
+def _motes(
+    testbed: StoredTestbed, motes: list[MoteCounts], events: list[RackEvent]
+) -> list[MoteHealth]:
     roles = {mote.id: mote.role for mote in testbed.motes}
-    counts = {mote["id"]: mote for mote in motes}
+    counts = {mote.id: mote.counts for mote in motes}
     steps: dict[int, Counter[str]] = defaultdict(Counter)
     for event in events:
-        if event["mote"] is not None:
-            steps[event["mote"]][event["step"]] += 1
+        if event.mote is not None:
+            steps[event.mote][event.step] += 1
     return [
         MoteHealth(id, roles.get(id, ""), counts.get(id, {}), steps[id])
         for id in sorted({*counts, *steps})

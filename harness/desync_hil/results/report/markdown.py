@@ -5,20 +5,20 @@ from collections.abc import Iterator
 
 from desync_hil.escape import escape
 from desync_hil.results import wording
-from desync_hil.results.journal import Record
+from desync_hil.results.summary import Summary
 from desync_hil.results.text import duration
 
 # GitHub drops a job summary of more than 1 MiB.
 _REASONS, _REASON_LENGTH, _ROWS = 30, 3000, 500
 
 
-def markdown(summary: Record) -> str:
+def markdown(summary: Summary) -> str:
     images = wording.tested_images(summary)
     blocks = [
-        f"## {summary['verdict'].upper()} on {_code(summary['testbed'])} ({wording.rack(summary)})"
+        f"## {summary.verdict.upper()} on {_code(summary.testbed)} ({wording.rack(summary)})"
         + wording.caveats(summary),
-        f"{wording.headline(summary)} Plan {_code(summary['plan'])}, {summary['model']} model, "
-        f"seed {summary['seed']}, {duration(summary['rack_seconds'])} of rack time.",
+        f"{wording.headline(summary)} Plan {_code(summary.plan)}, {summary.model} model, "
+        f"seed {summary.seed}, {duration(summary.rack_seconds)} of rack time.",
         *([f"Flashed by tests: {_code(images)}"] if images else []),
         *_reasons(summary),
         *map(_code, wording.reuses(summary)),
@@ -29,7 +29,7 @@ def markdown(summary: Record) -> str:
     return escape("\n\n".join(blocks) + "\n")
 
 
-def _reasons(summary: Record) -> Iterator[str]:
+def _reasons(summary: Summary) -> Iterator[str]:
     reasons = wording.reasons(summary) + wording.warnings(summary)
     for reason in reasons[:_REASONS]:
         yield f"**{reason.verdict}** {_code(reason.subject)}"
@@ -41,39 +41,39 @@ def _reasons(summary: Record) -> Iterator[str]:
     if len(reasons) > _REASONS:
         yield f"The report has {len(reasons) - _REASONS} more."
     for why, entries in wording.not_run(summary).items():
-        names = ", ".join(_code(entry["id"]) for entry in entries[:_REASONS])
+        names = ", ".join(_code(entry.id) for entry in entries[:_REASONS])
         more = f" and {len(entries) - _REASONS} more" if len(entries) > _REASONS else ""
         yield f"**not run** ({_code(why)}): {names}{more}"
 
 
-def _checks(summary: Record) -> Iterator[str]:
+def _checks(summary: Summary) -> Iterator[str]:
     lines = []
-    for check in summary["checks"]:
-        lines.append(f"- {_code(check['name'])}: {check['verdict']}")
+    for check in summary.checks:
+        lines.append(f"- {_code(check.name)}: {check.verdict}")
         lines += [
             f"  - {_code(each.name)}: {_code(each.shown)}, "
             f"limits {_code(each.limits)}, {each.state}"
-            for each in wording.measurements(check)
+            for each in check.measurements
         ]
     if lines:
         yield from _folded("Checks", [], lines)
 
 
-def _cells(summary: Record) -> Iterator[str]:
+def _cells(summary: Summary) -> Iterator[str]:
     head = ["| Cell | Trials | Measured | Predicted | Distance, sd | Verdict |"]
     head.append("|---|--:|--:|--:|--:|---|")
     lines = [
-        f"| {cell['id']} | {cell['trials']} | {wording.measured(cell)} "
-        f"| {wording.spread(cell['predicted_mean'], cell['predicted_sd'])} "
-        f"| {wording.number(cell['distance'], '+.2f')} | {cell['verdict']} |"
-        for cell in summary["cells"]
+        f"| {cell.id} | {cell.trials} | {wording.measured(cell)} "
+        f"| {wording.spread(cell.predicted_mean, cell.predicted_sd)} "
+        f"| {wording.number(cell.distance, '+.2f')} | {cell.verdict} |"
+        for cell in summary.cells
     ]
     if lines:
         yield from _folded("Cells", head, lines)
-    if observed := [cell for cell in summary["cells"] if cell["observed"]]:
+    if observed := [cell for cell in summary.cells if cell.observed]:
         lines = [
             "- {} of {}: α {}, period {} s, timing error {} ms".format(
-                cell["id"], _code(wording.image_of(cell)), *wording.fitted(cell)
+                cell.id, _code(wording.image_of(cell)), *wording.fitted(cell)
             )
             for cell in observed
         ]

@@ -9,17 +9,17 @@ from markupsafe import Markup
 from desync_hil.escape import escape
 from desync_hil.results import coverage, wording
 from desync_hil.results.failures import Stretch, failures_in
-from desync_hil.results.journal import Record
 from desync_hil.results.report import curves, health, phases
 from desync_hil.results.report.files import REPORT, write_text
 from desync_hil.results.report.published import printed_cycles
 from desync_hil.results.run import Run
-from desync_hil.results.tests import VERDICTS
+from desync_hil.results.summary import Summary
 from desync_hil.results.text import duration
 from desync_hil.results.timeline.event import HEADING
+from desync_hil.results.verdict import Verdict
 
 
-def write_report(folder: Path, run: Run, summary: Record, path: Path | None = None) -> None:
+def write_report(folder: Path, run: Run, summary: Summary, path: Path | None = None) -> None:
     """Write to `path`, by default the run's own report. Raises InputError."""
     failures = _failures(folder, summary)
     page = render(
@@ -27,7 +27,7 @@ def write_report(folder: Path, run: Run, summary: Record, path: Path | None = No
         summary=summary,
         noise=run.noise,
         figures=_figures(summary),
-        correlations=list(curves.correlations(summary["cells"])),
+        correlations=list(curves.correlations(summary.cells)),
         plots=phases.phase_plots(folder, run, summary),
         racks=health.racks(summary, run.header),
         failures=failures,
@@ -41,11 +41,11 @@ def render(template: str, **values: object) -> str:
     return _environment().get_template(template).render(values)
 
 
-def _failures(folder: Path, summary: Record) -> list[tuple[str, Stretch, str]]:
+def _failures(folder: Path, summary: Summary) -> list[tuple[str, Stretch, str]]:
     """Of each test that stands as failed: its id, where it first did, and how to repeat that."""
-    if summary["verdict"] != "fail":
+    if summary.verdict != Verdict.FAIL:
         return []
-    failed = {test["id"] for test in summary["tests"] if test["outcome"] == "failed"}
+    failed = {test.id for test in summary.tests if test.verdict == Verdict.FAIL}
     found: dict[str, tuple[str, Stretch, str]] = {}
     for record in failures_in(folder):
         if record.id in failed:
@@ -53,9 +53,9 @@ def _failures(folder: Path, summary: Record) -> list[tuple[str, Stretch, str]]:
     return list(found.values())
 
 
-def _figures(summary: Record) -> dict[str, Markup]:
+def _figures(summary: Summary) -> dict[str, Markup]:
     """By algorithm. With one α there is no curve, and no need to load Matplotlib."""
-    panels = curves.panels(summary["cells"])
+    panels = curves.panels(summary.cells)
     figures = {}
     for algorithm in sorted({p.algorithm for p, entries in panels.items() if len(entries) > 1}):
         from desync_hil.results.report.convergence import convergence_svg
@@ -79,7 +79,6 @@ def _environment() -> jinja2.Environment:
         wording=wording,
         timeline_heading=HEADING,
         coverage=coverage,
-        test_verdicts=VERDICTS,
         estimate=curves.estimate,
         printed_cycles=printed_cycles,
         plot_size=(phases.WIDTH, phases.HEIGHT),

@@ -14,8 +14,9 @@ from desync_hil.experiment.trial import Sample
 from desync_hil.model import ALGORITHMS, Cell
 from desync_hil.model.cell import GOOD_RUN
 from desync_hil.results.firings import trials_in
-from desync_hil.results.journal import Record
 from desync_hil.results.run import Run, Sampled, cell_in
+from desync_hil.results.summary import CellSummary, Summary
+from desync_hil.results.verdict import Verdict
 
 WIDTH, HEIGHT = 480, 200
 _DOTS = 1600  # in one plot, at most
@@ -38,11 +39,11 @@ class PhasePlot:
         return dict(zip(self.sample.motes, self.sample.k, strict=True))
 
 
-def phase_plots(folder: Path, run: Run, summary: Record) -> list[PhasePlot]:
+def phase_plots(folder: Path, run: Run, summary: Summary) -> list[PhasePlot]:
     """Reads the journals once, and holds one trial's firing times at a time."""
-    measured = [entry for entry in summary["cells"] if entry["trials"]]
+    measured = [entry for entry in summary.cells if entry.trials]
     samples = {str(subject): each for subject, each in run.samples.items()}
-    failing = {e["id"]: _worst(samples[e["id"]], e) for e in measured if e["verdict"] == "fail"}
+    failing = {e.id: _worst(samples[e.id], e) for e in measured if e.verdict == Verdict.FAIL}
     wanted = failing | dict(_typical(samples, measured))
     plots: dict[str, PhasePlot] = {}
     for subject, sample, fires in trials_in(folder) if wanted else ():
@@ -53,23 +54,23 @@ def phase_plots(folder: Path, run: Run, summary: Record) -> list[PhasePlot]:
     return [plots[id] for id in wanted if id in plots]
 
 
-def _worst(samples: list[Sample], entry: Record) -> Sample:
-    sign = -1 if (entry["distance"] or 0) < 0 else 1
+def _worst(samples: list[Sample], entry: CellSummary) -> Sample:
+    sign = -1 if (entry.distance or 0) < 0 else 1
     return max(samples, key=lambda sample: (len(sample.culprits), sign * fmean(sample.counted)))
 
 
 def _typical(
-    samples: dict[str, list[Sample]], measured: list[Record]
+    samples: dict[str, list[Sample]], measured: list[CellSummary]
 ) -> Iterator[tuple[str, Sample]]:
     """The median trial of one cell of each algorithm."""
     for algorithm in ALGORITHMS:
-        if sound := [e for e in measured if e["algorithm"] == algorithm and e["verdict"] != "fail"]:
+        if sound := [e for e in measured if e.algorithm == algorithm and e.verdict != Verdict.FAIL]:
             entry = min(
                 sound,
-                key=lambda e: (abs(e["nodes"] - 8), abs(e["measured_mean"] - _TYPICAL_CYCLES)),
+                key=lambda e: (abs(e.nodes - 8), abs((e.measured_mean or 0) - _TYPICAL_CYCLES)),
             )
-            ordered = sorted(samples[entry["id"]], key=lambda each: fmean(each.counted))
-            yield entry["id"], ordered[len(ordered) // 2]
+            ordered = sorted(samples[entry.id], key=lambda each: fmean(each.counted))
+            yield entry.id, ordered[len(ordered) // 2]
 
 
 def _plot(

@@ -8,6 +8,7 @@ from desync_hil.results.compare import FALSE_ALARM, Night, Series
 from desync_hil.results.images import file_names
 from desync_hil.results.report.files import write_text
 from desync_hil.results.report.page import render
+from desync_hil.results.verdict import Verdict
 
 _WIDE = 10  # runs in a table; the figures show them all
 
@@ -41,21 +42,23 @@ def conclusion(nights: Sequence[Night]) -> str:
 def remarks(nights: Sequence[Night]) -> Iterator[str]:
     """What else differs between the last two runs, or would mislead if it went unsaid."""
     old, new = nights[-2].summary, nights[-1].summary
-    if (old["emulated"], old["stand_in"]) != (new["emulated"], new["stand_in"]):
+    if (old.emulated, old.stand_in) != (new.emulated, new.stand_in):
         yield f"The rack changed from {wording.rack(old)} to {wording.rack(new)}."
-    for key in ("testbed", "plan", "model"):
-        if old[key] != new[key]:
-            yield f"The {key} changed from {old[key]} to {new[key]}."
-    if old["builds"] != new["builds"] and old["builds"] and new["builds"]:
-        yield f"The build changed from {', '.join(old['builds'])} to {', '.join(new['builds'])}."
-    if old["emulated"] and new["emulated"] and old["seed"] == new["seed"]:
+    for what, was, now in (
+        ("testbed", old.testbed, new.testbed),
+        ("plan", old.plan, new.plan),
+        ("model", old.model, new.model),
+    ):
+        if was != now:
+            yield f"The {what} changed from {was} to {now}."
+    if old.builds != new.builds and old.builds and new.builds:
+        yield f"The build changed from {', '.join(old.builds)} to {', '.join(new.builds)}."
+    if old.emulated and new.emulated and old.seed == new.seed:
         yield "The last two runs are emulated with one seed, so their trials are not independent."
-    known = {(image["test"], image["sha256"]) for image in old["images"]}
+    known = {(image.test, image.sha256) for image in old.images}
     tests = {test for test, _ in known}
-    rebuilt = (
-        e for e in new["images"] if e["test"] in tests and (e["test"], e["sha256"]) not in known
-    )
-    if names := file_names(image["name"] for image in rebuilt):
+    rebuilt = (e for e in new.images if e.test in tests and (e.test, e.sha256) not in known)
+    if names := file_names(image.name for image in rebuilt):
         yield f"Tests flashed a new build of {names}."
     for (series, name), change in nights[-1].comparison.figures.items():
         if change.shifted:
@@ -67,9 +70,9 @@ def remarks(nights: Sequence[Night]) -> Iterator[str]:
             yield f"{name} went from {before[name]} to {verdict}."
 
 
-def _verdicts(night: Night) -> dict[str, str]:
-    checks = {check["name"]: check["verdict"] for check in night.summary["checks"]}
-    return checks | {str(series): entry["verdict"] for series, entry in night.cells.items()}
+def _verdicts(night: Night) -> dict[str, Verdict]:
+    checks = {check.name: check.verdict for check in night.summary.checks}
+    return checks | {str(series): entry.verdict for series, entry in night.cells.items()}
 
 
 def write_trend(nights: Sequence[Night], path: Path) -> None:
@@ -78,9 +81,9 @@ def write_trend(nights: Sequence[Night], path: Path) -> None:
     shown = list(enumerate(nights, 1))[-_WIDE:]
     measurements: dict[tuple[str, str], dict[int, object]] = {}
     for number, night in shown:
-        for check in night.summary["checks"]:
-            for each in wording.measurements(check):
-                measurements.setdefault((check["name"], each.name), {})[number] = each
+        for check in night.summary.checks:
+            for each in check.measurements:
+                measurements.setdefault((check.name, each.name), {})[number] = each
     page = render(
         "trend.html",
         nights=nights,

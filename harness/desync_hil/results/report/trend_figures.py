@@ -47,6 +47,9 @@ def trend_svgs(nights: Sequence[Night]) -> dict[str, Markup]:
 
 def _distance(night: Night, series: Series) -> float:
     entry = night.cells.get(series)
-    if not entry or not entry["trials"] or not (model := entry["models"]["reference"])["sd"]:
+    if not entry:
         return math.nan
-    return float((entry["measured_mean"] - model["mean"]) / model["sd"])
+    model = entry.models["reference"]
+    if entry.measured_mean is None or model.mean is None or not model.sd:
+        return math.nan
+    return (entry.measured_mean - model.mean) / model.sd
