@@ -33,11 +33,10 @@ static volatile ticks_t stamps[STAMPS];
 static volatile unsigned stamps_written;
 static unsigned stamps_read;
 
-/* One command or several, in whole words; SNOP pads them. */
-static bool transaction(uint8_t *bytes, size_t words)
+static bool transaction(uint8_t *bytes, size_t count)
 {
     gpio_write(PIN_SELECT, false);
-    bool shifted = spi_exchange(bytes, words);
+    bool shifted = spi_exchange(bytes, count);
     gpio_write(PIN_SELECT, true);
     hung |= !shifted;
     return shifted;
@@ -46,21 +45,20 @@ static bool transaction(uint8_t *bytes, size_t words)
 /* Returns the status from before the strobe. */
 static uint8_t strobe(uint8_t command)
 {
-    uint8_t bytes[] = {SNOP, command};
-    return transaction(bytes, 1) ? bytes[1] : 0;
+    return transaction(&command, 1) ? command : 0;
 }
 
 static uint16_t access_register(uint8_t command, uint16_t value)
 {
-    uint8_t bytes[4] = {SNOP, command};
-    put16(bytes + 2, value);
-    return transaction(bytes, 2) ? get16(bytes + 2) : 0;
+    uint8_t bytes[3] = {command};
+    put16(bytes + 1, value);
+    return transaction(bytes, sizeof bytes) ? get16(bytes + 1) : 0;
 }
 
 static void flush_received(void)
 {
     uint8_t one_byte[] = {RXFIFO_READ, 0};
-    transaction(one_byte, 1);
+    transaction(one_byte, sizeof one_byte);
     strobe(SFLUSHRX);
     strobe(SFLUSHRX); /* the second one releases SFD */
     stamps_read = stamps_written;
@@ -133,11 +131,9 @@ bool radio_listen(uint8_t channel, uint8_t power)
 
 static bool load_frame(const uint8_t *frame, size_t length, size_t length_on_air)
 {
-    uint8_t bytes[3 + RADIO_FRAME_MAX + RADIO_FCS];
-    uint8_t *end = put8(put8(put8(bytes, SFLUSHTX), TXFIFO), (uint8_t)length_on_air);
-    size_t count = (size_t)(put_bytes(end, frame, length) - bytes);
-    uint8_t odd_byte[] = {TXFIFO, bytes[count - 1]};
-    return transaction(bytes, count / 2) && (count % 2 == 0 || transaction(odd_byte, 1));
+    uint8_t flush = SFLUSHTX, bytes[2 + RADIO_FRAME_MAX + RADIO_FCS];
+    put_bytes(put8(put8(bytes, TXFIFO), (uint8_t)length_on_air), frame, length);
+    return transaction(&flush, 1) && transaction(bytes, 2 + length);
 }
 
 bool radio_send(const uint8_t *frame, size_t length, uint8_t flags)
@@ -199,21 +195,16 @@ void cc2420_service_sent(void)
     app_radio_sent(sent_sfd);
 }
 
-/* Reads one frame, with its two status bytes, to `bytes + 3`. Returns its length, or 0. */
+/* Reads one frame, with its two status bytes, to `bytes + 2`. Returns its length, or 0. */
 static size_t read_frame(uint8_t *bytes)
 {
-    put8(put8(bytes, SNOP), RXFIFO_READ);
+    put8(bytes, RXFIFO_READ);
     gpio_write(PIN_SELECT, false);
     bool good = spi_exchange(bytes, 2);
-    size_t length = bytes[2];
+    size_t length = bytes[1];
     good = good && length >= RADIO_FCS && length <= RADIO_FRAME_MAX + RADIO_FCS
-        && spi_exchange(bytes + 4, (length - 1) / 2);
+        && spi_exchange(bytes + 2, length);
     gpio_write(PIN_SELECT, true);
-    if (good && length % 2 == 0) {
-        uint8_t odd_byte[] = {RXFIFO_READ, 0};
-        good = transaction(odd_byte, 1);
-        bytes[2 + length] = odd_byte[1];
-    }
     return good ? length : 0;
 }
 
@@ -232,7 +223,7 @@ static bool take_stamp(ticks_t *sfd)
 
 void cc2420_service_received(void)
 {
-    static uint8_t bytes[3 + RADIO_FRAME_MAX + RADIO_FCS];
+    static uint8_t bytes[2 + RADIO_FRAME_MAX + RADIO_FCS];
     for (int frames = 0; frame_waits(); frames++) {
         bool overflow = !gpio_read(PIN_FIFO);
         /* The count ends the loop if the pins stick, or if frames come faster than they are read. */
@@ -242,7 +233,7 @@ void cc2420_service_received(void)
             flush_received();
             return;
         }
-        const uint8_t *frame = bytes + 3;
+        const uint8_t *frame = bytes + 2;
         length -= RADIO_FCS;
         app_radio_received(
             &(struct reception){sfd, (uint8_t)length, frame[length], frame[length + 1], frame});

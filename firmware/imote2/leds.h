@@ -3,4 +3,7 @@
 
 void leds_init(void);
 
+/* Switches the green LED over, until the program first sets that one itself. */
+void leds_blink(void);
+
 #endif

@@ -11,6 +11,17 @@
 
 int main(void);
 
+/* The button may give an event when it is pressed, when it is released, or both times. So the
+ * restart waits until a finger has let go, and the boot then discards any second event. */
+static void await_release(void)
+{
+    ticks_t released = ticks_after(clock_now(), TICKS_PER_SECOND);
+    watchdog_feed(clock_now());
+    alarm_set(released);
+    while (ticks_between(clock_now(), released) > 0)
+        events_wait();
+}
+
 int main(void)
 {
     struct identity identity = {0};
@@ -42,9 +53,14 @@ int main(void)
             app_alarm();
         if (events & EVENT_SERIAL)
             uart_service();
-        if (events & EVENT_HEARTBEAT)
+        if (events & EVENT_HEARTBEAT) {
             watchdog_feed(clock_now());
-        if (events & EVENT_PMIC && pmic_button_pressed())
+            if (!identity.faults)
+                leds_blink();
+        }
+        if (events & EVENT_PMIC && pmic_button_pressed()) {
+            await_release();
             system_restart();
+        }
     }
 }

@@ -1,6 +1,5 @@
 #include "spi.h"
 
-#include "bytes.h"
 #include "gpio.h"
 
 #define SSCR0 REG(0x41900000)
@@ -8,11 +7,9 @@
 #define SSSR REG(0x41900008)
 #define SSDR REG(0x41900010)
 
-#define SSCR0_16_BITS_HALF_CLOCK 0x10F
+#define SSCR0_8_BITS_HALF_CLOCK 0x107
 #define SSCR0_ENABLE BIT(7)
-/* Bit 3: a word has arrived. Bits 15:12: how many, less one. */
-#define SSSR_RECEIVED_MASK (0xF000 | BIT(3))
-#define SSSR_RECEIVED(words) (((uint32_t)(words) - 1) << 12 | BIT(3))
+#define SSSR_RECEIVED BIT(3)
 
 enum { PIN_CLOCK = 34, PIN_TXD = 35, PIN_RXD = 41, BURST = 12 /* the FIFOs hold 16 */ };
 
@@ -22,24 +19,25 @@ void spi_init(void)
     gpio_output(PIN_CLOCK, 3, false);
     gpio_output(PIN_TXD, 3, false);
     gpio_input(PIN_RXD, 3);
-    SSCR0 = SSCR0_16_BITS_HALF_CLOCK; /* disabling empties the FIFOs */
+    SSCR0 = SSCR0_8_BITS_HALF_CLOCK; /* disabling empties the FIFOs */
     SSCR1 = 0;
-    SSCR0 = SSCR0_16_BITS_HALF_CLOCK | SSCR0_ENABLE;
+    SSCR0 = SSCR0_8_BITS_HALF_CLOCK | SSCR0_ENABLE;
 }
 
-bool spi_exchange(uint8_t *bytes, size_t words)
+bool spi_exchange(uint8_t *bytes, size_t count)
 {
-    while (words) {
-        size_t burst = words < BURST ? words : BURST;
+    while (count) {
+        size_t burst = count < BURST ? count : BURST;
         for (size_t i = 0; i < burst; i++)
-            SSDR = get16(bytes + 2 * i);
-        if (!wait_for(&SSSR, SSSR_RECEIVED_MASK, SSSR_RECEIVED(burst))) {
-            spi_init();
-            return false;
+            SSDR = bytes[i];
+        for (size_t i = 0; i < burst; i++) {
+            if (!wait_for(&SSSR, SSSR_RECEIVED, SSSR_RECEIVED)) {
+                spi_init();
+                return false;
+            }
+            *bytes++ = (uint8_t)SSDR;
         }
-        for (size_t i = 0; i < burst; i++)
-            bytes = put16(bytes, (uint16_t)SSDR);
-        words -= burst;
+        count -= burst;
     }
     return true;
 }

@@ -1,5 +1,4 @@
-/* SSP3 as SPI master at 6.5 MHz. It moves 16-bit words, high byte first,
- * which halves the accesses to the slow peripheral bus. */
+/* SSP3 as SPI master at 6.5 MHz. Its words are bytes, as in TinyOS's and Linux's drivers. */
 #ifndef SPI_H
 #define SPI_H
 
@@ -9,8 +8,8 @@
 
 void spi_init(void);
 
-/* Sends `words` pairs of bytes and replaces them with what came back.
+/* Sends `count` bytes and replaces them with what came back.
  * False if the port does not shift. */
-bool spi_exchange(uint8_t *bytes, size_t words);
+bool spi_exchange(uint8_t *bytes, size_t count);
 
 #endif

@@ -11,6 +11,7 @@ from bare_rack import BareRack
 from checkout import ROOT
 from desync_hil.checks.support.flood import burst
 from desync_hil.errors import InputError
+from desync_hil.imote2 import Defect
 from desync_hil.rack.firmware import build, shipped_image
 from desync_hil.rack.image import load_image
 from desync_hil.wire import air, commands, framing, ticks
@@ -134,11 +135,36 @@ def test_the_button_restarts_a_mote_each_time_and_is_not_taken_for_a_crash():
     rack = network(2).run(2)
     for _ in range(2):
         rack.emulator.boards[1].press_button()
-        rack.run(5)
+        rack.run(3)
     assert [hello.reset_cause for hello in rack.messages(1, Hello)] == [ResetCause.HARDWARE, 0, 0]
     assert not rack.emulator.boards[1].leds
     rack.send(1, commands.configure(Settings(1, Role.NODE))).send(1, commands.probe(5))
     assert air.Probe(1, 5) in [air.decode(heard.frame) for heard in rack.messages(0, Heard)]
+
+
+@pytest.mark.parametrize("held", [0.01, 0.2, 0.9])
+def test_a_press_and_its_release_restart_a_mote_once(held):
+    rack = BareRack([shipped_image().data]).run(2.9)  # the watchdog is due to be fed
+    board = rack.emulator.boards[0]
+    board.press_button()
+    rack.run(held)
+    board.press_button()
+    rack.run(10)
+    assert [hello.reset_cause for hello in rack.messages(0, Hello)] == [ResetCause.HARDWARE, 0]
+
+
+def test_a_healthy_mote_blinks_until_it_is_configured():
+    rack = BareRack([shipped_image().data] * 2)
+    healthy, broken = rack.emulator.boards.values()
+    broken.set_defects(Defect.RADIO_MUTE)
+
+    def lights():
+        rack.run(3.1)
+        return healthy.leds, broken.leds
+
+    assert [lights() for _ in range(3)] == [(lit, {"red"}) for lit in ({"green"}, set(), {"green"})]
+    rack.send(0, commands.configure(Settings(0, Role.OFF)))
+    assert [lights() for _ in range(2)] == [(set(), {"red"})] * 2
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from desync_hil.analysis.measurement import Measurement
 from desync_hil.checks.optional import bus_faults, main_loop_stall, watchdog
 from desync_hil.checks.support import sender
-from desync_hil.checks.support.booting import boot, boot_with, boots
+from desync_hil.checks.support.booting import BUTTON_SECONDS, boot, boot_with, boots
 from desync_hil.checks.support.case import Cases
 from desync_hil.checks.support.console import Console, NotTried, Unmet, status_of
 from desync_hil.checks.support.context import Context
@@ -68,17 +68,17 @@ def _button(console: Console) -> Iterator[str]:
         board.set_power(False)
         board.set_power(True)
         board.press_button()  # as when the button switches the mote on
-        console.pause(0.5)
+        console.pause(BUTTON_SECONDS)
         for events in (0, _ALL_BUT_THE_BUTTON, 0):
             console.set_up_nodes(node, period_us=50_000)
             console.firings(node, console.mix(node), 1, 0.05)
             if events:
                 board.raise_pmic_events(events)
-                console.pause(0.5)
+                console.pause(BUTTON_SECONDS)
                 if boots(console):
                     raise Unmet(f"{node} restarted at events of its PMIC that were no press")
             board.press_button()
-            console.pause(0.5)
+            console.pause(BUTTON_SECONDS)
             if (causes := [each.reset_cause for each in boots(console)]) != [0]:
                 press = "a press that followed other events of the PMIC" if events else "a press"
                 yield f"after {press}, {node} announced boots with the causes {causes}"
@@ -90,7 +90,7 @@ def _button(console: Console) -> Iterator[str]:
             boot(console, board, f"RCSR is {cause:d}", cause)
             console.clear()
             board.press_button()
-            console.pause(0.5)
+            console.pause(BUTTON_SECONDS)
             if any(each.reset_cause for each in boots(console)):
                 yield f"{node} does not clear the reset cause {cause:d} for its next restart"
 
@@ -116,7 +116,7 @@ def _no_press(console: Console) -> Iterator[str]:
                 console.pause(1e-4)
             board.raise_pmic_events(_ALL_BUT_THE_BUTTON)
             console.wait(lambda: boots(console), 2)
-            console.pause(0.5)
+            console.pause(BUTTON_SECONDS)
             if not all(each.reset_cause for each in boots(console)):
                 yield f"{console.node} restarts itself if events follow its I2C transfer {call}"
                 return

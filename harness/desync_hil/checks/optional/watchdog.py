@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from desync_hil.checks.support.booting import boot, boot_with, boots
+from desync_hil.checks.support.booting import BUTTON_SECONDS, boot, boot_with, boots
 from desync_hil.checks.support.case import Cases
 from desync_hil.checks.support.console import Console, Unmet
 from desync_hil.imote2 import Defect
@@ -109,7 +109,7 @@ def _button_recovers(console: Console) -> Iterator[str]:
             console.pause(0.5)
             console.clear()
             board.press_button()
-            console.pause(0.5)
+            console.pause(BUTTON_SECONDS)
             if not boots(console):
                 yield f"{console.node} no longer restarts once a press's transfer {call} has failed"
 

@@ -5,6 +5,9 @@ from desync_hil.imote2 import Defect
 from desync_hil.rack.capabilities import BreakableBoard
 from desync_hil.wire.messages import Hello, ResetCause
 
+#: A restart by the button may wait for its release, but has to be announced within this time.
+BUTTON_SECONDS = 1.5
+
 
 def boots(console: Console) -> list[Hello]:
     """The announcements of the node under test since clear()."""
