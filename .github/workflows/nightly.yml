@@ -10,8 +10,8 @@ on:
         description: The rack, which is also a label of its runner
         default: lab1
       plan:
-        description: smoke, default, paper or a YAML file
-        default: paper
+        description: smoke, default, paper, night or a YAML file
+        default: night
 
 permissions:
   contents: read
@@ -28,7 +28,7 @@ jobs:
     # Inputs reach the shell only as variables, so they stay text.
     env:
       TESTBED: ${{ inputs.testbed || 'lab1' }}
-      PLAN: ${{ inputs.plan || 'paper' }}
+      PLAN: ${{ inputs.plan || 'night' }}
     steps:
       - uses: actions/checkout@v7
         with:
@@ -46,6 +46,7 @@ jobs:
         run: >-
           exec timeout --foreground --signal=INT 930m "$RUNNER_TEMP/tox/bin/tox" -e nightly --
           "$HOME/desync-hil-nights/$TESTBED" "--testbed=$TESTBED" "--testbed-plan=$PLAN"
+          "--testbed-label=$GITHUB_SHA"
 
       # From the journal, so that a night that was killed gets them too. The step above has
       # already given the verdict: only status 2, a run that cannot be read, fails this one.

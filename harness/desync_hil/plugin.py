@@ -16,6 +16,7 @@ _NEEDS_RACK = "needs a rack: pass --testbed NAME, such as --testbed virtual"
 
 _VALUES = {
     "firmware": ("FILE", "ELF, binary or Intel HEX image to test (default: the shipped one)"),
+    "label": ("TEXT", "your name for the build, such as its commit, which the results show"),
     "control": ("FILE", "an image that is known to be good (default: the shipped one)"),
     "require": ("LIST", "optional parts that the firmware must have, such as transmit; or all"),
     "algorithm": ("LIST", "convergence cells: desync, pco"),
@@ -40,7 +41,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     add("--testbed-resume", action="store_true", help="carry on the run in the results folder")
     lines = "record which of the firmware's lines an emulated rack runs"
     add("--testbed-coverage", action="store_true", help=lines)
-    plans = "smoke, default, paper or a YAML file"
+    plans = "smoke, default, paper, night or a YAML file"
     add("--testbed-plan", metavar="NAME|FILE", default="default", help=plans)
     for name, (metavar, text) in _VALUES.items():
         add(f"--testbed-{name}", metavar=metavar, help=text)

@@ -206,3 +206,53 @@ def test_a_night_is_not_green_with_a_failure_that_no_test_asserted(lab):
     )
     (lab.folder / "test_mine.py").write_text(tests)
     assert lab.night() == pytest.ExitCode.TESTS_FAILED
+
+
+FLAKY = """
+import os
+from desync_hil import Cell, RackError
+
+def test_cell(rack):
+    rack.measure(Cell("pco", 2, 0.75, 0.02), trials=2)
+
+def test_flaky(rack, pytestconfig):
+    with open("budgets", "a") as file:
+        print(pytestconfig.getoption("--testbed-budget"), file=file)
+    if len(open("budgets").readlines()) <= int(os.environ["ERRORS"]):
+        raise RackError("mote 1 is gone\\n  Plug it in.")
+    rack.measure(Cell("pco", 2, 0.5, 0.02), trials=int(os.environ.get("TRIALS", 2)))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("variables", "verdict"),
+    [
+        ({"ERRORS": "1"}, "pass"),
+        ({"ERRORS": "9"}, "error"),
+        ({"ERRORS": "1", "TRIALS": "9999"}, "incomplete"),
+    ],
+)
+def test_an_error_gets_one_more_try_with_what_is_left_of_the_budget(lab, capfd, variables, verdict):
+    (lab.folder / "test_mine.py").write_text(FLAKY)
+    assert lab.start("--testbed-budget=2m", **variables).wait() == (verdict != "pass")
+    (night,) = lab.nights
+    assert json.loads((night / "results.json").read_text())["verdict"] == verdict
+    assert (night / "finished").exists()
+    first, second = (lab.folder / "budgets").read_text().split()
+    assert first == "2m"
+    assert 10 < int(second.removesuffix("s")) < 115
+    assert "Plug it in." in capfd.readouterr().out.split("= desync-hil =")[1].split("nightly:")[0]
+
+
+@pytest.mark.slow
+def test_a_plan_that_is_too_large_says_so_before_it_starts_and_gets_no_second_try(lab, capfd):
+    (lab.folder / "test_mine.py").write_text(
+        "def test_cell(rack, testbed_cell): rack.measure(testbed_cell, trials=2)"
+    )
+    assert lab.night("--testbed-plan=smoke", "--testbed-nodes=2,3", "--testbed-label=a b") == 1
+    before, _, after = capfd.readouterr().out.partition("test_mine.py")
+    assert "rack has 2 nodes, and the plan needs 3, so 2 cells will end in an error" in before
+    assert "--testbed-nodes 2\n" in before
+    assert "once more" not in after
+    assert json.loads((lab.nights[0] / "results.json").read_text())["label"] == "a b"

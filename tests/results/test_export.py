@@ -134,11 +134,12 @@ def test_workers_follow_one_another_and_torn_lines_are_passed_over(folder):
 )
 def test_csv_has_a_row_for_each_node_and_keeps_text_as_text(tmp_path, name, stored):
     cell = Cell("pco", 2, 0.5, 0.02, 2)
-    StoredRun(tmp_path, name).trial(cell, [4, 5]).trial(cell, [None, 7])
+    StoredRun(tmp_path, name, label=name).trial(cell, [4, 5]).trial(cell, [None, 7])
     assert main(["export", str(tmp_path), f"--csv={tmp_path / 'k.csv'}"]) == 0
     with (tmp_path / "k.csv").open(encoding="utf-8", newline="") as file:
         rows = list(csv.DictReader(file))
     assert {(r["testbed"], r["emulated"], r["cell"]) for r in rows} == {(stored, "1", str(cell))}
+    assert list(rows[0].items())[-2:] == [("label", stored), ("firmware", "image.elf (abababab)")]
     assert [r["trial"] + r["mote"] + r["k"] for r in rows] == ["114", "125", "21", "227"]
 
 

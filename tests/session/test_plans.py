@@ -24,6 +24,8 @@ def test_the_built_in_plans():
     assert {"update-rule-desync", "update-rule-pco"} < set(smoke.checks) < set(default.checks)
     assert default.checks == tuple(CHECKS)
     assert (len(default.cells), len(paper.cells), paper.checks) == (24, 120, ())
+    night = load_plan("night", {})
+    assert (night.checks, night.cells) == (default.checks, paper.cells)
     assert sorted({cell.alpha for cell in paper.cells}) == [
         0.05, 0.15, 0.25, 0.35, 0.45, 0.55, 0.65, 0.75, 0.85, 0.95,
     ]  # fmt: skip

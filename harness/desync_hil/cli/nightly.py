@@ -2,7 +2,7 @@
 
 import argparse
 import contextlib
-import json
+import math
 import os
 import sys
 from datetime import UTC, datetime, timedelta
@@ -14,9 +14,15 @@ from filelock import FileLock, Timeout
 from desync_hil import cli
 from desync_hil.errors import InputError
 from desync_hil.escape import escape
+from desync_hil.plural import some_of
 from desync_hil.rack.signals import interrupt_on_termination
+from desync_hil.results import wording
 from desync_hil.results.compare import load_night
-from desync_hil.results.journal import has_session, journals
+from desync_hil.results.journal import has_session, journals, read_records
+from desync_hil.results.run import Run, load_run
+from desync_hil.results.summary import summarise
+from desync_hil.results.verdict import Verdict
+from desync_hil.testbed.durations import parse_duration
 
 _FINISHED = "finished"  # an empty file in a night's folder
 _TREND_NIGHTS = 30
@@ -28,7 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s NIGHTS --testbed NAME [pytest's options]"
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.epilog = (
-        "The options go to pytest, such as --testbed-plan (default: paper) and --testbed-budget.\n"
+        "The options go to pytest, such as --testbed-plan (default: night) and --testbed-budget.\n"
+        "What ends in an error of the rack is tried once more, within that budget.\n"
         "The exit status is pytest's, or 1 if the verdict is a failure or an error."
     )
     parser.add_argument("folder", metavar="NIGHTS", help="holds a folder for each night")
@@ -93,8 +100,61 @@ def _nights(parent: Path) -> list[Path]:
     return sorted(path for path in parent.glob(_PATTERN) if any(map(has_session, journals(path))))
 
 
+class _Budget:
+    """A pytest plugin that notes --testbed-budget, which may come from a configuration file."""
+
+    text: str | None = None
+
+    def pytest_sessionstart(self, session: pytest.Session) -> None:
+        self.text = session.config.getoption("--testbed-budget")
+
+    def left_after_session_in(self, folder: Path) -> float:
+        """Each rack has the whole budget, so the busiest one counts."""
+        if self.text is None:
+            return math.inf
+        return parse_duration(self.text) - max(map(_rack_seconds, journals(folder)))
+
+
+def _rack_seconds(journal: Path) -> float:
+    """The rack time of a journal's last session."""
+    seconds = 0.0
+    for _, record in read_records(journal):
+        if record:
+            seconds = record.rack_seconds
+    return seconds
+
+
 def _run_in(folder: Path, options: list[str]) -> int:
     _tell_workflow(folder)
+    budget = _Budget()
+    status, run = _run_session(folder, options, budget)
+    if run is None:
+        return status
+    errors = _errors_of_the_rack(run)
+    left = budget.left_after_session_in(folder) if errors else 0
+    if left >= 1:
+        print(escape(f"nightly: trying once more what ended in an error: {some_of(errors)}"))
+        if left < math.inf:
+            options = [*options, f"--testbed-budget={left:.0f}s"]
+        status, run = _run_session(folder, options, budget)
+        if run is None:
+            # A usage error would start a new night, straight after this one.
+            return pytest.ExitCode.TESTS_FAILED if status == pytest.ExitCode.USAGE_ERROR else status
+    (folder / _FINISHED).touch()
+    _write_trend(folder)
+    summary = summarise(run)
+    left_out = {entry.id for entries in wording.not_run(summary).values() for entry in entries}
+    untried = [subject for subject in errors if subject in left_out]
+    if untried:
+        print(escape(f"nightly: no second try was made, so the error stands: {some_of(untried)}"))
+    # pytest passes a test that never asserts its cell, and nobody reads a green night.
+    if summary.verdict.is_bad or untried:
+        return pytest.ExitCode.TESTS_FAILED
+    return status
+
+
+def _run_session(folder: Path, options: list[str], budget: _Budget) -> tuple[int, Run | None]:
+    """Returns pytest's exit status, and the run if the session has gone through all its tests."""
     results = folder / "results.json"
     stale = _version(results)
     os.environ["DESYNC_HIL_NIGHT"] = str(folder)  # pytest would expand any $NAME in the path itself
@@ -104,18 +164,28 @@ def _run_in(folder: Path, options: list[str]) -> int:
         "--junitxml=$DESYNC_HIL_NIGHT/junit.xml",
     ]
     ours += ["-W", "ignore:Module already imported"]  # this package, which has no assert to rewrite
-    status = pytest.main(["--testbed-plan=paper", *options, *ours])
+    status = pytest.main(["--testbed-plan=night", *options, *ours], [budget])
     if status == pytest.ExitCode.USAGE_ERROR:
         _tell_workflow(None)
     # A full disk also ends in failed tests, but with no new results.
     has_results = _version(results) not in (None, stale)
     if status in (pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED) and has_results:
-        (folder / _FINISHED).touch()
-        _write_trend(folder)
-        # pytest passes a test that never asserts its cell, and nobody reads a green night.
-        if json.loads(results.read_text("utf-8"))["verdict"] in ("fail", "error"):
-            return pytest.ExitCode.TESTS_FAILED
-    return status
+        return status, load_run(folder)
+    return status, None
+
+
+def _errors_of_the_rack(run: Run) -> list[str]:
+    """What has ended in an error, but for the cells that the rack is too small for."""
+    summary = summarise(run)
+    nodes = max(
+        sum(mote.role == "node" for mote in testbed.motes) for testbed in run.header.testbeds
+    )
+    too_large = {cell.id for cell in summary.cells if cell.nodes > nodes}
+    return [
+        reason.subject
+        for reason in wording.reasons(summary)
+        if reason.verdict == Verdict.ERROR and reason.subject not in too_large
+    ]
 
 
 def _write_trend(folder: Path) -> None:

@@ -11,7 +11,8 @@ from typing import BinaryIO, NamedTuple
 
 from desync_hil.errors import InputError
 from desync_hil.escape import escape
-from desync_hil.results.run import Run, cell_in
+from desync_hil.experiment.observation import Observation
+from desync_hil.results.run import Run, Sampled, cell_in
 from desync_hil.results.traffic import read_log
 from desync_hil.wire import air, commands, framing, messages, ticks
 from desync_hil.wire.commands import Transmit
@@ -27,7 +28,7 @@ _SLIP = 2.0  # seconds by which a mote's clock may leave the host's before it co
 
 _COLUMNS = (
     "testbed", "emulated", "seed", "cell", "algorithm", "nodes", "alpha", "threshold", "period",
-    "trial", "mote", "k", "k_in_log", "deadline", "untrue",
+    "trial", "mote", "k", "k_in_log", "deadline", "untrue", "label", "firmware",
 )  # fmt: skip
 
 
@@ -139,13 +140,25 @@ def write_csv(run: Run, file: BinaryIO) -> int:
     for subject, samples in run.samples.items():
         cell = cell_in(subject)
         settings = str(subject), cell.algorithm, cell.nodes, cell.alpha, cell.threshold, cell.period
+        build = [_as_text(escape(name)) for name in (header.label or "", _firmware(run, subject))]
         for trial, sample in enumerate(samples, 1):
             for mote, k, logged in zip(sample.motes, sample.k, sample.k_in_log, strict=True):
                 outcome = mote, k, logged, sample.deadline, int(mote in sample.untrue)
-                writer.writerow([*about, *settings, trial, *outcome])
+                writer.writerow([*about, *settings, trial, *outcome, *build])
                 count += 1
     text.detach()
     return count
+
+
+def _firmware(run: Run, subject: Sampled) -> str:
+    """The images that the trials ran on. Two builds often share a path, so each has its hash."""
+    names = {}
+    if isinstance(subject, Observation) and subject.images:
+        flashed = (image for image in run.images.listed if image.sha256 in subject.images)
+        names = {image.sha256: image.name for image in flashed}
+    elif run.header.firmware:
+        names = {run.header.firmware.sha256: run.header.firmware.name}
+    return ", ".join(f"{name} ({sha256[:8]})" for sha256, name in names.items())
 
 
 def _as_text(value: str) -> str:

@@ -166,6 +166,7 @@ class SessionRecord(JournalRecord):
     more_testbeds: tuple[StoredTestbed, ...] = ()
     emulated: bool
     firmware: entries.Firmware | None
+    label: str | None = None
     control: ControlImage | None = None
     required: tuple[str, ...] = ()
     plan: str

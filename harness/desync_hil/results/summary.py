@@ -131,6 +131,7 @@ class Summary:
     stand_in: bool
     model: str
     firmware: entries.Firmware | None
+    label: str | None
     plan: str
     seed: int
     versions: dict[str, str]
@@ -211,6 +212,7 @@ def summarise(run: Run, model: str | None = None) -> Summary:
         stand_in=header.is_stand_in,
         model=model,
         firmware=header.firmware,
+        label=header.label,
         plan=header.plan,
         seed=header.seed,
         versions=header.versions,

@@ -147,6 +147,17 @@ def warnings(summary: Summary) -> list[Reason]:
     return [*found.values(), *(Reason(State.WARNING, *each) for each in texts)]
 
 
+def build(summary: Summary) -> str:
+    """The firmware under test, such as `v1.2: desync.elf, build 0000abcd`."""
+    if summary.firmware:
+        image = f"{file_names([summary.firmware.name])}, build {summary.firmware.build_id}"
+    elif summary.builds:
+        image = f"as on the motes, build {', '.join(summary.builds)}"
+    else:
+        image = "as on the motes"
+    return f"{summary.label}: {image}" if summary.label else image
+
+
 def tested_images(summary: Summary) -> str:
     """Those that tests flashed. Empty if there are none."""
     return file_names(image.name for image in summary.images)

@@ -44,6 +44,7 @@ class Options:
     budget: float | None
     wait: float
     gdb: "GdbServer | None" = None
+    label: str | None = None  # the user's name for the build
 
     @property
     def testbed(self) -> Testbed:

@@ -1,13 +1,15 @@
 """From collected tests to the run's subjects, their order, time limits and expected cost."""
 
 import functools
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 
 import pytest
 
 from desync_hil.analysis.setup import Setup
 from desync_hil.errors import DesyncHilError
+from desync_hil.escape import escape
 from desync_hil.model import Cell, forecast
+from desync_hil.plural import plural
 from desync_hil.results.run import Subject
 from desync_hil.results.text import duration
 from desync_hil.runner import cost
@@ -26,13 +28,28 @@ def subject_of(item: pytest.Item) -> Subject | None:
     return found
 
 
-def expected_time(seconds: float, options: Options) -> str:
+def _expected_time(seconds: float, options: Options) -> str:
     line = f"expected rack time: {duration(seconds)}"
     if options.plan.name != "default":
         return line
     smoke = load_plan("smoke", {})
     shorter = cost.expected_seconds([*smoke.checks, *smoke.cells], options)
     return f"{line} (--testbed-plan smoke: {duration(shorter)})" if shorter < seconds else line
+
+
+def _before_the_start(seconds: float, sizes: Sequence[int], options: Options) -> list[str]:
+    """What a run says once it has collected its tests. `sizes` has each cell's nodes."""
+    lines = [_expected_time(seconds, options)] if seconds else []
+    rack = min(options.racks, key=lambda rack: len(rack.nodes))
+    too_large = [size for size in sizes if size > len(rack.nodes)]
+    if too_large:
+        fitting = sorted({size for size in sizes if size not in too_large}) or [len(rack.nodes)]
+        lines.append(
+            f"warning: {escape(rack.name)} has {len(rack.nodes)} nodes, and the plan needs "
+            f"{max(too_large)}, so {plural(len(too_large), 'cell')} will end in an error. "
+            f"Add motes, or pass --testbed-nodes {','.join(map(str, fitting))}"
+        )
+    return lines
 
 
 class Collection:
@@ -56,7 +73,8 @@ class Collection:
             pytest.exit(_NO_MEMORY, pytest.ExitCode.TESTS_FAILED)
 
     def pytest_report_collectionfinish(self) -> list[str]:
-        return [expected_time(self.seconds, self._options)] if self.seconds else []
+        sizes = [subject.nodes for subject in self.subjects if isinstance(subject, Cell)]
+        return _before_the_start(self.seconds, sizes, self._options)
 
     def _arrange(self, items: list[pytest.Item]) -> None:
         options = self._options

@@ -39,6 +39,7 @@ def begin_run(config: pytest.Config, options: Options, seed: int) -> Recorder:
     described = header.describe(options, seed, number)
     if earlier.latest_header:
         header.check_resumable(earlier.header, described)
+        described = described.model_copy(update={"label": options.label or earlier.header.label})
     withdraw_verdict(folder)
     described = described.model_copy(update={"order": next_order(folder)})
     return Recorder(folder, None, earlier, described)

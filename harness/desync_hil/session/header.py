@@ -26,6 +26,7 @@ def describe(options: Options, seed: int, number: int = 0) -> SessionRecord:
         more_testbeds=tuple(StoredTestbed(**rack.as_data()) for rack in options.racks[1:]),
         emulated=options.emulated,
         firmware=firmware,
+        label=options.label,
         control=ControlImage(name=control.name, sha256=control.sha256) if control else None,
         required=tuple(options.required),
         plan=options.plan.name,

@@ -107,9 +107,11 @@ class RackSession:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_collection_finish(self) -> None:
-        self._progress.expected_seconds = seconds = self._collection.seconds
+        self._progress.expected_seconds = self._collection.seconds
         if self._worker:
-            self._worker["desync_hil"]["channel"].send(seconds)
+            self._worker["desync_hil"]["channel"].send(
+                self._collection.pytest_report_collectionfinish()
+            )
 
     def open_rack(self) -> Rack:
         self._rack = self._rack or self._make_rack()

@@ -86,7 +86,13 @@ def read_options(config: pytest.Config) -> Options:
         budget=value("budget", parse_duration),
         wait=value("wait", _wait) or 0.0,
         gdb=value("gdb", partial(_gdb, config, racks[0], emulated, workers)),
+        label=value("label", _label),
     )
+
+
+def _label(text: str) -> str | None:
+    """It is one line. An empty one, as from a variable that is not set, is no label."""
+    return " ".join(text.split()) or None
 
 
 def _gdb(

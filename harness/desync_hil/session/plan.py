@@ -77,13 +77,15 @@ class PlanFile(FileModel):
         return data
 
 
+_PAPER_CELLS = {"alpha": [n / 100 for n in range(5, 100, 10)]}
 _BUILT_IN: dict[str, dict[str, Any]] = {
     "smoke": {
         "checks": [name for name, check in CHECKS.items() if check.in_smoke],
         "cells": {"nodes": 4, "alpha": 0.75, "threshold": 0.02, "period": 0.25},
     },
     "default": {},
-    "paper": {"checks": "none", "cells": {"alpha": [n / 100 for n in range(5, 100, 10)]}},
+    "paper": {"checks": "none", "cells": _PAPER_CELLS},
+    "night": {"cells": _PAPER_CELLS},
 }
 
 

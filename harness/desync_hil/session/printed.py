@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from desync_hil.results.summary import CellSummary, CheckSummary, Summary
 from desync_hil.results.tests import TestSummary
+from desync_hil.results.verdict import Verdict
 from desync_hil.session.outcomes import reason_of
 
 _Entry = TypeVar("_Entry", CellSummary, CheckSummary, TestSummary)
@@ -17,11 +18,11 @@ def keep_short_summary_short(terminal: Any) -> None:
 
 
 def without_repeats(summary: Summary, terminal: Any) -> Summary:
-    """What no test of this session has failed with stays whole."""
+    """An error stays whole, as it ends with its cure. So does what pytest has not printed."""
     printed = _printed(terminal)
 
     def shortened(entry: _Entry) -> _Entry:
-        if any(entry.reason in text for text in printed):
+        if entry.verdict == Verdict.FAIL and any(entry.reason in text for text in printed):
             return replace(entry, reason=entry.reason.partition("\n")[0])
         return entry
 

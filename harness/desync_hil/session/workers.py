@@ -13,7 +13,6 @@ from xdist.scheduler import LoadScopeScheduling  # type: ignore[import-untyped]
 from desync_hil.model import ALGORITHMS
 from desync_hil.results.recorder import Recorder
 from desync_hil.runner.options import Options
-from desync_hil.session.collection import expected_time
 
 _CELL_ID = re.compile(rf"((?:{'|'.join(ALGORITHMS)})-W\d+-a[\d.e-]+)-b[\d.]+(?:e-\d+)?(-T[\d.]+)?")
 
@@ -29,8 +28,8 @@ class _BySetup(LoadScopeScheduling):  # type: ignore[misc]
 class Workers:
     """Each worker has a channel to the controller.
 
-    Over it, a worker sends the expected rack time once it has collected. Before its first rack
-    test it sends None, and is told the run's folder and session, or None if there can be no run.
+    Over it, a worker sends the lines that announce the run once it has collected. Before its first
+    rack test it sends None, and is told the run's folder and session, or None if there is no run.
     """
 
     def __init__(
@@ -46,7 +45,7 @@ class Workers:
         self._begin_run = begin_run
         self._lock = threading.Lock()  # each channel is served in a thread of its own
         self._racks: dict[object, int] = {}  # by worker
-        self._seconds = 0.0
+        self._announcement: list[str] = []
         self._announced = False
 
     def pytest_configure_node(self, node: Any) -> None:
@@ -56,9 +55,9 @@ class Workers:
         channel.setcallback(functools.partial(self._serve, channel))
         node.workerinput["desync_hil"] = {"seed": self._seed, "rack": rack, "channel": channel}
 
-    def _serve(self, channel: Any, seconds: float | None) -> None:
-        if seconds is not None:
-            self._seconds = seconds
+    def _serve(self, channel: Any, announcement: list[str] | None) -> None:
+        if announcement is not None:
+            self._announcement = announcement
             return
         answer = None
         try:
@@ -78,6 +77,6 @@ class Workers:
 
     def pytest_xdist_node_collection_finished(self) -> None:
         terminal = self._config.pluginmanager.get_plugin("terminalreporter")
-        if terminal and self._seconds and not self._announced:
+        if terminal and self._announcement and not self._announced:
             self._announced = True
-            terminal.write_line(expected_time(self._seconds, self._options))
+            terminal.write_line("\n".join(self._announcement))

@@ -19,6 +19,7 @@ def markdown(summary: Summary) -> str:
         + wording.caveats(summary),
         f"{wording.headline(summary)} Plan {_code(summary.plan)}, {summary.model} model, "
         f"seed {summary.seed}, {duration(summary.rack_seconds)} of rack time.",
+        f"Firmware: {_code(wording.build(summary))}",
         *([f"Flashed by tests: {_code(images)}"] if images else []),
         *_reasons(summary),
         *map(_code, wording.reuses(summary)),
