@@ -81,7 +81,6 @@ class Night(NamedTuple):
     number: int  # its seed, which also says whether it is calibrated and which image it tests
     room: Room
     by_day: Room  # in which it is calibrated
-    options: tuple[str, ...] = ()
 
 
 def named_nights(names: list[str], seeds: range) -> Iterator[Night]:
@@ -108,12 +107,13 @@ def random_night(seed: int) -> Night:
         "busy": rng.choice((0.024, 0.046) if is_under_wifi else (0.001, 0.001, 0.024)),
         "neighbour_rate": rng.choice((0, 0, 4, 8)),
     }
-    name, options = "under-wifi" if is_under_wifi else "clear-channel", []
+    name = "under-wifi" if is_under_wifi else "clear-channel"
     if rng.random() < 0.25:
         sender, receiver = rng.sample(MOTES, 2)
-        change = f"{rng.uniform(300, 4500):.0f},{sender},{receiver},{rng.uniform(0.05, 0.5):.2f}"
-        name, options = f"{name}, goes bad", ["-plink_goes_bad", f"--goes-bad={change}"]
-    return Night(name, seed, room, room, tuple(options))
+        at, bad_link = round(rng.uniform(300, 4500)), link(sender, receiver, rng.uniform(0.05, 0.5))
+        incidents = [{"at": at, "links": [bad_link]}]
+        return Night(f"{name}, goes bad", seed, room | {"incidents": incidents}, room)
+    return Night(name, seed, room, room)
 
 
 def write_testbed(path: Path, room: Room, noise: Any = None) -> Path:
@@ -142,7 +142,7 @@ def first_release() -> Path:
 
 def run_night(old_image: Path, night: Night) -> tuple[str, float]:
     """Prints an account of it. Returns the verdict, and the hours of rack time."""
-    options = [f"--testbed-seed={night.number}", *night.options]
+    options = [f"--testbed-seed={night.number}"]
     if is_old := night.number // 2 % 2 == 1:
         options.append(f"--testbed-firmware={old_image}")
     with tempfile.TemporaryDirectory() as folder:

@@ -4,8 +4,10 @@ import random
 
 import pytest
 
+from desync_hil.analysis.air_troubles import worst_troubles
 from desync_hil.analysis.rack_air import RackAir
 from desync_hil.analysis.survey import Rate, Survey
+from desync_hil.testbed.schema import Radio
 
 NODES = [1, 2, 3, 4, 5, 6]
 
@@ -79,4 +81,68 @@ def test_the_model_gets_only_the_links_among_its_nodes():
     ],
 )
 def test_the_worst_trouble_is_named(air, says):
-    assert air.worst_trouble(NODES, 17).startswith(says)
+    assert advice(air)[0].startswith(says)
+
+
+def advice(air, ring=(), power=31):
+    return [str(each) for each in worst_troubles(air, NODES, Radio(channel=17, power=power), ring)]
+
+
+def test_a_mote_that_nobody_hears_is_named_and_is_no_loss_of_the_room():
+    mute = tuple((3, other, 1.0) for other in (0, *NODES) if other != 3)
+    found = survey_of(RackAir(0.004, links=mute)).estimate()
+    assert found.misfire == pytest.approx(0.004, rel=0.5)
+    assert found.ranked(NODES, 0)[-1] == 3
+    assert "mote 3 is badly heard, so check its antenna" in str(found)
+    (only,) = advice(found)
+    assert only.startswith("the others miss 100% of the frames from mote 3; check its antenna")
+
+
+def test_a_mote_that_hears_nobody_is_named():
+    deaf = tuple((other, 3, 1.0) for other in NODES if other != 3)
+    found = survey_of(RackAir(0.004, links=deaf)).estimate()
+    assert found.link_loss < 0.001
+    assert "mote 3 hears badly, so check its antenna" in str(found)
+    assert advice(found)[0].startswith("mote 3 misses 100% of the others' frames; check its")
+
+
+def test_air_that_loses_every_frame_loses_no_more_than_all():
+    assert "loses 100.0% of the frames" in advice(survey_of(RackAir(1)).estimate())[0]
+
+
+def test_harm_adds_up_what_slows_these_motes():
+    air = RackAir(0.01, 0.002, 0.04, ((1, 2, 0.302),))
+    assert air.harm([3, 4]) == pytest.approx(0.022)
+    assert air.harm([1, 2]) == pytest.approx(0.172)
+
+
+def test_under_wifi_the_channel_comes_before_the_worst_link():
+    first, second = advice(RackAir(0.004, busy=0.024, links=((2, 3, 0.5),)))
+    assert first.startswith("channel 17 is busy for 2.4%")
+    assert second.startswith("mote 3 loses 50%")
+
+
+@pytest.mark.parametrize("air", [RackAir(0.03), RackAir(0.004, links=((2, 3, 0.3),))])
+def test_only_a_power_that_can_be_raised_is_advised(air):
+    assert "raise radio.power" in advice(air, power=15)[0]
+    assert "power" not in " ".join(advice(air))
+
+
+def test_a_link_that_is_kept_off_the_ring_is_no_trouble():
+    assert "mote" not in advice(RackAir(0.004, links=((2, 3, 0.3),)), NODES)[0].partition(";")[0]
+
+
+@pytest.mark.parametrize(
+    ("links", "nodes", "base"),
+    [
+        ([(3, 0, 0.3)], 6, 6),
+        ([(0, 6, 0.3)], 6, 5),
+        ([(3, 0, 0.3)], 5, 0),  # a spare takes the node's place
+        ([(3, 0, 0.03)], 6, 0),
+        ([(2, 3, 0.3)], 6, 0),  # which is kept off the ring
+        ([(node, 0, 0.3) for node in NODES], 6, 0),  # it would be as deaf as a node
+        ([(node, 0, 0.3) for node in NODES], 5, 6),
+    ],
+)
+def test_another_mote_is_the_base_station_only_where_that_avoids_a_bad_link(links, nodes, base):
+    assert RackAir(0.004, links=tuple(links)).best_base(0, NODES, nodes) == base

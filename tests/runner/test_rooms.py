@@ -2,7 +2,6 @@
 
 import pytest
 
-from checkout import ROOT
 from desync_hil.cli import main
 from desync_hil.results.run import load_run
 from desync_hil.results.summary import summarise
@@ -67,7 +66,7 @@ def test_a_small_cell_avoids_a_weak_link_and_the_verdict_says_that_it_is_unconfi
 
 
 def test_a_cell_that_the_air_cannot_support_ends_at_once_and_names_the_link(run):
-    outcome = run(CELL, room=WEAK_LINK)
+    outcome = run(CELL.replace(", 4,", ", 3,"), room=WEAK_LINK, nodes=3)
     assert outcome.results["verdict"] == "error"
     (cell,) = outcome.results["cells"]
     assert cell["trials"] == 0
@@ -145,10 +144,9 @@ def test_a_failure_that_does_not_come_back_is_an_error_and_never_a_plain_pass(ru
     assert "after 1 unconfirmed failure" in resumed.output
 
 
-def test_a_link_that_goes_bad_is_noticed_in_the_logs_and_then_avoided(run, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(ROOT / "tools"))
-    options = "-plink_goes_bad", "--goes-bad=60,2,3,0.5", "--testbed-trials=12"
-    outcome = run(CELL, *options, nodes=5)
+def test_a_link_that_goes_bad_is_noticed_in_the_logs_and_then_avoided(run):
+    room = "incidents: [{at: 60, links: [{from: 2, to: 3, loss: 0.5}]}]"
+    outcome = run(CELL, "--testbed-trials=12", room=room, nodes=5)
     assert outcome.status == 0, outcome.output
     assert "in air that changed" in outcome.output
     (samples,) = load_run(outcome.folder).samples.values()

@@ -43,6 +43,8 @@ class Recording:
     mix_time: float | None = None
     base_is_whole: bool = True
     strangers: set[int] = field(default_factory=set)  # senders of fires who are not in it
+    is_mixed_apart: bool = False  # whether its mix was chosen to keep weak links off the ring
+    passed_over: tuple[tuple[float, ...], ...] = ()  # the starts of the mixes that did not
     _last_sfd: int | None = None
     _elapsed: int = 0
 
@@ -93,6 +95,19 @@ class Recording:
             waited = ticks.between(log.start, log.firings[0].own) / log.rate
             firsts.append(round(waited / self.setup.period, 6))
         return tuple(firsts)
+
+    def have_all_fired(self, times: int) -> bool:
+        return all(max(log.count, len(log.firings)) >= times for log in self.nodes.values())
+
+    def order(self, number: int) -> list[int]:
+        """The nodes in the order of their firings of this number, as far as the logs have those."""
+        times = {
+            mote: ticks.between(log.start or 0, firing.own) / log.rate
+            for mote, log in self.nodes.items()
+            for firing in log.firings
+            if firing.number == number
+        }
+        return sorted(times, key=times.__getitem__)
 
     def moment(self, mote: int, first: int, last: int) -> Moment | None:
         """From a period before one of this node's firings to just after another."""

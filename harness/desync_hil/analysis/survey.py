@@ -1,13 +1,13 @@
 """Who hears whom, how often a sender waits, and how fast each clock runs.
 
-The nodes send probes in turn. One that nobody hears is a misfire, and the others show what each
+The motes send probes in turn. One that nobody hears is a misfire, and the others show what each
 link loses on its own. A few hundred probes say little about one link, so all links are taken to be
 alike and pooled, but for those that lose more than chance explains.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
 from statistics import fmean, median
@@ -50,6 +50,13 @@ def _pooled(rates: Collection[Rate]) -> Rate:
     return Rate(sum(rate.events for rate in rates), sum(rate.tries for rate in rates))
 
 
+def _standing_out(rates: Mapping[int, Rate]) -> list[int]:
+    """Return the motes whose rate is surely over twice that of the better half."""
+    ordered = sorted(rates.values(), key=lambda rate: rate.estimate)
+    usual = _pooled(ordered[: (len(ordered) + 1) // 2])
+    return [mote for mote, rate in rates.items() if rate.least > 2 * usual.most]
+
+
 @dataclass
 class Survey:
     base: int
@@ -68,8 +75,9 @@ class Survey:
 
     @property
     def span(self) -> float:
-        """Seconds from the first to the last probe that the base station heard."""
-        stamps = list(self.stamps[self.base].values()) or [0]
+        """Seconds from the first to the last probe that the base station heard from a node."""
+        heard = self.stamps[self.base]
+        stamps = [heard[number] for number in heard if self.senders[number] != self.base] or [0]
         return ticks.between(stamps[0], stamps[-1]) / ticks.TICKS_PER_SECOND
 
     @property
@@ -131,20 +139,29 @@ class Survey:
         )
 
     def _losses(self) -> tuple[Rate, dict[tuple[int, int], Rate]]:
-        """The probes that nobody heard, and what each link lost of the others."""
-        motes = [self.base, *sorted(set(self.senders.values()))]
-        heard: defaultdict[int, list[int]] = defaultdict(list)  # the probes' numbers, by sender
+        """The probes that nobody heard, and what each link lost of the others.
+
+        A sender that goes unheard far more often than the rest has a fault of its own. All its
+        probes count for its links, so that it does not pass for a lossy room.
+        """
+        senders = sorted(set(self.senders.values()))
+        motes = {self.base, *senders}
+        sent: dict[int, list[int]] = {sender: [] for sender in senders}  # the probes' numbers
+        heard: dict[int, list[int]] = {sender: [] for sender in senders}
         for number, sender in self.senders.items():
+            sent[sender].append(number)
             if any(number in self.stamps[mote] for mote in motes if mote != sender):
                 heard[sender].append(number)
+        misfires = {a: Rate(len(sent[a]) - len(heard[a]), len(sent[a])) for a in senders}
+        for sender in _standing_out(misfires):
+            heard[sender] = sent[sender]
+            del misfires[sender]
         links = {
             (a, b): Rate(sum(number not in self.stamps[b] for number in heard[a]), len(heard[a]))
-            for a in motes[1:]
-            for b in motes
-            if a != b
+            for a in senders
+            for b in sorted(motes - {a})
         }
-        misfires = len(self.senders) - sum(map(len, heard.values()))
-        return Rate(misfires, len(self.senders)), links
+        return _pooled(misfires.values()), links
 
     def ppm(self, mote: int) -> float | None:
         """How much faster than the base station's this clock runs; None if too little is known.

@@ -1,12 +1,13 @@
 """The air that a piece of work is judged by, and what that makes of the model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from desync_hil.analysis.air_troubles import worst_troubles
 from desync_hil.analysis.air_watch import AirWatch
 from desync_hil.analysis.rack_air import RackAir
 from desync_hil.analysis.recording import Recording
-from desync_hil.errors import RackError
+from desync_hil.errors import UnfitAir
 from desync_hil.experiment.air_support import why_too_slow, why_unsupported
 from desync_hil.experiment.trial import deadline
 from desync_hil.model import Cell, Noise, forecast
@@ -24,6 +25,14 @@ class Conditions:
     watch: AirWatch | None = None
 
     def noise(self, nodes: Sequence[int]) -> Noise:
+        """For trials that keep weak links off the ring, as experiment/ring.py does."""
+        noise = self.air.on_the_ring(nodes).noise(self.sigma_ms, nodes)
+        return replace(noise, apart=self.air.apart(nodes))
+
+    def noise_in(self, recording: Recording) -> Noise:
+        nodes = list(recording.nodes)
+        if recording.is_mixed_apart:
+            return self.noise(nodes)
         return self.air.noise(self.sigma_ms, nodes)
 
     def noise_from_the_air(self, stated: AirNoise, nodes: Sequence[int]) -> AirNoise:
@@ -37,19 +46,34 @@ class Conditions:
 
     def require_support(self, cell: Cell, noise: Noise, nodes: Sequence[int]) -> None:
         if self.watch and (reason := why_unsupported(cell, noise)):
-            motes = [*nodes, self.fleet.base.id] if isinstance(noise, AirNoise) else nodes
-            raise self._refusal(cell, reason, motes)
+            raise self._refusal(cell, reason, noise, nodes)
 
     def deadline(self, cell: Cell, nodes: Sequence[int]) -> int:
-        """The last firing to wait for. Raises RackError if the air puts that out of reach."""
-        noise = self.noise(nodes)
+        """The last firing to wait for. Raises UnfitAir if the air puts that out of reach."""
+        return self._deadline(cell, self.noise(nodes), nodes)
+
+    def deadlines_in(self, recording: Recording) -> list[int]:
+        """The deadline at each threshold of a trial that has begun."""
+        noise, nodes = self.noise_in(recording), list(recording.nodes)
+        cells = map(recording.setup.cell, recording.thresholds)
+        return [self._deadline(cell, noise, nodes) for cell in cells]
+
+    def _deadline(self, cell: Cell, noise: Noise, nodes: Sequence[int]) -> int:
         if self.watch and (reason := why_too_slow(cell, noise)):
-            raise self._refusal(cell, reason, nodes)
+            raise self._refusal(cell, reason, noise, nodes)
         return deadline(forecast(cell, noise))
 
-    def _refusal(self, cell: Cell, reason: str, motes: Sequence[int]) -> RackError:
-        trouble = self.air.worst_trouble(motes, self.fleet.testbed.radio.channel)
-        return RackError(f"{cell} cannot be judged in this air, as {reason}\n  {trouble}")
+    def advice(self, motes: Sequence[int], ring: Sequence[int] = ()) -> str:
+        """What harms these motes most, and the cure. `ring` is as in worst_troubles()."""
+        troubles = worst_troubles(self.air, motes, self.fleet.testbed.radio, ring)
+        return "\n  ".join(map(str, troubles))
+
+    def _refusal(self, cell: Cell, reason: str, noise: Noise, nodes: Sequence[int]) -> UnfitAir:
+        motes = list(nodes)
+        if isinstance(noise, AirNoise):
+            motes.append(self.fleet.base.id)
+        advice = self.advice(motes, ring=nodes if noise.apart else ())
+        return UnfitAir(f"{cell} cannot be judged in this air, as {reason}\n  {advice}")
 
     def note(self, recording: Recording) -> None:
         if self.watch:

@@ -46,6 +46,20 @@ class Network:
         if renewed:
             self.distrust_clocks()
 
+    def adopt(self, air: RackAir, keep_base: bool = False) -> None:
+        """Go by these figures from now on, and give the motes the roles that suit them.
+
+        While a test holds nodes, `keep_base` keeps any of them from becoming the base station.
+        """
+        fleet, testbed = self.fleet, self.fleet.testbed
+        self.air = air
+        others = [entry.id for entry in (*testbed.nodes, *testbed.spares)]
+        if not keep_base:
+            fit = [id for id in others if not fleet.motes[id].quarantined]
+            fleet.preferred_base = air.best_base(testbed.base.id, fit, len(testbed.nodes))
+        rest = [id for id in (*others, testbed.base.id) if id != fleet.preferred_base]
+        fleet.preference = air.ranked(rest, fleet.base.id)
+
     def distrust_clocks(self) -> None:
         self._surveyed = []
 
@@ -152,11 +166,16 @@ class Network:
         """Start a trial, by having a random node broadcast the mix."""
         nodes = self.prepare(setup, thresholds, count)
         recording = self._recording(setup, thresholds, nodes)
-        mixer = self.rng.choice(nodes)
+        mixer = self.rng.choice(self._well_heard(nodes) or nodes)
         recording.mixer, recording.seed = mixer.id, self.rng.getrandbits(32)
         self.command({mixer: commands.mix(recording.number, recording.seed)})
         self._await_start(recording)
         return recording
+
+    def _well_heard(self, nodes: Sequence[Mote]) -> list[Mote]:
+        """Those that have no weak link to any of the others."""
+        air = self.air
+        return [a for a in nodes if all(air.loss(a.id, b.id) <= air.link_loss for b in nodes)]
 
     def regroup(self, old: Recording, nodes: Sequence[Mote]) -> Recording:
         """Go on with other nodes and no mix: those who stay keep their phases."""

@@ -78,7 +78,7 @@ class Scenario:
         """Wait until every node has converged since the last change. Returns each one's k."""
         network, recording = self._network, self.recordings[-1]
         cell = recording.setup.cell(recording.thresholds[0])
-        last = self._conditions.deadline(cell, self.nodes)
+        (last,) = self._conditions.deadlines_in(recording)
 
         def step() -> None:
             await_reports(network, recording, [last])

@@ -21,16 +21,33 @@ def survey_air(network: Network, nodes: Sequence[Mote], seconds: float) -> Surve
     """With 0 seconds, it only sends the fewest probes that show a dead link."""
     network.configure({mote: network.idle_settings(mote, Role.NODE) for mote in nodes})
     survey, now = Survey(network.fleet.base.id), network.fleet.backend.now
-    until = now() + _SHARE_FOR_PROBES * seconds
+    until = now() + _SHARE_FOR_PROBES * seconds * len(nodes) / (len(nodes) + 1)
     while len(survey.senders) < _FEWEST_PROBES * len(nodes) or now() < until:
         for sender in nodes:
             network.probe(survey, sender, _STEP_SECONDS)
-    network.command(dict.fromkeys([network.fleet.base, *nodes], commands.IDENTIFY))
-    network.take_probes(survey, now() + _STEP_SECONDS)  # those that were still on the lines
+    _take_last_probes(network, survey, nodes)
+    if seconds:
+        _probe_from_base(network, survey, nodes)
     if each := math.ceil((1 - _SHARE_FOR_PROBES) * seconds / _STEP_SECONDS / len(nodes)):
         waits = [count_waits(network, node, each) for node in nodes]
         survey.waits = Rate(sum(rate.events for rate in waits), sum(rate.tries for rate in waits))
     return survey
+
+
+def _probe_from_base(network: Network, survey: Survey, nodes: Sequence[Mote]) -> None:
+    """The base station may have to change places with a node, so its own links count too."""
+    base = network.fleet.base
+    network.apply({base: network.idle_settings(base, Role.NODE)})
+    for _ in range(len(survey.senders) // len(nodes)):
+        network.probe(survey, base, _STEP_SECONDS)
+    _take_last_probes(network, survey, nodes)
+    network.apply({base: network.idle_settings(base, Role.BASE)})
+
+
+def _take_last_probes(network: Network, survey: Survey, nodes: Sequence[Mote]) -> None:
+    """An answer from each mote shows that nothing more is on its line."""
+    network.command(dict.fromkeys([network.fleet.base, *nodes], commands.IDENTIFY))
+    network.take_probes(survey, network.fleet.backend.now() + _STEP_SECONDS)
 
 
 def count_waits(network: Network, node: Mote, firings: int, channel: int | None = None) -> Rate:

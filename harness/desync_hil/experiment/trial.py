@@ -10,6 +10,7 @@ from desync_hil.analysis.recording import Recording
 from desync_hil.analysis.setup import Setup
 from desync_hil.experiment.disturbance import Disturbance, Symptom
 from desync_hil.experiment.network import Network
+from desync_hil.experiment.ring import mix_apart
 from desync_hil.model import Forecast
 from desync_hil.model.cell import GOOD_RUN
 from desync_hil.wire import commands
@@ -30,6 +31,8 @@ class Sample:
     untrue: tuple[int, ...] = ()  # the motes whose report contradicts their log
     start: tuple[float, ...] = ()  # each node's first firing in periods, if all were seen
     causes: tuple[str, ...] = ()  # where the firmware of those motes goes wrong
+    # The starts of the mixes before it, in which a weak link joined neighbours.
+    passed_over: tuple[tuple[float, ...], ...] = ()
     # The rest is what the base station's timestamps show.
     heard: tuple[int, ...] = ()  # fires from each mote
     lost: int = 0  # fires that are missing between those
@@ -81,7 +84,7 @@ def run_trial(
 ) -> Trial:
     """`deadlines` has the last firing to wait for at each threshold. `note` is shown the logs."""
     began = network.fleet.seconds
-    recording = network.mix(setup, list(deadlines))
+    recording = mix_apart(network, setup, list(deadlines))
     await_reports(network, recording, list(deadlines.values()))
     note(recording)
     fires = {id: [round(at, 5) for at, _ in log.heard] for id, log in recording.nodes.items()}
@@ -144,4 +147,5 @@ def sample(recording: Recording, index: int, last: int) -> Sample:
         untrue=tuple(node.mote for node in nodes if node.is_untrue),
         start=recording.first_firings(),
         causes=(cause,) if cause else (),
+        passed_over=recording.passed_over,
     )

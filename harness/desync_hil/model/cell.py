@@ -14,6 +14,9 @@ ALGORITHMS = ("desync", "pco")
 #: A node reports once this many firings in a row were good.
 GOOD_RUN = 10
 
+#: Pairs of nodes, which are counted from 0.
+Pairs = tuple[tuple[int, int], ...]
+
 
 def checked(name: str, value: object, wanted: str, accept: Callable[[float], bool]) -> float:
     """Return `value` as a finite float that `accept` takes, or raise InputError."""
@@ -66,7 +69,8 @@ class Noise:
     `sigma_ms` is the error in the time at which it is heard, and `misfire` the chance that nobody
     hears it. Each receiver also loses it on its own with `link_loss`, unless `links` has a
     (sender, receiver, loss) for those two. There the nodes count from 0, and W is a listener.
-    `busy` is the chance that the sender has to wait for the channel.
+    `busy` is the chance that the sender has to wait for the channel. The two nodes of each pair in
+    `apart` do not start as neighbours, because such a mix is repeated.
     """
 
     sigma_ms: float = 0.34
@@ -74,16 +78,18 @@ class Noise:
     link_loss: float = 0.0
     busy: float = 0.0
     links: tuple[tuple[int, int, float], ...] = ()
+    apart: Pairs = ()
 
     def __post_init__(self) -> None:
         _keep(self, "sigma_ms", "a finite number of milliseconds, 0 or more", lambda x: x >= 0)
         for name in ("misfire", "link_loss", "busy"):
             _keep(self, name, "a probability, 0 or more and below 1", lambda x: 0 <= x < 1)
         object.__setattr__(self, "links", _checked_links(self.links))
+        object.__setattr__(self, "apart", _checked_pairs(self.apart))
 
     def __repr__(self) -> str:
         """It leaves out a room that is ideal, as the ids of stored observations depend on it."""
-        room = {name: getattr(self, name) for name in ("link_loss", "busy", "links")}
+        room = {name: getattr(self, name) for name in ("link_loss", "busy", "links", "apart")}
         more = "".join(f", {name}={value!r}" for name, value in room.items() if value)
         return f"{type(self).__name__}(sigma_ms={self.sigma_ms!r}, misfire={self.misfire!r}{more})"
 
@@ -113,6 +119,17 @@ def _checked_links(links: Any) -> tuple[tuple[int, int, float], ...]:
         (a, b, checked("a link's loss", loss, "a probability", lambda x: 0 <= x <= 1))
         for a, b, loss in found
     )
+
+
+def _checked_pairs(pairs: Any) -> Pairs:
+    problem = f"apart must hold pairs of two different nodes, counted from 0, not {pairs!r}"
+    try:
+        found = tuple((operator.index(a), operator.index(b)) for a, b in pairs)
+    except (TypeError, ValueError):
+        raise InputError(problem) from None
+    if any(min(a, b) < 0 or a == b for a, b in found):
+        raise InputError(problem)
+    return found
 
 
 @dataclass(frozen=True, repr=False)

@@ -5,6 +5,7 @@ import numpy as np
 from desync_hil.errors import InputError
 from desync_hil.model.arrays import Floats, Ints
 from desync_hil.model.cell import GOOD_RUN, AirNoise, Cell, Noise
+from desync_hil.model.ring import dealt_apart
 from desync_hil.model.simulation import Networks, Overheard
 
 #: No trial is followed for longer. At a period of 1 s this is over five hours of rack time.
@@ -32,6 +33,7 @@ def simulate(
 
 def start(cell: Cell, noise: Noise, first: Floats, rng: np.random.Generator) -> Networks:
     """Networks whose nodes have drawn the phases `first` (nodes × trials)."""
+    first = dealt_apart(first, noise.apart)
     if isinstance(noise, AirNoise):
         return Overheard(cell, noise, first, rng)
     return Networks(cell, noise, first, rng)

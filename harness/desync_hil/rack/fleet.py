@@ -38,7 +38,9 @@ class Fleet:
         self.image = image
         self._seconds_before = -backend.now()
         self._base = self.motes[testbed.base.id]
-        #: The ids of the nodes and spares, in the order in which they are put to work.
+        #: The id of the base station. It is the testbed's, unless another avoids a bad link.
+        self.preferred_base = testbed.base.id
+        #: The ids of the other motes, in the order in which they are put to work.
         self.preference = [entry.id for entry in (*testbed.nodes, *testbed.spares)]
         self._spares_in_use: set[Mote] = set()
 
@@ -64,8 +66,8 @@ class Fleet:
 
     @property
     def base(self) -> Mote:
-        """The testbed's base station or, while that is in quarantine, the last other mote."""
-        base = self.motes[self.testbed.base.id]
+        """The preferred base station or, while that is in quarantine, the last other mote."""
+        base = self.motes[self.preferred_base]
         if base.quarantined:
             if not (others := self._others()):
                 raise RackError(self._shortage(2, 0))

@@ -55,10 +55,10 @@ class Control:
 
     def _find_blame(self, repeat: Repeat | None, nodes: Sequence[int]) -> tuple[Blame, str]:
         has_changed = self._surveyor.survey()
-        conditions = self._surveyor.conditions()
+        conditions = self._surveyor.conditions(keep_base=True)
         fleet = conditions.fleet
         motes = [*nodes, fleet.base.id] if nodes else [mote.id for mote in fleet.usable]
-        trouble = conditions.air.worst_trouble(motes, self._options.testbed.radio.channel)
+        trouble = conditions.advice(motes)
         if has_changed:
             return Blame.RACK, f"the air has changed meanwhile: {trouble}"
         control = self._options.control if repeat else None

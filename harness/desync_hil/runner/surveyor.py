@@ -39,14 +39,13 @@ class Surveyor:
         # Once the firmware is known to be wrong, its logs say nothing of the air.
         return not self._surveys or (self._watch.has_changed and not self._budget.run.is_at_fault)
 
-    def conditions(self) -> Conditions:
+    def conditions(self, keep_base: bool = False) -> Conditions:
         """Brings the rack up, and surveys it if that is due. So call it between pieces of work."""
         if self.is_due:
             self.survey()
         network, testbed = self._connection.ready().network, self._options.testbed
-        network.air = air = self._measured or self._stated
-        nodes = [mote.id for mote in (*testbed.nodes, *testbed.spares)]
-        network.fleet.preference = air.ranked(nodes, network.fleet.base.id)
+        air = self._measured or self._stated
+        network.adopt(air, keep_base)
         watch = self._watch if self._measured else None
         return Conditions(network.fleet, testbed.noise.sigma_ms, air, watch)
 

@@ -43,7 +43,8 @@ def check(context: Context) -> list[Measurement]:
 
 
 def _join_and_leave(context: Context, algorithm: str) -> list[Recording]:
-    most = context.size(9)
+    # Any two nodes can become neighbours when those between them leave.
+    most = context.well_linked_size(9)
     cell = Cell(
         algorithm, min(most, 8), 0.75, context.threshold(0.02, _PERIOD_SECONDS), _PERIOD_SECONDS
     )
@@ -69,10 +70,8 @@ def _bandwidth(context: Context, algorithm: str, steps: list[Recording]) -> Meas
     """The paper's equation for B_swap, as a share of the fair 1/W."""
     measured, predicted, slowest = [], [], []
     for step in steps:
-        expected = forecast(
-            step.setup.cell(step.thresholds[0]), context.conditions.noise(list(step.nodes))
-        )
-        measured.append(fmean(sample(step, 0, *context.deadlines(step)).counted))
+        expected = forecast(step.setup.cell(step.thresholds[0]), context.conditions.noise_in(step))
+        measured.append(fmean(sample(step, 0, *context.conditions.deadlines_in(step)).counted))
         predicted.append(expected.mean)
         _, late = TrialMeans.of(expected.samples).bounds(1, FALSE_ALARM / len(steps))
         slowest.append(expected.mean + late)

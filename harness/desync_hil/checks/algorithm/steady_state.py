@@ -24,14 +24,16 @@ _SETTLED, _FAIR = 0.003, 0.02
 def check(context: Context) -> list[Measurement]:
     measurements = []
     for algorithm in ALGORITHMS:
-        setup = Setup(algorithm, context.size(8), 0.75, _PERIOD_SECONDS)
+        # Slots are judged only while no node loses a fire, from a neighbour or not.
+        setup = Setup(algorithm, context.well_linked_size(8), 0.75, _PERIOD_SECONDS)
         recording, settled_at = context.attempt(partial(_hold, context, setup))
         measurements += _judge(context, recording, settled_at)
     return [*measurements, context.watchdog_resets()]
 
 
 def _hold(context: Context, setup: Setup) -> tuple[Recording, float]:
-    recording = context.settle(context.mix(setup, [context.threshold(_SETTLED, _PERIOD_SECONDS)]))
+    threshold = context.threshold(_SETTLED, _PERIOD_SECONDS)
+    recording = context.settle(context.mix_apart(setup, [threshold]))
     settled_at = max((fire.at for fire in fires_of(recording)), default=0.0)
     start = firings = max(len(log.firings) for log in recording.nodes.values())
     while firings < start + _HOLD_CYCLES_MAX:

@@ -10,6 +10,7 @@ from desync_hil.analysis.survey import Survey
 from desync_hil.checks.support.needs import Need, why_not_tried
 from desync_hil.checks.support.sanitizer import Sanitizer
 from desync_hil.experiment.conditions import Conditions
+from desync_hil.experiment.ring import mix_apart
 from desync_hil.experiment.triage import Triage
 from desync_hil.experiment.trial import await_reports
 from desync_hil.rack.mote import Mote
@@ -64,13 +65,16 @@ class Context:
         """As many nodes as wanted, or as the rack has."""
         return len(self.fleet.nodes(max(2, min(wanted, len(self.fleet.nodes())))))
 
+    def well_linked_size(self, wanted: int) -> int:
+        """As size(), but fewer where that leaves out a bad link. It goes no lower than three."""
+        size, motes = self.size(wanted), [mote.id for mote in self.fleet.nodes()]
+        while size > 3 and self.air.has_bad_link(motes[:size]):
+            size -= 1
+        return size
+
     def threshold(self, wanted: float, period: float) -> float:
         """The wanted threshold, or the least that this rack's noise allows."""
         return min(0.4, round(max(wanted, 4.5 * self.sigma / period), 4))
-
-    def deadlines(self, recording: Recording) -> list[int]:
-        cells = map(recording.setup.cell, recording.thresholds)
-        return [self.conditions.deadline(cell, list(recording.nodes)) for cell in cells]
 
     def turns(self, size: int) -> range:
         """The turns that it takes for every node to have been in a group of this size."""
@@ -88,6 +92,11 @@ class Context:
         self._trials += 1
         return self.network.mix(setup, thresholds, self.group(size or setup.nodes, turn))
 
+    def mix_apart(self, setup: Setup, thresholds: Sequence[float], turn: int = 0) -> Recording:
+        """Start a trial that is to converge, with no weak link between neighbours."""
+        self._trials += 1
+        return mix_apart(self.network, setup, thresholds, self.group(setup.nodes, turn))
+
     def record(
         self,
         setup: Setup,
@@ -104,12 +113,12 @@ class Context:
     def converge(self, setup: Setup, thresholds: Sequence[float], turn: int = 0) -> Recording:
         """Mix, and record until every node has reported or run out of time.
 
-        A weak link would only make that slow, so a group that has one gives way to the best.
+        A group with a weak link that cannot be kept off the ring gives way to the best group.
         """
         group = [mote.id for mote in self.group(setup.nodes, turn)]
-        if self.air.worst_loss(group) > self.air.link_loss:
+        if self.air.on_the_ring(group).worst_loss(group) > self.air.link_loss:
             turn = 0
-        return self.attempt(lambda: self.settle(self.mix(setup, thresholds, turn)))
+        return self.attempt(lambda: self.settle(self.mix_apart(setup, thresholds, turn)))
 
     def run(self, recording: Recording, firings: int) -> Recording:
         logs, done = recording.nodes.values(), -1
@@ -126,7 +135,7 @@ class Context:
 
     def settle(self, recording: Recording) -> Recording:
         self.progress(f"trial {self._trials}, waiting for the reports")
-        await_reports(self.network, recording, self.deadlines(recording))
+        await_reports(self.network, recording, self.conditions.deadlines_in(recording))
         return self._finish(recording)
 
     def watchdog_resets(self) -> Measurement:
