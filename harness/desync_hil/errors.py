@@ -27,10 +27,6 @@ class FirmwareError(DesyncHilError, AssertionError):
     """The firmware did something wrong. A test failure."""
 
 
-class ProvenFault(FirmwareError):
-    """One whose evidence already rules the rack out, so that it needs no control."""
-
-
 class FatalRackError(RackError):
     """No later test can fare any better, so the run stops."""
 

@@ -77,7 +77,7 @@ def test_the_model_gets_only_the_links_among_its_nodes():
     [
         (RackAir(0.004, links=((2, 3, 0.3),)), "mote 3 loses 30% of the frames from mote 2"),
         (RackAir(0.004, busy=0.1), "channel 17 is busy for 10.0%"),
-        (RackAir(0.01, 0.02, 0.05), "channel 17 loses 3.0% of the frames"),
+        (RackAir(0.01, 0.02, 0.005), "channel 17 loses 3.0% of the frames"),
     ],
 )
 def test_the_worst_trouble_is_named(air, says):

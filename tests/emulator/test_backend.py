@@ -10,7 +10,8 @@ import pytest
 
 from desync_hil.emulator import Emulator
 from desync_hil.emulator.cpu import SRAM_BASE
-from desync_hil.errors import FirmwareError, RackError
+from desync_hil.errors import RackError
+from desync_hil.rack.backend import MoteCrashed
 from desync_hil.rack.capabilities import Capability, air_changed
 from desync_hil.rack.emulated import EmulatedBackend
 from desync_hil.rack.firmware import shipped_image
@@ -44,7 +45,7 @@ def test_a_hang_is_a_failure_with_mote_function_and_line(tmp_path):
     change = ["imote2/main.c", "    irq_init();", "    for (;;) {}\n    irq_init();"]
     lines = (changed_source(change, tmp_path) / change[0]).read_text().splitlines()
     place = rf"main\+0x\w+ \(imote2/main.c:{lines.index('    for (;;) {}') + 1}\)"
-    with pytest.raises(FirmwareError, match=rf"mote \d stopped .* endless loop.*\nThat is {place}"):
+    with pytest.raises(MoteCrashed, match=rf"mote \d stopped .* endless loop.*\nThat is {place}"):
         run(flashed(load_image(build_changed(change))), 1)
 
 

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from desync_hil.errors import FirmwareError
+from desync_hil.blame.signs import Suspicion
 from desync_hil.wire import framing, messages
 from desync_hil.wire.messages import Done, Firing, Report
 
@@ -112,7 +112,7 @@ def test_firmware_that_acks_a_command_and_ignores_it_fails(lab):
         return to_mote
 
     lab.backend.to_mote = {id: swallow(id) for id in range(6)}
-    with pytest.raises(FirmwareError, match=r"never answers it.*no answer to configure"):
+    with pytest.raises(Suspicion, match=r"never answers it.*no answer to configure"):
         lab.trial()
     assert lab.quarantined == {}
 

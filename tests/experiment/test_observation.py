@@ -10,7 +10,8 @@ import pytest
 from desync_hil.analysis import air_fit
 from desync_hil.analysis.convergence import AirCount
 from desync_hil.analysis.setup import Setup
-from desync_hil.errors import FirmwareError, InputError
+from desync_hil.blame.signs import Suspicion
+from desync_hil.errors import InputError
 from desync_hil.experiment.air_reader import AirReader
 from desync_hil.experiment.air_trials import AirTrials
 from desync_hil.experiment.listener import AirEvent, Origin
@@ -323,10 +324,10 @@ def test_what_was_heard_in_place_of_fires_is_named(air, options, says):
 def test_nodes_fail_if_they_send_nothing_or_stop_taking_a_mix_that_has_worked():
     air = Air(CELL)
     air.listen = lambda seconds: []
-    with pytest.raises(FirmwareError, match=r"nothing at all.*channel 26"):
+    with pytest.raises(Suspicion, match=r"nothing at all.*channel 26"):
         observe(air)
     air, kinds = Air(CELL), iter([10])
-    with pytest.raises(FirmwareError, match="kept their phases"):
+    with pytest.raises(Suspicion, match="kept their phases"):
         observe(air, mix=lambda: air.mix(next(kinds, 11)))
 
 

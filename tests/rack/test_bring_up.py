@@ -4,7 +4,8 @@ from binascii import crc_hqx
 
 import pytest
 
-from desync_hil.errors import FirmwareError, RackError
+from desync_hil.blame.signs import Suspicion
+from desync_hil.errors import RackError
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.rack.image import Image
 from desync_hil.wire import framing
@@ -97,7 +98,7 @@ def test_a_command_that_ends_with_0_and_flashes_nothing_is_an_error(make_lab, ot
 def test_a_verified_image_that_announces_another_build_fails(make_lab, other):
     lab = make_lab()
     lab.backend.on_flash = lambda mote, image: lab.preload(other)
-    with pytest.raises(FirmwareError, match=f"announces build {other.build_id:08x}"):
+    with pytest.raises(Suspicion, match=f"announces build {other.build_id:08x}"):
         lab.bring_up()
 
 
@@ -111,7 +112,7 @@ def test_firmware_that_never_speaks_fails(make_lab, other, was_blank):
         lab.backend.to_host[mote] = (lambda frame: b"") if image is other else bytes
 
     lab.backend.on_flash = on_flash
-    with pytest.raises(FirmwareError, match=r"other\.bin was written.*though their lines work"):
+    with pytest.raises(Suspicion, match=r"other\.bin was written.*though their lines work"):
         lab.bring_up(other)
     assert len(lab.backend.flashed) == 5 + was_blank  # the shipped firmware, as a control
 
@@ -128,7 +129,7 @@ def test_lines_that_carry_nothing_are_not_the_firmwares_fault(make_lab, other, i
 def test_firmware_that_announces_itself_and_hears_nothing_fails(make_lab):
     lab = make_lab()
     lab.backend.to_mote = dict.fromkeys(lab.boards, lambda data: b"")
-    with pytest.raises(FirmwareError, match="announces itself but answers no command"):
+    with pytest.raises(Suspicion, match="announces itself but answers no command"):
         lab.bring_up()
 
 

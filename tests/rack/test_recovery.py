@@ -3,7 +3,8 @@
 import pytest
 
 from desync_hil.analysis.setup import Setup
-from desync_hil.errors import FatalRackError, FirmwareError, RackError
+from desync_hil.blame.signs import Suspicion, Trust
+from desync_hil.errors import FatalRackError, RackError
 from desync_hil.experiment.trial import run_trial
 from desync_hil.rack.capabilities import Capabilities
 from desync_hil.wire import commands, framing
@@ -118,7 +119,7 @@ def test_firmware_that_forwards_nothing_on_any_base_station_fails(lab):
 
     lab.fleet.report = lambda e: (report(e), e.step == "stand in" and deafen_the_base(e))
     deafen_the_base()
-    with pytest.raises(FirmwareError, match=r"role of base station.*motes 0, 5"):
+    with pytest.raises(Suspicion, match=r"role of base station.*motes 0, 5"):
         lab.trial()
     assert (lab.quarantined, lab.fleet.base.id) == ({}, 0)
 
@@ -135,14 +136,14 @@ def test_a_mote_that_stops_firing_and_still_answers_fails(lab):
     stop = commands.set_clock(0x40000000)
     frame = framing.encode(framing.Packet(stop.type, b"\xfe" + stop.arguments))
     lab.mid_trial(lambda: lab.boards[2].write(frame))
-    with pytest.raises(FirmwareError, match="mote 2 stopped firing"):
+    with pytest.raises(Suspicion, match="mote 2 stopped firing"):
         lab.trial()
 
 
 def test_firmware_that_hangs_on_several_motes_fails(lab):
     victims = iter([1, 2, 3])
     lab.mid_trial(lambda: lab.backend.mute(next(victims), until="reset"), times=3)
-    with pytest.raises(FirmwareError, match=r"keeps hanging.*motes 1, 2, 3"):
+    with pytest.raises(Suspicion, match=r"keeps hanging.*motes 1, 2, 3"):
         lab.trial()
 
 
@@ -185,7 +186,7 @@ def test_hangs_add_up_over_trials_that_each_see_only_one(lab):
         lab.mid_trial(lambda victim=victim: lab.backend.mute(victim, until="power cycle"))
         lab.trial()
     lab.mid_trial(lambda: lab.backend.mute(1, until="reset"))
-    with pytest.raises(FirmwareError, match=r"keeps hanging.*3 times, on motes 1, 2"):
+    with pytest.raises(Suspicion, match=r"keeps hanging.*3 times, on motes 1, 2"):
         lab.trial()
 
 
@@ -198,17 +199,17 @@ def test_a_hang_after_the_last_trial_counts(lab):
 
 @pytest.mark.parametrize("mote", [2, 5], ids=["a node", "an idle mote"])
 def test_on_an_emulated_rack_one_unasked_reboot_is_the_firmwares(lab, mote):
-    lab.fleet.capabilities = Capabilities(has_sound_hardware=True, has_ideal_air=True)
+    lab.fleet.capabilities = Capabilities(trust=Trust.IDEAL)
     lab.fleet.reset(lab.fleet.motes[mote])
     lab.trial()
     lab.boards[mote].reset()
     lab.fleet.lines.listen(1)
-    with pytest.raises(FirmwareError, match=f"mote {mote} rebooted unasked"):
+    with pytest.raises(Suspicion, match=f"mote {mote} rebooted unasked"):
         lab.trial()
 
 
 def test_on_an_emulated_rack_no_spare_hides_a_deaf_node(lab):
-    lab.fleet.capabilities = Capabilities(has_sound_hardware=True, has_ideal_air=True)
+    lab.fleet.capabilities = Capabilities(trust=Trust.IDEAL)
     lab.backend.emulator.air.cut |= {(id, 2) for id in range(6)}
-    with pytest.raises(FirmwareError, match=r"mote 2: hears no other mote \(3 times running\)"):
+    with pytest.raises(Suspicion, match=r"mote 2: hears no other mote \(3 times running\)"):
         lab.trial()

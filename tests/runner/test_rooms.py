@@ -2,7 +2,6 @@
 
 import pytest
 
-from desync_hil.cli import main
 from desync_hil.results.run import load_run
 from desync_hil.results.summary import summarise
 from seeded_faults import FAULTS, build_changed
@@ -103,7 +102,7 @@ def test_a_failing_cell_is_repeated_against_the_control_and_a_resume_repeats_not
     options = f"--testbed-firmware={faulty('never-reports')}", "--testbed-resume"
     first, again = run(tests, *options).results, run(tests, *options)
     assert blame(again) == ("fail", "firmware"), again.output
-    assert sum(event["step"] == "flash" for event in first["events"]) == 5 + 4 * 2 * 5
+    assert sum(event["step"] == "flash" for event in first["events"]) == 5 * (3 + 4 * 2)
     assert (again.results["cells"], again.results["events"]) == (first["cells"], first["events"])
 
 
@@ -158,11 +157,3 @@ def test_a_strangers_frames_do_not_count_against_firmware(run):
     outcome = run(tests, room="neighbour_rate: 8")
     assert outcome.status == 0, outcome.output
     assert outcome.results["air"][0]["foreign_rate"] == pytest.approx(8, rel=0.3)
-
-
-def test_doctor_names_a_quieter_channel(suite, capsys):
-    keys = "radio: {channel: 17, survey_s: 10}\nemulator: {busy: 0.1, neighbour_rate: 8}"
-    assert main(["doctor", str(suite.write_testbed("room", 2, keys))]) == 1
-    (problem,) = [line for line in capsys.readouterr().out.splitlines() if "PROBLEM" in line]
-    assert "fires wait for it, and others send" in problem
-    assert problem.endswith("try radio.channel 26, where 0 of 20 fires waited")

@@ -154,6 +154,11 @@ class RackAir:
         return tuple(sorted((motes.index(a), motes.index(b), loss) for a, b, loss in links))
 
 
+def is_much_worse(harm: float, other: float) -> bool:
+    """Whether air that does this harm would let firmware pass that the other air shows up."""
+    return harm > 1.5 * other + 0.004
+
+
 def _in_most(ends: Sequence[int], motes: Sequence[int]) -> list[int]:
     """Return the motes that stand in `ends` for over half of the others, and twice at the least."""
     return [mote for mote in motes if ends.count(mote) > max((len(motes) - 1) / 2, 1)]

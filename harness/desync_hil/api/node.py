@@ -17,7 +17,6 @@ from desync_hil.wire import framing
 
 T = TypeVar("T")
 
-_ACK_WAIT_SECONDS = 0.25
 _SHORTEST_PAUSE_SECONDS = 0.1
 _SHOWN = 8
 
@@ -37,17 +36,9 @@ class Node:
     def send(self, type: int, payload: bytes = b"") -> None:
         """Send an active message by serial, once."""
         kind, data = arguments.message_type(type), arguments.payload(payload, framing.PAYLOAD_MAX)
-        mote, lines = self._mote, self._lease.fleet.lines
-        with self._lease.running():
-            self._lease.await_boot(mote)
-            self._lease.require_unbroken(mote)
-            self._sent += 1
-            mote.await_ack()
-            lines.write(mote, framing.encode(framing.Packet(kind, data, sequence=self._sent % 256)))
-            # TinyOS has room for one message, and drops any that comes before it has dealt with it.
-            if not lines.listen_until(lambda: mote.acked, _ACK_WAIT_SECONDS):
-                self._unacknowledged += 1
-            self._lease.listener.note_action()
+        self._sent += 1
+        if not self._lease.send(self._mote, framing.Packet(kind, data, sequence=self._sent % 256)):
+            self._unacknowledged += 1
 
     def expect(self, type: int, within: float = 1) -> Frame:
         """The oldest message of this type that no `expect` has taken. Waits for one if need be."""

@@ -20,12 +20,7 @@ from desync_hil.model.cell import AirNoise
 from desync_hil.rack.capabilities import Capability
 from desync_hil.rack.image import load_image
 from desync_hil.runner import broadcasts
-from desync_hil.runner.budget import Budget
-from desync_hil.runner.checking import Checker
-from desync_hil.runner.lease_plugin import LeasePlugin
-from desync_hil.runner.observer import Observer
-from desync_hil.runner.options import Options
-from desync_hil.runner.scheduler import Scheduler
+from desync_hil.runner.perform import Runner
 from desync_hil.testbed.fields import suggest
 from desync_hil.wire import air
 
@@ -33,21 +28,10 @@ from desync_hil.wire import air
 class Rack:
     """A rack under test. It is opened and flashed when first used."""
 
-    def __init__(
-        self,
-        options: Options,
-        budget: Budget,
-        checker: Checker,
-        scheduler: Scheduler,
-        observer: Observer,
-        leases: LeasePlugin,
-    ) -> None:
-        self._options = options
-        self._budget = budget
-        self._checker = checker
-        self._scheduler = scheduler
-        self._observer = observer
-        self._leases = leases
+    def __init__(self, runner: Runner) -> None:
+        self._runner = runner
+        self._options = runner.context.options
+        self._test = runner.context.test
 
     @property
     def name(self) -> str:
@@ -64,8 +48,7 @@ class Rack:
         Trials that this run already has for the cell count.
         """
         arguments.cell(cell, "measure()", trials)
-        self._leases.make_way("rack.measure()")
-        return self._noted_cell(cell, self._scheduler.measure(cell, trials))
+        return self._noted_cell(cell, self._runner.measure(cell, trials))
 
     def observe(
         self,
@@ -110,23 +93,13 @@ class Rack:
             raise InputError("observe() takes a `model` or judge=False, but not both")
         if asked.mix_type is not None and asked.mix_type == asked.fire_type:
             raise InputError(f"a fire and a mix cannot both be of type {mix_type}")
-        lease = self._leases.current()
-        subject = self._observer.observation(lease, asked)
-        return self._noted_cell(subject, self._observer.observe(lease, subject, fire, mix, trials))
+        return self._noted_cell(*self._runner.observe(asked, fire, mix, trials))
 
     def check(self, name: str) -> list[Measurement]:
         """Run one of the acceptance checks, once a run."""
         if name not in CHECKS:
             raise InputError(f"there is no check {name!r}; {suggest(str(name), CHECKS)}")
-        self._leases.make_way("rack.check()")
-        budget = self._budget
-        with budget.outcome_of(name):
-            stored = budget.run.measurements.get(name)
-            if stored is None or any(each.verdict == "error" for each in stored):
-                self._checker.check(name)
-            else:
-                budget.reusing(name)
-        return self._noted(name, budget.run.measurements[name])
+        return self._noted(name, self._runner.check(name))
 
     def record(self, name: str, *measurements: Measurement) -> list[Measurement]:
         """Add measurements of your own to the results, as a check of that name."""
@@ -135,8 +108,7 @@ class Rack:
         for each in measurements:
             if not isinstance(each, Measurement):
                 raise InputError(f"after the name, record() takes Measurements, not {each!r}")
-        with self._budget.outcome_of(name):
-            self._budget.recorder.check(name, measurements, self._budget.running_test.id)
+        self._runner.record(name, measurements)
         return self._noted(name, measurements)
 
     def flash(
@@ -145,36 +117,36 @@ class Rack:
         """Put any iMote2 image on so many nodes, on those with these ids, or on all."""
         if not isinstance(image, str | os.PathLike):
             raise InputError(f"flash() takes the path of an image, not {image!r}")
-        loaded, lease = load_image(image), self._leases.current()
+        loaded, lease = load_image(image), self._runner.lease()
         return [Node(lease, mote) for mote in lease.flash(loaded, nodes)]
 
     def start(self, cell: Cell) -> Scenario:
         """Mix a network of the firmware under test, and leave it running."""
         arguments.cell(cell, "start()")
         check_runnable(cell)
-        return self._leases.current().start(cell)
+        return self._runner.lease().start(cell)
 
     def wait(self, seconds: float) -> None:
         """Let so much rack time pass."""
         seconds = arguments.seconds(seconds, "a wait")
-        self._leases.current().wait(seconds)
+        self._runner.lease().wait(seconds)
 
     def listen(self, seconds: float) -> list[Frame]:
         """The active messages that the base station hears in so much rack time."""
         seconds = arguments.seconds(seconds, "the time to listen")
-        return self._leases.current().listen(seconds)
+        return self._runner.lease().listen(seconds)
 
     def broadcast(self, type: int, payload: bytes = b"") -> None:
         """Have the base station send an active message by radio, once."""
         kind, data = arguments.message_type(type), arguments.payload(payload, air.PAYLOAD_MAX)
-        broadcasts.send(self._leases.current(), kind, data)
+        broadcasts.send(self._runner.lease(), kind, data)
 
     def transmit(self, frame: bytes) -> None:
         """Have the base station send these bytes, once. The radio adds the length and the FCS."""
         data = arguments.payload(frame, air.FRAME_MAX - air.FCS_LENGTH, "frame")
         if not data:
             raise InputError("a frame needs at least one byte")
-        self._leases.current().transmit(data)
+        self._runner.lease().transmit(data)
 
     @property
     def air(self) -> Air:
@@ -183,18 +155,18 @@ class Rack:
             kind = "a stand-in" if self._options.is_stand_in else "physical"
             kind = "opaque" if self.emulated else kind
             raise NotRun(f"it changes the air, which takes an emulated rack; {self.name} is {kind}")
-        return Air(self._leases.current())
+        return Air(self._runner.lease())
 
     def _noted_cell(self, subject: object, result: Result) -> Result:
         fitted = ("alpha", "period", "sigma_ms") if isinstance(subject, Observation) else ()
         for name in ("trials", "measured_mean", "predicted_mean", "distance", "verdict", *fitted):
-            self._budget.running_test.note(f"{subject} {name}", getattr(result, name))
+            self._test.note(f"{subject} {name}", getattr(result, name))
         return result
 
     def _noted(self, name: str, measurements: Iterable[Measurement]) -> list[Measurement]:
         for each in (listed := list(measurements)):
-            self._budget.running_test.note(f"{name} {each.name}", f"{each.shown} ({each.limits})")
-            self._budget.running_test.note(f"{name} {each.name} state", each.state.value)
+            self._test.note(f"{name} {each.name}", f"{each.shown} ({each.limits})")
+            self._test.note(f"{name} {each.name} state", each.state.value)
         return listed
 
 

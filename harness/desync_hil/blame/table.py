@@ -106,6 +106,11 @@ def response(sign: Sign, trust: Trust, times: int = 1, boards: int = 1) -> Then:
     return Then.RETRY
 
 
+def is_proof(sign: Sign, trust: Trust) -> bool:
+    """Whether a suspicion with this sign needs no more evidence, as no room could cause it."""
+    return any(limit.then is Then.FIRMWARE for limit in LIMITS[sign].on(trust))
+
+
 class Blame(enum.StrEnum):
     """What became of a suspicion. The journal stores these values."""
 
@@ -137,9 +142,9 @@ class Evidence:
     is_complete: bool = False  # every repeat and survey has been made
 
     @property
-    def is_proof(self) -> bool:
-        """Whether the sign is one that the air cannot cause, and that reached its limit."""
-        return any(limit.then is Then.FIRMWARE for limit in LIMITS[self.sign].on(self.trust))
+    def is_about_the_air(self) -> bool:
+        """Whether a ruling on this evidence may have to name the worst trouble in the air."""
+        return self.has_air_changed or self.is_air_poor or self.has_control_failed
 
 
 class Ruling(NamedTuple):
@@ -160,7 +165,7 @@ RULINGS = (
     ),
     Ruling(
         "The rack is ideal, or the first table says `firmware`.",
-        lambda known: known.trust is Trust.IDEAL or known.is_proof,
+        lambda known: known.trust is Trust.IDEAL or is_proof(known.sign, known.trust),
         Blame.FIRMWARE,
         "no fault of the rack explains it",
     ),
@@ -236,3 +241,8 @@ class Verdict(NamedTuple):
         return RackError(
             f"the firmware is not blamed, as {self.reason}\n  It showed as: {suspicion.seen}"
         )
+
+
+def standing_failure(text: str) -> FirmwareError:
+    """Make a failure again that the run has already settled, as no second try may hide it."""
+    return FirmwareError(text)

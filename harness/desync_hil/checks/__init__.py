@@ -4,9 +4,12 @@ Each leans only on what those before it have shown, so the first to fail is near
 """
 
 from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from desync_hil.analysis.measurement import Measurement, State
+from desync_hil.blame.signs import Sign, Suspicion
+from desync_hil.blame.table import is_proof
 from desync_hil.checks.algorithm import (
     crowding,
     join_and_leave,
@@ -33,11 +36,12 @@ from desync_hil.checks.protocol import (
 from desync_hil.checks.robustness import long_trial, rough_channel, rough_line, timer_wrap, wear
 from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.needs import Need, why_not_tried
-from desync_hil.errors import FirmwareError, ProvenFault, RackError
+from desync_hil.errors import RackError
 from desync_hil.rack.capabilities import Capability
+from desync_hil.rack.mote import suspect
 from desync_hil.wire.messages import Extra
 
-__all__ = ["CHECKS", "Context"]
+__all__ = ["CHECKS", "Context", "suspicion_of"]
 
 
 class Check(NamedTuple):
@@ -55,17 +59,29 @@ class Check(NamedTuple):
         try:
             for each in self.measure(context):
                 measurements.append(each)
-        except (FirmwareError, RackError) as error:
-            causes = _failures(_with_inner_faults(context, measurements))
-            if not causes:
+        except (Suspicion, RackError) as error:
+            earlier = suspicion_of(context, _with_inner_faults(context, measurements))
+            if not earlier:
                 raise
-            kind = ProvenFault if isinstance(error, ProvenFault) else FirmwareError
-            raise kind("\n".join([*causes, str(error)])) from None
+            text = f"{earlier}\n{error}"
+            if isinstance(error, Suspicion) and is_proof(error.sign, context.fleet.trust):
+                raise error.with_text(text) from None
+            raise earlier.with_text(text) from None
         return _with_inner_faults(context, measurements)
 
 
-def _failures(measurements: list[Measurement]) -> list[str]:
-    return [each.explain() for each in measurements if each.verdict == "fail"]
+def suspicion_of(context: Context, measurements: list[Measurement]) -> Suspicion | None:
+    """Return the suspicion that a check's measurements give rise to, if any of them has failed."""
+    failed = [each for each in measurements if each.verdict == "fail"]
+    if not failed:
+        return None
+    is_inside = any(each.verdict == "fail" for each in context.sanitizer.measurements())
+    return suspect(
+        Sign.INNER_FAULT if is_inside else Sign.BROKEN_LIMIT,
+        context.fleet.usable,
+        seen=replace(failed[0], hint="", requirements=()).explain(),
+        text="\n".join(each.explain() for each in failed),
+    )
 
 
 def _with_inner_faults(context: Context, measurements: list[Measurement]) -> list[Measurement]:

@@ -1,6 +1,6 @@
 """Why the emulator has stopped a mote's CPU, which then stays stopped until it is reset."""
 
-from desync_hil.errors import DesyncHilError, FirmwareError, RackError
+from desync_hil.errors import DesyncHilError, RackError
 
 
 class Stopped(DesyncHilError):
@@ -11,7 +11,7 @@ class Stopped(DesyncHilError):
         self.cause = cause
 
 
-class Crash(Stopped, FirmwareError):
+class Crash(Stopped):
     """The image did something that no board would survive."""
 
 

@@ -9,15 +9,17 @@ silent, or when the nodes mix themselves again.
 import math
 import random
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import dropwhile, takewhile
 
 from desync_hil.analysis.convergence import AirCount
 from desync_hil.analysis.setup import Setup
-from desync_hil.errors import DesyncHilError, FirmwareError, InputError
+from desync_hil.blame.signs import Sign, Suspicion
+from desync_hil.errors import DesyncHilError, InputError
 from desync_hil.experiment.air_reader import AirReader, Fire, MixStep
 from desync_hil.experiment.listener import AirEvent
 from desync_hil.experiment.observation import Observation
+from desync_hil.experiment.ring import Ring
 from desync_hil.experiment.trial import Sample, Trial, deadline, with_fires
 from desync_hil.model import forecast
 from desync_hil.model.cell import GOOD_RUN, AirNoise
@@ -61,6 +63,24 @@ class AirTrials:
     _has_run: bool = False  # whether a trial has, which shows that the test describes them rightly
 
     def trial(self) -> Trial:
+        ring = Ring(self.noise.apart, self.motes, self.subject.whose)
+        while True:
+            fires = self._first_fires()
+            order = [fire.source for fire in fires]
+            reason = ring.why_mix_again(order, self._count(fires).start)
+            if not reason:
+                trial, self._has_run = self._follow(fires, tuple(ring.passed_over)), True
+                return trial
+            self.void(f"{self.subject.cell}: {reason}")
+
+    def _count(self, fires: list[Fire]) -> AirCount:
+        count = AirCount(self.subject.cell, self.motes)
+        for fire in fires:
+            count.add(fire.time, fire.source)
+        return count
+
+    def _first_fires(self) -> list[Fire]:
+        """Mix the nodes, and return their fires of the next two periods or so."""
         cell = self.subject.cell
         for _ in range(_MIXES):
             earlier, during, fires = map(_fires, self._mixed())
@@ -70,8 +90,7 @@ class AirTrials:
             elif self._was_missed(before, fires):
                 self.void(f"{cell}: the nodes kept their phases, so they missed the mix")
             else:
-                trial, self._has_run = self._follow(self._fresh(before, fires)), True
-                return trial
+                return self._fresh(before, fires)
         if is_slow:
             raise InputError(
                 f"{cell}: the mix is too slow, as {len(during)} fires came between its first step "
@@ -79,15 +98,17 @@ class AirTrials:
                 "broadcast, or by a serial message to each. `mix_type` can say which step mixes."
             )
         raise self._error(
-            f"{cell}: the nodes kept their phases through {_MIXES} mixes in a row. Check that the "
-            "mix is what the firmware expects, and that each node then draws a new phase."
-            + self.reader.why_broadcasts_miss()
+            Sign.FAILED_MIX,
+            f"{cell}: the nodes kept their phases through {_MIXES} mixes in a row.",
+            "Check that the mix is what the firmware expects, and that each node then draws a new "
+            f"phase.{self.reader.why_broadcasts_miss()}",
         )
 
-    def _error(self, text: str) -> DesyncHilError:
+    def _error(self, sign: Sign, seen: str, hint: str) -> DesyncHilError:
         """Nodes that send, but not as the test says, may only have been described wrongly."""
-        may_be_the_tests = self.reader.has_heard_anything and not self._has_run
-        return InputError(text) if may_be_the_tests else FirmwareError(text)
+        if self.reader.has_heard_anything and not self._has_run:
+            return InputError(f"{seen} {hint}")
+        return Suspicion(sign, self.subject.whose, seen, self.motes, text=f"{seen} {hint}")
 
     def skip(self, trials: int) -> None:
         """Get past the mixes of so many stored trials.
@@ -133,8 +154,10 @@ class AirTrials:
                 self._require_fires(sources, waited)
             if waited > (self._patience if self.mix else most):
                 raise self._error(
+                    Sign.FAILED_MIX,
                     f"{cell}: the base station heard no mix, of type {self.subject.mix_type}, in "
-                    f"{waited * cell.period:g} s. {self.reader.heard_instead('mix_type')}"
+                    f"{waited * cell.period:g} s.",
+                    self.reader.heard_instead("mix_type"),
                 )
             earlier, signs, waited = signs, self._read(cell.period), waited + 1
         return earlier + signs
@@ -145,7 +168,7 @@ class AirTrials:
         loss = max(self.noise.listener_loss(self.subject.cell.nodes), 0.01)
         return GOOD_RUN + math.ceil(math.log(_SILENT_CHANCE, loss))
 
-    def _follow(self, fires: list[Fire]) -> Trial:
+    def _follow(self, fires: list[Fire], passed_over: tuple[tuple[float, ...], ...]) -> Trial:
         cell, last = self.subject.cell, last_firing(self.subject, self.noise)
         count = AirCount(cell, self.motes)
         began = now = fires[0].time if fires else 0.0
@@ -167,6 +190,7 @@ class AirTrials:
             is_cut_short = _has_mix(self._unread)
         self._require_fires({id for id, times in count.fires.items() if times}, self._patience)
         sample = self._sample(count, last, silent, is_cut_short and ended_at == math.inf)
+        sample = replace(sample, passed_over=passed_over)
         origin = min(times[0] for times in count.fires.values() if times)
         times = {id: [round(at - origin, 5) for at in each] for id, each in count.fires.items()}
         return with_fires(Setup.of(cell), [sample], now - began, times)
@@ -193,8 +217,10 @@ class AirTrials:
         if not sources:
             what = "no fire" if kind is None else f"no fire, of type {kind},"
             raise self._error(
+                Sign.STOPPED_NODE,
                 f"{cell}: the base station heard {what} from {names(self.motes)} in "
-                f"{periods * cell.period:g} s. {self.reader.why_no_fire()}"
+                f"{periods * cell.period:g} s.",
+                self.reader.why_no_fire(),
             )
 
     def _fresh(self, before: dict[int, float], fires: list[Fire]) -> list[Fire]:

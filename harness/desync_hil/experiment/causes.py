@@ -36,7 +36,9 @@ class Evidence:
         self._lost = sum(sample.lost for sample in samples)
         self._fires = self._lost + sum(sum(sample.heard) for sample in samples)
         self._loss = noise.listener_loss(cell.nodes)
-        self._starts = [sample.start for sample in samples if sample.start]
+        # Only all the mixes together are a fair sample, with those that were passed over.
+        starts = [start for sample in samples for start in (*sample.passed_over, sample.start)]
+        self._starts = [start for start in starts if start]
 
     @cached_property
     def repeats(self) -> float:

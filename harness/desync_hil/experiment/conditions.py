@@ -39,7 +39,9 @@ class Conditions:
         """A test states its own firmware's timing error, but a survey knows the air better."""
         if not self.watch:
             return stated
-        return self.air.noise_heard_by(self.fleet.base.id, stated.sigma_ms, nodes)
+        ring = self.air.on_the_ring(nodes)
+        noise = ring.noise_heard_by(self.fleet.base.id, stated.sigma_ms, nodes)
+        return replace(noise, apart=self.air.apart(nodes))
 
     def supports(self, cell: Cell, noise: Noise) -> bool:
         return not (self.watch and why_unsupported(cell, noise))

@@ -3,11 +3,11 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from desync_hil.errors import ProvenFault
+from desync_hil.blame.signs import Sign, Suspicion, Whose
+from desync_hil.blame.table import Then, response
 from desync_hil.rack.events import NO_BAD_BOARDS, Event, Problem, Step, names
 from desync_hil.rack.fleet import Fleet
 
-_ALLOWED = 2  # on a physical rack, before the firmware or one board is blamed
 _REHEARSE = "--testbed-emulate may show where it hangs"
 
 
@@ -31,7 +31,7 @@ class HangCounter:
         self._counted = self._counts()
 
     def review(self) -> None:
-        """Count what is new. Raises FirmwareError, or quarantines a board, when it is too much."""
+        """Count what is new. Raises Suspicion, or quarantines a board, when it is too much."""
         fleet, before = self._fleet, self._counted
         self._counted = self._counts()
         crashed, hung, rebooted = (
@@ -42,19 +42,20 @@ class HangCounter:
         self.hangs.unended += hung
         for id in crashed.elements():
             fleet.report(Event(id, Step.WATCHDOG_RESET, "the firmware hung or crashed"))
-        if fleet.capabilities.has_sound_hardware:
-            _allow_none(crashed, rebooted)
-        resets = self.hangs.ended_by_watchdog
-        if crashed and resets.total() > _ALLOWED:
-            raise ProvenFault(
-                f"the firmware keeps crashing: {resets.total()} watchdog resets, on "
-                f"{names(sorted(resets))}. {_REHEARSE}"
+        if crashed:
+            self._review_crashes(sorted(crashed))
+        if rebooted and self._response(Sign.UNASKED_BOOT, rebooted) is Then.FIRMWARE:
+            raise _suspicion(
+                Sign.UNASKED_BOOT,
+                rebooted,
+                f"{names(sorted(rebooted))} rebooted unasked, or says so: it sent a hello with "
+                f"token 0, or answered as source FFFF once configured. {NO_BAD_BOARDS}",
             )
-        if hung and self.hangs.unended.total() > _ALLOWED:
-            self._blame_hangs()
+        if hung:
+            self._review_hangs()
 
     def _counts(self) -> tuple[Counter[int], Counter[int], Counter[int]]:
-        """Watchdog resets, other hangs and unasked boots, by mote."""
+        """Return the watchdog resets, the other hangs and the unasked boots, by mote."""
         motes = self._fleet.motes.values()
         return (
             Counter({mote.id: mote.crashes for mote in motes}),
@@ -62,27 +63,41 @@ class HangCounter:
             Counter({mote.id: mote.unasked_boots for mote in motes}),
         )
 
-    def _blame_hangs(self) -> None:
-        count, boards = self.hangs.unended.total(), sorted(self.hangs.unended)
-        if len(boards) > 1:
-            raise ProvenFault(
-                f"the firmware keeps hanging, and its watchdog does not reset it: {count} times, "
-                f"on {names(boards)}. {_REHEARSE}"
+    def _response(self, sign: Sign, counts: Counter[int]) -> Then:
+        return response(sign, self._fleet.trust, counts.total(), len(counts))
+
+    def _review_crashes(self, latest: list[int]) -> None:
+        resets = self.hangs.ended_by_watchdog
+        if self._response(Sign.CRASH, resets) is not Then.FIRMWARE:
+            return
+        if self._fleet.trust.has_sound_boards:
+            text = (
+                f"watchdog reset of {names(latest)}: the firmware hung or crashed, or does not "
+                f"feed its watchdog. {NO_BAD_BOARDS}"
+            )
+        else:
+            text = (
+                f"the firmware keeps crashing: {resets.total()} watchdog resets, on "
+                f"{names(sorted(resets))}. {_REHEARSE}"
+            )
+        raise _suspicion(Sign.CRASH, resets, text)
+
+    def _review_hangs(self) -> None:
+        hangs = self.hangs.unended
+        then, boards = self._response(Sign.HANG, hangs), sorted(hangs)
+        if then is Then.FIRMWARE:
+            raise _suspicion(
+                Sign.HANG,
+                hangs,
+                "the firmware keeps hanging, and its watchdog does not reset it: "
+                f"{hangs.total()} times, on {names(boards)}. {_REHEARSE}",
             )
         mote = self._fleet.motes[boards[0]]
-        if not mote.quarantined:
-            problem = Problem(f"it hangs until it is reset ({count} times in this run)")
+        if then is Then.QUARANTINE and not mote.quarantined:
+            problem = Problem(f"it hangs until it is reset ({hangs.total()} times in this run)")
             self._fleet.quarantine({mote: problem})
 
 
-def _allow_none(crashed: Counter[int], rebooted: Counter[int]) -> None:
-    if crashed:
-        raise ProvenFault(
-            f"watchdog reset of {names(sorted(crashed))}: the firmware hung or crashed, or "
-            f"does not feed its watchdog. {NO_BAD_BOARDS}"
-        )
-    if rebooted:
-        raise ProvenFault(
-            f"{names(sorted(rebooted))} rebooted unasked, or says so: it sent a hello with "
-            f"token 0, or answered as source FFFF once configured. {NO_BAD_BOARDS}"
-        )
+def _suspicion(sign: Sign, counts: Counter[int], text: str) -> Suspicion:
+    """Only the run's firmware has its hangs counted, and these signs need no more proof."""
+    return Suspicion(sign, Whose.FIRMWARE, text, sorted(counts))

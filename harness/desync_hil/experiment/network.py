@@ -7,11 +7,11 @@ from desync_hil.analysis.rack_air import RackAir
 from desync_hil.analysis.recording import NodeLog, Recording
 from desync_hil.analysis.setup import Setup
 from desync_hil.analysis.survey import Survey
-from desync_hil.errors import FirmwareError
+from desync_hil.blame.signs import Sign
 from desync_hil.experiment.disturbance import Disturbance, Symptom
 from desync_hil.rack.events import names
 from desync_hil.rack.fleet import Fleet
-from desync_hil.rack.mote import Mote
+from desync_hil.rack.mote import Mote, suspect
 from desync_hil.wire import commands, ticks
 from desync_hil.wire.commands import Command
 from desync_hil.wire.messages import CurrentSettings, Done, Heard, Hello, Message, Status
@@ -76,7 +76,8 @@ class Network:
                 if status == Status.NO_RADIO or (status == Status.WRONG_ROLE and not mote.settings):
                     raise Disturbance(Symptom.REFUSED, [mote], f"refused {order.name}")
                 reason = Status(status).name if status in list(Status) else f"status {status}"
-                raise FirmwareError(f"{mote} refused a valid {order.name} command: {reason}")
+                seen = f"{mote} refused a valid {order.name} command: {reason}"
+                raise suspect(Sign.WRONG_ANSWER, [mote], seen)
 
     def configure(self, nodes: Mapping[Mote, Settings]) -> None:
         """Set up these nodes and the base station, and silence every other mote."""
@@ -95,7 +96,8 @@ class Network:
         for mote, new in settings.items():
             found = mote.answer.settings if isinstance(mote.answer, CurrentSettings) else None
             if found != new:
-                raise FirmwareError(f"{mote} read back other settings: {_difference(new, found)}")
+                seen = f"{mote} read back other settings: {_difference(new, found)}"
+                raise suspect(Sign.WRONG_ANSWER, [mote], seen)
             mote.note_settings(new)
         # A repeat may still be on its way, and would stop a trial that another mote has begun.
         if repeated := [mote for mote in settings if mote.tally["retries"] > retries[mote]]:

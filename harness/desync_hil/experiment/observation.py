@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass, field
 
+from desync_hil.blame.signs import Whose
 from desync_hil.model import Cell
 from desync_hil.model.cell import AirNoise
 
@@ -26,6 +27,10 @@ class Observation:
     def is_variant(self) -> bool:
         """Whether the nodes may follow another rule than our models know."""
         return bool(self.own_model) or not self.is_judged
+
+    @property
+    def whose(self) -> Whose:
+        return Whose.TEST if self.images else Whose.FIRMWARE
 
     def __str__(self) -> str:
         """Stored results have this id, so no name or field that is in the repr may change."""

@@ -13,7 +13,7 @@ from itertools import pairwise
 
 from desync_hil.analysis.recording import Recording
 from desync_hil.analysis.setup import Setup
-from desync_hil.errors import FirmwareError
+from desync_hil.blame.signs import Sign, Suspicion, Whose
 from desync_hil.experiment.network import Network
 from desync_hil.model.cell import Pairs
 from desync_hil.model.ring import share_apart
@@ -28,8 +28,9 @@ _BY_CHANCE = 1e-9  # that fair mixes are passed over until the limit
 class Ring:
     """Chooses the mix for one trial."""
 
-    def __init__(self, apart: Pairs, motes: Sequence[int]) -> None:
-        """`apart` names the nodes by their places in `motes`."""
+    def __init__(self, apart: Pairs, motes: Sequence[int], image: Whose) -> None:
+        """`apart` names the nodes by their places in `motes`, which run `image`."""
+        self._image = image
         #: The start of each mix that was passed over. It is empty if it was not seen whole.
         self.passed_over: list[tuple[float, ...]] = []
         self._apart = {frozenset((motes[one], motes[other])) for one, other in apart}
@@ -40,7 +41,7 @@ class Ring:
     def why_mix_again(self, order: Sequence[int], start: tuple[float, ...]) -> str | None:
         """Judge a mix by `order`, which has the id of the sender of each firing in turn.
 
-        Raises FirmwareError if fair mixes would long have given an order that fits.
+        Raises Suspicion if fair mixes would long have given an order that fits.
         """
         joined = [pair for pair in pairwise(order) if frozenset(pair) in self._apart]
         if not joined:
@@ -48,11 +49,15 @@ class Ring:
         one, other = sorted(joined[0])
         self.passed_over.append(start)
         if len(self.passed_over) >= self._most_mixes:
-            raise FirmwareError(
-                f"the starting phases are not random: {len(self.passed_over)} mixes in a row made "
-                f"neighbours of motes with a weak link between them, last of {one} and {other}. "
-                "Each node must draw a fresh phase at every mix."
+            seen = (
+                f"{len(self.passed_over)} mixes in a row made neighbours of motes with a weak link "
+                f"between them, last of {one} and {other}"
             )
+            text = (
+                f"the starting phases are not random: {seen}. Each node must draw a fresh phase at "
+                "every mix."
+            )
+            raise Suspicion(Sign.FAILED_MIX, self._image, seen, (one, other), text=text)
         return f"the mix made neighbours of motes {one} and {other}, whose link is weak"
 
 
@@ -65,7 +70,7 @@ def mix_apart(
     apart = network.air.apart(motes)
     if not apart:
         return recording
-    ring = Ring(apart, motes)
+    ring = Ring(apart, motes, network.fleet.motes[motes[0]].whose)
     while reason := _why_mix_again(network, recording, ring):
         assert recording.mixer is not None
         network.fleet.report(Event(recording.mixer, Step.VOID, reason))

@@ -9,7 +9,8 @@ import numpy.typing as npt
 
 from desync_hil.analysis.recording import Recording
 from desync_hil.analysis.setup import Setup, check_runnable
-from desync_hil.errors import FirmwareError, InputError
+from desync_hil.blame.signs import Sign, Suspicion
+from desync_hil.errors import InputError
 from desync_hil.experiment.conditions import Conditions
 from desync_hil.experiment.listener import Listener
 from desync_hil.experiment.network import Network
@@ -25,7 +26,7 @@ _BASE_LAG = 0.1  # seconds by which the base station's line may be behind the no
 Guard = Callable[[Callable[[], None], float], None]
 
 
-class Unsettled(FirmwareError):
+class Unsettled(Suspicion):
     """A node had not reported by the model's deadline."""
 
 
@@ -79,15 +80,20 @@ class Scenario:
         network, recording = self._network, self.recordings[-1]
         cell = recording.setup.cell(recording.thresholds[0])
         (last,) = self._conditions.deadlines_in(recording)
+        found: dict[int, int] = {}
 
         def step() -> None:
             await_reports(network, recording, [last])
             network.linger(recording, 0.03)  # the base station's copy of the last frames
+            for id, log in recording.nodes.items():
+                if (k := log.k(0)) is not None:
+                    found[id] = k
+            if late := [id for id in recording.nodes if id not in found]:
+                self._conditions.note(recording)  # whose losses may show that the air has changed
+                seen = f"{cell}: {names(late)} did not settle in {last} firings"
+                raise Unsettled(Sign.OUTSIDE_MODEL, network.fleet.motes[late[0]].whose, seen, late)
 
         self._guard(step, last * cell.period)
-        found = {id: k for id, log in recording.nodes.items() if (k := log.k(0)) is not None}
-        if late := [id for id in recording.nodes if id not in found]:
-            raise Unsettled(f"{cell}: {names(late)} did not settle in {last} firings")
         return found
 
     def remove(self, nodes: int | Iterable[int] = 1) -> list[int]:

@@ -1,41 +1,39 @@
-"""Repeats work that was disturbed, and decides when the firmware or the rack is to blame.
+"""Repeats work that was disturbed, until it is done or the signs are too many.
 
 A Disturbance says only what was seen. After each one, three things happen:
 
 1. The motes that it names are made to answer again, and each is given a Cause, by how it came back
    and by what its line has carried meanwhile.
 2. Hangs and reboots are reviewed. They are counted over the whole run, and not for each work.
-3. The tries so far are judged. A cause that stays with one board puts that board in quarantine, and
-   a spare takes over. One that follows the firmware from board to board, or that no hardware could
-   explain, is the firmware's. If neither is shown yet, the work is tried again.
+3. The signs of this work so far are looked up in blame/table.py. It says whether to try again, to
+   put a board in quarantine, to raise a Suspicion or to give up with a RackError.
 """
 
 import contextlib
 import enum
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from desync_hil.analysis.recording import Recording
-from desync_hil.errors import FirmwareError, ProvenFault, RackError
+from desync_hil.blame.signs import Sign, Suspicion
+from desync_hil.blame.table import Then, response
+from desync_hil.errors import RackError
 from desync_hil.experiment.disturbance import Disturbance, Symptom
 from desync_hil.experiment.hang_counter import HangCounter, Hangs
 from desync_hil.experiment.network import Network
 from desync_hil.rack import recovery
 from desync_hil.rack.events import NO_BAD_BOARDS, Event, Problem, Step, names
 from desync_hil.rack.fleet import Fleet
-from desync_hil.rack.mote import Mote
+from desync_hil.rack.mote import Mote, suspect
 from desync_hil.wire import ticks
 from desync_hil.wire.messages import Firing
 from desync_hil.wire.settings import Role
 
 T = TypeVar("T")
 
-_STRIKES_ALLOWED = 2  # for one mote, in one piece of work
-# In good air about 1 mix in 50 is lost, so this many in a row are no accident.
-_MIXES_ALLOWED = 7
+# Failed mixes are a sign only if the known air gives so many in a row with less than this chance.
 _MIXES_BY_CHANCE = 1e-9
-_VOIDS_ALLOWED = 30
 _LONGEST_GAP = 3  # periods between two firings
 
 
@@ -52,21 +50,15 @@ class Cause(enum.Enum):
     AS_SEEN = None  # nothing is known beyond the disturbance itself
 
 
-class _Proof(NamedTuple):
-    """A cause is the firmware's once it has spoilt so many tries, on at least so many boards."""
-
-    tries: int
-    boards: int
-    verdict: str
-
-
+#: The causes that firmware can take from board to board, with their signs and what they would mean.
 _OF_FIRMWARE = {
-    Cause.IGNORES_COMMANDS: _Proof(
-        3, 1, "the firmware acknowledges a command and never answers it"
+    Cause.IGNORES_COMMANDS: (
+        Sign.IGNORED_COMMAND,
+        "the firmware acknowledges a command and never answers it",
     ),
-    Cause.DEAF_BASE: _Proof(5, 2, "the firmware forwards nothing in the role of base station"),
+    Cause.DEAF_BASE: (Sign.DEAF_BASE, "the firmware forwards nothing in the role of base station"),
 }
-# The air cannot cause these, so with sound hardware once is enough.
+# The air cannot cause these.
 _STALLS = (Symptom.NO_ANSWER, Symptom.REFUSED, Symptom.STOPPED)
 
 
@@ -86,7 +78,7 @@ class Triage:
         self._hang_counter = HangCounter(network.fleet, self.hangs)
 
     def attempt(self, work: Callable[[], T]) -> T:
-        """Do `work` until it ends undisturbed. Raises FirmwareError or RackError instead."""
+        """Do `work` until it ends undisturbed. Raises Suspicion or RackError instead."""
         tries = _Tries(self.network)
         while True:
             tries.note_counts()
@@ -101,7 +93,7 @@ class Triage:
 
     @contextlib.contextmanager
     def once(self) -> Iterator[None]:
-        """For work that cannot be repeated. A disturbance ends in FirmwareError or RackError."""
+        """For work that cannot be repeated. A disturbance ends in Suspicion or RackError."""
         tries = _Tries(self.network)
         tries.note_counts()
         try:
@@ -135,7 +127,7 @@ class _Tries:
         self._network = network
         self._fleet: Fleet = network.fleet
         self._symptoms: Counter[Symptom] = Counter()
-        self._strikes: Counter[Mote] = Counter()
+        self._strikes: Counter[tuple[Mote, Sign]] = Counter()
         self._struck_out: list[Mote] = []
         self._spoilt: Counter[Cause] = Counter()  # tries
         self._boards: defaultdict[Cause, set[int]] = defaultdict(set)
@@ -198,11 +190,12 @@ class _Tries:
         following = later[0] if later else mote.hello.clock
         gap = (following - last) % ticks.WRAP
         if gap > _LONGEST_GAP * recording.setup.period * log.rate:
-            raise FirmwareError(
+            seen = (
                 f"{mote} stopped firing after firing {log.count} of {recording.setup}, though it "
-                f"still answers and has not rebooted. Its clock reads {mote.hello.clock:#010x}; "
-                "look at the alarm, and at arithmetic across the timer's wrap"
+                f"still answers and has not rebooted. Its clock reads {mote.hello.clock:#010x}"
             )
+            hint = "look at the alarm, and at arithmetic across the timer's wrap"
+            raise suspect(Sign.STOPPED_NODE, [mote], seen, f"{seen}; {hint}")
 
     def judge(self, disturbance: Disturbance, causes: dict[Mote, Cause]) -> None:
         """Raise if trying again is of no use, and otherwise make ready for it."""
@@ -210,25 +203,17 @@ class _Tries:
         self._symptoms[symptom] += 1
         count = self._symptoms[symptom]
         self._spoilt.update(set(causes.values()))
-        self._strikes.update(causes.keys())
         for mote, cause in causes.items():
             self._boards[cause].add(mote.id)
-        if verdict := self._against_firmware(disturbance, causes):
+        if suspicion := self._suspicion(disturbance, causes):
             for mote in self._struck_out:
-                mote.reinstate()
-                fleet.report(Event(mote.id, Step.REINSTATED, "the fault is the firmware's"))
-            is_proven = fleet.capabilities.has_sound_hardware and symptom in _STALLS
-            raise ProvenFault(verdict) if is_proven else FirmwareError(verdict)
-        out = [mote for mote in causes if self._strikes[mote] > _STRIKES_ALLOWED]
-        self._struck_out += out
-        problems = {}
-        for mote in out:
-            what, cure = causes[mote].value or disturbance.problem
-            problems[mote] = Problem(f"{what} ({self._strikes[mote]} times running)", cure)
-        fleet.quarantine(problems)
-        if symptom is Symptom.STRANGER and count > _STRIKES_ALLOWED:
+                fleet.reinstate(mote, "the trouble is not this board's alone")
+            raise suspicion
+        self._strike(disturbance, causes)
+        if symptom is Symptom.STRANGER and response(Sign.STRANGER, fleet.trust, count) is Then.RACK:
             raise RackError(f"{disturbance}; switch them off, or move this rack to another channel")
-        if (total := self._symptoms.total()) > _VOIDS_ALLOWED:
+        total = self._symptoms.total()
+        if response(Sign.VOID_TRY, fleet.trust, total) is Then.RACK:
             raise RackError(f"{total} tries in a row were void; the last: {disturbance}")
         if symptom is Symptom.DEAF or (symptom is Symptom.MISSED_MIX and count % 3 == 0):
             self._network.distrust_clocks()  # a new survey finds a radio that has failed
@@ -237,34 +222,49 @@ class _Tries:
                 mote.doubt_settings()  # configuring afresh stops whatever still runs
         fleet.lines.discard()
 
-    def _against_firmware(self, disturbance: Disturbance, causes: dict[Mote, Cause]) -> str | None:
-        fleet = self._fleet
+    def _strike(self, disturbance: Disturbance, causes: dict[Mote, Cause]) -> None:
+        """Count the try against each mote that spoilt it, and set aside those with too many."""
+        problems = {}
+        for mote, cause in causes.items():
+            sign = Sign.MISSED_MIX if cause is Cause.MISSES_MIXES else Sign.SPOILT_TRY
+            self._strikes[mote, sign] += 1
+            times = self._strikes[mote, sign]
+            if response(sign, self._fleet.trust, times) is not Then.RETRY:
+                what, cure = cause.value or disturbance.problem
+                problems[mote] = Problem(f"{what} ({times} times running)", cure)
+        self._struck_out += problems
+        self._fleet.quarantine(problems)
+
+    def _suspicion(self, disturbance: Disturbance, causes: dict[Mote, Cause]) -> Suspicion | None:
         symptom, count = disturbance.symptom, self._symptoms[disturbance.symptom]
-        is_sound = fleet.capabilities.has_sound_hardware
-        if is_sound and symptom in _STALLS:
+        motes, seen = disturbance.motes or self._fleet.usable, str(disturbance)
+        if symptom in _STALLS and self._is_suspect(Sign.STALL, count):
             what = "a mote stalled"
             if Cause.IGNORES_COMMANDS in causes.values():
-                what = _OF_FIRMWARE[Cause.IGNORES_COMMANDS].verdict
-            return f"{what}: {disturbance}. {NO_BAD_BOARDS}"
-        if is_sound and symptom is Symptom.STRANGER and count > _STRIKES_ALLOWED:
-            return f"{disturbance}; a mote must stop firing when it is configured. {NO_BAD_BOARDS}"
-        for cause, (tries, boards, text) in _OF_FIRMWARE.items():
-            if fleet.is_faultless:
-                tries, boards = _STRIKES_ALLOWED + 1, 1
-            if self._spoilt[cause] >= tries and len(self._boards[cause]) >= boards:
-                where = names(sorted(self._boards[cause]))
-                return (
-                    f"{text}: {self._spoilt[cause]} times, on {where}. Last seen as {disturbance}"
-                )
+                _, what = _OF_FIRMWARE[Cause.IGNORES_COMMANDS]
+            return suspect(Sign.STALL, motes, seen, f"{what}: {seen}. {NO_BAD_BOARDS}")
+        if symptom is Symptom.STRANGER and self._is_suspect(Sign.STRANGER, count):
+            text = f"{seen}; a mote must stop firing when it is configured. {NO_BAD_BOARDS}"
+            return suspect(Sign.STRANGER, motes, seen, text)
+        for cause, (sign, meaning) in _OF_FIRMWARE.items():
+            times, boards = self._spoilt[cause], sorted(self._boards[cause])
+            if self._is_suspect(sign, times, len(boards)):
+                seen = f"{times} times, on {names(boards)}. Last seen as {disturbance}"
+                return suspect(sign, motes, seen, f"{meaning}: {seen}")
         if (
             symptom is Symptom.MISSED_MIX
-            and count > _MIXES_ALLOWED
+            and self._is_suspect(Sign.FAILED_MIX, count)
             and self._chance_of_a_missed_mix() ** count < _MIXES_BY_CHANCE
         ):
-            return f"{count} mixes in a row failed, though probes cross: {disturbance}"
-        if symptom is Symptom.NO_RADIO and count > 1:
-            return f"{disturbance}; look at the radio's set-up and the probe command"
+            seen = f"{count} mixes in a row failed, though probes cross: {disturbance}"
+            return suspect(Sign.FAILED_MIX, motes, seen)
+        if symptom is Symptom.NO_RADIO and self._is_suspect(Sign.NO_RADIO, count):
+            text = f"{seen}; look at the radio's set-up and the probe command"
+            return suspect(Sign.NO_RADIO, motes, seen, text)
         return None
+
+    def _is_suspect(self, sign: Sign, times: int, boards: int = 1) -> bool:
+        return response(sign, self._fleet.trust, times, boards) in (Then.SUSPECT, Then.FIRMWARE)
 
     def _chance_of_a_missed_mix(self) -> float:
         air, nodes = self._network.air, [mote.id for mote in self._fleet.nodes()]

@@ -3,8 +3,17 @@
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
+from desync_hil.errors import DesyncHilError
 from desync_hil.rack.capabilities import Capabilities
 from desync_hil.rack.image import Image
+
+
+class MoteCrashed(DesyncHilError):
+    """Backend.read() raises this on a rack that can see inside its motes."""
+
+    def __init__(self, mote: int, text: str) -> None:
+        super().__init__(text)
+        self.mote = mote
 
 
 class Backend(Protocol):

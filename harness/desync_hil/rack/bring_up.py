@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 
-from desync_hil.errors import FirmwareError, InputError, RackError
+from desync_hil.blame.signs import Sign, Suspicion
+from desync_hil.errors import InputError, RackError
 from desync_hil.rack import flashing, identity, recovery
 from desync_hil.rack.events import Problem, Step, by_cause, names
 from desync_hil.rack.firmware import shipped_image
 from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.image import Image
 from desync_hil.rack.lines import BRIEF
-from desync_hil.rack.mote import Mote
+from desync_hil.rack.mote import Mote, suspect
 
 _CAUSES_SHOWN = 3
 _OWN_PROTOCOL = (
@@ -43,10 +44,11 @@ class _BringUp:
         silent = fleet.silent(fleet.usable, BRIEF)
         fleet.check_places()
         if self._images and self._backend.can_flash:
-            lines_work = fleet.capabilities.has_sound_hardware or len(silent) < len(fleet.usable)
+            lines_work = fleet.trust.has_sound_boards or len(silent) < len(fleet.usable)
             due = [m for m in fleet.usable if force_flash or m in silent or not self._runs(m)]
+            has_stayed_up = fleet.watch_links()
             silent = self._flash({mote: self._images[mote] for mote in due})
-            if len(silent) == len(fleet.usable) > 1 and not fleet.unlinked(silent):
+            if len(silent) == len(fleet.usable) > 1 and all(map(has_stayed_up, silent)):
                 raise self._why_all_silent(lines_work)
         recovery.recover(fleet, silent)
         fleet.check_places()
@@ -77,19 +79,21 @@ class _BringUp:
         fleet.quarantine({mote: Problem(cause) for mote, cause in failures.items()})
         return silent
 
-    def _why_all_silent(self, lines_work: bool) -> FirmwareError | RackError:
+    def _why_all_silent(self, lines_work: bool) -> Suspicion | RackError:
         motes = self._fleet.usable
         flashed = f"{self._images[motes[0]].name} was written to {names(motes)}"
         if any(self._runs(mote) for mote in motes):
-            return FirmwareError(
+            return _dead_image(
+                motes,
                 f"{flashed}, and announces itself but answers no command. Check that it "
-                "receives on STUART (PSSR, the pin's function, the interrupt)"
+                "receives on STUART (PSSR, the pin's function, the interrupt)",
             )
         start_up = "start-up (PSSR, clocks, pin functions, 115200 baud on STUART)"
         if (lines_work and self._verifies) or self._control_answers(motes[0]):
-            return FirmwareError(
+            return _dead_image(
+                motes,
                 f"{flashed}, but none announced itself or answers, though their lines work. "
-                f"Check its {start_up} against docs/reference/protocol.md. {_OWN_PROTOCOL}"
+                f"Check its {start_up} against docs/reference/protocol.md. {_OWN_PROTOCOL}",
             )
         causes = by_cause({mote: identity.why_silent(mote, self._backend) for mote in motes})
         advice = (
@@ -117,7 +121,7 @@ class _BringUp:
         motes = self._fleet.usable
         found = {mote: problem for mote in motes if (problem := find(mote))}
         if firmware_if_all and len(found) == len(motes) > 1:
-            raise FirmwareError(f"on every mote, as on {motes[0]}: {found[motes[0]]}")
+            raise _dead_image(motes, f"on every mote, as on {motes[0]}: {found[motes[0]]}")
         self._fleet.quarantine({mote: Problem(cause) for mote, cause in found.items()})
 
     def _wrong_build(self, mote: Mote) -> str | None:
@@ -139,6 +143,10 @@ class _BringUp:
         if not self._verifies:
             return f"{problem}, though the flasher ended with status 0; try flasher.command by hand"
         return problem
+
+
+def _dead_image(motes: list[Mote], seen: str) -> Suspicion:
+    return suspect(Sign.DEAD_IMAGE, motes, seen)
 
 
 def require_ports(fleet: Fleet) -> None:

@@ -10,8 +10,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
+from desync_hil.blame.signs import Trust
 from desync_hil.imote2 import Defect, Inspection
 from desync_hil.rack.image import Image
+from desync_hil.testbed import Testbed
+from desync_hil.testbed.room import Room
+
+# Beyond these, the loss and the crystals that a testbed file gives can explain a mote's trouble.
+_MILD_LOSS, _MILD_PPM = 0.1, 160
 
 
 class Capability(enum.Enum):
@@ -111,10 +117,7 @@ class Capabilities:
     fault_injector: FaultInjector | None = None
     air_control: AirControl | None = None
     inspector: Inspector | None = None
-    #: Whether no board or cable can be faulty, so that any stall or damaged byte is the firmware's.
-    has_sound_hardware: bool = False
-    #: Whether all links are alike and nobody else sends, so that there is nothing to survey.
-    has_ideal_air: bool = False
+    trust: Trust = Trust.REAL
 
     @property
     def offered(self) -> frozenset[Capability]:
@@ -124,3 +127,14 @@ class Capabilities:
             Capability.INSPECTOR: self.inspector,
         }
         return frozenset(name for name, interface in interfaces.items() if interface)
+
+
+def trust_in(testbed: Testbed, emulate: bool) -> Trust:
+    """Say how much of a rack is known to be without fault. `emulate` asks about its twin."""
+    stated = testbed.emulator
+    if stated.opaque or not (emulate or testbed.emulated):
+        return Trust.REAL
+    is_mild = stated.frame_loss <= _MILD_LOSS and stated.crystal_ppm <= _MILD_PPM
+    if is_mild and testbed.room == Room():
+        return Trust.IDEAL
+    return Trust.SOUND

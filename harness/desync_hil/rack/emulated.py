@@ -7,9 +7,10 @@ from functools import cached_property
 from desync_hil.emulator import Board, Coverage, Crash, Emulator, Stopped
 from desync_hil.emulator.cpu import State
 from desync_hil.emulator.gdb import GdbServer
-from desync_hil.errors import ProvenFault, RackError
+from desync_hil.errors import RackError
 from desync_hil.imote2 import Inspection
-from desync_hil.rack.capabilities import AirConditions, Capabilities
+from desync_hil.rack.backend import MoteCrashed
+from desync_hil.rack.capabilities import AirConditions, Capabilities, trust_in
 from desync_hil.rack.image import Image
 from desync_hil.rack.incidents import Incidents
 from desync_hil.testbed import Testbed
@@ -58,8 +59,7 @@ class EmulatedBackend:
     def capabilities(self) -> Capabilities:
         if self._is_opaque:
             return Capabilities()
-        is_ideal = self._testbed.room == Room()
-        return Capabilities(self, self, self, has_sound_hardware=True, has_ideal_air=is_ideal)
+        return Capabilities(self, self, self, trust_in(self._testbed, emulate=True))
 
     def now(self) -> float:
         return self.emulator.now
@@ -91,10 +91,11 @@ class EmulatedBackend:
             image = self._images.get(stop.mote)
             place = image and image.describe(stop.pc)
             where = f"\nThat is {place} in {image.name}." if image and place else ""
-            if image and image.is_tinyos_1 and not isinstance(stop, Crash):
+            if isinstance(stop, Crash):
+                raise MoteCrashed(stop.mote, f"{stop}{where}") from None
+            if image and image.is_tinyos_1:
                 where += "\nThe image is of TinyOS 1.x, which the emulator will not run."
-            kind = ProvenFault if isinstance(stop, Crash) else RackError
-            raise kind(f"{stop}{where}") from None
+            raise RackError(f"{stop}{where}") from None
 
     def write(self, mote: int, data: bytes) -> None:
         if mote not in self._incidents.unplugged:

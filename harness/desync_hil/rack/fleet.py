@@ -2,21 +2,23 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from desync_hil.errors import FatalRackError, FirmwareError, RackError
+from desync_hil.blame.signs import Sign, Trust
+from desync_hil.blame.table import Then, response
+from desync_hil.errors import FatalRackError, TooFewNodes
 from desync_hil.rack import identity
 from desync_hil.rack.backend import Backend
 from desync_hil.rack.events import NO_BAD_BOARDS, Event, Problem, Step, by_cause
 from desync_hil.rack.image import Image
 from desync_hil.rack.lines import BRIEF, PATIENT, Lines, Tap
-from desync_hil.rack.mote import Mote
+from desync_hil.rack.mote import Mote, suspect
 from desync_hil.testbed import Testbed
 from desync_hil.wire import commands
 from desync_hil.wire.settings import Role, Settings
 
 #: A port that is away is waited for this long, as USB can be slow to enumerate.
 PORT_SECONDS = 15.0
-# Beyond these, the loss and the crystals that a testbed file gives can explain a mote's trouble.
-_MILD_LOSS, _MILD_PPM = 0.1, 160
+#: It is waited for this long where the work cannot go on without it.
+LONG_PORT_SECONDS = 180.0
 
 
 class Fleet:
@@ -50,6 +52,10 @@ class Fleet:
         return self._seconds_before + self.backend.now()
 
     @property
+    def trust(self) -> Trust:
+        return self.capabilities.trust
+
+    @property
     def usable(self) -> list[Mote]:
         """Those that take our commands."""
         return [mote for mote in self.motes.values() if not (mote.quarantined or mote.is_foreign)]
@@ -70,7 +76,7 @@ class Fleet:
         base = self.motes[self.preferred_base]
         if base.quarantined:
             if not (others := self._others()):
-                raise RackError(self._shortage(2, 0))
+                raise TooFewNodes(self._shortage(2, 0))
             base = self._base if self._base in others else others[-1]
         if base is not self._base:
             self._base = base
@@ -87,7 +93,7 @@ class Fleet:
                 self.report(Event(mote.id, Step.SPARE, "it is a node from now on"))
         needed = 2 if count is None else count
         if needed > len(motes):
-            raise RackError(self._shortage(needed, len(motes)))
+            raise TooFewNodes(self._shortage(needed, len(motes)))
         return motes[:count]
 
     def _others(self) -> list[Mote]:
@@ -118,8 +124,19 @@ class Fleet:
     def unlinked(self, motes: Sequence[Mote]) -> list[Mote]:
         return [mote for mote in motes if self.backend.link_problem(mote.id)]
 
-    def await_ports(self, motes: Sequence[Mote]) -> None:
-        until = self.backend.now() + PORT_SECONDS
+    def watch_links(self) -> Callable[[Mote], bool]:
+        """Return a function that says whether a mote's link has been up ever since this call."""
+        backend = self.backend
+        breaks = {id: backend.link_breaks(id) for id in self.motes if not backend.link_problem(id)}
+
+        def has_stayed_up(mote: Mote) -> bool:
+            is_unbroken = breaks.get(mote.id) == backend.link_breaks(mote.id)
+            return is_unbroken and not backend.link_problem(mote.id)
+
+        return has_stayed_up
+
+    def await_ports(self, motes: Sequence[Mote], seconds: float = PORT_SECONDS) -> None:
+        until = self.backend.now() + seconds
         while self.unlinked(motes) and self.backend.now() < until:
             self.lines.listen(0.1)
 
@@ -133,24 +150,21 @@ class Fleet:
         mote.expect_boot()
         return self.backend.power_cycle(mote.id)
 
-    @property
-    def is_faultless(self) -> bool:
-        """Whether no board, cable or antenna of this rack can be at fault."""
-        stated = self.testbed.emulator
-        is_mild = stated.frame_loss <= _MILD_LOSS and stated.crystal_ppm <= _MILD_PPM
-        return self.capabilities.has_sound_hardware and self.capabilities.has_ideal_air and is_mild
-
     def quarantine(self, problems: Mapping[Mote, Problem]) -> None:
-        """Raises FirmwareError where a spare would only hide the firmware's fault."""
-        if problems and self.is_faultless:
-            causes = by_cause({mote: problem.what for mote, problem in problems.items()})
-            raise FirmwareError("\n  ".join([*causes, NO_BAD_BOARDS]))
+        """Raises Suspicion instead where a spare would only hide the firmware's fault."""
+        if problems and response(Sign.UNFIT_MOTE, self.trust) is not Then.QUARANTINE:
+            seen = "\n  ".join(by_cause({mote: each.what for mote, each in problems.items()}))
+            raise suspect(Sign.UNFIT_MOTE, problems, seen, f"{seen}\n  {NO_BAD_BOARDS}")
         for mote, problem in problems.items():
             mote.quarantine(str(problem))
             self.report(Event(mote.id, Step.QUARANTINE, str(problem)))
         # They may still hear us, and must not fire among the others.
         orders = {mote: commands.configure(Settings(mote.id, Role.OFF)) for mote in problems}
         self.lines.ask(orders, BRIEF[:1])
+
+    def reinstate(self, mote: Mote, reason: str) -> None:
+        mote.reinstate()
+        self.report(Event(mote.id, Step.REINSTATED, reason))
 
     def check_places(self) -> None:
         """Raise if a line leads to another board than it should."""

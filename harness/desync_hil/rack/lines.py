@@ -3,8 +3,9 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 
-from desync_hil.rack.backend import Backend
-from desync_hil.rack.mote import Mote
+from desync_hil.blame.signs import Sign
+from desync_hil.rack.backend import Backend, MoteCrashed
+from desync_hil.rack.mote import Mote, suspect
 from desync_hil.wire.commands import Command
 from desync_hil.wire.messages import Message
 
@@ -81,7 +82,11 @@ class Lines:
             self._inbox = deque(each for each in self._inbox if each[0] is not mote)
 
     def _read(self, until: float) -> None:
-        for number, data in self._backend.read(until):
+        try:
+            chunks = self._backend.read(until)
+        except MoteCrashed as crash:
+            raise suspect(Sign.CRASH, [self._motes[crash.mote]], str(crash)) from None
+        for number, data in chunks:
             for tap in self.taps:
                 tap(number, False, data)
             mote = self._motes[number]

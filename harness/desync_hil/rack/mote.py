@@ -9,8 +9,9 @@ counter also shows messages that the line has lost, repeated or kept from before
 
 import contextlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
+from desync_hil.blame.signs import Sign, Suspicion, Whose
 from desync_hil.testbed import MoteEntry
 from desync_hil.wire import framing, messages
 from desync_hil.wire.commands import IDENTIFY, Command
@@ -54,6 +55,13 @@ class Mote:
         self._command: Command | None = None
         self._noise_before = self._noise_in_all()
 
+    @property
+    def whose(self) -> Whose:
+        """The image that it runs. The control's hangs and boots are not counted."""
+        if self.other_image is None:
+            return Whose.FIRMWARE
+        return Whose.TEST if self.is_foreign else Whose.CONTROL
+
     def note_settings(self, settings: Settings) -> None:
         self.settings = settings
 
@@ -86,7 +94,8 @@ class Mote:
             self.tally["retries"] += 1
 
     def note_hang(self) -> None:
-        if self.hello:  # one that has never spoken may just lack firmware
+        # One that has never spoken may just lack firmware.
+        if self.hello and self.whose is not Whose.CONTROL:
             self.tally["hangs"] += 1
 
     def quarantine(self, reason: str) -> None:
@@ -189,14 +198,15 @@ class Mote:
 
     def _note_boot(self) -> None:
         self.tally["boots"] += 1
-        if not self._may_boot:
+        if not self._may_boot and self.whose is not Whose.CONTROL:
             self.unasked_boots += 1
         self._may_boot = False
         self.settings = self._counter = None
 
     def _identified(self, hello: Hello, is_new_boot: bool) -> None:
         self.hello, self._missed_boot = hello, False
-        if is_new_boot and hello.reset_cause & ResetCause.WATCHDOG:
+        has_crashed = is_new_boot and hello.reset_cause & ResetCause.WATCHDOG
+        if has_crashed and self.whose is not Whose.CONTROL:
             self.crashes += 1
         if self.first_uid is None and hello.protocol == messages.PROTOCOL_VERSION:
             self.first_uid = hello.unique_id
@@ -232,3 +242,10 @@ class Mote:
         if skipped:
             self.tally["lost"] += skipped
         return True
+
+
+def suspect(sign: Sign, motes: Collection[Mote], seen: str, text: str = "") -> Suspicion:
+    """Make a suspicion about the image that these motes run. A lent one counts only if all do."""
+    images = [mote.whose for mote in motes if mote.whose is not Whose.CONTROL]
+    image = images[0] if images else Whose.CONTROL
+    return Suspicion(sign, image, seen, [mote.id for mote in motes], text=text)

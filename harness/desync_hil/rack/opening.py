@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 
 from desync_hil.errors import RackError
 from desync_hil.rack.backend import Backend
-from desync_hil.rack.capabilities import Capability
+from desync_hil.rack.capabilities import Capability, trust_in
 from desync_hil.testbed import Testbed
-from desync_hil.testbed.room import Room
 
 if TYPE_CHECKING:
     from desync_hil.emulator.gdb import GdbServer
@@ -15,13 +14,9 @@ if TYPE_CHECKING:
 
 def offered_by(testbed: Testbed, emulate: bool) -> frozenset[Capability]:
     """What open_backend() will declare, for planning a run before the rack is opened."""
-    is_open = (emulate or testbed.emulated) and not testbed.emulator.opaque
-    return frozenset(Capability) if is_open else frozenset()
-
-
-def is_ideal(testbed: Testbed, emulate: bool) -> bool:
-    """Whether it will declare ideal air."""
-    return bool(offered_by(testbed, emulate)) and testbed.room == Room()
+    if trust_in(testbed, emulate).has_sound_boards:
+        return frozenset(Capability)
+    return frozenset()
 
 
 def open_backend(

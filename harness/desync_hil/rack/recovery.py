@@ -3,11 +3,13 @@
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 
-from desync_hil.errors import FatalRackError, ProvenFault, RackError
+from desync_hil.blame.signs import Sign, Suspicion
+from desync_hil.blame.table import Then, response
+from desync_hil.errors import FatalRackError, RackError
 from desync_hil.rack import identity, overload
 from desync_hil.rack.events import NO_BAD_BOARDS, Event, Problem, Step, names
 from desync_hil.rack.fleet import Fleet
-from desync_hil.rack.mote import Mote
+from desync_hil.rack.mote import Mote, suspect
 from desync_hil.rack.restarts import restarted_by, watch_boots
 
 _BOOT_SECONDS = 0.3
@@ -18,14 +20,8 @@ Check = Callable[[Sequence[Mote]], list[Mote]]
 def recover(fleet: Fleet, motes: Sequence[Mote], unwell: Check | None = None) -> dict[Mote, Step]:
     """Returns the step that cured each mote. By default, one that answers is well."""
     overload.require_room(fleet)  # a full line drops answers too, and no step would cure that
-    if motes and fleet.capabilities.has_sound_hardware:
-        lines = [
-            f"the firmware hangs on {names(motes)}: it answers no command, and no watchdog has "
-            "reset it."
-        ]
-        if inspector := fleet.capabilities.inspector:
-            lines.append(f"On {motes[0]}, {inspector.whereabouts(motes[0].id)}.")
-        raise ProvenFault(" ".join([*lines, NO_BAD_BOARDS]))
+    if motes and response(Sign.HANG, fleet.trust) is Then.FIRMWARE:
+        raise _hang(fleet, motes)
     unwell = unwell or fleet.silent
     cures: dict[Mote, Step] = {}
     failures: dict[Mote, list[str]] = {mote: [] for mote in motes}
@@ -40,9 +36,10 @@ def recover(fleet: Fleet, motes: Sequence[Mote], unwell: Check | None = None) ->
                     failures[mote].append(f"{step} failed: {error}")
             if step != Step.RESET:  # which does not reach the USB chip
                 fleet.await_ports(treated)
+            has_stayed_up = fleet.watch_links()
             left = unwell(treated)
-        if step == Step.RETRY:  # it has spoken before, and its link is up
-            for mote in set(left) - set(fleet.unlinked(left)):
+        if step == Step.RETRY:
+            for mote in filter(has_stayed_up, left):
                 mote.note_hang()
         for mote in treated:
             if mote not in left:
@@ -56,6 +53,14 @@ def recover(fleet: Fleet, motes: Sequence[Mote], unwell: Check | None = None) ->
         }
     )
     return cures
+
+
+def _hang(fleet: Fleet, motes: Sequence[Mote]) -> Suspicion:
+    seen = f"{names(motes)}: it answers no command, and no watchdog has reset it."
+    lines = [f"the firmware hangs on {seen}"]
+    if inspector := fleet.capabilities.inspector:
+        lines.append(f"On {motes[0]}, {inspector.whereabouts(motes[0].id)}.")
+    return suspect(Sign.HANG, motes, seen, " ".join([*lines, NO_BAD_BOARDS]))
 
 
 def take(fleet: Fleet, step: Step, mote: Mote) -> bool:

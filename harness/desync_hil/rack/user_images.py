@@ -46,7 +46,11 @@ def lend(fleet: Fleet, motes: Sequence[Mote], image: Image) -> None:
         mote.note_image(image.for_mote(mote.id).sha256)
     for mote in flashed:
         mote.forget()
+    has_stayed_up = fleet.watch_links()
     silent = fleet.silent(flashed)
+    recovery.recover(fleet, [mote for mote in silent if not has_stayed_up(mote)])
+    silent = list(filter(has_stayed_up, silent))
+    flashed = [mote for mote in flashed if not mote.quarantined]
     if wrong := [m for m in flashed if m in silent or not identity.runs(m, image.for_mote(m.id))]:
         raise RackError(f"{names(wrong)}: {image.name} was flashed, and does not announce itself")
     for mote in flashed:
@@ -80,6 +84,15 @@ def renew(fleet: Fleet, label: str, keep: Collection[Mote] = ()) -> bool:
     elif written:
         bring_up(fleet)
     return renewed
+
+
+def take_back(fleet: Fleet, motes: Sequence[Mote]) -> None:
+    """Put motes from quarantine to the same test as at the start of a run."""
+    for mote in motes:
+        fleet.reinstate(mote, "it is tried again, as the work has too few nodes without it")
+        mote.forget()
+    _flash_back(fleet, keep=[mote for mote in fleet.motes.values() if mote.is_foreign])
+    bring_up(fleet)
 
 
 def restore(fleet: Fleet) -> None:

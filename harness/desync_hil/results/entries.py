@@ -3,7 +3,7 @@
 from pydantic import BaseModel, ConfigDict
 
 from desync_hil.analysis.rack_air import RackAir
-from desync_hil.results.blame import Blame
+from desync_hil.blame.table import Blame
 
 
 class Stored(BaseModel):
@@ -86,6 +86,10 @@ class Settlement(Stored):
     id: str
     blame: Blame
     reason: str
+    # These three are empty in runs that were stored without them.
+    seen: str = ""
+    motes: tuple[int, ...] = ()
+    images: tuple[str, ...] = ()  # the SHA-256 of each image that is under suspicion
 
 
 class RunWarning(Stored):

@@ -182,6 +182,11 @@ class SessionRecord(JournalRecord):
         return (self.testbed, *self.more_testbeds)
 
     @property
+    def has_sound_boards(self) -> bool:
+        """As Trust.has_sound_boards, for the rack that this run was on."""
+        return self.emulated and not self.testbed.emulator.opaque
+
+    @property
     def is_stand_in(self) -> bool:
         """Whether the harness took emulated motes behind real ports for a physical rack."""
         return not self.emulated and any(testbed.stand_in for testbed in self.testbeds)
@@ -284,6 +289,15 @@ class OutcomeRecord(JournalRecord):
     subject: _Subject
     status: Status
     reason: str
+    harm: float | None = None  # of the surveyed air in which the work has passed
+
+
+class AfreshRecord(JournalRecord):
+    """Work begins again, and what it has found so far no longer counts."""
+
+    TYPE = "afresh"
+
+    subject: _Subject
 
 
 class ReusedRecord(entries.Reuse, JournalRecord):
@@ -306,6 +320,8 @@ class LinksRecord(JournalRecord):
 
 class AirRecord(entries.SurveyedAir, JournalRecord):
     TYPE = "air"
+
+    harm: float | None = None  # to the motes in use, as RackAir.harm() gives it
 
 
 class ControlRecord(entries.Settlement, JournalRecord):

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from desync_hil.analysis.measurement import Measurement
-from desync_hil.analysis.rack_air import RackAir
+from desync_hil.analysis.rack_air import RackAir, is_much_worse
+from desync_hil.blame.table import Blame
 from desync_hil.errors import InputError
 from desync_hil.experiment.hang_counter import Hangs
 from desync_hil.experiment.observation import Observation
@@ -18,11 +19,11 @@ from desync_hil.model import Cell, Noise
 from desync_hil.model.prediction import NO_MODEL, OWN_MODEL
 from desync_hil.rack.events import Step
 from desync_hil.results import records
-from desync_hil.results.blame import OF_FIRMWARE
 from desync_hil.results.coverage import Coverage
 from desync_hil.results.entries import FoundAir, RackEvent, RackLink, Reuse, RunWarning, Settlement
 from desync_hil.results.images import Images
 from desync_hil.results.journal import journals, read_records, reading
+from desync_hil.results.pools import Pools
 from desync_hil.results.records import JournalRecord, Sampled, SessionRecord, Status, Subject
 from desync_hil.results.tests import Tests
 
@@ -51,6 +52,8 @@ class Outcome(NamedTuple):
     status: Status
     reason: str
     session: int = 0
+    rack: str = ""
+    harm: float | None = None  # of the air in which it has passed
 
 
 class _Measured(NamedTuple):
@@ -66,7 +69,7 @@ class Run:
     latest_header: SessionRecord | None = None  # None until a session has begun
     started: str = ""
     planned: dict[Subject, None] = field(default_factory=dict)
-    samples: defaultdict[Sampled, list[Sample]] = field(default_factory=lambda: defaultdict(list))
+    pools: Pools = field(default_factory=Pools)
     outcomes: dict[Subject, Outcome] = field(default_factory=dict)
     tests: Tests = field(default_factory=Tests)
     reused: list[Reuse] = field(default_factory=list)  # by the latest session
@@ -76,6 +79,8 @@ class Run:
     links: list[RackLink] = field(default_factory=list)
     airs: list[FoundAir] = field(default_factory=list)  # each that a survey has found
     blames: dict[str, Settlement] = field(default_factory=dict)  # by the id of the failed work
+    #: What has passed in much worse air than a later survey has found.
+    outdated: dict[Subject, None] = field(default_factory=dict)
     warnings: list[RunWarning] = field(default_factory=list)  # about tests
     builds: set[str] = field(default_factory=set)
     coverage: Coverage = field(default_factory=Coverage)
@@ -83,7 +88,7 @@ class Run:
     wall_seconds: float = 0.0
     expected_seconds: float = 0.0
     torn: int = 0
-    _noises: dict[Sampled, Noise] = field(default_factory=dict)  # in which `samples` were taken
+    _disturbed: set[str] = field(default_factory=set)  # the ids of unconfirmed failures
     _measured: dict[str, list[_Measured]] = field(default_factory=dict)
     _rack_clocks: dict[str, float] = field(default_factory=dict)  # of each journal's session
     _wall_clock: float = 0.0
@@ -106,24 +111,58 @@ class Run:
         return Noise(stated.sigma_ms, stated.misfire)
 
     @property
+    def samples(self) -> defaultdict[Sampled, list[Sample]]:
+        return self.pools.samples
+
+    @property
     def measurements(self) -> dict[str, list[Measurement]]:
         """By check."""
         return {name: [each.measurement for each in kept] for name, kept in self._measured.items()}
 
     def result(self, subject: Sampled, model: str) -> Result:
         """Of the trials so far, which may be none."""
-        stated = subject.noise if isinstance(subject, Observation) else self.noise
-        noise = self._noises.get(subject, stated)
+        noise = self._noise_of(subject)
         samples = tuple(self.samples.get(subject, ()))
         if isinstance(subject, Observation) and subject.is_variant:
             own = subject.own_model
             return Result(subject.cell, OWN_MODEL if own else NO_MODEL, noise, samples, own)
         return Result(cell_in(subject), model, noise, samples)
 
+    def _noise_of(self, subject: Sampled) -> Noise:
+        stated = subject.noise if isinstance(subject, Observation) else self.noise
+        return self.pools.noise(subject) or stated
+
+    def is_judged(self, subject: Subject) -> bool:
+        return subject in self.outcomes and self.outcomes[subject].status == Status.DONE
+
+    def is_convicted(self, images: tuple[str, ...]) -> bool:
+        """Whether a failure has been found to be the fault of just these images."""
+        return any(each.blame.convicts and each.images == images for each in self.blames.values())
+
     @property
-    def is_at_fault(self) -> bool:
-        """Whether a failure has been repeated, and found to be the firmware's."""
-        return any(each.blame in OF_FIRMWARE for each in self.blames.values())
+    def unsettled(self) -> list[Settlement]:
+        return [each for each in self.blames.values() if each.blame is Blame.OPEN]
+
+    def failure_of(self, subject: Subject) -> str | None:
+        """Return the failure with which this work has broken off, or been killed after."""
+        outcome, settled = self.outcomes.get(subject), self.blames.get(str(subject))
+        if outcome and outcome.status == Status.FAIL:
+            return outcome.reason
+        if settled and settled.blame.convicts and not self.is_judged(subject):
+            return settled.seen or None
+        return None
+
+    def must_start_afresh(self, subject: Subject) -> bool:
+        """Whether what the work has found so far cannot be trusted."""
+        return subject in self.outdated or str(subject) in self._disturbed
+
+    def passed_in_worse_air(self, rack: str, harm: float) -> list[Subject]:
+        """Return what has passed on this rack in air that did much more harm than this."""
+        return [
+            subject
+            for subject, outcome in self.outcomes.items()
+            if outcome.rack == rack and outcome.harm and is_much_worse(outcome.harm, harm)
+        ]
 
     def air(self, rack: str) -> RackAir | None:
         """As it was last found."""
@@ -173,8 +212,17 @@ class Run:
             case records.AirRecord():
                 figures = dict(record) | {"rack": source.rack, "rack_seconds": self.rack_seconds}
                 self.airs.append(FoundAir.model_validate(figures))
+                if record.harm is not None:
+                    doubtful = self.passed_in_worse_air(source.rack, record.harm)
+                    self.outdated |= dict.fromkeys(doubtful)
             case records.ControlRecord():
                 self.blames[record.id] = Settlement(**dict(record))
+                if record.blame.convicts:
+                    self._disturbed.discard(record.id)
+                else:
+                    self._disturbed.add(record.id)
+            case records.AfreshRecord():
+                self._start_afresh(record.subject, source)
             case records.WarningRecord():
                 warning = RunWarning(**dict(record))
                 if warning not in self.warnings:
@@ -203,18 +251,33 @@ class Run:
             return
         self._trials.add(key)
         for subject, sample in samples:
-            if record.noise:
-                if record.noise != self.result(subject, "reference").noise:
-                    self.samples[subject] = []  # those were taken in other air
-                self._noises[subject] = record.noise
-            self.samples[subject].append(sample)
+            noise = record.noise or self._noise_of(subject)
+            self.pools.add(subject, sample, source, source.rack, noise)
 
     def _take_outcome(self, record: records.OutcomeRecord, source: Source) -> None:
         """A later outcome replaces an earlier one, unless that was a failure."""
         self.coverage.is_firmware_tested |= isinstance(record.subject, Cell)
         earlier = self.outcomes.get(record.subject)
         if earlier is None or earlier.status != Status.FAIL:
-            self.outcomes[record.subject] = Outcome(record.status, record.reason, source.session)
+            rack = source.rack
+            if earlier and earlier.harm is not None and earlier.harm == record.harm:
+                rack = earlier.rack  # the verdict was only reused
+            outcome = Outcome(record.status, record.reason, source.session, rack, record.harm)
+            self.outcomes[record.subject] = outcome
+        if record.status == Status.DONE:
+            self._disturbed.discard(str(record.subject))
+            if isinstance(record.subject, Sampled):
+                self.pools.judge(record.subject, source)
+
+    def _start_afresh(self, subject: Subject, source: Source) -> None:
+        self._disturbed.discard(str(subject))
+        self.outdated.pop(subject, None)
+        if self.is_judged(subject):
+            del self.outcomes[subject]
+        if isinstance(subject, Sampled):
+            self.pools.start_afresh(subject, source.rack)
+        else:
+            self._measured.pop(subject, None)
 
     def _take_check(self, record: records.CheckRecord, source: Source) -> None:
         """Measurements add up. Work that is done again replaces its own, but never a failure."""

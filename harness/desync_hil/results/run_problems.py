@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from desync_hil.blame.table import HANGS_THAT_SPOIL_A_RUN
+from desync_hil.plural import plural
 from desync_hil.rack.events import Step, names
 from desync_hil.results.run import Run
 from desync_hil.results.verdict import Verdict
@@ -22,11 +24,14 @@ def recoveries(run: Run) -> int:
     return sum(event.step in _RECOVERIES for event in run.events)
 
 
-def repeated_hangs(run: Run) -> Problem | None:
+def _repeated_hangs(run: Run) -> Problem | None:
     """One may be bad luck. More are not, even where every trial could be repeated."""
     counts = run.hangs().all
-    fails_at_once = run.header.emulated and not run.header.testbed.emulator.opaque
-    if counts.total() < 2 or fails_at_once or not run.tests.are_known:
+    if (
+        counts.total() < HANGS_THAT_SPOIL_A_RUN
+        or run.header.has_sound_boards
+        or not run.tests.are_known
+    ):
         return None
     boards = sorted(counts)
     reason = (
@@ -35,6 +40,23 @@ def repeated_hangs(run: Run) -> Problem | None:
         "it is the firmware. --testbed-emulate may show where it hangs"
     )
     return Problem(Verdict.ERROR, "repeated hangs", reason)
+
+
+def errors(run: Run) -> Iterator[Problem]:
+    """Give what keeps a run from passing, though every test of its last session may have."""
+    if found := _repeated_hangs(run):
+        yield found
+    for each in run.unsettled:
+        reason = "it failed, and whose fault that is has not been settled. Use --testbed-resume"
+        if each.seen:
+            reason += f"\n  It showed as: {each.seen}"
+        yield Problem(Verdict.ERROR, each.id, reason)
+    if run.outdated:
+        reason = (
+            f"{plural(len(run.outdated), 'result')}, first {next(iter(run.outdated))}, passed by "
+            "the wide limits of bad air that has since cleared. --testbed-resume judges them again"
+        )
+        yield Problem(Verdict.ERROR, "the air", reason)
 
 
 def _unproven(run: Run) -> Iterator[Problem]:
@@ -52,8 +74,8 @@ def _unproven(run: Run) -> Iterator[Problem]:
 
 def problems(run: Run, is_explained: bool) -> Iterator[Problem]:
     """`is_explained` says that a failure or an error accounts for a bad exit status."""
-    if found := repeated_hangs(run):
-        yield found
+    found = list(errors(run))
+    yield from found
     yield from _unproven(run)
     ending = run.tests.ending
     if not run.tests.are_known:

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from desync_hil.analysis.measurement import Measurement, State
+from desync_hil.blame.table import Blame
 from desync_hil.plural import plural
-from desync_hil.results.blame import OF_FIRMWARE, Blame
 from desync_hil.results.images import file_names
 from desync_hil.results.records import PytestOutcome
 from desync_hil.results.summary import CellSummary, CheckSummary, NotRun, Summary
@@ -95,7 +95,7 @@ def caveats(summary: Summary) -> str:
     if len(summary.air) > len({air.rack for air in summary.air}):
         text += ", in air that changed"
     blames = [each.blame for each in summary.controls]
-    if count := sum(blame not in OF_FIRMWARE for blame in blames):
+    if count := sum(not blame.convicts for blame in blames):
         text += f", after {plural(count, 'unconfirmed failure')}"
     if Blame.NO_CONTROL in blames:
         text += ", with no control"

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 
 from desync_hil.errors import DesyncHilError, FatalRackError, RackError
@@ -11,8 +12,8 @@ from desync_hil.experiment.triage import Triage
 from desync_hil.rack import user_images
 from desync_hil.rack.backend import Backend
 from desync_hil.rack.bring_up import bring_up
-from desync_hil.rack.events import Event, Step
-from desync_hil.rack.fleet import Fleet
+from desync_hil.rack.events import Event, Step, names
+from desync_hil.rack.fleet import LONG_PORT_SECONDS, Fleet
 from desync_hil.rack.image import Image
 from desync_hil.rack.mote import Mote
 from desync_hil.rack.opening import open_backend
@@ -21,6 +22,8 @@ from desync_hil.runner.coverage import CoverageLog
 from desync_hil.runner.options import Options
 
 _log = logging.getLogger("desync_hil")
+# A mote that is taken back and lost again stays out this long, and four times longer each time.
+_STAY_OUT_SECONDS = 300.0
 
 
 class Connection:
@@ -34,6 +37,10 @@ class Connection:
         self._backend: Backend | None = None
         self._triage: Triage | None = None
         self._broken: DesyncHilError | None = None
+        self._has_lent_control = False
+        self._times_taken_back: Counter[Mote] = Counter()
+        self._stays_out_until: dict[Mote, float] = {}
+        self._never_came_back: set[Mote] = set()
         self.coverage = CoverageLog(options.image if options.coverage else None, recorder)
 
     @contextlib.contextmanager
@@ -53,19 +60,50 @@ class Connection:
         """
         triage = self.ready()
         network = triage.network
+        fleet, luck = network.fleet, f"{label} {repeat}" if repeat else label
+        if self._has_lent_control:
+            keep = [mote for mote in keep if mote.is_foreign]
+        self._has_lent_control, borrowers = bool(control), []
         try:
-            fleet, luck = network.fleet, f"{label} {repeat}" if repeat else label
             is_renewed = user_images.renew(fleet, luck, fleet.usable if control else keep)
             if control:
-                user_images.lend(fleet, fleet.usable, control)
+                borrowers = fleet.usable
+                user_images.lend(fleet, borrowers, control)
             network.reseed(f"{self._seed} {label}", is_renewed)
             for mote in network.fleet.usable:
                 mote.doubt_settings()  # an earlier test may have been cut short
             yield triage
             triage.conclude()
         finally:
-            self._recorder.health(network.fleet)
+            for mote in borrowers:
+                if mote.quarantined and not fleet.unlinked([mote]):
+                    fleet.reinstate(mote, "its trouble may have been the control's")
+            self._recorder.health(fleet)
             self.coverage.note()
+
+    def take_back(self) -> bool:
+        """Try the motes in quarantine again, for work that has too few. Return whether any is fit.
+
+        A lost port is waited for once. A mote that keeps failing is tried ever more seldom.
+        """
+        fleet = self.ready().network.fleet
+        lost = [mote for mote in fleet.motes.values() if mote.quarantined]
+        due = [mote for mote in lost if fleet.seconds >= self._stays_out_until.get(mote, 0)]
+        if not due:
+            return False
+        awaited = [mote for mote in due if mote not in self._never_came_back]
+        if missing := fleet.unlinked(awaited):
+            self._progress(f"waiting for the port of {names(missing)}")
+            fleet.await_ports(missing, LONG_PORT_SECONDS)
+        self._never_came_back = {*self._never_came_back - set(due), *fleet.unlinked(due)}
+        for mote in due:
+            seconds = _STAY_OUT_SECONDS * 4 ** self._times_taken_back[mote]
+            self._stays_out_until[mote] = fleet.seconds + seconds
+            self._times_taken_back[mote] += 1
+        linked = [mote for mote in due if mote not in self._never_came_back]
+        if linked:
+            user_images.take_back(fleet, linked)
+        return any(not mote.quarantined for mote in linked)
 
     def ready(self) -> Triage:
         if self._broken:

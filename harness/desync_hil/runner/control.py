@@ -1,104 +1,165 @@
-"""Blames firmware for a failure only once the air and the hardware are ruled out.
+"""Gathers the evidence that settles a suspicion. blame/table.py says what it shows."""
 
-The failing work is repeated on the same motes, with a control image and with the image under test
-in turn. If a room alone makes a try fail with the chance p, then the control passes and the image
-fails with p(1 − p), which is 1/4 at most. So four such pairs come by chance at most once in 256.
-"""
+from collections.abc import Iterator
+from dataclasses import replace
 
-from collections.abc import Callable, Sequence
-
-from desync_hil.errors import FirmwareError, RackError
+from desync_hil.blame.signs import Suspicion, Trust, Whose
+from desync_hil.blame.table import REPEATS, Blame, Evidence, Ruling, Verdict, settle
+from desync_hil.errors import FatalRackError, NotRun, RackError
+from desync_hil.experiment.observation import Observation
 from desync_hil.rack.firmware import is_preflashed
 from desync_hil.rack.image import Image
-from desync_hil.results.blame import OF_FIRMWARE, Blame
 from desync_hil.results.records import ControlRecord
-from desync_hil.runner.budget import Budget
-from desync_hil.runner.options import Options
-from desync_hil.runner.surveyor import Surveyor
-
-PAIRS = 4
-
-#: Does the work again, with this control or else with the image under test, as the repeat of this
-#: number. Returns whether it failed, or raises FirmwareError.
-Repeat = Callable[[Image | None, int], bool]
+from desync_hil.runner.air import Surveyor
+from desync_hil.runner.context import Context
+from desync_hil.runner.work import Work
 
 
-class Control:
-    def __init__(self, options: Options, budget: Budget, surveyor: Surveyor) -> None:
-        self._options = options
-        self._budget = budget
-        self._surveyor = surveyor
+class Inquiry:
+    """The way from one suspicion to its verdict."""
 
-    @property
-    def is_needed(self) -> bool:
-        """One failure that is the firmware's settles the run, so later ones are not repeated."""
-        return not (self._options.is_ideal or self._budget.run.is_at_fault)
-
-    def confirm(
-        self, subject: object, seen: str, repeat: Repeat | None, nodes: Sequence[int] = ()
+    def __init__(
+        self, context: Context, surveyor: Surveyor, suspicion: Suspicion, is_in_spoilt_air: bool
     ) -> None:
-        """Raises RackError unless the firmware is to blame. `seen` is the failure, with no hint.
+        self._context = context
+        self._surveyor = surveyor
+        self._suspicion = suspicion
+        trust = Trust.IDEAL if is_in_spoilt_air else context.options.trust
+        self._known = Evidence(suspicion.sign, suspicion.image, trust)
+        self._nodes: list[int] = []
+        self._repeat = 0
 
-        Work that a control cannot do has no `repeat`. If it has used only some `nodes`, the links
-        of the others are no excuse.
-        """
-        if not self.is_needed:
-            return
-        write = self._budget.recorder.write
-        write(
-            ControlRecord(id=str(subject), blame=Blame.OPEN, reason="it has not been repeated yet")
+    def at_once(self) -> Verdict:
+        """Settle it by what is known, as a test's own steps cannot be repeated."""
+        if not settle(self._known):
+            conditions = self._surveyor.as_known()
+            self._known = replace(
+                self._known,
+                can_repeat=False,
+                is_complete=True,
+                has_air_changed=bool(conditions.watch and conditions.watch.has_changed),
+                is_air_poor=self._is_air_poor(),
+            )
+        ruling = settle(self._known)
+        assert ruling
+        return self._verdict(ruling, "a test's own steps cannot be repeated")
+
+    def by_repeating(self, work: Work) -> Verdict:
+        """Raises RackError if the repeats break off. The suspicion then stays open."""
+        options, images = self._context.options, self._images(work)
+        self._nodes = work.nodes
+        self._known = replace(
+            self._known,
+            is_convicted=self._context.run.is_convicted(images),
+            has_control=work.suits_control and options.control is not None,
         )
-        blame, reason = self._find_blame(repeat, nodes)
-        write(ControlRecord(id=str(subject), blame=blame, reason=reason))
-        if blame not in OF_FIRMWARE:
-            raise RackError(f"the firmware is not blamed, as {reason}\n  It showed as: {seen}")
+        ruling = settle(self._known)
+        if ruling and (self._known.trust is Trust.IDEAL or self._known.is_convicted):
+            return self._verdict(ruling, "")  # the work's own outcome says all
+        self._record(work, Verdict(Blame.OPEN, "it has not been repeated yet"))
+        steps = self._steps(work)
+        try:
+            while not ruling:
+                self._known = next(steps)
+                ruling = settle(self._known)
+        except FatalRackError:
+            raise
+        except (NotRun, RackError, Suspicion) as error:
+            why = error.seen if isinstance(error, Suspicion) else error
+            verdict = Verdict(Blame.OPEN, f"the repeats of its failure broke off: {why}")
+            raise verdict.error(self._suspicion) from None
+        verdict = self._verdict(ruling, self._lack(work))
+        self._record(work, verdict)
+        return verdict
 
-    def _find_blame(self, repeat: Repeat | None, nodes: Sequence[int]) -> tuple[Blame, str]:
-        has_changed = self._surveyor.survey()
-        conditions = self._surveyor.conditions(keep_base=True)
-        fleet = conditions.fleet
-        motes = [*nodes, fleet.base.id] if nodes else [mote.id for mote in fleet.usable]
-        trouble = conditions.advice(motes)
-        if has_changed:
-            return Blame.RACK, f"the air has changed meanwhile: {trouble}"
-        control = self._options.control if repeat else None
-        if not control and conditions.watch and conditions.air.is_poor(motes):
-            return Blame.RACK, f"the air is poor, and there is no control to rule it out: {trouble}"
-        if not repeat:
-            return Blame.NO_CONTROL, self._not_ruled_out(
-                "no control speaks this firmware's protocol"
-            )
-        for pair in range(1, PAIRS + 1):
-            self._budget.running_test.progress(f"repeating a failure, {pair} of {PAIRS}")
-            if control and _fails(repeat, control, 2 * pair - 1):
-                return Blame.RACK, (
-                    f"the control, {control.name}, fails too. Run `desync-hil doctor`. "
-                    f"The worst in the air: {trouble}"
-                )
-            if not _fails(repeat, None, 2 * pair):
-                return Blame.UNREPEATED, (
-                    f"the failure did not come back in repeat {pair} of {PAIRS}. It may be a "
-                    "passing disturbance or a rare fault, so run it again"
-                )
+    def _steps(self, work: Work) -> Iterator[Evidence]:
+        """Give the evidence after each survey and each repeat.
+
+        A control that passes between the repeats shows that the air was good then. With none, a
+        survey has to show that, both between the repeats and after them.
+        """
+        control = self._context.options.control if self._known.has_control else None
         if control:
-            return Blame.FIRMWARE, (
-                f"the image failed {PAIRS} more times, and the control, {control.name}, passed "
-                "each time in between"
-            )
-        if is_preflashed(self._options.testbed, self._options.emulate):
-            lack = "the testbed has no flasher for a control"
+            yield self._survey(work)
+        for self._repeat in range(1, REPEATS + 1):
+            self._context.test.progress(f"repeating a failure, {self._repeat} of {REPEATS}")
+            if control:
+                yield replace(self._known, has_control_failed=self._control_fails(work, control))
+            yield replace(self._known, has_image_passed=not self._image_fails(work))
+            is_between = self._repeat == 1 and work.survives_survey
+            if not control and (is_between or self._repeat == REPEATS):
+                yield self._survey(work)
+        yield replace(self._known, is_complete=True)
+
+    def _survey(self, work: Work) -> Evidence:
+        if not self._context.options.survey_seconds:
+            return self._known
+        with work.making_way():
+            has_changed = self._surveyor.survey()
+        return replace(self._known, has_air_changed=has_changed, is_air_poor=self._is_air_poor())
+
+    def _control_fails(self, work: Work, control: Image) -> bool:
+        try:
+            return work.fails_again(control, 2 * self._repeat - 1)
+        except FatalRackError:
+            raise
+        except (Suspicion, RackError):
+            return True
+
+    def _image_fails(self, work: Work) -> bool:
+        try:
+            return work.fails_again(None, 2 * self._repeat)
+        except Suspicion as again:
+            if again.image is Whose.CONTROL:  # which the base station has been lent
+                raise
+            return True
+
+    def _motes(self) -> list[int]:
+        """If the work has used only some nodes, the links of the others are no excuse."""
+        fleet = self._surveyor.as_known().fleet
+        if self._nodes:
+            return [*self._nodes, fleet.base.id]
+        return [mote.id for mote in fleet.motes.values() if not mote.quarantined]
+
+    def _is_air_poor(self) -> bool:
+        conditions = self._surveyor.as_last_seen()
+        return bool(conditions.watch) and conditions.air.is_poor(self._motes())
+
+    def _images(self, work: Work) -> tuple[str, ...]:
+        if self._suspicion.image is Whose.TEST and isinstance(work.subject, Observation):
+            return work.subject.images
+        return self._context.options.image_ids
+
+    def _lack(self, work: Work) -> str:
+        """Say why there is no control."""
+        options = self._context.options
+        if not work.suits_control:
+            why = "no control speaks this firmware's protocol"
+        elif is_preflashed(options.testbed, options.emulate):
+            why = "the testbed has no flasher for a control"
         else:
-            lack = "the image is itself the control, which --testbed-control can change"
-        return Blame.NO_CONTROL, self._not_ruled_out(f"it failed {PAIRS} more times, but {lack}")
+            why = "the image is itself the control, which --testbed-control can change"
+        return f"it failed {REPEATS} more times, but {why}"
 
-    def _not_ruled_out(self, why: str) -> str:
-        if self._options.survey_seconds:
-            return f"{why}. Not ruled out: a faulty board, and air that a new survey does not show"
-        return f"{why}. Not ruled out: a faulty board, and the air, as radio.survey_s is 0"
+    def _verdict(self, ruling: Ruling, lack: str) -> Verdict:
+        options = self._context.options
+        unseen = "the air, as radio.survey_s is 0"
+        if options.survey_seconds:
+            unseen = "air that a new survey does not show"
+        fields = {"lack": lack, "unseen": unseen, "repeat": self._repeat}
+        fields["control"] = options.control.name if options.control else ""
+        if self._known.is_about_the_air:
+            fields["trouble"] = self._surveyor.as_last_seen().advice(self._motes())
+        return Verdict(ruling.blame, ruling.reason.format(**fields))
 
-
-def _fails(repeat: Repeat, control: Image | None, number: int) -> bool:
-    try:
-        return repeat(control, number)
-    except FirmwareError:
-        return True
+    def _record(self, work: Work, verdict: Verdict) -> None:
+        suspicion = self._suspicion
+        record = ControlRecord(
+            id=str(work.subject),
+            blame=verdict.blame,
+            reason=verdict.reason,
+            seen=suspicion.seen,
+            motes=suspicion.motes,
+            images=self._images(work),
+        )
+        self._context.recorder.write(record)

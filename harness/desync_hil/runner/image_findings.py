@@ -1,6 +1,6 @@
 """Overruns, races and the like in a test's own images. They are warnings, and fail nothing."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from desync_hil.analysis.measurement import State
@@ -8,15 +8,14 @@ from desync_hil.checks.support.sanitizer import Sanitizer
 from desync_hil.rack.fleet import Fleet
 from desync_hil.rack.image import Image
 from desync_hil.rack.mote import Mote
-from desync_hil.runner.budget import Budget
 
 
 class ImageFindings:
     """On a rack with no inspector it finds nothing."""
 
-    def __init__(self, fleet: Fleet, budget: Budget) -> None:
+    def __init__(self, fleet: Fleet, warn: Callable[[str], None]) -> None:
         self._fleet = fleet
-        self._budget = budget
+        self._warn = warn
         self._sanitizers: dict[Image, Sanitizer] = {}
 
     def watch(self, images: Mapping[Mote, Image]) -> None:
@@ -32,4 +31,4 @@ class ImageFindings:
         for image, sanitizer in sanitizers.items():
             for each in sanitizer.measurements():
                 if each.state is not State.PASS:
-                    self._budget.warn(f"{image.name}: {replace(each, warns=True).explain()}")
+                    self._warn(f"{image.name}: {replace(each, warns=True).explain()}")

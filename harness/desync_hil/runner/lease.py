@@ -3,13 +3,13 @@
 Every step that lets rack time pass goes through `running()`. The first such step renews the rack,
 sets up the base station and starts the test's images. A Listener then keeps each frame that the
 base station hears, and `pass_over()` moves the mark from which the next `listen()` gives them.
-What a flashed mote sends by serial goes to a Transcript, and each restart begins a new one.
 """
 
 import contextlib
 from collections.abc import Callable, Iterator
 
-from desync_hil.errors import BrokenLink, FirmwareError, InputError, NotRun, RackError
+from desync_hil.blame.signs import Suspicion
+from desync_hil.errors import BrokenLink, FirmwareError, InputError, NotRun, RackError, TooFewNodes
 from desync_hil.experiment import base_sender
 from desync_hil.experiment.disturbance import Disturbance, Symptom
 from desync_hil.experiment.listener import AirEvent, Frame, Listener
@@ -17,18 +17,18 @@ from desync_hil.experiment.scenario import Scenario, choose, is_whole
 from desync_hil.model import Cell
 from desync_hil.rack import user_images
 from desync_hil.rack.capabilities import air_changed
+from desync_hil.rack.fleet import LONG_PORT_SECONDS
 from desync_hil.rack.image import Image
 from desync_hil.rack.mote import Mote
-from desync_hil.runner.budget import Budget
-from desync_hil.runner.connection import Connection
+from desync_hil.runner.air import Surveyor
+from desync_hil.runner.context import Context
+from desync_hil.runner.control import Inquiry
 from desync_hil.runner.coverage import NO_LINE_TABLE
 from desync_hil.runner.image_findings import ImageFindings
-from desync_hil.runner.surveyor import Surveyor
-from desync_hil.runner.time_limit import time_limit_as_error
+from desync_hil.runner.serial_lines import BOOT_SECONDS, SerialLines
 from desync_hil.runner.transcript import Transcript
 from desync_hil.wire import commands
-
-_BOOT_SECONDS = 0.5
+from desync_hil.wire.framing import Packet
 
 
 class Lease:
@@ -37,28 +37,35 @@ class Lease:
     By then it is known which motes the test has left alone, and only those are flashed back.
     """
 
-    def __init__(self, connection: Connection, budget: Budget, surveyor: Surveyor) -> None:
+    def __init__(self, context: Context, surveyor: Surveyor) -> None:
         self.images: dict[Mote, Image] = {}  # each as it was in its file
         self.has_changed_air = False
         self.has_broadcast_unheard = False  # before any frame had shown the nodes' layout
-        self._connection = connection
-        self._budget = budget
-        with time_limit_as_error("bringing the rack up"):
-            self.conditions = surveyor.conditions()
-            self.triage = connection.ready()
-        self.network = self.triage.network
-        self.fleet = self.network.fleet
+        self._context = context
+        self._surveyor = surveyor
         self._stack = contextlib.ExitStack()
         self._listener: Listener | None = None
         self._next_frame = 0  # the first that listen() has neither given nor passed over
         self._lost = 0  # the base station's count of lost messages, up to that frame
         self._starting: dict[Mote, bool] = {}  # whether each has just been flashed
-        self._transcripts: dict[Mote, Transcript] = {}
         self._scenario: Scenario | None = None
         self._can_transmit = False
-        self._findings = ImageFindings(self.fleet, budget)
+        self._is_set_up_by_test = False
+        self._is_observing = False
         self._is_spoilt = False
         self._is_closed = False
+        with self._blaming("bringing the rack up"):
+            surveyor.conditions()
+            self.triage = context.connection.ready()
+        self.network = self.triage.network
+        self.fleet = self.network.fleet
+        self._serial = SerialLines(self.fleet)
+        self._findings = ImageFindings(self.fleet, context.warn)
+
+    @property
+    def is_as_flashed(self) -> bool:
+        """Whether flashing the test's images again gives back all that the test has set up."""
+        return bool(self.images) and not (self._is_set_up_by_test or self.has_changed_air)
 
     def flash(self, image: Image, nodes: object) -> list[Mote]:
         fleet = self.fleet
@@ -68,10 +75,10 @@ class Lease:
             raise NotRun(
                 f"{fleet.testbed.name} has no flasher; name one under 'flasher' in its file"
             )
-        recorder, test = self._budget.recorder, self._budget.running_test.id
+        recorder, test = self._context.recorder, self._context.test.id
         recorder.run.images.check_next(recorder.session, test, image.name, image.sha256)
         if is_whole(nodes) and nodes > 0:
-            fleet.nodes(len(self.images) + int(nodes))  # too small a rack is the rack's error
+            self._require_nodes(len(self.images) + int(nodes))
         everyone = [mote.id for mote in fleet.nodes()]
         free = [id for id in everyone if fleet.motes[id] not in self.images]
         among = free if is_whole(nodes) else everyone
@@ -85,11 +92,11 @@ class Lease:
         self.images |= dict.fromkeys(motes, image)
         for mote in motes:
             self._starting[mote] = mote in flashed or self._starting.get(mote, False)
-            self._begin_life(mote)
+            self._serial.begin_life(mote)
         recorder.image(image, ids, test)
-        if not self._connection.coverage.add(image):
-            self._budget.warn(f"{image.name} {NO_LINE_TABLE}")
-        self._budget.running_test.note(f"{image.name} sha256", image.sha256)
+        if not self._context.connection.coverage.add(image):
+            self._context.warn(f"{image.name} {NO_LINE_TABLE}")
+        self._context.test.note(f"{image.name} sha256", image.sha256)
         return motes
 
     def start(self, cell: Cell) -> Scenario:
@@ -104,18 +111,29 @@ class Lease:
                 self._require_all_heard()
             self.pass_over()
 
+        self._require_nodes(cell.nodes)
         with self.running(), self._usual_air():
-            listener = self.listener
+            listener, conditions = self.listener, self._surveyor.as_known()
             if self._scenario:
                 self._scenario.end_frame, self._scenario = len(listener.frames), None
             self._scenario = scenario = self.triage.attempt(
-                lambda: Scenario(self.network, cell, self.conditions, listener, guard)
+                lambda: Scenario(self.network, cell, conditions, listener, guard)
             )
         self.pass_over()
         self._next_frame, self._lost = scenario.first_frame, self.fleet.base.tally["lost"]
         if scenario.first_frame:
             listener.note_action(listener.frames[scenario.first_frame - 1].time)
         return scenario
+
+    def _require_nodes(self, count: int) -> None:
+        """Until the test lets time pass, motes can still be taken back from quarantine."""
+        try:
+            self.fleet.nodes(count)
+        except TooFewNodes:
+            with self._watching(0):
+                if self._listener or not self._context.connection.take_back():
+                    raise
+            self.fleet.nodes(count)
 
     @property
     def running_nodes(self) -> list[int]:
@@ -126,9 +144,10 @@ class Lease:
 
     @contextlib.contextmanager
     def observing(self) -> Iterator[Callable[[float], list[AirEvent]]]:
-        """Gives a function like listen(), from which no wait or restart can hide a frame."""
-        self.wait(0)  # which starts the nodes and seeds the generator
-        listener = self.listener
+        """Give a function like listen(), from which no wait or restart can hide a frame.
+
+        Meanwhile suspicions are passed on to the observed cell, which can be repeated.
+        """
         events: list[AirEvent] = []
 
         def hear(seconds: float) -> list[AirEvent]:
@@ -137,23 +156,25 @@ class Lease:
             events.clear()
             return heard
 
-        listener.events = events
+        was_set_up, self._is_observing = self._is_set_up_by_test, True
         try:
+            self.wait(0)  # which starts the nodes and seeds the generator
+            self.listener.events = events
             yield hear
         finally:
-            listener.events = None
+            self._is_set_up_by_test, self._is_observing = was_set_up, False
+            if self._listener:
+                self._listener.events = None
 
     def reconnect(self) -> None:
         """After a BrokenLink. A mote that has lost its power meanwhile boots by itself."""
-        motes, backend = list(self.images), self.fleet.backend
-        self.fleet.await_ports(motes)
-        for mote in motes:
-            if backend.link_breaks(mote.id) > self._transcripts[mote].link_breaks_before:
-                mote.drop_packets()
-                self._begin_life(mote)
+        self._context.test.expect(LONG_PORT_SECONDS)
+        self.fleet.await_ports(list(self.images), LONG_PORT_SECONDS)
+        for mote in self.images:
+            self._serial.resume(mote)
             self.require_unbroken(mote)
         self._is_spoilt = False
-        self.wait(_BOOT_SECONDS)
+        self.wait(BOOT_SECONDS)
 
     def require_running(self, ids: list[int]) -> None:
         """A node that has lost its cable has lost its power, which is no fault of its firmware."""
@@ -198,6 +219,7 @@ class Lease:
             raise Disturbance(Symptom.LOSSY, [base], f"its serial line lost {lost} messages")
 
     def transmit(self, frame: bytes) -> None:
+        self._is_set_up_by_test = True
         with self.running():
             self._can_transmit = self._can_transmit or base_sender.enable(self.network)
             self.listener.sending = frame
@@ -216,7 +238,7 @@ class Lease:
         left = user_images.restart(self.fleet, motes)
         restarted = [mote for mote in motes if mote not in left]
         for mote in restarted:
-            self._begin_life(mote)
+            self._serial.begin_life(mote)
         if restarted:  # only what is surely from another mote is still for listen()
             self.listener.note_action()
             others = {mote.id for mote in self.images if mote not in restarted}
@@ -225,6 +247,7 @@ class Lease:
 
     def switch(self, mote: Mote, on: bool) -> bool:
         """False if the mote has no switch."""
+        self._is_set_up_by_test = True
         is_starting = on and mote.is_off
         if is_starting:
             self.fleet.lines.listen(0)
@@ -233,44 +256,34 @@ class Lease:
             return False
         self.listener.note_action()
         if is_starting:
-            self._begin_life(mote)
+            self._serial.begin_life(mote)
         if not on:
             self.fleet.lines.listen(user_images.IN_FLIGHT_SECONDS)
             self.pass_over()
         return True
 
-    def _begin_life(self, mote: Mote) -> None:
-        backend = self.fleet.backend
-        counts = mote.decoder.damaged, backend.link_breaks(mote.id)
-        self._transcripts[mote] = Transcript(backend.now(), *counts)
-
-    def await_boot(self, mote: Mote) -> None:
-        """A message that comes before the program has set up its serial line is lost."""
-        left = self._transcripts[mote].started_at + _BOOT_SECONDS - self.fleet.backend.now()
-        self.fleet.lines.listen(max(left, 0))
+    def send(self, mote: Mote, packet: Packet) -> bool:
+        """Send a flashed mote a packet by serial, once. Return whether it has acknowledged that."""
+        self._is_set_up_by_test = True
+        with self.running():
+            self._serial.await_boot(mote)
+            self.require_unbroken(mote)
+            is_acknowledged = self._serial.send(mote, packet)
+            self.listener.note_action()
+        return is_acknowledged
 
     def transcript(self, mote: Mote) -> Transcript:
-        """With all that has reached the host from a flashed mote."""
+        """Return all that has reached the host from a flashed mote in its present life."""
         self._require_open()
-        transcript = self._transcripts[mote]
         if mote not in self._starting:
-            for arrival, packet in mote.take_packets():
-                if isinstance(packet, str):
-                    transcript.add_text(packet)
-                else:
-                    fields = packet.source, packet.type, packet.payload, packet.destination
-                    transcript.add(Frame(arrival - self.listener.began, *fields))
-        return transcript
+            self._serial.take_in(mote, self.listener.began)
+        return self._serial.transcripts[mote]
 
     def require_unbroken(self, mote: Mote) -> None:
         """A transcript with a hole says nothing about a program."""
-        backend, transcript = self.fleet.backend, self._transcripts[mote]
         if mote.is_off or mote in self._starting:
             return
-        problem = backend.link_problem(mote.id)
-        if not problem and backend.link_breaks(mote.id) > transcript.link_breaks_before:
-            problem = "its link was down for a while, so messages may be missing; check its cable"
-        if problem:
+        if problem := self._serial.link_problem(mote):
             self._is_spoilt = True
             raise BrokenLink(f"{mote}: {problem}")
 
@@ -315,21 +328,25 @@ class Lease:
         stale = {m: self.images[m].for_mote(m.id) for m in left if not self._starting[m]}
         user_images.flash(self.fleet, stale, again=True)
         for mote in left:
-            self._begin_life(mote)
+            self._serial.begin_life(mote)
         self._starting.clear()
         self._findings.watch(self.images)
 
     def _begin(self) -> None:
         fleet, network = self.fleet, self.network
         keep = [*self.images, fleet.base] if self.images else []
-        self._stack.enter_context(self._connection.working(self._budget.running_test.id, keep))
+        self._stack.enter_context(self._context.connection.working(self._context.test.id, keep))
         self.triage.attempt(lambda: network.configure({}))
         self._listener = self._stack.enter_context(contextlib.closing(Listener(fleet)))
         self.pass_over()
 
     @contextlib.contextmanager
     def interrupted(self) -> Iterator[None]:
-        """Lets other work have the motes. The test's images then start afresh, but no network."""
+        """Hand the motes over for a survey.
+
+        Afterwards the test's images are flashed and restarted. A network from `rack.start()` is
+        not restored.
+        """
         self._findings.report()
         self._stack.close()
         self._listener = self._scenario = None
@@ -351,14 +368,26 @@ class Lease:
     @contextlib.contextmanager
     def _watching(self, seconds: float) -> Iterator[None]:
         self._require_open()
-        self._budget.afford(seconds)
-        self._budget.running_test.expect(seconds)
+        self._context.afford(seconds)
+        self._context.test.expect(seconds)
         try:
-            with time_limit_as_error("the test"):
+            with self._blaming("the test"):
                 yield
-        except (FirmwareError, RackError):
+        except (FirmwareError, RackError, Suspicion):
             self._is_spoilt = True
             raise
+
+    @contextlib.contextmanager
+    def _blaming(self, work: str) -> Iterator[None]:
+        """A test gets a failure or an error, and never a suspicion."""
+        try:
+            with self._context.test.time_limit_as_error(work):
+                yield
+        except Suspicion as suspicion:
+            if self._is_observing:
+                raise
+            inquiry = Inquiry(self._context, self._surveyor, suspicion, self.has_changed_air)
+            raise inquiry.at_once().error(suspicion) from None
 
     def close(self, is_cut_short: bool) -> None:
         """Ends with a roll call, unless the test has already met the trouble that it would find."""
@@ -368,7 +397,8 @@ class Lease:
         if is_cut_short or self._is_spoilt:
             with contextlib.suppress(_Abandoned), self._stack:
                 raise _Abandoned
-        self._stack.close()
+        with self._blaming("the test"):
+            self._stack.close()
 
 
 class _Abandoned(Exception):

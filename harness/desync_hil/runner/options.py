@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from desync_hil.blame.signs import Trust
 from desync_hil.model import Cell, Noise
-from desync_hil.rack.capabilities import Capability
+from desync_hil.rack.capabilities import Capability, trust_in
 from desync_hil.rack.image import Image
-from desync_hil.rack.opening import is_ideal, offered_by
+from desync_hil.rack.opening import offered_by
 from desync_hil.testbed import Testbed
 
 if TYPE_CHECKING:
@@ -67,13 +68,17 @@ class Options:
         return Noise(self.testbed.noise.sigma_ms, self.testbed.noise.misfire)
 
     @property
-    def is_ideal(self) -> bool:
-        """Whether the air is known and nothing but the firmware can be at fault."""
-        return is_ideal(self.testbed, self.emulate)
+    def trust(self) -> Trust:
+        return trust_in(self.testbed, self.emulate)
+
+    @property
+    def image_ids(self) -> tuple[str, ...]:
+        """What stands for the run's firmware where the journal says which images are blamed."""
+        return (self.image.sha256 if self.image else "as on the motes",)
 
     @property
     def survey_seconds(self) -> float:
-        return 0 if self.is_ideal else self.testbed.radio.survey_s
+        return 0 if self.trust is Trust.IDEAL else self.testbed.radio.survey_s
 
     @property
     def capabilities(self) -> frozenset[Capability]:

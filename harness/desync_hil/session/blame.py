@@ -12,7 +12,7 @@ from typing import Any
 import pytest
 
 from desync_hil.errors import DesyncHilError, FirmwareError, ModelVerdict, NotRun, RackError
-from desync_hil.runner.time_limit import is_time_limit
+from desync_hil.session.time_limit import is_time_limit
 
 
 def assign_blame(item: pytest.Item, report: pytest.TestReport, error: BaseException) -> None:

@@ -14,9 +14,9 @@ from desync_hil.results.run import Subject
 from desync_hil.results.text import duration
 from desync_hil.runner import cost
 from desync_hil.runner.options import Options
-from desync_hil.runner.running_test import limit_time
 from desync_hil.session.blame import uses_rack
 from desync_hil.session.plan import load_plan
+from desync_hil.session.running_test import limit_time
 
 _NO_MEMORY = "this machine has too little memory to simulate the plan's cells; free some"
 

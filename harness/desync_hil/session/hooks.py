@@ -20,16 +20,10 @@ from desync_hil.results.records import EndRecord, PytestOutcome, StartRecord, St
 from desync_hil.results.run import load_run
 from desync_hil.results.summary import Summary
 from desync_hil.results.text import summary_lines, verdict_line
-from desync_hil.runner.budget import Budget
-from desync_hil.runner.checking import Checker
 from desync_hil.runner.connection import Connection
-from desync_hil.runner.control import Control
-from desync_hil.runner.lease_plugin import LeasePlugin
-from desync_hil.runner.observer import Observer
+from desync_hil.runner.context import Context
 from desync_hil.runner.options import Options
-from desync_hil.runner.running_test import RunningTest
-from desync_hil.runner.scheduler import Scheduler
-from desync_hil.runner.surveyor import Surveyor
+from desync_hil.runner.perform import Runner
 from desync_hil.session import folder, header, pointers, printed
 from desync_hil.session.blame import (
     BlameReporter,
@@ -43,8 +37,10 @@ from desync_hil.session.collection import Collection
 from desync_hil.session.last_failed import LastFailed
 from desync_hil.session.outcomes import Outcomes, is_by_model, reason_of
 from desync_hil.session.progress import Progress
+from desync_hil.session.running_test import RunningTest
 from desync_hil.session.thread_timeout import ThreadTimeout
 
+_ENDED_IN_ORDER = pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED
 _NOTHING_RAN = "no rack test ran, so no results were written"
 _NO_MEMORY = "too little memory is left to judge the run; `desync-hil report` can do so later"
 _HOW_TO_START = "`desync-hil init` writes the acceptance suite and an example test into this folder"
@@ -60,12 +56,12 @@ class RackSession:
         self._seed = options.seed or 0
         self._session: pytest.Session | None = None
         self._recorder: Recorder | None = None
-        self._connection: Connection | None = None
-        self._leases: LeasePlugin | None = None
+        self._runner: Runner | None = None
         self._rack: Rack | None = None
         self._refusal: DesyncHilError | None = None  # why the run could not begin or be resumed
         self._unwritten: str | None = None  # why a test could not store its results
         self._trouble: str | None = None  # why it could not go on
+        self._is_stuck = False  # whether another thread has to end the session
         self._summary: Summary | None = None
         self._report: str | None = None
         self._progress = Progress(config)
@@ -127,19 +123,10 @@ class RackSession:
         recorder.plan(subjects, self._collection.seconds)
         recorder.write(StartRecord(test=self._running_test.id))
         self._progress.rack_seconds = lambda: recorder.rack_seconds()
-        budget = Budget(recorder, self._running_test, options.budget)
-        self._connection = connection = Connection(
-            options, self._seed, recorder, self._running_test.progress
-        )
-        surveyor = Surveyor(options, budget, connection)
-        self._leases = LeasePlugin(connection, budget, surveyor)
-        self._config.pluginmanager.register(self._leases)
+        connection = Connection(options, self._seed, recorder, self._running_test.progress)
         cells = [subject for subject in subjects if isinstance(subject, Cell)]
-        control = Control(options, budget, surveyor)
-        checker = Checker(options, budget, connection, surveyor, control)
-        scheduler = Scheduler(options, budget, connection, surveyor, control, cells)
-        observer = Observer(options, budget, connection, control)
-        return Rack(options, budget, checker, scheduler, observer, self._leases)
+        self._runner = Runner(Context(options, recorder, connection, self._running_test), cells)
+        return Rack(self._runner)
 
     def _begin_run(self) -> Recorder | None:
         if not (self._recorder or self._refusal):
@@ -196,6 +183,14 @@ class RackSession:
             if self._rack and self._recorder:
                 with contextlib.suppress(FatalRackError):  # the test's own records will say so
                     self._recorder.write(StartRecord(test=item.nodeid))
+
+    @pytest.hookimpl(wrapper=True, trylast=True)
+    def pytest_runtest_teardown(self) -> Generator[None, None, None]:
+        try:
+            return (yield)
+        finally:  # only now, as the test's fixtures may use its motes to the last
+            if self._runner:
+                self._runner.end_lease()
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(
@@ -268,7 +263,7 @@ class RackSession:
             if unwritten := self._unwritten or self._outcomes.write_error:
                 raise CannotWrite(unwritten)  # even if there is room again, as work is left
             run = load_run(recorder.folder) if self.options.workers else recorder.run
-            if run.tests.has_standing_failure or run_problems.repeated_hangs(run):
+            if run.tests.has_standing_failure or any(run_problems.errors(run)):
                 session.exitstatus = session.exitstatus or pytest.ExitCode.TESTS_FAILED
             self._summary, self._report = folder.end_run(recorder, session.exitstatus)
         except (FatalRackError, MemoryError) as error:
@@ -280,14 +275,11 @@ class RackSession:
 
     def _close_rack(self, session: pytest.Session) -> None:
         """Flashing motes back takes a while, and an impatient user must not lose the results."""
-        if self._connection and self._leases:
+        if self._runner:
+            is_cut_short = bool(self._trouble) or session.exitstatus not in _ENDED_IN_ORDER
             try:
-                with (
-                    interrupt_on_termination(),
-                    contextlib.closing(self._connection),
-                    contextlib.suppress(DesyncHilError),
-                ):
-                    self._leases.close(is_cut_short=True)
+                with interrupt_on_termination():
+                    self._runner.close(is_cut_short or self._is_stuck)
             except KeyboardInterrupt:
                 session.exitstatus = session.exitstatus or pytest.ExitCode.INTERRUPTED
 
@@ -297,6 +289,7 @@ class RackSession:
         report = pytest.TestReport(item.nodeid, item.location, {}, "failed", reason, "setup")
         self._outcomes.pytest_runtest_logreport(report)
         item.session.exitstatus = pytest.ExitCode.TESTS_FAILED
+        self._is_stuck = True
         # An emulated rack ends with the process, and the other thread may be inside it.
         self._finish(item.session, close_rack=not self.options.emulated)
 

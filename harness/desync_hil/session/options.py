@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import pytest
 
+from desync_hil.blame.signs import Trust
 from desync_hil.checks.support.optional_parts import PARTS
 from desync_hil.errors import InputError
 from desync_hil.model import MODELS, Cell
 from desync_hil.plural import plural
+from desync_hil.rack.capabilities import trust_in
 from desync_hil.rack.firmware import image_for, is_preflashed
 from desync_hil.rack.image import Image
-from desync_hil.rack.opening import is_ideal, offered_by
+from desync_hil.rack.opening import offered_by
 from desync_hil.runner.coverage import check_coverable
 from desync_hil.runner.options import LONGEST_WAIT_DAYS, MOST_TRIALS, Options, Plan
 from desync_hil.session.plan import load_plan
@@ -127,7 +129,8 @@ def _control(
     cannot_flash = any(is_preflashed(rack, emulate) for rack in racks)
     if path is not None and cannot_flash:
         raise InputError("--testbed-control needs a flasher; name one in the testbed file")
-    if path is None and (cannot_flash or all(is_ideal(rack, emulate) for rack in racks)):
+    are_ideal = all(trust_in(rack, emulate) is Trust.IDEAL for rack in racks)
+    if path is None and (cannot_flash or are_ideal):
         return None
     control = image_for(racks, path)
     return None if image is None or control.sha256 == image.sha256 else control

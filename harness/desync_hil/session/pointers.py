@@ -16,9 +16,9 @@ from desync_hil.results.failures import Stretch
 from desync_hil.results.recorder import Recorder
 from desync_hil.results.records import FailureRecord, Status, StoredStretch, Subject
 from desync_hil.results.timeline.harness import RackJournal
-from desync_hil.runner.running_test import RunningTest
 from desync_hil.session.collection import subject_of
 from desync_hil.session.outcomes import reason_of
+from desync_hil.session.running_test import RunningTest
 
 # The options that decide what a test does. The others say where, when or how long it may.
 _REPEATED = (

@@ -10,6 +10,7 @@ from desync_hil.analysis.measurement import Measurement, counted
 from desync_hil.analysis.recording import Recording
 from desync_hil.analysis.setup import Setup
 from desync_hil.analysis.timing import LAGS, Timing, measure_timing
+from desync_hil.blame.signs import Trust
 from desync_hil.checks.support.context import Context
 from desync_hil.wire.settings import ALPHA_ONE
 
@@ -204,7 +205,7 @@ def _log_error(context: Context, timing: Timing) -> Measurement:
 def _clock_error(context: Context) -> Measurement:
     ppm = context.network.ppm
     mote = max(ppm, key=lambda id: abs(ppm[id]))
-    of_rack = not context.fleet.is_faultless
+    of_rack = context.fleet.trust is not Trust.IDEAL
     most = 2 * context.fleet.testbed.emulator.crystal_ppm + 5
     return Measurement(
         "worst clock against the base station's",

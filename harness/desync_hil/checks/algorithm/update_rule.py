@@ -19,9 +19,9 @@ from desync_hil.analysis.limits import Z, most_errors, move_error_bound
 from desync_hil.analysis.measurement import Measurement, counted
 from desync_hil.analysis.rules import DESYNC, PCO, Rule, rule_of
 from desync_hil.analysis.setup import Setup
+from desync_hil.blame.signs import Suspicion
 from desync_hil.checks.support import moves
 from desync_hil.checks.support.context import Context
-from desync_hil.errors import FirmwareError
 
 _PERIOD_SECONDS = 0.5
 
@@ -57,7 +57,7 @@ def _check(context: Context, rule: Rule, judge: Judge) -> Iterator[Measurement]:
     weak = _experiment(context, rule.name, _WEAK)
     try:
         strong = _experiment(context, rule.name, _STRONG)
-    except FirmwareError:  # with a strong coupling, a wrong rule can put a firing off for good
+    except Suspicion:  # with a strong coupling, a wrong rule can put a firing off for good
         yield from judge(context, *weak)
         raise
     of_all = judge(context, *weak) + judge(context, *strong)

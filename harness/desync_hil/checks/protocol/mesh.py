@@ -2,10 +2,13 @@
 
 from desync_hil.analysis.limits import FALSE_ALARM, most_events
 from desync_hil.analysis.measurement import Measurement
+from desync_hil.blame.signs import Trust
 from desync_hil.checks.support.context import Context
 from desync_hil.experiment.survey import survey_air
 
-_MOST_LINK_LOSS = 0.1  # a link that is known to lose more is still named
+# The run works round a single weak link, but not round a mote or a room that loses more than this.
+_MOST_LOSS = 0.1
+_WEAK_LINK_ALLOWANCE = 1.25  # for the error of a survey
 
 
 def check(context: Context) -> list[Measurement]:
@@ -14,15 +17,22 @@ def check(context: Context) -> list[Measurement]:
     if not context.conditions.watch:  # or a longer survey is on record
         context.keep_links(survey)
     links = survey.links()
-    lost, most = {}, {}
+    lost, most, stated = {}, {}, fleet.testbed.noise.misfire
+    motes = sorted({mote for ends in links for mote in ends})
+    unheard, deaf = air.unheard(motes), air.deaf(motes)
     for ends, (heard, sent) in links.items():
-        loss = context.misfire + min(air.loss(*ends), _MOST_LINK_LOSS)
+        loss = max(min(context.misfire + air.link_loss, _MOST_LOSS), stated)
+        if ends[0] in unheard or ends[1] in deaf:
+            loss = max(loss, _MOST_LOSS)
+        elif air.loss(*ends) > air.link_loss:
+            loss = min(loss + _WEAK_LINK_ALLOWANCE * air.loss(*ends), 0.999)
         lost[ends], most[ends] = sent - heard, most_events(sent, loss, FALSE_ALARM / len(links))
     by_excess = sorted(links, key=lambda ends: most[ends] - lost[ends])
     weak = [ends for ends in by_excess if lost[ends] > most[ends]]
-    control = fleet.capabilities.air_control
-    is_as_stated = fleet.is_faultless and control and control.air.frame_loss <= context.misfire
-    of_rack = len(weak) < len(links) and not is_as_stated
+    true_loss = fleet.testbed.emulator.frame_loss
+    is_as_stated = fleet.trust is Trust.IDEAL and true_loss <= context.misfire
+    is_known = air.misfire + air.link_loss > _MOST_LOSS
+    of_rack = (len(weak) < len(links) or is_known) and not is_as_stated
     return [
         Measurement(
             "probes lost on the worst link",

@@ -37,7 +37,7 @@ def _pour(console: Console, data: bytes) -> Iterator[str]:
     console.firings(node, trial, 3, _PERIOD_SECONDS)
     yield from hidden_losses(console, node)
     # A real line may damage frames itself.
-    if console.fleet.capabilities.has_sound_hardware and console.damaged(node) > damaged:
+    if console.fleet.trust.has_sound_boards and console.damaged(node) > damaged:
         yield f"{node} sent {console.damaged(node) - damaged} frames that were cut short or damaged"
     packets = console.packets(node)
     if not all(map(messages.decode, packets)):

@@ -7,11 +7,11 @@ from functools import partial
 from desync_hil.analysis.measurement import Measurement
 from desync_hil.analysis.recording import Recording
 from desync_hil.analysis.setup import Setup
+from desync_hil.blame.signs import Suspicion
 from desync_hil.checks.support import audit, plain_trials
 from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.normal_work import normal_work
 from desync_hil.checks.support.plain_trials import PlainTrials
-from desync_hil.errors import FirmwareError
 from desync_hil.model import ALGORITHMS
 from desync_hil.model.cell import GOOD_RUN
 
@@ -38,9 +38,10 @@ def check(context: Context) -> Iterator[Measurement]:
                 setup = Setup(kind, 2, 0.5, _WHOLE_PERIOD_SECONDS)
                 whole.append(context.record(setup, GOOD_RUN + 3, _THRESHOLDS))
             kinds_passed.add(kind)
-    except FirmwareError as error:
+    except Suspicion as error:
         cause = _HINT if kind in kinds_passed else "No trial of its kind had passed before it."
-        raise type(error)(f"{error}\n  It was in trial {count + 1} of a soak. {cause}") from None
+        text = f"{error}\n  It was in trial {count + 1} of a soak. {cause}"
+        raise error.with_text(text) from None
     afterwards = normal_work(context, "the soak", _HINT, context.turns(4))
     plain = PlainTrials(context, "the soak")
     for judge in (plain_trials.untrue_reports, plain_trials.silent_nodes, audit.unheard_reports):

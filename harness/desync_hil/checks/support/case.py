@@ -13,11 +13,11 @@ from typing import NamedTuple
 from desync_hil.analysis.limits import fails_too_often
 from desync_hil.analysis.measurement import Measurement, counted, not_tried
 from desync_hil.analysis.moment import Finding, Moment, moment_of
+from desync_hil.blame.signs import Suspicion
 from desync_hil.checks.support.console import Console, NotTried, Unmet
 from desync_hil.checks.support.context import Context
 from desync_hil.checks.support.needs import Need, how_to_withdraw
 from desync_hil.checks.support.optional_parts import has_extra
-from desync_hil.errors import FirmwareError
 from desync_hil.experiment import base_sender
 from desync_hil.rack.capabilities import Capability
 from desync_hil.wire.messages import Extra
@@ -47,9 +47,9 @@ class Case(NamedTuple):
             found = complaints(context, self.exchange, turn, self.needs, self.once)
         except NotTried as why:
             return not_tried(self.name, why)
-        except FirmwareError as error:
+        except Suspicion as error:
             where = f"It happened while looking for {self.name}. {hint}"
-            raise type(error)(f"{error}\n  {where}") from None
+            raise error.with_text(f"{error}\n  {where}") from None
         return counted(self.name, found, hint, cites=self.cites)
 
 

@@ -16,10 +16,11 @@ from desync_hil.analysis.measurement import Measurement
 from desync_hil.analysis.recording import Recording
 from desync_hil.analysis.rules import DESYNC, PCO
 from desync_hil.analysis.setup import Setup
+from desync_hil.blame.signs import Suspicion
 from desync_hil.checks.support import audit, moves
 from desync_hil.checks.support.console import Console
 from desync_hil.checks.support.context import Context
-from desync_hil.errors import FirmwareError, RackError
+from desync_hil.errors import RackError
 from desync_hil.model import ALGORITHMS
 from desync_hil.model.cell import GOOD_RUN
 
@@ -82,7 +83,7 @@ class PlainTrials:
     def _recordings(self) -> list[Recording]:
         """Empty if they could not be run, as the failure in hand must not be lost."""
         context = self._context
-        with contextlib.suppress(FirmwareError, RackError):
+        with contextlib.suppress(Suspicion, RackError):
             self._are_restarted = context.attempt(self._restart)
             size, firings = context.size(4), GOOD_RUN + 6
             return [

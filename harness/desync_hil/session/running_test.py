@@ -1,13 +1,15 @@
 """What the running test shows of the rack's work: progress, properties and its time limit."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import Any
 
 import pytest
 
+from desync_hil.errors import InputError
 from desync_hil.escape import escape
 from desync_hil.results.run import Subject
+from desync_hil.session.time_limit import time_limit_as_error
 
 # Beyond the rack's own work: flashing, recovery and the model.
 _OVERHEAD_SECONDS = 900.0
@@ -30,19 +32,35 @@ def _limit(rack_seconds: float, wait: float) -> int:
 class RunningTest:
     """A pytest plugin, as it has to know which test is running."""
 
+    time_limit_as_error = staticmethod(time_limit_as_error)
+
     def __init__(self, config: pytest.Config, wait: float, progress: Callable[[str], None]) -> None:
-        self.progress = progress
+        self._progress = progress
         #: The cells and checks that it has asked for, and the rack time at which each was done.
         self.judged: dict[Subject, float] = {}
         self._config = config
         self._wait = wait
         self._item: pytest.Item | None = None
+        self._fixture: pytest.FixtureDef[object] | None = None  # the one being set up
         self._timer: Any = None  # pytest-timeout's settings for that test
         self._restarted: tuple[pytest.Item, float, int] | None = None  # which limit, and when
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_setup(self, item: pytest.Item) -> None:
         self._item, self.judged = item, {}
+
+    def pytest_runtest_logfinish(self) -> None:
+        self._timer = None
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_fixture_setup(
+        self, fixturedef: pytest.FixtureDef[object]
+    ) -> Generator[None, object, object]:
+        outer, self._fixture = self._fixture, fixturedef
+        try:
+            return (yield)
+        finally:
+            self._fixture = outer
 
     @pytest.hookimpl(optionalhook=True, tryfirst=True)
     def pytest_timeout_set_timer(self, settings: Any) -> None:
@@ -52,6 +70,17 @@ class RunningTest:
     def id(self) -> str:
         """The id of the running test."""
         return self._item.nodeid if self._item else ""
+
+    def progress(self, text: str) -> None:
+        self._progress(text)
+
+    def require_own_fixture(self) -> None:
+        if self._fixture and self._fixture.scope != "function":
+            raise InputError(
+                f"motes and the air belong to one test, so the fixture {self._fixture.argname!r} "
+                f"must have function scope, not {self._fixture.scope}. Tests that flash the same "
+                "image still flash it only once"
+            )
 
     def expect(self, seconds: float) -> None:
         """Restart an automatic time limit, so that it covers work the test chose as it ran."""
