@@ -11,6 +11,7 @@ from desync_hil.analysis.survey import Survey
 from desync_hil.analysis.timing import LAGS, Timing, measure_timing
 from desync_hil.checks import Context
 from desync_hil.checks.algorithm import noise
+from desync_hil.cli.doctor_air import findings_in
 from desync_hil.cli.rack_options import add_rack_arguments, open_fleet
 from desync_hil.errors import InputError, RackError
 from desync_hil.experiment.conditions import Conditions
@@ -44,7 +45,9 @@ def run(args: argparse.Namespace) -> int:
         _say("surveying the air")
         seconds = testbed.radio.survey_s or Radio().survey_s
         survey = triage.attempt(lambda: survey_air(network, fleet.usable_but_base, seconds))
-        network.air = survey.estimate()
+        advice = triage.attempt(lambda: list(findings_in(network, survey)))
+        for finding in advice:
+            print(f"# {finding.text}", flush=True)
         context = Context(triage, Conditions(fleet, Noise().sigma_ms, network.air), lambda _: None)
         timing = measure_timing(_record(context, args.rounds))
         triage.attempt(lambda: network.configure({}))

@@ -1,21 +1,23 @@
-"""The part of desync-hil doctor that surveys the air, and gives advice about it."""
+"""What desync-hil doctor and calibrate say about the air: whether it will do, and what helps."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
+from desync_hil.analysis.air_troubles import is_crowded, worst_troubles
 from desync_hil.analysis.survey import Survey
+from desync_hil.blame.signs import Suspicion
 from desync_hil.cli.finding import Finding
-from desync_hil.errors import FirmwareError
+from desync_hil.experiment.air_support import why_unsupported
+from desync_hil.experiment.conditions import Conditions
 from desync_hil.experiment.disturbance import Disturbance
 from desync_hil.experiment.network import Network
 from desync_hil.experiment.survey import count_waits, survey_air
 from desync_hil.rack.events import names
 from desync_hil.rack.fleet import Fleet
-from desync_hil.rack.mote import Mote
+from desync_hil.session.plan import load_plan
 
-# From these on, the air is worth mending.
-_WEAK_LINK, _LOSSY, _BUSY, _FOREIGN_RATE = 0.015, 0.01, 0.01, 1.0
+_FOREIGN_RATE = 1.0  # frames a second, from which strangers are worth a remark
+_LINKS_SHOWN = 3
 _SCAN_FIRINGS_A_SECOND = 2  # on each channel, for each second of the testbed's survey
 
 
@@ -24,56 +26,87 @@ def air_findings(fleet: Fleet) -> Iterator[Finding]:
     if len(fleet.usable) < 3:
         yield Finding(False, "radio", "not tried, as fewer than three motes work")
         return
-    network, nodes = Network(fleet), fleet.usable_but_base
+    network = Network(fleet)
     try:
-        survey = survey_air(network, nodes, fleet.testbed.radio.survey_s)
-        problems = [*_weak_links(survey), *_channel(network, survey, nodes[0])]
+        survey = survey_air(network, fleet.usable_but_base, fleet.testbed.radio.survey_s)
+        if fleet.testbed.radio.survey_s:
+            findings = list(findings_in(network, survey))
+        else:
+            findings = list(_dead_links(survey))
         network.configure({})
-    except (Disturbance, FirmwareError) as error:
+    except (Disturbance, Suspicion) as error:
         yield Finding(False, "radio", f"the survey broke off ({error}); mend that and try again")
         return
-    yield from problems
-    if not problems:
-        yield Finding(True, "radio", f"all {len(nodes) ** 2} links carry probes")
+    yield from findings
 
 
-def _weak_links(survey: Survey) -> Iterator[Finding]:
-    cure = "check the antennas, move them closer or raise radio.power"
-    weak: defaultdict[int, dict[int, float]] = defaultdict(dict)
-    for (sender, receiver), (heard, _) in survey.links().items():
-        if not heard:
-            weak[sender][receiver] = 1
-    for sender, receiver, loss in survey.estimate().links:
-        if loss >= _WEAK_LINK:
-            weak[sender].setdefault(receiver, loss)
-    for sender, losses in sorted(weak.items()):
-        most = "" if len(losses) == 1 else "up to "
-        text = (
-            f"{names(sorted(losses))} lost {most}{max(losses.values()):.0%} of its probes; {cure}"
-        )
+def _dead_links(survey: Survey) -> Iterator[Finding]:
+    """A run that makes no survey works round no link, so each dead one is a problem."""
+    links = survey.links()
+    dead = [ends for ends, (heard, _) in links.items() if not heard]
+    for sender in dict.fromkeys(sender for sender, _ in dead):
+        deaf = names(receiver for other, receiver in dead if other == sender)
+        text = f"{deaf} lost 100% of its probes; check the antennas, or move them closer"
         yield Finding(False, f"radio of mote {sender}", text)
+    if not dead:
+        yield Finding(True, "radio", f"all {len(links)} links carry probes")
 
 
-def _channel(network: Network, survey: Survey, node: Mote) -> Iterator[Finding]:
-    air, radio = survey.estimate(), network.fleet.testbed.radio
-    troubles = []
-    if survey.waits.least > _BUSY / 2 and air.busy > _BUSY:
-        troubles.append(f"{air.busy:.1%} of the fires wait for it")
+def findings_in(network: Network, survey: Survey) -> Iterator[Finding]:
+    """Say first whether the default plan can be judged, and then what would help most."""
+    fleet, air = network.fleet, survey.estimate()
+    network.adopt(air)
+    nodes = [mote.id for mote in fleet.nodes()]
+    motes = [*nodes, fleet.base.id]
+    conditions = Conditions(fleet, fleet.testbed.noise.sigma_ms, air)
+    refusal = _first_refusal(conditions)
+    has_bad_mote = bool(air.deaf(motes) or air.unheard(motes))
+    if refusal:
+        yield Finding(False, "radio", f"the default plan cannot be judged in this air: {refusal}")
+    else:
+        yield Finding(True, "radio", "the default plan can be judged in this air")
+    if refusal or has_bad_mote or air.on_the_ring(nodes).is_poor(motes):
+        troubles = worst_troubles(air, motes, fleet.testbed.radio, nodes)
+        for trouble in troubles:
+            if trouble.is_of_channel and is_crowded(air, motes):
+                trouble = trouble._replace(cure=_quietest_channel(network))
+            yield Finding(not (refusal or has_bad_mote), "radio", str(trouble))
+    if not refusal:
+        yield from _remarks(conditions, survey)
+
+
+def _first_refusal(conditions: Conditions) -> str | None:
+    """A cell that needs more nodes than the rack has is tried with all that it has."""
+    nodes = [mote.id for mote in conditions.fleet.nodes()]
+    cells = load_plan("default", {}).cells
+    fitting = {replace(cell, nodes=min(cell.nodes, len(nodes))): None for cell in cells}
+    for cell in sorted(fitting, key=lambda cell: -cell.nodes):
+        if reason := why_unsupported(cell, conditions.noise(nodes[: cell.nodes])):
+            return f"for {cell}, {reason}"
+    return None
+
+
+def _remarks(conditions: Conditions, survey: Survey) -> Iterator[Finding]:
+    fleet = conditions.fleet
+    links = sorted(conditions.air.links, key=lambda link: -link[2])
+    if links:
+        shown = [f"{loss:.0%} from mote {a} to mote {b}" for a, b, loss in links[:_LINKS_SHOWN]]
+        if len(links) > _LINKS_SHOWN:
+            shown.append(f"less on {len(links) - _LINKS_SHOWN} more")
+        yield Finding(True, "radio", f"a run works round the loss of {', '.join(shown)}")
+    if fleet.base.id != fleet.testbed.base.id:
+        yield Finding(True, "radio", f"a run takes {fleet.base} as its base station")
     if survey.foreign_rate > _FOREIGN_RATE:
-        troubles.append(f"others send {survey.foreign_rate:.1f} frames a second on it")
-    if air.misfire + air.link_loss > _LOSSY and survey.is_worse_than(
-        replace(air, misfire=_LOSSY / 2, link_loss=0)
-    ):
-        troubles.append(f"every link loses {air.misfire + air.link_loss:.1%}")
-    if not troubles:
-        return
+        channel, rate = fleet.testbed.radio.channel, survey.foreign_rate
+        yield Finding(True, "radio", f"others send {rate:.1f} frames a second on channel {channel}")
+
+
+def _quietest_channel(network: Network) -> str:
+    radio, node = network.fleet.testbed.radio, network.fleet.nodes()[0]
     firings = max(round(_SCAN_FIRINGS_A_SECOND * radio.survey_s), 1)
     others = sorted(range(11, 27), key=lambda channel: -abs(channel - radio.channel))[:-1]
     waits = {channel: count_waits(network, node, firings, channel) for channel in others}
     best = min(waits, key=lambda channel: waits[channel].events)
-    yield Finding(
-        False,
-        f"channel {radio.channel}",
-        f"{', and '.join(troubles)}; try radio.channel {best}, where {waits[best].events} of "
-        f"{waits[best].tries} fires waited",
+    return (
+        f"try radio.channel {best}, where {waits[best].events} of {waits[best].tries} fires waited"
     )

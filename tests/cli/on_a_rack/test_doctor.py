@@ -144,13 +144,3 @@ def test_a_usb_controller_that_may_be_full_is_named(host, doctor, devices, endpo
         (tree / bus).symlink_to(target)
     said = f"controller 0000:00:14.0 has {devices} devices and {devices * endpoints} endpoints"
     assert (said in doctor()) == is_full
-
-
-@pytest.mark.slow
-def test_doctor_names_a_weak_link(host, run):
-    keys = "radio: {survey_s: 4}\nemulator: {links: [{from: 1, to: 2, loss: 0.5}]}"
-    with stand_in(host.folder, firmware=shipped_image().data, speed=5, keys=keys) as rack:
-        status, output = run("doctor", host.quick(rack))
-    (problem,) = [line for line in output.splitlines() if line.startswith("PROBLEM radio")]
-    assert status == 1
-    assert problem.startswith("PROBLEM radio of mote 1: mote 2 lost ")
