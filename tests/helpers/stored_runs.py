@@ -45,7 +45,7 @@ class StoredRun:
     def outcome(self, subject, status="done", reason=""):
         return self.add("outcome", subject=_stored(subject), status=status, reason=reason)
 
-    def trial(self, cell, k, firings=30):
+    def trial(self, cell, k, firings=30, **fit):
         """The nodes fire evenly spaced. A k of None is a node that never reported."""
         setup = asdict(cell)
         motes = range(1, cell.nodes + 1)
@@ -54,7 +54,7 @@ class StoredRun:
             mote: [(n + (mote - 0.5) / cell.nodes) * cell.period for n in range(firings)]
             for mote in motes
         }
-        sample |= {"k": k, "k_in_log": k, "untrue": []}
+        sample |= {"k": k, "k_in_log": k, "untrue": [], **fit}
         return self.add("trial", setup=setup, samples=[sample], seconds=1, fires=fires)
 
     def cell(self, cell, trials=10, slower=1):

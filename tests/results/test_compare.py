@@ -1,12 +1,15 @@
 import json
+import re
 
 import numpy as np
 import pytest
 
+from desync_hil import Measurement
 from desync_hil.cli import main
 from desync_hil.model import ALGORITHMS, Cell, Noise
 from desync_hil.model.montecarlo import simulate
-from desync_hil.results.compare import FALSE_ALARM, Series, compare, compare_runs
+from desync_hil.results.changes import FALSE_ALARM, Series, compare
+from desync_hil.results.compare import Quantity, compare_runs
 from stored_runs import StoredRun
 
 CELLS = [
@@ -25,8 +28,8 @@ def pool():
     return {cell: simulate(cell, Noise(), 3000, seed=1).mean(axis=1) for cell in CELLS}
 
 
-def alarms(pool, pairs, trials, slower=lambda cell: 1, wider=1):
-    """The share of pairs of runs that are called shifted. `trials` is a range for each run."""
+def compared(pool, pairs, trials, slower=lambda cell: 1, wider=1):
+    """Compare so many pairs of runs. `trials` is a range for each run."""
     rng = np.random.default_rng(0)
     centres = {cell: means.mean() for cell, means in pool.items()}
 
@@ -40,7 +43,12 @@ def alarms(pool, pairs, trials, slower=lambda cell: 1, wider=1):
         return drawn
 
     nights = ((night(trials[0], lambda _: 1), night(trials[1], slower)) for _ in range(pairs))
-    count = sum(compare(*pair, dict.fromkeys(pair[0], Noise())).shifted for pair in nights)
+    return [compare(*pair, dict.fromkeys(pair[0], Noise())) for pair in nights]
+
+
+def alarms(pool, pairs, *how, **more):
+    """The share of pairs of runs that are called shifted."""
+    count = sum(changes.shifted for changes in compared(pool, pairs, *how, **more))
     print(f"{count} of {pairs} called shifted")
     return count / pairs
 
@@ -53,6 +61,28 @@ FEW = range(3, 11)
 )
 def test_unchanged_runs_are_seldom_called_shifted(pool, trials, wider):
     assert alarms(pool, 1500, trials, wider=wider) <= FALSE_ALARM
+
+
+@pytest.mark.parametrize(
+    ("trials", "truth"),
+    [((FEW, FEW), 1), (([1], [1]), 1), (([60], [2]), 1), (([20], [20]), 1), ((FEW, FEW), 1.5)],
+)
+def test_the_intervals_hold_the_true_ratio_about_95_times_in_100(pool, trials, truth):
+    found = compared(pool, 300, trials, lambda cell: truth)
+
+    def share_that_holds(ratios):
+        return np.mean([ratio.low <= truth <= ratio.high for ratio in ratios])
+
+    of_cells = share_that_holds(cell.ratio for each in found for cell in each.cells.values())
+    together = share_that_holds(each.together for each in found)
+    print(f"{of_cells:.1%} for a cell, {together:.1%} for all together")
+    assert 0.93 <= of_cells <= 0.97
+    assert 0.93 <= together <= 0.985
+
+
+def test_a_change_of_the_size_that_could_go_unseen_is_found_about_half_of_the_time(pool):
+    unseen = np.mean([changes.unseen_overall for changes in compared(pool, 20, (FEW, FEW))])
+    assert 0.3 <= alarms(pool, 200, (FEW, FEW), lambda cell: 1 + unseen) <= 0.7
 
 
 def test_one_cell_that_doubles_is_found(pool):
@@ -83,7 +113,9 @@ def test_a_shift_is_reported_once_and_becomes_the_baseline(tmp_path):
     assert [night.folder for night in found] == folders
     assert [night.comparison.shifted for night in found] == [False, False, True, False, True]
     earlier = [mean for night in found[:4] for mean in night.means[Series(OTHER)]]
-    assert found[4].comparison.cells[Series(OTHER)].before == pytest.approx(np.mean(earlier))
+    assert found[4].comparison.changes.cells[Series(OTHER)].mean.before == pytest.approx(
+        np.mean(earlier)
+    )
 
 
 def test_the_command_sets_runs_side_by_side(tmp_path, capsys):
@@ -100,6 +132,67 @@ def test_the_command_sets_runs_side_by_side(tmp_path, capsys):
     assert [cell["change"]["shifted"] for cell in runs[2]["cells"]] == [True, False]
 
 
+def test_a_baseline_is_kept_whenever_it_began_and_a_faster_build_is_called_so(tmp_path, capsys):
+    fast = StoredRun(tmp_path / "fast", day=1, label="mine").cell(CELL, 40, slower=0.54).folder
+    same = StoredRun(tmp_path / "same", day=2).cell(CELL, 40).folder
+    stock = StoredRun(tmp_path / "stock", day=3).cell(CELL, 30).folder
+    words = ["compare", f"--baseline={stock}", *map(str, (stock, same, fast))]
+    assert main([*words, f"--output={tmp_path / 'trend.html'}"]) == 1
+    text = capsys.readouterr().out
+    assert re.search(r"30\+40 +0\.5\d +0\.\d+ to 0\.\d+ .* faster, SHIFT", text)
+    assert "mine: image.elf, build 0000abcd, fail, SHIFT" in text
+    assert "No shift: run 3 is within noise" in text
+    assert "could have gone unseen as noise: 1." in text
+    assert main([*words, "--json"]) == 1
+    runs = json.loads(capsys.readouterr().out)["runs"]
+    assert [run["folder"] for run in runs] == list(map(str, (stock, fast, same)))
+    for run, truth in zip(runs[1:], (0.54, 1), strict=True):
+        change = run["cells"][0]["change"]
+        assert change["ratio_low"] < truth < change["ratio_high"]
+        assert change["ratio"] == pytest.approx(change["after"] / change["before"])
+        assert run["together"]["ratio"] == pytest.approx(change["ratio"])
+    assert main(["compare", f"--baseline={stock}", str(same)]) == 0
+
+
+def test_what_passed_and_now_fails_is_a_shift_once_even_after_a_spoilt_night(tmp_path, capsys):
+    folders = []
+    for day, outcome in enumerate(["passed", "error", "failed", "failed"], 1):
+        run = StoredRun(tmp_path / str(day), day=day, number=1).cell(OTHER)
+        value = 0 if outcome == "passed" else 2
+        run.check("noise", Measurement("waits", value, high=1, of_rack=outcome == "error"))
+        for test in ("a.py::test_check[noise]", "a.py::test_mine"):
+            run.add("test", id=test, outcome=outcome, reason="")
+        folders.append(str(run.add("end", exit_status=int(value > 0)).folder))
+    assert [main(["compare", *folders[:count]]) for count in (2, 3, 4)] == [0, 1, 0]
+    text = capsys.readouterr().out
+    assert "SHIFT in the latest run: noise, a.py::test_mine passed before and now fail." in text
+    assert "The verdict of the latest run is FAIL." in text
+
+
+@pytest.mark.parametrize(
+    ("changed", "shifted"),
+    [
+        ({}, []),
+        ({"alpha": 0.27}, [Quantity.ALPHA]),
+        ({"period": 1.005}, [Quantity.PERIOD]),
+        ({"sigma_ms": 0.45}, [Quantity.SIGMA]),
+    ],
+)
+def test_a_measured_cells_fitted_figures_are_followed(tmp_path, changed, shifted):
+    def run(day, alpha=0.25, period=1.0, sigma_ms=0.34):
+        stored = StoredRun(tmp_path / str(day), day=day)
+        moves = [(pull, period + alpha * pull) for pull in np.linspace(0.01, 0.2, 30).tolist()]
+        fit = {"moves": moves, "periods": [period] * 16, "sigma_ms": sigma_ms, "heard": [400] * 4}
+        for _ in range(3):
+            stored.trial(CELL, [11, 12, 12, 13], **fit)
+        return stored.outcome(CELL).folder
+
+    comparison = compare_runs([run(1), run(2, **changed)])[1].comparison
+    assert len(comparison.figures) == 3
+    assert [name for (_, name), change in comparison.figures.items() if change.shifted] == shifted
+    assert (comparison.shifted, comparison.changes.shifted) == (bool(shifted), False)
+
+
 def test_runs_with_no_cell_in_common_are_not_called_unchanged(tmp_path, capsys):
     old = StoredRun(tmp_path / "old").cell(CELL)
     new = StoredRun(tmp_path / "new", day=2, emulated=False).outcome(CELL, "error", "no rack")
@@ -114,6 +207,7 @@ def test_runs_with_no_cell_in_common_are_not_called_unchanged(tmp_path, capsys):
     ("words", "message"),
     [
         (["a"], "two runs or more"),
+        (["--baseline=a", "./a"], "two runs or more"),
         (["a", "b/../a"], "given twice"),
         (["a", "c"], "c holds no run"),
         (["a", "b", "--output=b/report.html"], "part of a stored run"),

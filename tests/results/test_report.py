@@ -9,14 +9,16 @@ import matplotlib
 import pytest
 
 from checkout import ROOT
-from desync_hil.analysis.measurement import Measurement
+from desync_hil.analysis.measurement import Measurement, not_tried
 from desync_hil.model import Cell, predict
 from desync_hil.results.report import curves
+from desync_hil.results.report.markdown import markdown
 from desync_hil.results.report.page import write_report
 from desync_hil.results.report.phases import HEIGHT, phase_plots
 from desync_hil.results.report.published import printed_cycles
 from desync_hil.results.run import load_run
 from desync_hil.results.summary import summarise
+from desync_hil.results.text import summary_lines
 from stored_runs import StoredRun
 
 CELLS = [Cell("pco", 4, alpha, 0.02) for alpha in (0.25, 0.55, 0.75)]
@@ -46,6 +48,7 @@ def plots_of(folder):
 
 def test_a_run_with_nothing_in_it_is_not_a_pass(stored):
     assert text_of(stored.folder).startswith("INCOMPLETE on bench Nothing was judged.")
+    assert re.findall("<h2>(.*)</h2>", page_of(stored.folder)) == ["This run"]
 
 
 @pytest.mark.parametrize(("emulated", "said"), [(True, "EMULATED rack."), (False, "Physical rack")])
@@ -112,7 +115,8 @@ def test_each_rack_has_its_own_health(tmp_path):
     StoredRun(tmp_path, more_testbeds=[second]).add("health", builds=[], motes={1: {"lost": 17}})
     worker = StoredRun(tmp_path, "second", "gw1").add("health", builds=[], motes={1: {"lost": 29}})
     worker.add("event", mote=1, step="quarantine", detail="no answer")
-    one, _, other = text_of(tmp_path).partition("Motes and serial lines of second")
+    health = text_of(tmp_path).rpartition("Rack health")[2]
+    one, _, other = health.partition("Motes and serial lines of second")
     assert ("1 node 0 17" in one, "quarantine" in one) == (True, False)
     assert ("1 spare 0 29" in other, "mote 1: quarantine : no answer" in other) == (True, True)
 
@@ -128,7 +132,7 @@ def test_figures_have_a_panel_for_each_size_threshold_and_period(stored):
         "PCO, W = 4, b = 0.001",
         "PCO, W = 4, b = 0.02",
     ]
-    for label in ("this run", "reference model", "closed form", "earlier estimate", "paper, meas"):
+    for label in ("this run", "reference model", "closed form", "paper, meas"):
         assert f">{label}" in page
     assert page_of(stored.folder) == page
 
@@ -201,5 +205,41 @@ def test_firing_times_are_streamed_and_thinned(tmp_path):
 
 @pytest.mark.parametrize(("value", "first"), [(1, "convergence"), (2, "checks")])
 def test_a_report_leads_with_convergence_unless_a_check_has_failed(stored, value, first):
+    stored.cell(CELLS[1])
     page = page_of(stored.cell(CELL).check("lag", Measurement("lag", value, high=1)).folder)
     assert re.search(r'<section id="(checks|convergence)"', page)[1] == first
+
+
+def test_a_plot_shows_each_cells_trials_and_the_page_only_what_is_drawn(stored):
+    page = page_of(stored.cell(CELLS[1], trials=13).cell(Cell("pco", 4, 0.65, 0.02), 17).folder)
+    assert (">13</text>" in page, ">17</text>" in page) == (True, True)
+    for absent in ("diamonds", "Paper's tables", "Radio links", "≥ marks", "Acceptance checks"):
+        assert absent not in page
+
+
+def summaries_of(folder):
+    """As the terminal, a CI job and the page have it."""
+    summary = summarise(load_run(folder))
+    return "\n".join(summary_lines(summary)), markdown(summary), text_of(folder)
+
+
+def test_a_mote_that_is_lost_for_good_is_named_until_it_works_again(tmp_path):
+    run = StoredRun(tmp_path, number=1).cell(CELL)
+    run.add("event", mote=3, step="power cycle", detail="not possible for this mote")
+    run.add("event", mote=3, step="quarantine", detail="its port is gone; check its cable")
+    run.add("health", builds=[], motes={3: {"messages": 5}}).add("end", exit_status=0)
+    for text in summaries_of(tmp_path):
+        assert ", with mote 3 in quarantine" in text
+        assert "check its cable" in text
+        assert ("recovery" in text, "power cycle" in text) == (False, False)
+    resumed = StoredRun(tmp_path, number=2).add("health", builds=[], motes={3: {}})
+    assert summarise(load_run(tmp_path)).quarantined
+    resumed.add("health", builds=[], motes={3: {"messages": 5}})
+    assert ", after 1 recovery, " in summaries_of(tmp_path)[0]
+
+
+def test_a_check_of_which_nothing_was_tried_does_not_read_pass(stored):
+    stored.check("extras", not_tried("the LEDs", "the firmware has none"))
+    for text in summaries_of(stored.folder):
+        assert "not tried" in text
+        assert "pass" not in text

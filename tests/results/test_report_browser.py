@@ -38,9 +38,9 @@ def pages(tmp_path_factory):
     """Two nights with markup in every text that a user chooses. The second has a slow cell."""
     parent = tmp_path_factory.mktemp("nights")
     firmware = {"name": MARKUP, "sha256": "ab" * 32, "build_id": "0000abcd"}
-    folders = [parent / f"<i>{day}" for day in (1, 2)]
+    folders = [parent / f"<i>#{day}" for day in (1, 2)]
     for day, folder in enumerate(folders, 1):
-        run = StoredRun(folder, MARKUP, day=day, plan=MARKUP, firmware=firmware)
+        run = StoredRun(folder, MARKUP, day=day, plan=MARKUP, label=MARKUP, firmware=firmware)
         for cell in CELLS:
             run.cell(cell, slower=3 if (day, cell) == (2, CELLS[3]) else 1)
         run.check(MARKUP, Measurement(MARKUP, day, high=1, unit=MARKUP, detail=MARKUP))
@@ -49,6 +49,10 @@ def pages(tmp_path_factory):
         run.add("health", builds=["0000abcd"], motes={1: {"messages": 9, "lost": 4}})
         links = [{"sender": 1, "receiver": n, "heard": h, "sent": 10} for n, h in ((0, 10), (2, 3))]
         run.add("links", links=links)
+        air = {"misfire": 0.004, "link_loss": 0.001, "busy": 0, "foreign_rate": 0}
+        weak = [[1, 2, 0.3]] if day == 2 else []
+        run.add("air", **air, links=weak, is_worse_than_stated=False, by_control=False)
+        main(["report", str(folder)])
     report, trend = parent / "report.html", parent / "trend.html"
     assert main(["report", str(folders[1]), f"--output={report}"]) == 1
     assert main(["compare", *map(str, folders), f"--output={trend}"]) == 1
@@ -80,10 +84,10 @@ def test_a_page_asks_for_nothing_and_shows_markup_as_text(browser, pages, name):
 
 def test_the_verdict_and_its_reasons_fill_the_first_screen(browser, pages):
     browser.get(pages["report"])
-    assert texts(browser, "h1") == [f"FAIL on {MARKUP}, after 1 recovery"]
+    assert texts(browser, "h1") == [f"FAIL on {MARKUP}, with mote 2 in quarantine"]
     assert browser.title.startswith(f"FAIL on {MARKUP} (EMULATED rack)")
-    assert texts(browser, ".reason .tag") == ["fail", "fail", "not run"]
-    assert "slower than the model allows" in texts(browser, ".reason pre")[1]
+    assert texts(browser, ".reason .tag") == ["warning", "fail", "fail", "not run"]
+    assert "slower than the model allows" in texts(browser, ".reason pre")[2]
     assert all(each.rect["y"] < 700 for each in find(browser, ".emulated, .reason"))
 
 
@@ -108,6 +112,15 @@ def test_the_trend_marks_the_shift(browser, pages):
     assert "SHIFT in the latest run: 1 of 6 cells" in texts(browser, "header")[0]
     assert texts(browser, "#cells tr:has(.fail) th") == [str(CELLS[3])]
     assert "shift" in texts(browser, "svg text")
+
+
+def test_the_trend_shows_a_link_decay_and_leads_to_each_report(browser, pages):
+    browser.get(pages["trend"])
+    assert "from mote 1 to mote 2 has decayed" in texts(browser, ".rack.warning")[0]
+    assert texts(browser, "#rack tbody tr")[3] == "Loss from mote 1 to 2 0.1% 30%"
+    assert texts(browser, "#rack .shade-4") == ["30%", *["left in quarantine"] * 2]
+    find(browser, "#rack a")[0].click()
+    assert browser.title.startswith("INCOMPLETE on ")
 
 
 def test_the_report_fits_a_narrow_window(browser, pages):

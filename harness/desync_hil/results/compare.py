@@ -1,148 +1,166 @@
-"""Runs side by side, and whether a change is more than noise.
+"""Stored runs side by side: which is set against which, and all that has changed between them."""
 
-docs/background/verdicts.md has the method.
-"""
-
-import functools
+import enum
 import math
 import os
 import statistics
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from types import MappingProxyType
-from typing import NamedTuple
 
 from desync_hil.analysis.fitted import Figure
-from desync_hil.analysis.setup import Setup
+from desync_hil.analysis.limits import Z
 from desync_hil.errors import InputError
-from desync_hil.experiment.observation import Observation
-from desync_hil.model import Cell, Noise, forecast
-from desync_hil.model.trials import TrialMeans
+from desync_hil.experiment.result import Result
+from desync_hil.model import Noise
+from desync_hil.results.changes import Change, Changes, Means, Series, compare
 from desync_hil.results.folder import order_of
 from desync_hil.results.journal import reading
 from desync_hil.results.run import Sampled, load_run
 from desync_hil.results.summary import CellSummary, Summary, summarise
+from desync_hil.results.verdict import Verdict
 
-#: The chance that a run in which nothing has changed is said to have shifted.
-FALSE_ALARM = 0.01
-_OVERALL_SHARE = 0.25  # of that chance; the cells share the rest
-_OVERALL_SETUPS = 6  # a sum of fewer is too skewed to be taken as normal
-_MOST_INFLATION = 9.0  # that one cell's variance can lend to the others
+_SIGMA_ALLOWANCE = 0.1  # of the timing error, which busier air raises a little
+_FEWEST_CYCLES = 8  # from which a trial's timing error is fitted
 
 
-class Series(NamedTuple):
-    """What is followed from run to run: a cell, and for an observed one its test and call.
+class Quantity(enum.StrEnum):
+    """What is fitted to the base station's timestamps. `compare --json` has these values."""
 
-    It leaves out the image, since a new build is what a lab wants to compare with the old one.
-    """
-
-    cell: Cell
-    test: str | None = None
-    call: int = 1
-
-    @classmethod
-    def of(cls, subject: Sampled) -> "Series":
-        if isinstance(subject, Observation):
-            return cls(subject.cell, subject.test, subject.call)
-        return cls(subject)
-
-    def __str__(self) -> str:
-        if self.test is None:
-            return str(self.cell)
-        return f"{self.cell} in {self.test}" + (f", call {self.call}" if self.call > 1 else "")
+    ALPHA = "alpha"
+    PERIOD = "period"
+    SIGMA = "sigma_ms"
 
 
-#: For each cell, each trial's mean. The nodes of a trial are correlated, so only trials count.
-Means = Mapping[Series, Sequence[float]]
-#: The fitted figures of observed cells, under "alpha" and "period".
-Figures = Mapping[tuple[Series, str], Figure]
+Figures = Mapping[tuple[Series, Quantity], Figure]
 
 
-class Change(NamedTuple):
-    """A mean against the earlier one, and the changes that noise alone would explain."""
+@dataclass(frozen=True)
+class Comparison:
+    """A run against its baseline."""
 
-    before: float
-    after: float
-    least: float
-    most: float
-
-    @property
-    def shifted(self) -> bool:
-        return not self.least <= self.after - self.before <= self.most
-
-
-class Comparison(NamedTuple):
-    cells: dict[Series, Change]
-    overall: float | None  # all cells together, in standard errors; positive is slower
-    figures: Mapping[tuple[Series, str], Change] = MappingProxyType({})
+    changes: Changes = field(default_factory=lambda: Changes({}))
+    figures: Mapping[tuple[Series, Quantity], Change] = field(default_factory=dict)
+    #: The checks, cells and tests that passed in the baseline and fail now.
+    newly_failed: Sequence[str] = ()
 
     @property
     def shared(self) -> set[Series]:
-        """Those that could be compared."""
-        return {*self.cells, *(series for series, _ in self.figures)}
+        """The cells that could be compared."""
+        return {*self.changes.cells, *(series for series, _ in self.figures)}
 
     @property
     def moved(self) -> set[Series]:
-        """Those whose mean or whose fitted figures have shifted."""
-        by_mean = {series for series, change in self.cells.items() if change.shifted}
+        """The cells whose mean or whose fitted figures have shifted."""
+        by_mean = {series for series, cell in self.changes.cells.items() if cell.mean.shifted}
         return by_mean | {series for (series, _), change in self.figures.items() if change.shifted}
 
     @property
-    def shifted_overall(self) -> bool:
-        limit = -statistics.NormalDist().inv_cdf(FALSE_ALARM * _OVERALL_SHARE / 2)
-        return self.overall is not None and abs(self.overall) > limit
+    def shifted(self) -> bool:
+        return self.changes.shifted_overall or bool(self.moved or self.newly_failed)
 
     @property
-    def shifted(self) -> bool:
-        return self.shifted_overall or bool(self.moved)
-
-
-_NOT_COMPARED = Comparison({}, None)
+    def is_worse(self) -> bool:
+        """Whether something now fails, or has shifted to converging more slowly."""
+        changes = self.changes
+        if self.newly_failed or (changes.shifted_overall and (changes.overall or 0) > 0):
+            return True
+        return any(cell.mean.shifted and cell.ratio.value > 1 for cell in changes.cells.values())
 
 
 @dataclass(frozen=True)
 class Night:
-    """A stored run, and how it compares with the runs before it."""
+    """A stored run, and how it compares with its baseline."""
 
     folder: Path
     summary: Summary
     means: Means
     noises: Mapping[Series, Noise]
     figures: Figures
-    cells: Mapping[Series, CellSummary]  # those with a verdict, as results.json has them
-    comparison: Comparison = _NOT_COMPARED
+    cells: Mapping[Series, CellSummary]  # those with a verdict
+    comparison: Comparison = field(default_factory=Comparison)
+
+    @property
+    def verdicts(self) -> dict[str, Verdict]:
+        """By the name of each check, cell and test."""
+        found = {check.name: check.verdict for check in self.summary.checks}
+        found |= {str(series): cell.verdict for series, cell in self.cells.items()}
+        return found | {test.id: test.verdict for test in self.summary.tests}
 
 
-def compare_runs(folders: Sequence[Path]) -> list[Night]:
-    """Oldest first. Each run is set against all earlier ones back to the latest shift."""
-    if len(folders) < 2:
-        raise InputError("a comparison takes two runs or more")
+class _Baseline:
+    """What a run is set against: the runs that were added, each cell's back to its latest shift."""
+
+    def __init__(self) -> None:
+        self._means: dict[Series, Sequence[float]] = {}
+        self._figures: dict[tuple[Series, Quantity], Figure] = {}
+        self._verdicts: dict[str, Verdict] = {}
+
+    def judge(self, night: Night) -> Night:
+        figures = {
+            key: _figure_change(self._figures[key], figure)
+            for key, figure in night.figures.items()
+            if key in self._figures
+        }
+        newly_failed = [
+            name
+            for name, verdict in night.verdicts.items()
+            if verdict == Verdict.FAIL and self._verdicts.get(name) == Verdict.PASS
+        ]
+        changes = compare(self._means, night.means, night.noises)
+        return replace(night, comparison=Comparison(changes, figures, each_once(newly_failed)))
+
+    def add(self, night: Night) -> None:
+        changes, moved = night.comparison.changes, night.comparison.moved
+        for series, values in night.means.items():
+            kept: list[float] = []
+            if series in changes.cells and series not in moved and not changes.shifted_overall:
+                kept = list(self._means[series])
+            # An emulated run with the same seed repeats its trials, which is no new evidence.
+            if kept[-len(values) :] != values:
+                kept += values
+            self._means[series] = kept
+        for (series, quantity), figure in night.figures.items():
+            if (series, quantity) not in self._figures or series in moved:
+                self._figures[series, quantity] = figure
+        # A night that the rack has spoilt must not hide a failure in the night after it.
+        for name, verdict in night.verdicts.items():
+            if verdict in (Verdict.PASS, Verdict.FAIL):
+                self._verdicts[name] = verdict
+
+
+def compare_runs(folders: Sequence[Path], baseline: Path | None = None) -> list[Night]:
+    """The baseline comes first, and then the runs from the oldest on. Raises InputError.
+
+    With no baseline, each run is set against all earlier ones back to the latest shift.
+    """
     places = [os.path.realpath(folder) for folder in folders]
     for index, place in enumerate(places):
         if place in places[:index]:
             raise InputError(f"{folders[index]} is given twice")
-    nights = []
-    baseline: dict[Series, list[float]] = {}
-    figures: dict[tuple[Series, str], Figure] = {}
-    for night in map(load_night, sorted(folders, key=order_of)):
-        comparison = compare(baseline, night.means, night.noises)
-        comparison = comparison._replace(figures=_figure_changes(figures, night.figures))
-        nights.append(replace(night, comparison=comparison))
-        for series, values in night.means.items():
-            is_new = series not in comparison.cells or series in comparison.moved
-            kept = [] if is_new or comparison.shifted_overall else baseline[series]
-            # An emulated run with the same seed repeats its trials, which is no new evidence.
-            baseline[series] = kept if kept[-len(values) :] == values else [*kept, *values]
-        for key, figure in night.figures.items():
-            if key not in figures or key[0] in comparison.moved:
-                figures[key] = figure
+    ordered = sorted(folders, key=order_of)
+    if baseline:  # a pattern such as runs/* names it too
+        others = [each for each in ordered if os.path.realpath(each) != os.path.realpath(baseline)]
+        ordered = [baseline, *others]
+    if len(ordered) < 2:
+        raise InputError("a comparison takes two runs or more")
+    nights: list[Night] = []
+    earlier = _Baseline()
+    for folder in ordered:
+        nights.append(earlier.judge(load_night(folder)))
+        if baseline is None or len(nights) == 1:
+            earlier.add(nights[-1])
     return nights
 
 
+def each_once(names: Sequence[str]) -> list[str]:
+    """Leave out a test such as `test_check[mesh]` if its check or cell is among the names too."""
+    parameters = tuple(f"[{name}]" for name in names)
+    return [name for name in names if not name.endswith(parameters)]
+
+
 def load_night(folder: Path) -> Night:
-    """Not yet compared with any other. Raises InputError."""
+    """The run is not yet compared with any other. Raises InputError."""
     run = load_run(folder)
     with reading(folder):
         summary = summarise(run)
@@ -154,84 +172,36 @@ def load_night(folder: Path) -> Night:
             series, result = Series.of(subject), run.result(subject, "reference")
             means[series] = [statistics.fmean(sample.counted) for sample in run.samples[subject]]
             noises[series] = result.noise
-            if isinstance(subject, Observation):
-                fit = result._evidence.fitted
-                for name, figure in (("alpha", fit.alpha), ("period", fit.period)):
-                    if figure and figure.error is not None:
-                        figures[series, name] = figure
+            for quantity, figure in _fitted(result).items():
+                if figure and figure.error is not None:
+                    figures[series, quantity] = figure
         return Night(folder, summary, means, noises, figures, cells)
 
 
-def _figure_changes(before: Figures, after: Figures) -> dict[tuple[Series, str], Change]:
-    """A figure's bias is much the same from night to night, so it is allowed only once."""
-    changes = {}
-    for key in (key for key in after if key in before):
-        old, new = before[key], after[key]
-        most = math.hypot(old.error or 0, new.error or 0) + max(old.bias, new.bias)
-        changes[key] = Change(old.value, new.value, -most, most)
-    return changes
+def _fitted(result: Result) -> dict[Quantity, Figure | None]:
+    fit = result._evidence.fitted
+    return {Quantity.ALPHA: fit.alpha, Quantity.PERIOD: fit.period, Quantity.SIGMA: _sigma(result)}
 
 
-def compare(before: Means, after: Means, noises: Mapping[Series, Noise]) -> Comparison:
-    """Test the cells that both have, and that the reference model can simulate."""
-    shared = (series for series in after if series in before)
-    sds = {each: model[1] for each in shared if (model := _model(each.cell, noises[each]))}
-    if not sds:
-        return _NOT_COMPARED
-    chance = FALSE_ALARM * (1 - _OVERALL_SHARE) / len(sds) / 2
-    inflation = _inflation(before, after, sds)
-    changes = {}
-    total = 0.0
-    errors: dict[object, float] = defaultdict(float)
-    for series, sd in sds.items():
-        cell, old, new = series.cell, before[series], after[series]
-        old_low, old_high = _bounds(cell, noises[series], len(old), chance)
-        new_low, new_high = _bounds(cell, noises[series], len(new), chance)
-        # k has a long right tail, so each direction takes the tails that lead that way.
-        least, most = (
-            inflation[series] * max(math.hypot(*tails), 1 / cell.nodes)
-            for tails in ((new_low, old_high), (new_high, old_low))
-        )
-        change = changes[series] = Change(
-            statistics.fmean(old), statistics.fmean(new), -least, most
-        )
-        if not change.shifted:  # one broken cell says nothing about the others
-            weight = 1 / (1 / len(old) + 1 / len(new))
-            total += weight * (change.after - change.before) / (sd * inflation[series])
-            # The thresholds of a measured cell share their trials.
-            errors[series if series.test else Setup.of(cell)] += math.sqrt(weight)
-    enough = len(errors) >= _OVERALL_SETUPS
-    return Comparison(changes, total / math.hypot(*errors.values()) if enough else None)
+def _sigma(result: Result) -> Figure | None:
+    """The timing error. Its standard error is taken as σ/√n for n cycles.
 
-
-def _inflation(before: Means, after: Means, sds: Mapping[Series, float]) -> dict[Series, float]:
-    """How much wider than the model's each cell's spread is taken to be; never less than 1.
-
-    Three trials say little about a spread, so it is also at least what all the cells show.
+    That is √2 times that of normal errors, as the figure is a median over the trials.
     """
-    own, lent, freedom = {}, 0.0, 0
-    for cell, sd in sds.items():
-        sides = [(side, statistics.fmean(side)) for side in (before[cell], after[cell])]
-        degrees = sum(len(side) - 1 for side, _ in sides)
-        squares = sum((value - mean) ** 2 for side, mean in sides for value in side)
-        own[cell] = squares / max(degrees, 1) / sd**2
-        lent += degrees * min(own[cell], _MOST_INFLATION)
-        freedom += degrees
-    return {cell: math.sqrt(max(1, lent / max(freedom, 1), own[cell])) for cell in sds}
-
-
-@functools.lru_cache(maxsize=1024)
-def _model(cell: Cell, noise: Noise) -> tuple[TrialMeans, float] | None:
-    """The distribution of a trial's mean, and its standard deviation."""
-    try:
-        samples = forecast(cell, noise).samples
-    except InputError:
+    sigma_ms = result.sigma_ms
+    if sigma_ms is None:
         return None
-    return TrialMeans.of(samples), float(samples.mean(axis=1).std()) or 1 / cell.nodes
+    cycles = 0
+    for sample in result._samples:
+        if sample.sigma_ms is not None:
+            # A trial's start and each lost fire spoil up to two cycles of every node.
+            spoilt = 2 * result.cell.nodes * (1 + sample.lost)
+            cycles += max(sum(sample.heard) - spoilt, _FEWEST_CYCLES)
+    error = Z * sigma_ms / math.sqrt(cycles)
+    return Figure(sigma_ms, result.noise.sigma_ms, error, _SIGMA_ALLOWANCE * sigma_ms)
 
 
-@functools.lru_cache(maxsize=1 << 14)
-def _bounds(cell: Cell, noise: Noise, trials: int, chance: float) -> tuple[float, float]:
-    model = _model(cell, noise)
-    assert model
-    return model[0].bounds(trials, chance)
+def _figure_change(old: Figure, new: Figure) -> Change:
+    """A figure's bias is much the same from night to night, so it is allowed only once."""
+    most = math.hypot(old.error or 0, new.error or 0) + max(old.bias, new.bias)
+    return Change(old.value, new.value, -most, most)

@@ -35,6 +35,11 @@ def is_verdict_on_a_cell(reason: str) -> bool:
     return bool(_VERDICT_ON_A_CELL.search(reason))
 
 
+def was_impossible(detail: str) -> bool:
+    """Whether an event only says that the rack had no means to take a step of a recovery."""
+    return detail == "not possible for this mote"
+
+
 def with_silent_motes(sample: Sample) -> Sample:
     """An observed trial that did not converge, and stored only how often each mote was heard."""
     if None not in sample.k or sample.glued:

@@ -24,6 +24,7 @@ from desync_hil.results.entries import FoundAir, RackEvent, RackLink, Reuse, Run
 from desync_hil.results.images import Images
 from desync_hil.results.journal import journals, read_records, reading
 from desync_hil.results.pools import Pools
+from desync_hil.results.quarantines import Quarantines
 from desync_hil.results.records import JournalRecord, Sampled, SessionRecord, Status, Subject
 from desync_hil.results.tests import Tests
 
@@ -75,6 +76,7 @@ class Run:
     reused: list[Reuse] = field(default_factory=list)  # by the latest session
     images: Images = field(default_factory=Images)  # those that tests flashed
     events: list[RackEvent] = field(default_factory=list)
+    quarantines: Quarantines = field(default_factory=Quarantines)
     health: dict[tuple[str, int], Counter[str]] = field(default_factory=dict)  # by rack and id
     links: list[RackLink] = field(default_factory=list)
     airs: list[FoundAir] = field(default_factory=list)  # each that a survey has found
@@ -184,6 +186,7 @@ class Run:
     def take(self, record: JournalRecord, source: Source) -> None:
         """Add the next record."""
         self._advance_clocks(record, source)
+        self.quarantines.take(record, source.rack, source.session)
         if source.is_main or isinstance(record, records.TestRecord):
             self.tests.take(record)
         match record:

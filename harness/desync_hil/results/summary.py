@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from desync_hil.analysis.measurement import Measurement
+from desync_hil.analysis.measurement import Measurement, State
 from desync_hil.experiment.observation import Observation
 from desync_hil.experiment.result import Result
 from desync_hil.model import MODELS, Cell, Noise, predict
@@ -103,6 +103,14 @@ class CheckSummary:
     reason: str
     measurements: list[Measurement]
 
+    @property
+    def state(self) -> Verdict | State:
+        """What people are shown. A check that has tried nothing fails nothing, but is no pass."""
+        is_untried = self.measurements and not any(each.tried for each in self.measurements)
+        if is_untried and self.verdict == Verdict.PASS:
+            return State.NOT_TRIED
+        return self.verdict
+
 
 @dataclass(frozen=True)
 class NotRun:
@@ -149,6 +157,7 @@ class Summary:
     warnings: list[entries.RunWarning]
     reused: list[entries.Reuse]
     recoveries: int
+    quarantined: list[entries.RackEvent]
     voided: int
     events: list[entries.RackEvent]
     motes: list[MoteCounts]
@@ -230,6 +239,7 @@ def summarise(run: Run, model: str | None = None) -> Summary:
         warnings=list(run.warnings),
         reused=list(run.reused),
         recoveries=run_problems.recoveries(run),
+        quarantined=run.quarantines.standing,
         voided=sum(event.step == Step.VOID for event in run.events),
         events=list(run.events),
         motes=[MoteCounts(rack, id, dict(n)) for (rack, id), n in sorted(run.health.items())],

@@ -66,11 +66,10 @@ def _remarks(summary: Summary) -> Iterator[str]:
         yield f"flashed by tests: {images}"
     yield from wording.reuses(summary)
     yield from wording.air_and_controls(summary)
-    for event in summary.events:
-        if event.step not in (Step.FLASH, Step.VOID):
-            rack = "" if event.rack == summary.testbed else f" of {event.rack}"
-            yield f"mote {event.mote}{rack}: {event.step}: {event.detail}"
-    for warning in wording.warnings(summary):
+    for event in wording.steps(summary):
+        if event.step != Step.VOID and event not in summary.quarantined:
+            yield f"{wording.mote_of(event, summary)}: {event.step}: {event.detail}"
+    for warning in (*wording.quarantines(summary), *wording.warnings(summary)):
         yield f"warning: {warning.subject}: {warning.text}"
     if summary.coverage:
         yield f"coverage: {coverage.sentence(summary.coverage)}"
@@ -102,7 +101,7 @@ def _verdict(summary: Summary) -> Iterator[str]:
 
 
 def _check_row(check: CheckSummary) -> tuple[str, ...]:
-    return check.name, wording.within_limits(check) or "-", check.verdict
+    return check.name, wording.within_limits(check) or "-", check.state
 
 
 def _measurement_rows(check: CheckSummary) -> Iterator[tuple[str, ...]]:

@@ -7,16 +7,20 @@ from typing import NamedTuple
 from desync_hil.analysis.measurement import Measurement, State
 from desync_hil.blame.table import Blame
 from desync_hil.plural import plural
+from desync_hil.rack.events import Step, names
+from desync_hil.results.entries import RackEvent
 from desync_hil.results.images import file_names
+from desync_hil.results.migrations import was_impossible
 from desync_hil.results.records import PytestOutcome
 from desync_hil.results.summary import CellSummary, CheckSummary, NotRun, Summary
 from desync_hil.results.verdict import Verdict
 
-_IN_A_HEADLINE = {
+_IN_A_HEADLINE: dict[Verdict | State, str] = {
     Verdict.PASS: "passed",
     Verdict.FAIL: "failed",
     Verdict.ERROR: "could not be judged",
     Verdict.NOT_JUDGED: "only measured",
+    State.NOT_TRIED: "not tried",
 }
 
 
@@ -59,7 +63,7 @@ def headline(summary: Summary) -> str:
     """Such as `Cells: 22 passed, 2 failed. Checks: 9 passed. Not run: 3.`"""
     counted = {
         "Cells": Counter(_IN_A_HEADLINE[cell.verdict] for cell in summary.cells),
-        "Checks": Counter(_IN_A_HEADLINE[check.verdict] for check in summary.checks),
+        "Checks": Counter(_IN_A_HEADLINE[check.state] for check in summary.checks),
     }
     sentences = [
         _tally(title, counts, _IN_A_HEADLINE.values())
@@ -84,8 +88,11 @@ def _tally(title: str, counts: Counter[str], order: Iterable[str]) -> str:
 def caveats(summary: Summary) -> str:
     """What belongs in the verdict's own line, such as `, after 2 recoveries`."""
     text = ""
-    if count := summary.recoveries:
-        text += f", after {count} recover{'y' if count == 1 else 'ies'}"
+    if summary.quarantined:
+        text += f", with {_quarantined(summary)} in quarantine"
+    # results.json counts a quarantine as a recovery, which it is only once the mote is back.
+    if count := summary.recoveries - len(summary.quarantined):
+        text += f", after {recoveries(count)}"
     if count := sum(test.outcome == PytestOutcome.XFAILED for test in summary.tests):
         text += f", with {plural(count, 'expected failure')}"
     worse = [air for air in summary.air if air.is_worse_than_stated]
@@ -102,6 +109,39 @@ def caveats(summary: Summary) -> str:
     if count := len(warnings(summary)):
         text += f", with {plural(count, 'warning')}"
     return text
+
+
+def recoveries(count: int) -> str:
+    return "1 recovery" if count == 1 else f"{count} recoveries"
+
+
+def _quarantined(summary: Summary) -> str:
+    """Only ids, as the verdict's line is also a heading in Markdown."""
+    return names(sorted({event.mote for event in summary.quarantined if event.mote is not None}))
+
+
+def mote_of(event: RackEvent, summary: Summary) -> str:
+    """Such as `mote 3`, or `mote 3 of lab2` in a run on several racks."""
+    if event.rack == summary.testbed:
+        return f"mote {event.mote}"
+    return f"mote {event.mote} of {event.rack}"
+
+
+def quarantines(summary: Summary) -> list[Reason]:
+    """The motes that were still in quarantine at the end, each with the cause and the cure."""
+    return [
+        Reason(State.WARNING, f"{mote_of(event, summary)} is in quarantine", event.detail)
+        for event in summary.quarantined
+    ]
+
+
+def steps(summary: Summary) -> list[RackEvent]:
+    """What was done for motes and trials, and what befell them, but for routine flashing."""
+    return [
+        event
+        for event in summary.events
+        if event.step != Step.FLASH and not was_impossible(event.detail)
+    ]
 
 
 def air_and_controls(summary: Summary) -> Iterator[str]:
@@ -198,6 +238,11 @@ def within_limits(check: CheckSummary) -> str:
 
 def number(value: float | None, spec: str = ".1f") -> str:
     return "–" if value is None else format(value, spec).replace("-", "−")
+
+
+def percent(share: float) -> str:
+    """With a decimal only where it is needed, as in `0.3%` and `14%`."""
+    return f"{share:.1%}" if 0 < share < 0.0995 else f"{share:.0%}"
 
 
 def spread(mean: float | None, sd: float | None) -> str:

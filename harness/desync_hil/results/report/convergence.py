@@ -39,6 +39,9 @@ def _draw(axes: Axes, entries: list[CellSummary]) -> None:
     axes.set_xlim(0, 1)
     axes.set_xticks([0, 0.25, 0.5, 0.75, 1], ["0", "0.25", "0.5", "0.75", "1"])
     _logarithmic(axes)
+    for entry in entries:
+        foot = axes.get_xaxis_transform()
+        axes.text(entry.alpha, 0.02, str(entry.trials), transform=foot, ha="center", size=7)
 
 
 def _draw_models(axes: Axes, alphas: Floats, entries: list[CellSummary]) -> None:
@@ -52,7 +55,8 @@ def _draw_models(axes: Axes, alphas: Floats, entries: list[CellSummary]) -> None
     closed = _numbers(estimate(entry, "paper") for entry in entries)
     axes.plot(alphas, closed, ".--", color=ORANGE, linewidth=1.1, label="closed form")
     earlier = _numbers(fitted_earlier(entries))
-    axes.plot(alphas, earlier, ":", color=GREY, label="earlier estimate, fitted")
+    if not np.isnan(earlier).all():
+        axes.plot(alphas, earlier, ":", color=GREY, label="earlier estimate, fitted")
 
 
 def _draw_printed(axes: Axes, entries: list[CellSummary]) -> None:
@@ -73,6 +77,7 @@ def _draw_printed(axes: Axes, entries: list[CellSummary]) -> None:
 def _logarithmic(axes: Axes) -> None:
     low, high = max(_FLOOR, axes.dataLim.y0 / 1.25), axes.dataLim.y1 * 1.25
     low = min(low, high / 5)
+    low /= (high / low) ** 0.09  # which leaves a line for the numbers of trials
     steps = (1,) if high / low > 1000 else (1, 3) if high / low > 60 else (1, 2, 5)
     ticks = [step * 10**n for n in range(math.ceil(math.log10(high))) for step in steps]
     axes.set_yscale("log")

@@ -4,12 +4,17 @@ from bisect import bisect
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
-from desync_hil.rack.events import Step
+from desync_hil.results import wording
 from desync_hil.results.entries import RackEvent
 from desync_hil.results.records import SessionRecord, StoredTestbed
 from desync_hil.results.summary import MoteCounts, Summary
 
 _SHADES_FROM = 0.01, 0.02, 0.05, 0.2  # losses
+
+
+def shade_of(loss: float) -> int:
+    """From 0 for a sound link to 4 for a very bad one."""
+    return bisect(_SHADES_FROM, loss)
 
 
 class MoteHealth(NamedTuple):
@@ -33,7 +38,7 @@ class Link(NamedTuple):
 
     @property
     def shade(self) -> int:
-        return bisect(_SHADES_FROM, self.loss)
+        return shade_of(self.loss)
 
 
 class Links(NamedTuple):
@@ -56,9 +61,7 @@ def racks(summary: Summary, header: SessionRecord) -> list[RackHealth]:
 def _rack(summary: Summary, testbed: StoredTestbed) -> RackHealth:
     motes = [mote for mote in summary.motes if mote.rack == testbed.name]
     links = [link for link in summary.links if link.rack == testbed.name]
-    events = [
-        event for event in summary.events if event.rack == testbed.name and event.step != Step.FLASH
-    ]
+    events = [event for event in wording.steps(summary) if event.rack == testbed.name]
     by_pair = {(link.sender, link.receiver): Link(link.heard, link.sent) for link in links}
     senders, receivers = (sorted({pair[end] for pair in by_pair}) for end in (0, 1))
     return RackHealth(

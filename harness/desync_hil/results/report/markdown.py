@@ -31,7 +31,7 @@ def markdown(summary: Summary) -> str:
 
 
 def _reasons(summary: Summary) -> Iterator[str]:
-    reasons = wording.reasons(summary) + wording.warnings(summary)
+    reasons = wording.quarantines(summary) + wording.reasons(summary) + wording.warnings(summary)
     for reason in reasons[:_REASONS]:
         yield f"**{reason.verdict}** {_code(reason.subject)}"
         text = reason.text
@@ -50,7 +50,7 @@ def _reasons(summary: Summary) -> Iterator[str]:
 def _checks(summary: Summary) -> Iterator[str]:
     lines = []
     for check in summary.checks:
-        lines.append(f"- {_code(check.name)}: {check.verdict}")
+        lines.append(f"- {_code(check.name)}: {check.state}")
         lines += [
             f"  - {_code(each.name)}: {_code(each.shown)}, "
             f"limits {_code(each.limits)}, {each.state}"

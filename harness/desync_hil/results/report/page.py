@@ -18,6 +18,8 @@ from desync_hil.results.text import duration
 from desync_hil.results.timeline.event import HEADING
 from desync_hil.results.verdict import Verdict
 
+_AT_WORK = ("firing", "air", "report")  # kinds of event
+
 
 def write_report(folder: Path, run: Run, summary: Summary, path: Path | None = None) -> None:
     """Write to `path`, by default the run's own report. Raises InputError."""
@@ -31,7 +33,14 @@ def write_report(folder: Path, run: Run, summary: Summary, path: Path | None = N
         plots=phases.phase_plots(folder, run, summary),
         racks=health.racks(summary, run.header),
         failures=failures,
-        excerpt=[escape(str(e)) for e in failures[0][1].excerpt(folder)] if failures else [],
+        excerpt=_excerpt(folder, failures[0][1]) if failures else [],
+        trials={cell.id: cell.trials for cell in summary.cells},
+        has_printed_cycles=any(
+            printed_cycles(cell.algorithm, cell.alpha, cell.threshold) for cell in summary.cells
+        ),
+        has_earlier_estimates=any(
+            any(curves.fitted_earlier(cells)) for cells in curves.panels(summary.cells).values()
+        ),
         own_model=run.header.model,
     )
     write_text(path or folder / REPORT, page)
@@ -51,6 +60,20 @@ def _failures(folder: Path, summary: Summary) -> list[tuple[str, Stretch, str]]:
         if record.id in failed:
             found.setdefault(record.id, (record.id, Stretch.of(record), record.repeat))
     return list(found.values())
+
+
+def _excerpt(folder: Path, stretch: Stretch) -> list[str]:
+    """It is empty where the last events would show only a network at work.
+
+    That is so if the fault lies in figures over a whole stretch, or if no mote stands out and
+    the nodes do nothing but fire.
+    """
+    if stretch.is_whole:
+        return []
+    events = stretch.excerpt(folder)
+    if stretch.mote is None and all(event.kind in _AT_WORK for event in events):
+        return []
+    return [escape(str(event)) for event in events]
 
 
 def _figures(summary: Summary) -> dict[str, Markup]:
@@ -79,7 +102,6 @@ def _environment() -> jinja2.Environment:
         wording=wording,
         timeline_heading=HEADING,
         coverage=coverage,
-        estimate=curves.estimate,
         printed_cycles=printed_cycles,
         plot_size=(phases.WIDTH, phases.HEIGHT),
     )

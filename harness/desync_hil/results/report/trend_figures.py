@@ -9,7 +9,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from desync_hil.results.compare import Night, Series
+from desync_hil.results.changes import Series
+from desync_hil.results.compare import Night
 from desync_hil.results.report.curves import Panel
 from desync_hil.results.report.drawing import BLUE, RED, grid_svg
 
