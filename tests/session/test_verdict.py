@@ -178,7 +178,8 @@ def test_over_any_mix_of_outcomes_interruptions_resumes_and_workers(tmp_path_fac
         outcome = suite.run("--testbed-resume", *filter(None, [option]), tests=tests)
         selected |= {"-k=0": {"0"}, "-k=not 1": {"0", "2"}}.get(option, {"0", "1", "2"})
         history = [line.split(" ", 1) for line in log.read_text().splitlines()]
-        latest = dict(history)
+        # pytest.exit() gives its test no outcome, so that of an earlier session stands.
+        latest = {n: act for n, act in history if act != "exit 0"}
         has_failed = any(act in STANDING for _, act in history)
         is_done = all(n in latest and ACTS[latest[n]][1] for n in selected)
         verdict = summarise(load_run(outcome.folder)).verdict
