@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from desync_hil.analysis.recording import Recording
-from desync_hil.blame.signs import Sign, Suspicion
+from desync_hil.blame.signs import Sign, Suspicion, Whose
 from desync_hil.blame.table import Then, response
 from desync_hil.errors import RackError
 from desync_hil.experiment.disturbance import Disturbance, Symptom
@@ -160,6 +160,8 @@ class _Tries:
         """For a mote that answered at once."""
         grown = mote.tally - self._before[mote][0]
         if grown["boots"] or disturbance.symptom is Symptom.REBOOTED:
+            if mote.whose is Whose.CONTROL and mote.was_reset_by_watchdog:
+                raise suspect(Sign.CRASH, [mote], f"the watchdog of {mote} has reset it")
             self._fleet.report(Event(mote.id, Step.REBOOT, "by its reset line or its power"))
             return Cause.REBOOTS
         if grown["lost"]:

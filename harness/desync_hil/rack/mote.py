@@ -62,6 +62,10 @@ class Mote:
             return Whose.FIRMWARE
         return Whose.TEST if self.is_foreign else Whose.CONTROL
 
+    @property
+    def was_reset_by_watchdog(self) -> bool:
+        return bool(self.hello and self.hello.reset_cause & ResetCause.WATCHDOG)
+
     def note_settings(self, settings: Settings) -> None:
         self.settings = settings
 
@@ -205,8 +209,7 @@ class Mote:
 
     def _identified(self, hello: Hello, is_new_boot: bool) -> None:
         self.hello, self._missed_boot = hello, False
-        has_crashed = is_new_boot and hello.reset_cause & ResetCause.WATCHDOG
-        if has_crashed and self.whose is not Whose.CONTROL:
+        if is_new_boot and self.was_reset_by_watchdog and self.whose is not Whose.CONTROL:
             self.crashes += 1
         if self.first_uid is None and hello.protocol == messages.PROTOCOL_VERSION:
             self.first_uid = hello.unique_id

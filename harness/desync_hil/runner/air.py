@@ -107,9 +107,14 @@ class Surveyor:
             survey = looks[-1]
             if survey.differs_from(looks[0].estimate()):
                 survey = min(looks, key=lambda look: self._harm_of(look.estimate()))
-            if not known or survey.differs_from(known):
+            if not known or self._replaces(survey, known):
                 self._believe(survey)
         return has_changed
+
+    def _replaces(self, survey: Survey, known: RackAir) -> bool:
+        """A short survey can prove little, but one unlucky figure must not stay for good."""
+        is_far_better = is_much_worse(self._harm_of(known), self._harm_of(survey.estimate()))
+        return is_far_better or survey.differs_from(known)
 
     def _believe(self, survey: Survey) -> None:
         self._measured = air = survey.estimate()
@@ -165,6 +170,9 @@ class Surveyor:
         network = triage.network
         test.expect(self._seconds)
         test.progress("surveying the air")
-        return triage.attempt(
-            lambda: survey_air(network, network.fleet.usable_but_base, self._seconds)
-        )
+
+        def look() -> Survey:
+            network.fleet.nodes()  # which raises if too few are left
+            return survey_air(network, network.fleet.usable_but_base, self._seconds)
+
+        return triage.attempt(look)
