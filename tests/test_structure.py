@@ -47,3 +47,24 @@ def test_a_third_algorithm_gets_no_others_rule(monkeypatch):
             use(third)
     with pytest.raises(KeyError, match="third"):
         rule_of(Setup.of(third))
+
+
+def test_only_the_table_and_a_tests_own_assertions_make_a_failure_of_the_firmware():
+    def makers(path):
+        tree = ast.parse(path.read_text())
+        caught = [each.type for each in ast.walk(tree) if isinstance(each, ast.ExceptHandler)]
+        calls = [each for each in ast.walk(tree) if isinstance(each, ast.Call)]
+        caught += [each for each in calls if ast.unparse(each.func) == "isinstance"]
+        only_named = {node for each in caught if each for node in ast.walk(each)}
+        return any(
+            isinstance(node, ast.Name) and node.id in ("FirmwareError", "OutsideModel")
+            for node in set(ast.walk(tree)) - only_named
+        )
+
+    assert {str(path.relative_to(PACKAGE)) for path in PACKAGE.rglob("*.py") if makers(path)} == {
+        "errors.py",
+        "blame/table.py",
+        "analysis/measurement.py",  # assert_within_limits()
+        "experiment/result.py",  # assert_within_model()
+        "api/node.py",  # expect() and expect_text()
+    }

@@ -11,9 +11,12 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[1]
 
 
-def run_suite(*options: str, testbed: str = "virtual", tests: Path | None = None) -> dict[str, Any]:
-    """Returns results.json. With `tests`, those are run in its place."""
-    with tempfile.TemporaryDirectory() as folder:
+def run_suite(
+    *options: str, testbed: str = "virtual", tests: Path | None = None, folder: Path | None = None
+) -> dict[str, Any]:
+    """Return results.json. `tests` are run in place of the suite, and `folder` keeps the run."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = folder or Path(scratch)
         where = [str(tests)] if tests else ["--pyargs", "desync_hil.acceptance"]
         command = [sys.executable, "-m", "pytest", *where, "-q"]
         command += [f"--testbed={testbed}", "--testbed-results=out", *options]

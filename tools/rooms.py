@@ -1,11 +1,18 @@
-"""Run the default plan on opaque racks of 16 nodes, in rooms like those of real labs.
+"""Run the default plan on opaque racks of 16 nodes with no spare, in rooms like those of labs.
 
-Runs take turns: every second one is calibrated first, and every second pair tests the firmware of
-the first release in place of the shipped one.
+    steady   a clear channel with weak links, of which one at least loses over 10%
+    fading   the same, with fades of 30 s or with a link that goes bad in mid-run
+    example  the example's firmware, judged from the air on 8 nodes, in those fading rooms
+    wifi     a channel under heavy Wi-Fi, after `doctor`
+    faults   seeded faults, in a room with a link of 30%
+
+Every second run tests the firmware of the first release in place of the shipped one. A run that
+ends in an error gets a second try, as `desync-hil nightly` gives it.
 """
 
 import argparse
 import io
+import math
 import os
 import random
 import subprocess
@@ -13,18 +20,19 @@ import sys
 import tarfile
 import tempfile
 from collections import Counter
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import permutations
 from pathlib import Path
-from typing import Any, NamedTuple
+from statistics import fmean
+from typing import Any
 
 import yaml
 
 from campaign import ROOT, run_suite
 from desync_hil.cli.output import guarded
 from desync_hil.rack.firmware import build
+from own_firmware import build_example
 from seeded_faults import FAULTS, try_fault
 
 Room = dict[str, Any]  # the `emulator` section of a testbed file
@@ -32,22 +40,23 @@ Room = dict[str, Any]  # the `emulator` section of a testbed file
 FIRST_RELEASE = "318ef44"
 MOTES = range(17)
 ORDINARY: Room = {"frame_loss": 0.004, "link_loss": 0.0003, "rssi_dbm": [-70, -40], "busy": 0.001}
+_NIGHT_SECONDS = 9000
+_FADE_SECONDS, _FADING_SHARE = 30, 0.001  # of the time, on each pair of motes
+_EXAMPLE_TESTS = """
+import pytest
+from desync_hil import Cell, assert_within_model
+
+@pytest.mark.parametrize("threshold", [0.001, 0.02])
+def test_cell(rack, threshold):
+    rack.flash("main.exe", nodes=8)
+    cell = Cell("desync", 8, 0.75, threshold)
+    assert_within_model(rack.observe(cell, fire_type=9, mix=lambda: rack.broadcast(10)))
+"""
 
 
 def link(sender: int, receiver: int, loss: float) -> dict[str, float]:
-    return {"from": sender, "to": receiver, "loss": loss}
+    return {"from": sender, "to": receiver, "loss": round(loss, 3)}
 
-
-ROOMS: dict[str, Room] = {
-    "each-receiver": {"link_loss": 0.004},
-    "two-weak-links": {"links": [link(2, 3, 0.05), link(4, 1, 0.02)]},
-    "weak-link-to-base": {"links": [link(3, 0, 0.05)]},
-    "one-deaf-mote": {"links": [link(id, 2, 0.02) for id in MOTES if id != 2]},
-    "busy": {"busy": 0.02},
-    "neighbour": {"neighbour_rate": 8},
-    "worse-at-night": {"frame_loss": 0, "link_loss": 0.003},
-}
-BY_DAY = {"worse-at-night": {"frame_loss": 0, "link_loss": 0.0001}}
 
 # Faults of every check that a physical rack can run, and two that look like a bad room.
 VISIBLE_FAULTS = [
@@ -76,60 +85,58 @@ VISIBLE_FAULTS = [
 ]
 
 
-class Night(NamedTuple):
-    name: str
-    number: int  # its seed, which also says whether it is calibrated and which image it tests
-    room: Room
-    by_day: Room  # in which it is calibrated
-
-
-def named_nights(names: list[str], seeds: range) -> Iterator[Night]:
-    for name in names or ROOMS:
-        room = ORDINARY | ROOMS[name]
-        yield from (Night(name, seed, room, room | BY_DAY.get(name, {})) for seed in seeds)
-
-
-def random_night(seed: int) -> Night:
+def steady_room(rng: random.Random) -> Room:
     """The levels are those of the measured rooms in docs/background/evidence.md."""
-    rng = random.Random(f"room {seed}")
-    is_under_wifi = rng.random() < 0.25
-    weak_share = rng.uniform(0, 1 / 3) if is_under_wifi else 0.005
-    most_loss = 0.1 if is_under_wifi else 0.5
-    room = {
-        "frame_loss": rng.uniform(0, 0.002),
-        "link_loss": rng.uniform(0, 0.02 if is_under_wifi else 0.0013),
-        "links": [
-            link(*ends, 0.02 * (most_loss / 0.02) ** rng.random())
-            for ends in permutations(MOTES, 2)
-            if rng.random() < weak_share
-        ],
+    losses = {ends: 0.02 * 25 ** rng.random() for ends in _some_links(rng, 0.005)}
+    sender, receiver = rng.sample(MOTES, 2)
+    losses[sender, receiver] = 0.1 * 5 ** rng.random()
+    if rng.random() < 0.5:
+        losses[receiver, sender] = 0.02 * 25 ** rng.random()
+    return {
+        "frame_loss": round(rng.uniform(0, 0.002), 5),
+        "link_loss": round(rng.uniform(0, 0.0013), 5),
+        "links": [link(*ends, loss) for ends, loss in losses.items()],
         "rssi_dbm": rng.choice(([-59, -37], [-72, -42])),
-        "busy": rng.choice((0.024, 0.046) if is_under_wifi else (0.001, 0.001, 0.024)),
-        "neighbour_rate": rng.choice((0, 0, 4, 8)),
+        "busy": 0.001,
     }
-    name = "under-wifi" if is_under_wifi else "clear-channel"
-    if rng.random() < 0.25:
-        sender, receiver = rng.sample(MOTES, 2)
-        at, bad_link = round(rng.uniform(300, 4500)), link(sender, receiver, rng.uniform(0.05, 0.5))
-        incidents = [{"at": at, "links": [bad_link]}]
-        return Night(f"{name}, goes bad", seed, room | {"incidents": incidents}, room)
-    return Night(name, seed, room, room)
 
 
-def write_testbed(path: Path, room: Room, noise: Any = None) -> Path:
+def _some_links(rng: random.Random, share: float) -> list[tuple[int, ...]]:
+    return [ends for ends in permutations(MOTES, 2) if rng.random() < share]
+
+
+def fading_room(rng: random.Random) -> Room:
+    room, incidents = steady_room(rng), []
+    if rng.random() < 0.5:
+        bad_link = link(*rng.sample(MOTES, 2), rng.uniform(0.05, 0.5))
+        return room | {"incidents": [{"at": round(rng.uniform(300, 4500)), "links": [bad_link]}]}
+    rate = math.comb(len(MOTES), 2) * _FADING_SHARE / _FADE_SECONDS
+    at = rng.expovariate(rate)
+    while at < _NIGHT_SECONDS:
+        one, other = rng.sample(MOTES, 2)
+        both_ways = [link(one, other, 1), link(other, one, 1)]
+        incidents.append({"at": round(at), "lasts": _FADE_SECONDS, "links": both_ways})
+        at += rng.expovariate(rate)
+    return room | {"incidents": incidents}
+
+
+def wifi_room(rng: random.Random) -> Room:
+    links = [link(*ends, 0.02 * 5 ** rng.random()) for ends in _some_links(rng, 1 / 3)]
+    return ORDINARY | {
+        "link_loss": round(rng.uniform(0.01, 0.02), 4),
+        "links": links,
+        "busy": 0.046,
+    }
+
+
+ROOMS = {"steady": steady_room, "fading": fading_room, "example": fading_room, "wifi": wifi_room}
+
+
+def write_testbed(path: Path, room: Room) -> Path:
     motes = [{"id": 0, "role": "base"}, *({"id": id} for id in MOTES[1:])]
     emulator = {**room, "opaque": True}
-    path.write_text(
-        yaml.safe_dump({"emulated": True, "emulator": emulator, "noise": noise, "motes": motes})
-    )
+    path.write_text(yaml.safe_dump({"emulated": True, "emulator": emulator, "motes": motes}))
     return path
-
-
-def calibrated_noise(testbed: Path) -> Any:
-    """None if calibration itself gives up in this room."""
-    command = [sys.executable, "-m", "desync_hil", "calibrate", str(testbed), "--rounds=1"]
-    lines = subprocess.run(command, capture_output=True, text=True, check=False).stdout.splitlines()
-    return next((yaml.safe_load(each)["noise"] for each in lines if each[:6] == "noise:"), None)
 
 
 def first_release() -> Path:
@@ -140,31 +147,38 @@ def first_release() -> Path:
     return build(folder / "firmware", folder)
 
 
-def run_night(old_image: Path, night: Night) -> tuple[str, float]:
-    """Prints an account of it. Returns the verdict, and the hours of rack time."""
-    options = [f"--testbed-seed={night.number}"]
-    if is_old := night.number // 2 % 2 == 1:
+def run_night(kind: str, old_image: Path, seed: int) -> tuple[str, float]:
+    """Print an account of the night. Return the verdict of each try, and the hours of rack time."""
+    options = [f"--testbed-seed={seed}", "--testbed-resume"]
+    if seed % 2 == 0:
         options.append(f"--testbed-firmware={old_image}")
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "room.yaml")
-        noise = calibrated_noise(write_testbed(path, night.by_day)) if night.number % 2 else None
-        summary = run_suite(*options, testbed=str(write_testbed(path, night.room, noise)))
-    hours = summary["rack_seconds"] / 3600
-    lines = [
-        f"{summary['verdict']:5} {night.name}, seed {night.number}: {hours:.2f} h, "
-        f"{FIRST_RELEASE if is_old else 'shipped'}, {'calibrated' if noise else 'uncalibrated'}, "
-        f"{sum(event['step'] == 'flash' for event in summary['events'])} flashes"
-    ]
-    for each in (*summary["checks"], *summary["cells"]):
-        if each["verdict"] != "pass":
-            lines.append(f"      {each.get('name', '')} {' '.join(each['reason'].split())[:400]}")
-    print("\n".join(lines), flush=True)
-    return summary["verdict"], hours
+    lines, verdicts, tests = [], [], None
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        testbed = write_testbed(folder / "room.yaml", ROOMS[kind](random.Random(f"{kind} {seed}")))
+        if kind == "example":
+            build_example(folder / "main.exe", ALPHA_PERCENT=75)
+            (tests := folder / "test_example.py").write_text(_EXAMPLE_TESTS)
+        if kind == "wifi":
+            command = [sys.executable, "-m", "desync_hil", "doctor", str(testbed)]
+            said = subprocess.run(command, capture_output=True, text=True, check=False).stdout
+            lines += [line for line in said.splitlines() if "radio:" in line]
+        for _ in range(1 if kind in ("steady", "wifi") else 2):
+            summary = run_suite(*options, testbed=str(testbed), tests=tests, folder=folder)
+            verdicts.append(summary["verdict"])
+            for each in (*summary["checks"], *summary["cells"], *summary["problems"]):
+                if each["verdict"] != "pass":
+                    lines.append(f"{each.get('name', '')} {' '.join(each['reason'].split())[:400]}")
+            if summary["verdict"] != "error":
+                break
+    outcome, hours = ", then ".join(verdicts), summary["rack_seconds"] / 3600
+    print(f"{kind} {seed}: {outcome}, {hours:.2f} h", *lines, sep="\n      ", flush=True)
+    return outcome, hours
 
 
 def try_faults(names: list[str], seed: int, jobs: int) -> bool:
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(jobs) as pool:
-        testbed = write_testbed(Path(folder, "room.yaml"), ORDINARY)
+        testbed = write_testbed(Path(folder, "room.yaml"), ORDINARY | {"links": [link(2, 3, 0.3)]})
         options = "-x", "-k=test_check", f"--testbed={testbed}", f"--testbed-seed={seed}"
         caught = 0
         for is_named, account in pool.map(lambda name: try_fault(name, *options), names):
@@ -175,29 +189,25 @@ def try_faults(names: list[str], seed: int, jobs: int) -> bool:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=("named", "random", "faults"))
-    parser.add_argument("names", nargs="*", metavar="NAME", help="only these rooms or faults")
-    parser.add_argument("--count", type=int, default=10, help="how many seeds")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("what", choices=(*ROOMS, "faults"))
+    parser.add_argument("names", nargs="*", metavar="FAULT", help="only these faults")
+    parser.add_argument("--count", type=int, default=20, help="how many seeds")
     parser.add_argument("--first-seed", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     args = parser.parse_args()
-    known = FAULTS if args.what == "faults" else ROOMS
-    if unknown := [name for name in args.names if name not in known]:
-        parser.error(f"there is no {unknown[0]!r}; choose from {', '.join(known)}")
+    if unknown := [name for name in args.names if name not in FAULTS]:
+        parser.error(f"there is no {unknown[0]!r}; choose from {', '.join(FAULTS)}")
     if args.what == "faults":
         return not try_faults(args.names or VISIBLE_FAULTS, args.first_seed, args.jobs)
     seeds = range(args.first_seed, args.first_seed + args.count)
-    nights = (
-        [*named_nights(args.names, seeds)] if args.what == "named" else [*map(random_night, seeds)]
-    )
     with ThreadPoolExecutor(args.jobs) as pool:
-        results = list(pool.map(partial(run_night, first_release()), nights))
-    for name in dict.fromkeys(night.name for night in nights):
-        own = [each for night, each in zip(nights, results, strict=True) if night.name == name]
-        verdicts = Counter(verdict for verdict, _ in own)
-        print(f"{name}: {dict(verdicts)}, at most {max(hours for _, hours in own):.2f} h")
-    return any(verdict == "fail" for verdict, _ in results)
+        results = list(pool.map(partial(run_night, args.what, first_release()), seeds))
+    outcomes = Counter(outcome for outcome, _ in results)
+    print(f"{dict(outcomes)}, in {fmean(hours for _, hours in results):.2f} h on average")
+    return any("fail" in outcome for outcome in outcomes)
 
 
 if __name__ == "__main__":
