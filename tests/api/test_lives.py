@@ -209,7 +209,7 @@ def pull_cable(rack, mote):
     "For three of the motes' seconds, and until the host has the port again."
     control("unplug", mote)
     until = control("status", mote)["rack_seconds"] + 3
-    lease = rack._leases.current()
+    lease = rack._runner.lease()
     while control("status", mote)["rack_seconds"] < until:
         lease.fleet.lines.listen(0.05)
     control("plug", mote)

@@ -79,8 +79,8 @@ def test_resets_give_the_same_phases(rack):
     expected = [*(fault["cause"] for fault in FAULTS.values()), "seeds it from the node id"]
     for cause, says in zip(causes, expected, strict=True):
         assert says in cause
-    stopped = next(each for each in failures_in(outcome.folder) if "node-stops" in each["id"])
-    assert stopped["stretch"]["mote"] == 3
+    stopped = next(each for each in failures_in(outcome.folder) if "node-stops" in each.id)
+    assert stopped.stretch.mote == 3
     report = (outcome.folder / "report.html").read_text()
     assert all(f'id="phases-{cell["id"]}"' in report for cell in outcome.results["cells"])
 
@@ -168,7 +168,7 @@ def test_a_long_mix(rack):
     assert_within_model(rack.observe(CELL, fire_type=9, mix=mix))
 def test_a_cable_that_is_out_for_three_seconds(rack):
     rack.flash("main.exe", nodes=8)
-    backend, breaks = rack._leases.current().fleet.backend, []
+    backend, breaks = rack._runner.lease().fleet.backend, []
     backend.link_breaks = breaks.count
     def mix():
         rack.broadcast(10)

@@ -183,7 +183,7 @@ def test_odd(rack):
     command = [sys.executable, "-m", "desync_hil"]
     subprocess.run([*command, "export", "out", "--csv", "k.csv"], cwd=suite.folder, check=True)
     table = (suite.folder / "k.csv").read_text("utf-8")
-    assert [len(row) for row in csv.reader(table.splitlines())] == [15] * 3
+    assert [len(row) for row in csv.reader(table.splitlines())] == [17] * 3
     markdown = subprocess.run(
         [*command, "report", "out", "--markdown"], cwd=suite.folder, capture_output=True
     ).stdout.decode()
