@@ -69,3 +69,16 @@ def test_nodes_whose_fires_all_collide_do_not_keep_a_trial_going(suite):
     results = suite.run(f"--testbed-firmware={image}", "-k=phases", "--testbed-seed=1").results
     assert results["verdict"] == "fail"
     assert results["rack_seconds"] < 300
+
+
+@pytest.mark.slow
+def test_a_check_that_can_measure_nothing_says_so_and_points_to_the_earlier_failure(suite):
+    """This firmware keeps an old due time, so that it logs nearly every firing as deferred."""
+    old = "    fire_waits = true;\n    fire_due = due;"
+    new = "    if (!fire_waits)\n        fire_due = due;\n    fire_waits = true;"
+    found = reasons(suite, ["core/mac.c", old, new], "messages or period or update-rule-desync")
+    assert "could measure nothing" not in found.pop("messages")
+    for reason in found.values():
+        assert "could measure nothing" in reason
+        assert "Start with the check `messages`" in reason
+        assert ("period is wrong" in reason, "another α than" in reason) == (False, False)

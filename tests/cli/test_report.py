@@ -8,6 +8,7 @@ from markdown_it import MarkdownIt
 from desync_hil.analysis.measurement import Measurement
 from desync_hil.cli import main
 from desync_hil.model import Cell
+from desync_hil.results.folder import claim_folder
 from desync_hil.results.run import load_run
 from desync_hil.results.summary import summarise, write_summary
 from stored_runs import MARKUP, StoredRun
@@ -50,6 +51,25 @@ def test_a_killed_run_gets_a_report_but_no_results_file(tmp_path):
     StoredRun(tmp_path).plan(CELL, "mesh").cell(CELL)
     assert main(["report", str(tmp_path)]) == 3
     assert set(contents(tmp_path)) == {"journal.jsonl", "report.html"}
+
+
+@pytest.mark.parametrize(("budget", "left"), [(None, "20 min"), (310, "5 min")])
+def test_a_run_that_goes_on_says_how_far_it_is(tmp_path, capsys, budget, left):
+    run = StoredRun(tmp_path, number=1, emulated=False, budget=budget)
+    run.add("selection", tests=["a", "b", "c"]).add(
+        "plan", subjects=["mesh"], expected_seconds=1200
+    )
+    run.add("test", id="a", outcome="passed", reason="")
+    _, lock = claim_folder(tmp_path, "bench", resume=True)
+    try:
+        assert [main(["report", str(tmp_path), how]) for how in ("-v", "--markdown")] == [3, 3]
+    finally:
+        lock.release()
+    text = capsys.readouterr().out + (tmp_path / "report.html").read_text("utf-8")
+    assert text.count(f"It is running: 1 of 3 tests are done, and about {left} is left.") == 3
+    assert ("killed" in text, "ended before" in text.partition("<nav>")[0]) == (False, False)
+    assert main(["report", str(tmp_path)]) == 3
+    assert "it was killed" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("outdated", [False, True])

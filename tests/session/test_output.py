@@ -12,6 +12,7 @@ from desync_hil import Cell, Measurement
 from desync_hil.results.run import load_run
 from desync_hil.results.summary import summarise
 from desync_hil.results.text import summary_lines
+from desync_hil.session import status_line
 from stored_runs import StoredRun
 
 
@@ -39,7 +40,8 @@ def test_only_what_failed_is_shown_in_full_and_it_comes_last(tmp_path):
 @pytest.mark.slow
 def test_progress_goes_below_pytests_line_on_a_screen_and_on_a_line_of_its_own_in_a_log(suite):
     (suite.folder / "conftest.py").write_text(
-        "from desync_hil.session import progress\nprogress._ON_SCREEN = progress._IN_A_LOG = 0"
+        "from desync_hil.session import progress, status_line\n"
+        "status_line._BELOW_THE_CURSOR = progress._IN_A_LOG = 0"
     )
     tests = "def test_cell(rack, testbed_cell): rack.measure(testbed_cell, trials=2)"
     options = "--testbed-plan=smoke", "--testbed-nodes=2", "--testbed-algorithm=pco"
@@ -58,3 +60,20 @@ def test_progress_goes_below_pytests_line_on_a_screen_and_on_a_line_of_its_own_i
     assert re.search(progress, shown.decode())
     remains = re.sub(r"\x1bD.*?\x1b8|\x1b\[J", "", shown.decode())
     assert re.search(r"test_mine.py \. +\[100%\]", remains), remains
+
+
+@pytest.mark.parametrize("is_shared", [False, True])
+def test_the_status_line_catches_up_and_counts_on_while_the_work_blocks(monkeypatch, is_shared):
+    for name in ("_BELOW_THE_CURSOR", "_AMONG_OTHERS", "_TICK_SECONDS", "_OLD_SECONDS"):
+        monkeypatch.setattr(status_line, name, 0.05)
+    ours, theirs = pty.openpty()
+    with os.fdopen(ours, "rb", buffering=0) as screen, os.fdopen(theirs, "w") as terminal:
+        with contextlib.redirect_stdout(terminal):
+            line = status_line.StatusLine(is_shared)
+        with contextlib.closing(line):
+            line.show("mote 0: flash")
+            line.show("surveying the air")
+            shown = b""
+            while len(re.findall(rb"surveying the air \(\d+ s\)", shown)) < 2:
+                shown += screen.read(4096)
+    assert (b"\x1b" in shown) != is_shared

@@ -58,7 +58,7 @@ class Check(NamedTuple):
         measurements: list[Measurement] = []
         try:
             for each in self.measure(context):
-                measurements.append(each)
+                measurements.append(_without_guess(context, each))
         except (Suspicion, RackError) as error:
             earlier = suspicion_of(context, _with_inner_faults(context, measurements))
             if not earlier:
@@ -68,6 +68,18 @@ class Check(NamedTuple):
                 raise error.with_text(text) from None
             raise earlier.with_text(text) from None
         return _with_inner_faults(context, measurements)
+
+
+def _without_guess(context: Context, measurement: Measurement) -> Measurement:
+    """A hint explains a wrong value, and would mislead where there is none."""
+    if measurement.value is not None or measurement.verdict != "fail":
+        return measurement
+    if context.failed_before:
+        advice = f"Start with the check `{context.failed_before}`, which failed before this one."
+    else:
+        advice = "Its other measurements, or the checks before this one, should show why."
+    hint = f"The check could measure nothing here, so this may well be right. {advice}"
+    return replace(measurement, hint=hint)
 
 
 def suspicion_of(context: Context, measurements: list[Measurement]) -> Suspicion | None:

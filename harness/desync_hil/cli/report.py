@@ -9,12 +9,13 @@ from desync_hil.cli.output import output_path, print_file
 from desync_hil.model import MODELS
 from desync_hil.results import model_cache
 from desync_hil.results.coverage import LCOV
+from desync_hil.results.folder import is_being_written
 from desync_hil.results.journal import holds
 from desync_hil.results.report.files import REPORT, lines_beside, refuse_record, write_text
 from desync_hil.results.report.markdown import markdown
 from desync_hil.results.report.page import write_report
 from desync_hil.results.run import Run, load_run
-from desync_hil.results.summary import Summary, summarise
+from desync_hil.results.summary import Summary, summarise, while_running
 from desync_hil.results.text import summary_lines
 from desync_hil.results.verdict import Verdict
 
@@ -37,6 +38,8 @@ def run(args: argparse.Namespace) -> int:
     folder: Path = args.folder
     stored = load_run(folder)
     summary = summarise(stored, args.model)
+    if stored.tests.ending is None and is_being_written(folder):
+        summary = while_running(summary, stored)
     as_json = summary.as_json()
     is_own = _is_own_judgement(folder, stored, summary)
     only_prints = args.json or args.markdown

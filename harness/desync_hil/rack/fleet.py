@@ -7,7 +7,7 @@ from desync_hil.blame.table import Then, response
 from desync_hil.errors import FatalRackError, TooFewNodes
 from desync_hil.rack import identity
 from desync_hil.rack.backend import Backend
-from desync_hil.rack.events import NO_BAD_BOARDS, Event, Problem, Step, by_cause
+from desync_hil.rack.events import NO_BAD_BOARDS, Event, Problem, Step, by_cause, names
 from desync_hil.rack.image import Image
 from desync_hil.rack.lines import BRIEF, PATIENT, Lines, Tap
 from desync_hil.rack.mote import Mote, suspect
@@ -103,7 +103,8 @@ class Fleet:
         lost = by_cause({m: m.quarantined for m in self.motes.values() if m.quarantined})
         start = f"this needs {wanted} nodes, and {self.testbed.name} has {left}"
         if lost:
-            return "\n  ".join([f"{start} left. In quarantine:", *lost])
+            out = names(mote for mote in self.motes.values() if mote.quarantined)
+            return "\n  ".join([f"{start} left, with {out} in quarantine", *lost])
         return f"{start}; add motes, or choose smaller cells with --testbed-nodes"
 
     def renew(self, label: str) -> bool:

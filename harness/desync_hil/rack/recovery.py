@@ -74,7 +74,8 @@ def take(fleet: Fleet, step: Step, mote: Mote) -> bool:
     except RackError as error:
         fleet.report(Event(mote.id, step, f"failed: {error}"))
         raise
-    fleet.report(Event(mote.id, step, "done" if done else "not possible for this mote"))
+    if done:
+        fleet.report(Event(mote.id, step, "done"))
     return done
 
 

@@ -1,6 +1,7 @@
 """Choosing a run's folder, so that no earlier result is overwritten."""
 
 import contextlib
+import fcntl
 import re
 import time
 from collections.abc import Iterable
@@ -16,6 +17,8 @@ from desync_hil.results.journal import journals, read_records
 from desync_hil.results.records import SessionRecord
 
 _DEFAULT_PARENT = "testbed-results"
+_LOCK = ".lock"
+_PROBE_SECONDS = 0.2  # is_being_written() holds the lock for far less than this
 _JUDGEMENTS = ("results.json", "report.html")
 _OURS = ("journal*.jsonl", *_JUDGEMENTS, "results-*.json", "report-*.html", "serial", LCOV)
 
@@ -29,8 +32,8 @@ def claim_folder(
         name = f"{_slug(testbed)}-{_stamp(time.time())}"
         folder = (found or _new_folder(start / _DEFAULT_PARENT, name)).absolute()
         folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / ".lock", thread_local=False)
-        lock.acquire(timeout=0)
+        lock = FileLock(folder / _LOCK, thread_local=False)
+        lock.acquire(timeout=_PROBE_SECONDS)
         if not resume:
             _set_aside(folder)
     except Timeout:
@@ -39,6 +42,16 @@ def claim_folder(
         where = error.filename or given
         raise InputError(f"cannot keep results in {where}: {error.strerror}") from None
     return folder, lock
+
+
+def is_being_written(folder: Path) -> bool:
+    """Whether a session holds the folder's lock. Unlike FileLock, this writes nothing to it."""
+    try:
+        with (folder / _LOCK).open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
 
 
 def withdraw_verdict(folder: Path) -> None:

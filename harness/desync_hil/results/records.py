@@ -169,6 +169,7 @@ class SessionRecord(JournalRecord):
     label: str | None = None
     control: ControlImage | None = None
     required: tuple[str, ...] = ()
+    budget: float | None = None  # in rack seconds
     plan: str
     model: str
     seed: int

@@ -117,6 +117,11 @@ class Run:
         return self.pools.samples
 
     @property
+    def session_rack_seconds(self) -> float:
+        """The rack time of the latest session."""
+        return sum(self._rack_clocks.values())
+
+    @property
     def measurements(self) -> dict[str, list[Measurement]]:
         """By check."""
         return {name: [each.measurement for each in kept] for name, kept in self._measured.items()}

@@ -4,7 +4,7 @@ results.json is its dump: the fields of these classes are its keys, so none may 
 """
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,7 +16,7 @@ from desync_hil.rack.events import Step
 from desync_hil.results import entries, run_problems
 from desync_hil.results.coverage import CoverageSummary
 from desync_hil.results.journal import cannot_write
-from desync_hil.results.records import FORMAT, Status
+from desync_hil.results.records import FORMAT, PytestOutcome, Status
 from desync_hil.results.run import Outcome, Run, Sampled
 from desync_hil.results.tests import NOT_REACHED, TestSummary
 from desync_hil.results.verdict import Verdict, worst
@@ -131,6 +131,15 @@ class MoteCounts:
 
 
 @dataclass(frozen=True)
+class Running:
+    """How far a run has got while a session is still at work on it."""
+
+    tests_done: int
+    #: By the wall clock, at the pace so far. None once the run has outlasted its estimate.
+    seconds_left: float | None
+
+
+@dataclass(frozen=True)
 class Summary:
     format: int
     verdict: Verdict
@@ -166,6 +175,7 @@ class Summary:
     controls: list[entries.Settlement]
     coverage: CoverageSummary | None
     torn_records: int
+    running: Running | None = None
 
     def as_json(self) -> str:
         """The text of results.json."""
@@ -248,6 +258,22 @@ def summarise(run: Run, model: str | None = None) -> Summary:
         controls=list(run.blames.values()),
         coverage=run.coverage.summary(header.number),
         torn_records=run.torn,
+    )
+
+
+def while_running(summary: Summary, run: Run) -> Summary:
+    """The summary of a run that goes on, in which what is missing is only still to come."""
+    left = run.expected_seconds - run.rack_seconds
+    if run.header.budget is not None:
+        left = min(left, run.header.budget * len(run.header.testbeds) - run.session_rack_seconds)
+    pace = 1.0  # wall seconds for each of rack time
+    if run.rack_seconds and (run.header.emulated or run.header.more_testbeds):
+        pace = run.wall_seconds / run.rack_seconds
+    tests = [test for test in summary.tests if test.outcome != PytestOutcome.NOT_RUN]
+    return replace(
+        summary,
+        running=Running(len(tests), pace * left if left > 0 else None),
+        problems=[each for each in summary.problems if each.verdict != Verdict.INCOMPLETE],
     )
 
 

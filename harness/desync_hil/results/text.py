@@ -18,6 +18,18 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
+def progress(summary: Summary) -> str:
+    """How far a run that goes on has got. It is empty for any other."""
+    running = summary.running
+    if not running:
+        return ""
+    left = "there is no estimate of the time that is left"
+    if running.seconds_left is not None:
+        left = f"about {duration(running.seconds_left)} is left"
+    done = f"{running.tests_done} of {len(summary.tests)} tests are done"
+    return f"It is running: {done}, and {left}."
+
+
 def table(rows: Sequence[Sequence[str]], align: str) -> Iterator[str]:
     """`align` has a < or a > for each column."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -94,6 +106,8 @@ def _reasons(summary: Summary) -> Iterator[str]:
 def _verdict(summary: Summary) -> Iterator[str]:
     flashed = sum(event.step == Step.FLASH for event in summary.events)
     yield verdict_line(summary)
+    if summary.running:
+        yield progress(summary)
     yield (
         f"{duration(summary.rack_seconds)} of rack time; motes flashed: {flashed}; "
         f"trials voided and repeated: {summary.voided}"

@@ -49,6 +49,8 @@ def reasons(summary: Summary) -> list[Reason]:
 
 def not_run(summary: Summary) -> dict[str, list[NotRun]]:
     """Cells, checks and tests, by reason. A cell or a check stands for the test that it names."""
+    if summary.running:
+        return {}
     groups = defaultdict(list)
     for entry in summary.not_run:
         groups[entry.reason].append(entry)
@@ -75,7 +77,7 @@ def headline(summary: Summary) -> str:
         sentences.append(_tally("Tests", outcomes, PytestOutcome))
     if not sentences:
         sentences.append("Nothing was judged.")
-    if summary.not_run:
+    if summary.not_run and not summary.running:
         sentences.append(f"Not run: {len(summary.not_run)}.")
     return " ".join(sentences)
 
@@ -87,7 +89,7 @@ def _tally(title: str, counts: Counter[str], order: Iterable[str]) -> str:
 
 def caveats(summary: Summary) -> str:
     """What belongs in the verdict's own line, such as `, after 2 recoveries`."""
-    text = ""
+    text = ", still running" if summary.running else ""
     if summary.quarantined:
         text += f", with {_quarantined(summary)} in quarantine"
     # results.json counts a quarantine as a recovery, which it is only once the mote is back.

@@ -2,6 +2,7 @@
 
 import abc
 import contextlib
+import itertools
 from dataclasses import replace
 
 from desync_hil.analysis.measurement import Measurement
@@ -100,9 +101,19 @@ class CheckWork(Work):
         context.afford(self.least_seconds())
         context.test.expect(cost.longest_seconds(name, options))
         with context.connection.working(name, control=control, repeat=repeat) as triage:
-            given = CheckContext(triage, conditions, context.recorder.links, options.required)
+            given = CheckContext(
+                triage, conditions, context.recorder.links, options.required, self._failed_before()
+            )
             measurements = CHECKS[name].run(given)
             return measurements, suspicion_of(given, measurements)
+
+    def _failed_before(self) -> str | None:
+        run = self._context.run
+        for name in itertools.takewhile(lambda name: name != self.subject, CHECKS):
+            measurements = run.measurements.get(name, ())
+            if run.failure_of(name) or any(each.verdict == "fail" for each in measurements):
+                return name
+        return None
 
 
 def _as_error(measurement: Measurement) -> Measurement:

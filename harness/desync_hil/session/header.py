@@ -29,6 +29,7 @@ def describe(options: Options, seed: int, number: int = 0) -> SessionRecord:
         label=options.label,
         control=ControlImage(name=control.name, sha256=control.sha256) if control else None,
         required=tuple(options.required),
+        budget=options.budget,
         plan=options.plan.name,
         model=options.model,
         seed=seed,

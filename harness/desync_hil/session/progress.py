@@ -2,64 +2,48 @@
 
 import contextlib
 import os
-import shutil
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 
 import pytest
 
 from desync_hil.escape import escape
 from desync_hil.results.text import duration
+from desync_hil.session.status_line import StatusLine
 
-_ON_SCREEN, _IN_A_LOG = 0.5, 60.0  # seconds between two lines
-# Make room below the cursor, write there, and go back.
-_BELOW = "\x1bD\x1b[A\x1b7\x1b[B\r\x1b[K{}\x1b8"
-_ERASE_BELOW = "\x1b[J"
+_IN_A_LOG = 60.0  # seconds between two lines
 
 
 class Progress:
-    """On a screen it is one line below pytest's, which vanishes. A log gets a line now and then."""
+    """A terminal gets a status line, and a log a line now and then."""
 
     def __init__(self, config: pytest.Config) -> None:
         self.rack_seconds: Callable[[], float] = lambda: 0.0
         self.expected_seconds = 0.0
         self._config = config
         self._subject = ""
-        self._shown_at = time.monotonic()
-        self._is_on_screen = False
-        # Asked now, as pytest is not capturing yet.
-        self._is_tty, self._width = sys.stdout.isatty(), shutil.get_terminal_size().columns
-
-    @pytest.hookimpl(tryfirst=True)
-    def pytest_runtest_setup(self, item: pytest.Item) -> None:
-        params = item.callspec.params if hasattr(item, "callspec") else {}
-        check = params.get("testbed_check")
-        self._subject = f"{check} check" if check else str(params.get("testbed_cell", item.name))
+        self._logged_at = time.monotonic()
+        self._is_in_debugger = False
+        self._status: StatusLine | None = None
+        if sys.stdout.isatty() and not hasattr(config, "workerinput"):
+            # With -s or live logs, others write where the line would be.
+            is_shared = config.getoption("capture") == "no" or config.getoption("log_cli_level", "")
+            self._status = StatusLine(bool(is_shared) or os.environ.get("TERM") == "dumb")
+            config.add_cleanup(self._status.close)
 
     def show(self, text: str) -> None:
-        terminal = self._config.pluginmanager.get_plugin("terminalreporter")
-        if terminal is None or hasattr(self._config, "workerinput"):
-            return
-        is_screen = self._is_screen()
-        if time.monotonic() - self._shown_at < (_ON_SCREEN if is_screen else _IN_A_LOG):
-            return
-        self._shown_at = time.monotonic()
-        total = f" of about {duration(self.expected_seconds)}" if self.expected_seconds else ""
-        text = text.removeprefix(f"{self._subject}: ")
-        line = f"[{duration(self.rack_seconds())}{total}] {self._subject}: {text}"
-        line = " ".join(escape(line).split())
-        if is_screen:
-            self._write(_BELOW.format(line[: self._width - 1]))
-            self._is_on_screen = True
-        else:
-            self.announce(line)
+        """Say what the running test, or else the session, is doing."""
+        if self._status:
+            self._show_status(self._line(text))
+        elif self._has_terminal_reporter() and time.monotonic() - self._logged_at >= _IN_A_LOG:
+            self._logged_at = time.monotonic()
+            self.announce(self._line(text))
 
     def announce(self, text: str) -> None:
         """Write whole lines that stay, at once."""
-        self.pytest_runtest_logreport()
         terminal = self._config.pluginmanager.get_plugin("terminalreporter")
-        with self._uncaptured():
+        with self._hidden(), self._uncaptured():
             if terminal is None:
                 print(text, flush=True)
                 return
@@ -69,24 +53,80 @@ class Progress:
             terminal.write(f"{text}\n", flush=True)
 
     @pytest.hookimpl(tryfirst=True)
-    def pytest_runtest_logreport(self) -> None:
-        if self._is_on_screen:
-            self._is_on_screen = False
-            self._write(_ERASE_BELOW)
+    def pytest_collection(self) -> None:
+        self._show_status("collecting the tests and simulating their cells")
 
-    pytest_keyboard_interrupt = pytest_enter_pdb = pytest_runtest_logreport
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_runtest_logstart(self, nodeid: str) -> Generator[None, None, None]:
+        """Under xdist, this is all that the main process learns of a running test."""
+        with self._hidden():
+            yield
+        self._show_status(escape(f"running {nodeid.rpartition('::')[2]}"))
 
-    def _is_screen(self) -> bool:
-        """With -s or live logs, others write where the line would be."""
-        config = self._config
-        is_shared = config.getoption("capture") == "no" or config.getoption("log_cli_level", None)
-        return self._is_tty and os.environ.get("TERM") != "dumb" and not is_shared
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_setup(self, item: pytest.Item) -> None:
+        params = item.callspec.params if hasattr(item, "callspec") else {}
+        check = params.get("testbed_check")
+        self._subject = f"{check} check" if check else str(params.get("testbed_cell", item.name))
 
-    def _write(self, codes: str) -> None:
-        """Past pytest's writer, which would count them into the width of its line."""
-        self._config.get_terminal_writer().flush()
-        with self._uncaptured():
-            print(codes.encode("ascii", "replace").decode(), end="", flush=True)
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_runtest_logreport(self) -> Generator[None, None, None]:
+        with self._hidden():
+            yield
+
+    @pytest.hookimpl(wrapper=True, trylast=True)
+    def pytest_runtestloop(self) -> Generator[None, object, object]:
+        try:
+            return (yield)
+        finally:
+            self._clear()
+
+    @pytest.hookimpl(wrapper=True, trylast=True)
+    def pytest_sessionfinish(self) -> Generator[None, None, None]:
+        self._subject = ""
+        self._show_status("closing the rack and writing the results")
+        try:
+            yield
+        finally:
+            self._clear()
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_collection_finish(self) -> None:
+        self._clear()
+
+    pytest_exception_interact = pytest_keyboard_interrupt = pytest_collection_finish
+
+    @pytest.hookimpl(optionalhook=True, tryfirst=True)
+    def pytest_xdist_node_collection_finished(self) -> None:
+        self._clear()
+
+    def pytest_enter_pdb(self) -> None:
+        self._is_in_debugger = True
+        self._clear()
+
+    def pytest_leave_pdb(self) -> None:
+        self._is_in_debugger = False
+
+    def _line(self, text: str) -> str:
+        total = f" of about {duration(self.expected_seconds)}" if self.expected_seconds else ""
+        if self._subject and not text.startswith(f"{self._subject}: "):
+            text = f"{self._subject}: {text}"
+        return " ".join(escape(f"[{duration(self.rack_seconds())}{total}] {text}").split())
+
+    def _has_terminal_reporter(self) -> bool:
+        is_worker = hasattr(self._config, "workerinput")
+        return self._config.pluginmanager.has_plugin("terminalreporter") and not is_worker
+
+    def _show_status(self, line: str) -> None:
+        if self._status and self._has_terminal_reporter() and not self._is_in_debugger:
+            self._status.show(line)
+
+    def _clear(self) -> None:
+        if self._status:
+            self._status.clear()
+
+    def _hidden(self) -> contextlib.AbstractContextManager[None]:
+        return self._status.hidden() if self._status else contextlib.nullcontext()
 
     def _uncaptured(self) -> contextlib.AbstractContextManager[None]:
         capture = self._config.pluginmanager.get_plugin("capturemanager")

@@ -196,7 +196,7 @@ def _log_error(context: Context, timing: Timing) -> Measurement:
         None if error is None else abs(error) * 1e3,
         high=(spread * context.sigma + _DRIFT_ALLOWANCE_SECONDS) * 1e3,
         unit="ms",
-        detail=f"mote {mote}",
+        detail="" if mote is None else f"mote {mote}",
         hint="The log's times are not those at which the node fired.",
         requirements=("M7",),
     )
@@ -213,7 +213,7 @@ def _clock_error(context: Context) -> Measurement:
         -most,
         most,
         "ppm",
-        detail=f"mote {mote}",
+        detail="" if mote is None else f"mote {mote}",
         hint="Replace the mote, or raise emulator.crystal_ppm as `desync-hil calibrate` says."
         if of_rack
         else "The emulated crystals are better than that, so look at how probes are dated.",

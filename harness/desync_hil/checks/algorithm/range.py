@@ -6,7 +6,7 @@ from dataclasses import replace
 from desync_hil.analysis.cycles import Cycle, usable_cycles
 from desync_hil.analysis.estimates import ALPHA_ALLOWANCE, alpha_of_few, showing_alpha
 from desync_hil.analysis.limits import Z
-from desync_hil.analysis.measurement import Measurement, counted
+from desync_hil.analysis.measurement import Measurement
 from desync_hil.analysis.setup import Setup
 from desync_hil.checks.algorithm import period
 from desync_hil.checks.support import moves, plain_trials
@@ -35,10 +35,13 @@ def check(context: Context) -> Iterator[Measurement]:
     many = [Setup("pco", 64, 0.3, 1.5)] * 4
     yield rule("W = 64", _cycles(context, many, context.size(16), 3), "T/W")
     yield from _thresholds(context, plain)
-    wrong = period.errors(context, 0, "desync", _SHORTEST_SECONDS, trim=0, firings=8)
-    wrong += period.errors(context, 1, "pco", _SHORTEST_SECONDS, trim=0, firings=8)
-    wrong += period.errors(context, 2, "desync", _LONGEST_SECONDS, trim=32_767, firings=2)
-    yield counted("wrong periods at T = 10 ms and 60 s", wrong, period.HINT, cites=["C12", "C13"])
+    alone = [
+        period.run_alone(context, 0, "desync", _SHORTEST_SECONDS, trim=0, firings=8),
+        period.run_alone(context, 1, "pco", _SHORTEST_SECONDS, trim=0, firings=8),
+        period.run_alone(context, 2, "desync", _LONGEST_SECONDS, trim=32_767, firings=2),
+    ]
+    name = "wrong periods at T = 10 ms and 60 s"
+    yield period.wrong_periods(name, alone, period.HINT, ["C12", "C13"])
     slow = [Setup(algorithm, context.size(6), 0.6, _LONGEST_SECONDS) for algorithm in ALGORITHMS]
     yield rule("T = 60 s", _cycles(context, slow, context.size(6), 2), "α times a span")
 

@@ -69,6 +69,7 @@ def _judge(context: Context, recording: Recording, settled_at: float) -> list[Me
     setup = recording.setup
     name, fair = setup.algorithm, setup.slot
     slots = _calm_slots(recording, settled_at)
+    taken_over = f"{len(slots) // setup.nodes} cycles that lost no fire"
     length, mote = max(slots, key=lambda slot: abs(slot[0] - fair), default=(None, None))
     held = [fire for fire in fires_of(recording) if fire.at > settled_at]
     lost = [
@@ -95,7 +96,7 @@ def _judge(context: Context, recording: Recording, settled_at: float) -> list[Me
             None if length is None else abs(length - fair) * 1e3,
             high=max(_FAIR, 6 * recording.thresholds[0]) * _PERIOD_SECONDS * 1e3,
             unit="ms",
-            detail=f"mote {mote}, in {len(slots) // setup.nodes} cycles that lost no fire",
+            detail=f"mote {mote}, in {taken_over}" if slots else taken_over,
             hint="The network does not keep its fair slots after it has converged.",
             requirements=("A4",),
         ),

@@ -28,8 +28,13 @@ class Context:
         conditions: Conditions,
         keep_links: Callable[[Survey], None],
         required: Sequence[str] = (),
+        failed_before: str | None = None,
     ) -> None:
-        """`required` names the optional parts of the protocol that the firmware must have."""
+        """`required` names the optional parts of the protocol that the firmware must have.
+
+        `failed_before` names the first check of the run that has failed.
+        """
+        self.failed_before = failed_before
         self.required = required
         self.attempt = triage.attempt
         self.network = triage.network

@@ -55,7 +55,7 @@ def rule_breaks(
             name,
             None,
             high=0,
-            hint="No cycle was heard and logged whole.",
+            detail="no cycle was heard and logged whole",
             requirements=tuple(cites),
         )
     broken = [cycle for cycle in cycles if breaks_rule(context, cycle, alpha)]

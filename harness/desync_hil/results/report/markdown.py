@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from desync_hil.escape import escape
 from desync_hil.results import wording
 from desync_hil.results.summary import Summary
-from desync_hil.results.text import duration
+from desync_hil.results.text import duration, progress
 
 # GitHub drops a job summary of more than 1 MiB.
 _REASONS, _REASON_LENGTH, _ROWS = 30, 3000, 500
@@ -19,6 +19,7 @@ def markdown(summary: Summary) -> str:
         + wording.caveats(summary),
         f"{wording.headline(summary)} Plan {_code(summary.plan)}, {summary.model} model, "
         f"seed {summary.seed}, {duration(summary.rack_seconds)} of rack time.",
+        *([progress(summary)] if summary.running else []),
         f"Firmware: {_code(wording.build(summary))}",
         *([f"Flashed by tests: {_code(images)}"] if images else []),
         *_reasons(summary),

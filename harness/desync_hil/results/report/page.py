@@ -14,7 +14,7 @@ from desync_hil.results.report.files import REPORT, write_text
 from desync_hil.results.report.published import printed_cycles
 from desync_hil.results.run import Run
 from desync_hil.results.summary import Summary
-from desync_hil.results.text import duration
+from desync_hil.results.text import duration, progress
 from desync_hil.results.timeline.event import HEADING
 from desync_hil.results.verdict import Verdict
 
@@ -100,6 +100,7 @@ def _environment() -> jinja2.Environment:
     environment.filters.update(number=wording.number, duration=duration)
     environment.globals.update(
         wording=wording,
+        progress=progress,
         timeline_heading=HEADING,
         coverage=coverage,
         printed_cycles=printed_cycles,
