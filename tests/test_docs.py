@@ -14,6 +14,7 @@ from pathlib import Path
 
 import pytest
 
+import blame_tables
 import real_gdb
 from checkout import ROOT
 from desync_hil.cli import main
@@ -129,6 +130,11 @@ def test_links_lead_somewhere(page):
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
             slugs = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
             assert anchor in slugs, f"{path}#{anchor}"
+
+
+def test_the_tables_of_blame_are_those_of_the_code():
+    page = blame_tables.PAGE.read_text()
+    assert all(table in page for table in blame_tables.tables()), "run tools/blame_tables.py"
 
 
 def test_the_readme_lists_every_page():

@@ -5,6 +5,7 @@
     example  the example's firmware, judged from the air on 8 nodes, in those fading rooms
     wifi     a channel under heavy Wi-Fi, after `doctor`
     faults   seeded faults, in a room with a link of 30%
+    ring     how far keeping such a link off the ring moves a cell's mean, and a wrong α's
 
 Every second run tests the firmware of the first release in place of the shipped one. A run that
 ends in an error gets a second try, as `desync-hil nightly` gives it.
@@ -33,7 +34,7 @@ from campaign import ROOT, run_suite
 from desync_hil.cli.output import guarded
 from desync_hil.rack.firmware import build
 from own_firmware import build_example
-from seeded_faults import FAULTS, try_fault
+from seeded_faults import FAULTS, build_changed, try_fault
 
 Room = dict[str, Any]  # the `emulator` section of a testbed file
 
@@ -57,6 +58,8 @@ def test_cell(rack, threshold):
 def link(sender: int, receiver: int, loss: float) -> dict[str, float]:
     return {"from": sender, "to": receiver, "loss": round(loss, 3)}
 
+
+WITH_WEAK_LINK = ORDINARY | {"links": [link(2, 3, 0.3)]}
 
 # Faults of every check that a physical rack can run, and two that look like a bad room.
 VISIBLE_FAULTS = [
@@ -132,8 +135,8 @@ def wifi_room(rng: random.Random) -> Room:
 ROOMS = {"steady": steady_room, "fading": fading_room, "example": fading_room, "wifi": wifi_room}
 
 
-def write_testbed(path: Path, room: Room) -> Path:
-    motes = [{"id": 0, "role": "base"}, *({"id": id} for id in MOTES[1:])]
+def write_testbed(path: Path, room: Room, nodes: int = len(MOTES) - 1) -> Path:
+    motes = [{"id": 0, "role": "base"}, *({"id": id} for id in MOTES[1 : nodes + 1])]
     emulator = {**room, "opaque": True}
     path.write_text(yaml.safe_dump({"emulated": True, "emulator": emulator, "motes": motes}))
     return path
@@ -178,7 +181,7 @@ def run_night(kind: str, old_image: Path, seed: int) -> tuple[str, float]:
 
 def try_faults(names: list[str], seed: int, jobs: int) -> bool:
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(jobs) as pool:
-        testbed = write_testbed(Path(folder, "room.yaml"), ORDINARY | {"links": [link(2, 3, 0.3)]})
+        testbed = write_testbed(Path(folder, "room.yaml"), WITH_WEAK_LINK)
         options = "-x", "-k=test_check", f"--testbed={testbed}", f"--testbed-seed={seed}"
         caught = 0
         for is_named, account in pool.map(lambda name: try_fault(name, *options), names):
@@ -188,11 +191,33 @@ def try_faults(names: list[str], seed: int, jobs: int) -> bool:
     return caught == len(names)
 
 
+def try_ring(seed: int) -> None:
+    def cells(room: Room, nodes: int, *options: str) -> list[dict[str, Any]]:
+        with tempfile.TemporaryDirectory() as folder:
+            testbed = str(write_testbed(Path(folder, "room.yaml"), room, nodes))
+            options += "-k=test_convergence", f"--testbed-nodes={nodes}", f"--testbed-seed={seed}"
+            found: list[dict[str, Any]] = run_suite(*options, testbed=testbed)["cells"]
+        return found
+
+    many = "--testbed-alpha=0.35", "--testbed-threshold=0.02", "--testbed-trials=300"
+    for plain, apart in zip(
+        cells(ORDINARY, 8, *many), cells(WITH_WEAK_LINK, 8, *many), strict=True
+    ):
+        lean = (apart["measured_mean"] - plain["measured_mean"]) / plain["predicted_sd"]
+        print(f"{plain['id']}: the mean moves by {lean:+.2f} sd", flush=True)
+    name, old, new = FAULTS["alpha-10-percent-low"]["change"]
+    image = build_changed([name, old, new.replace("* 9 / 10", "* 7 / 10")])
+    for cell in cells(
+        WITH_WEAK_LINK, 16, f"--testbed-firmware={image}", "--testbed-algorithm=desync"
+    ):
+        print(f"α 30% low, {cell['id']}: {cell['verdict']}, {cell['distance']:+.2f} sd")
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("what", choices=(*ROOMS, "faults"))
+    parser.add_argument("what", choices=(*ROOMS, "faults", "ring"))
     parser.add_argument("names", nargs="*", metavar="FAULT", help="only these faults")
     parser.add_argument("--count", type=int, default=20, help="how many seeds")
     parser.add_argument("--first-seed", type=int, default=1)
@@ -202,6 +227,9 @@ def main() -> int:
         parser.error(f"there is no {unknown[0]!r}; choose from {', '.join(FAULTS)}")
     if args.what == "faults":
         return not try_faults(args.names or VISIBLE_FAULTS, args.first_seed, args.jobs)
+    if args.what == "ring":
+        try_ring(args.first_seed)
+        return 0
     seeds = range(args.first_seed, args.first_seed + args.count)
     with ThreadPoolExecutor(args.jobs) as pool:
         results = list(pool.map(partial(run_night, args.what, first_release()), seeds))
