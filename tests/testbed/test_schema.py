@@ -75,7 +75,6 @@ REFUSED = {
     "broadcast id": (RACK.replace("id: 2", "id: 65535"), ":8: motes[2].id: 65535 is out of range"),
     "no base": (RACK.replace("role: base,", ""), "give one mote 'role: base'"),
     "two bases": (RACK + mote(f"role: base, {CABLES}"), ":9: motes[3].role: same as motes[0].role"),
-    "one node": (RACK.replace("id: 2,", "id: 2, role: spare,"), "at least 2 nodes"),
     "no port": (RACK + mote("jtag: {usb_serial: A}"), ":9: motes[3]: mote 3 has no 'port'"),
     "no jtag": (RACK + mote("port: /dev/a"), ":9: motes[3]: mote 3 has no 'jtag'"),
     "same id": (RACK.replace("id: 2", "id: 0x1"), ":8: motes[2].id: same as motes[1].id on line 7"),
@@ -147,7 +146,7 @@ def test_a_slip_of_the_hand_loads_or_names_its_line(load, at, cut, typed):
 def test_the_examples_in_the_docs_load(load):
     page = (ROOT / "docs/reference/testbeds.md").read_text(encoding="utf-8")
     examples = [text for text in re.findall(r"(?s)```yaml\n(.*?)```", page) if "motes:" in text]
-    assert [len(load(text).nodes) for text in examples] == [2]
+    assert [len(load(text).nodes) for text in examples] == [2, 4]
 
 
 ROOM = RACK.replace("0.004}", "0.004, busy: 0.02, links: [{from: 1, to: 0, loss: 0.05}]}")

@@ -58,7 +58,8 @@ class RackAir:
         return self.misfire + self.mean_loss(motes, motes) + HARM_OF_A_WAIT * self.busy
 
     def mean_loss(self, senders: Sequence[int], receivers: Sequence[int]) -> float:
-        return fmean(self.loss(a, b) for a in senders for b in receivers if a != b)
+        losses = [self.loss(a, b) for a in senders for b in receivers if a != b]
+        return fmean(losses or [0.0])  # a lone mote has no links
 
     def worst_loss(self, motes: Sequence[int]) -> float:
         return max([self.link_loss, *(loss for *_, loss in self.links_among(motes))])

@@ -39,6 +39,7 @@ def run(args: argparse.Namespace) -> int:
     as_flashed = args.firmware is None and is_preflashed(testbed, args.emulate)
     image = None if as_flashed else image_for([testbed], args.firmware)
     with open_fleet(testbed, args, image) as fleet:
+        fleet.nodes()  # which refuses a rack with fewer than two
         bring_up(fleet)
         network = Network(fleet)
         triage = Triage(network, lambda reason: _say(f"repeating: {reason}"), lambda step: None)

@@ -4,6 +4,7 @@ import argparse
 import json
 
 from desync_hil.cli.output import print_file
+from desync_hil.plural import plural
 from desync_hil.testbed import Testbed, dump_testbed, load_testbed
 from desync_hil.testbed.files import is_plain
 
@@ -30,6 +31,6 @@ def _summary(testbed: Testbed) -> str:
         kind = "emulated"
     spares = len(testbed.spares)
     return (
-        f"A valid {kind} testbed: a base station, {len(testbed.nodes)} nodes "
+        f"A valid {kind} testbed: a base station, {plural(len(testbed.nodes), 'node')} "
         f"and {spares or 'no'} spare{'' if spares == 1 else 's'}."
     )

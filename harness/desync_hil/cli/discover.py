@@ -5,12 +5,14 @@ import os
 import sys
 from pathlib import Path
 
+from desync_hil.cli.heartbeat import Heartbeat
 from desync_hil.cli.output import output_path, print_file
 from desync_hil.cli.rack_options import seconds
 from desync_hil.errors import InputError, RackError
-from desync_hil.rack.firmware import shipped_image
+from desync_hil.plural import plural
 from desync_hil.rack.physical import discovery
 from desync_hil.rack.physical.flashing import adapters
+from desync_hil.rack.physical.pairing import Voice, pair
 from desync_hil.rack.physical.usb import Usb, UsbDevice
 from desync_hil.rack.signals import interrupt_on_termination
 from desync_hil.results.report.files import is_stream, write_text
@@ -47,7 +49,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--interface", metavar="FILE", help="OpenOCD's file for the adapters")
     add("--remote-bitbang", action="append", default=[], metavar="HOST:PORT", help="an adapter")
+    add(
+        "--speed-khz",
+        type=_speed,
+        default=OpenOcdFlasher().speed_khz,
+        metavar="N",
+        help="the JTAG clock, which also goes into the file (default: %(default)s)",
+    )
     add("--wait", type=seconds, default=0, metavar="TIME", help="for motes that are in use")
+
+
+def _speed(text: str) -> int:
+    try:
+        return OpenOcdFlasher(speed_khz=int(text)).speed_khz
+    except ValueError:
+        raise argparse.ArgumentTypeError("give a whole number from 1 to 100000") from None
 
 
 def run(args: argparse.Namespace) -> int:
@@ -69,17 +85,20 @@ def run(args: argparse.Namespace) -> int:
     if args.flash and not jtags:
         raise RackError("no JTAG adapters found to --flash with; name their kind with --adapter")
     _tell(f"ports: {len(ports)}; JTAG adapters: {len(jtags)}")
-    image = shipped_image() if args.flash else None
-    with interrupt_on_termination():
-        motes = discovery.pair(ports, jtags, flasher, image, args.wait, _tell)
-    if len(motes) < 3:
+    with Heartbeat("opening the ports") as heartbeat, interrupt_on_termination():
+
+        def doing(text: str) -> None:
+            heartbeat.doing = text
+
+        motes, all_work = pair(ports, jtags, flasher, args.flash, args.wait, Voice(_tell, doing))
+    if not motes:
         cure = "" if jtags else "; with no JTAG adapter, only flashed motes can be found"
-        raise RackError(f"found {len(motes)} motes, and a rack needs a base and two nodes{cure}")
+        raise RackError(f"found no motes{cure}")
     stem = args.output.stem if is_file else ""
     name = stem if stem.strip() and stem.isprintable() else "lab"
     _write(args.output, dump_testbed(Testbed(name=name, flasher=flasher, motes=tuple(motes))))
-    _tell(f"found {len(motes)} motes")
-    return int(len(motes) < len(jtags))
+    _tell(f"found {plural(len(motes), 'mote')}")
+    return int(not all_work)
 
 
 def _ports(args: argparse.Namespace, usb: Usb, devices: list[UsbDevice]) -> list[Port]:
@@ -102,16 +121,18 @@ def _flasher(
             unique = {parse_address(text): text for text in args.remote_bitbang}
         except ValueError as error:
             raise InputError(f"--remote-bitbang: {error}") from None
-        return OpenOcdFlasher(), [Jtag(remote_bitbang=text) for text in unique.values()]
+        flasher = OpenOcdFlasher(speed_khz=args.speed_khz)
+        return flasher, [Jtag(remote_bitbang=text) for text in unique.values()]
     if not devices:
         return NoFlasher(), []
     if not (interface := args.interface or adapters.interface_of(devices[0])):
         raise InputError(f"give OpenOCD's file for {devices[0].ids} with --interface")
     if args.interface and os.path.isfile(interface):  # noqa: PTH113 (Path's raises on long names)
         interface = str(Path(interface).absolute())  # the testbed file may be written elsewhere
-    return OpenOcdFlasher(interface=_nameable("--interface", interface)), discovery.jtags(
-        usb, devices
+    flasher = OpenOcdFlasher(
+        interface=_nameable("--interface", interface), speed_khz=args.speed_khz
     )
+    return flasher, discovery.jtags(usb, devices)
 
 
 def _nameable(option: str, text: str) -> str:

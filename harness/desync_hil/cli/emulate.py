@@ -29,6 +29,9 @@ actions for --control:
   cut|mend SENDER RECEIVER       break or restore a radio link in one direction
   jtag MOTE ok|asleep|dead|hang  a dead chain reads all ones, and so does a sleeping one until
                                  its next reset; a hung adapter never answers
+  jtag MOTE gated|no-srst        the chain ignores JTAG during SRST, or SRST is not wired
+  break MOTE pmic|radio|crystal|sfd|nothing
+                                 break one part of the board, and mend the others
   read-flash MOTE ADDRESS LENGTH print flash contents in hex
 """
 

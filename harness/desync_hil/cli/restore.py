@@ -4,6 +4,7 @@ import argparse
 import contextlib
 from pathlib import Path
 
+from desync_hil.cli.heartbeat import Heartbeat
 from desync_hil.cli.rack_options import add_rack_arguments, chosen_ids
 from desync_hil.errors import InputError, RackError
 from desync_hil.rack.physical.backend import PhysicalBackend
@@ -26,7 +27,11 @@ def run(args: argparse.Namespace) -> int:
     ids = chosen_ids(testbed, args.mote)
     if args.folder and len(ids) != 1:
         raise InputError("a backup is of one board; give --from together with one --mote")
-    with interrupt_on_termination(), contextlib.closing(PhysicalBackend(testbed, args.wait)) as hw:
+    with (
+        Heartbeat("restoring"),
+        interrupt_on_termination(),
+        contextlib.closing(PhysicalBackend(testbed, args.wait)) as hw,
+    ):
         assert hw.openocd
         folders: dict[int, Path] = {ids[0]: args.folder}
         failures: dict[int, str] = {}

@@ -56,7 +56,7 @@ class _BringUp:
         crossed = any(map(self._owner, fleet.usable))
         self._set_aside(self._wrong_build, self._verifies and not crossed)
         self._set_aside(identity.hardware_fault, True)
-        fleet.nodes()
+        fleet.nodes(min(2, len(fleet.testbed.nodes)))
 
     def _runs(self, mote: Mote) -> bool:
         return identity.runs(mote, self._images[mote])

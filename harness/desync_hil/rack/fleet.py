@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from desync_hil.blame.signs import Sign, Trust
 from desync_hil.blame.table import Then, response
 from desync_hil.errors import FatalRackError, TooFewNodes
+from desync_hil.plural import plural
 from desync_hil.rack import identity
 from desync_hil.rack.backend import Backend
 from desync_hil.rack.events import NO_BAD_BOARDS, Event, Problem, Step, by_cause, names
@@ -83,15 +84,18 @@ class Fleet:
             self.report(Event(base.id, Step.NEW_BASE, "it is the base station from now on"))
         return base
 
-    def nodes(self, count: int | None = None) -> list[Mote]:
-        """The first `count` usable nodes, by preference, so that spares replace the unfit."""
+    def nodes(self, count: int | None = None, *, fewest: int = 2) -> list[Mote]:
+        """The first `count` usable nodes, by preference, so that spares replace the unfit.
+
+        With no `count`, it returns them all, and there must be `fewest`.
+        """
         base = self.base
         motes = [mote for mote in self._others() if mote is not base][: len(self.testbed.nodes)]
         for mote in motes:
             if mote.entry.role == "spare" and mote not in self._spares_in_use:
                 self._spares_in_use.add(mote)
                 self.report(Event(mote.id, Step.SPARE, "it is a node from now on"))
-        needed = 2 if count is None else count
+        needed = fewest if count is None else count
         if needed > len(motes):
             raise TooFewNodes(self._shortage(needed, len(motes)))
         return motes[:count]
@@ -101,10 +105,14 @@ class Fleet:
 
     def _shortage(self, wanted: int, left: int) -> str:
         lost = by_cause({m: m.quarantined for m in self.motes.values() if m.quarantined})
-        start = f"this needs {wanted} nodes, and {self.testbed.name} has {left}"
+        start = f"this needs {plural(wanted, 'node')}, and {self.testbed.name} has {left}"
+        if lost and len(self.motes) == 1:
+            return lost[0]
         if lost:
             out = names(mote for mote in self.motes.values() if mote.quarantined)
             return "\n  ".join([f"{start} left, with {out} in quarantine", *lost])
+        if left < 2:
+            return f"{start} beside its base station; add motes"
         return f"{start}; add motes, or choose smaller cells with --testbed-nodes"
 
     def renew(self, label: str) -> bool:

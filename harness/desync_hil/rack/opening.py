@@ -1,6 +1,7 @@
 """From a testbed file to its hardware."""
 
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from desync_hil.errors import RackError
@@ -27,6 +28,7 @@ def open_backend(
     wait: float = 0,
     gdb: "GdbServer | None" = None,
     session: int = 1,
+    results: Path | None = None,
 ) -> Backend:
     """`emulate` asks for a physical rack's twin; `wait` is how long to wait for its lock."""
     if emulate or testbed.emulated:
@@ -37,4 +39,4 @@ def open_backend(
         raise RackError(f"{testbed.name} needs a Linux host; rehearse it with --testbed-emulate")
     from desync_hil.rack.physical.backend import PhysicalBackend
 
-    return PhysicalBackend(testbed, wait)
+    return PhysicalBackend(testbed, wait, results=results)

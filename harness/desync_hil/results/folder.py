@@ -20,7 +20,8 @@ _DEFAULT_PARENT = "testbed-results"
 _LOCK = ".lock"
 _PROBE_SECONDS = 0.2  # is_being_written() holds the lock for far less than this
 _JUDGEMENTS = ("results.json", "report.html")
-_OURS = ("journal*.jsonl", *_JUDGEMENTS, "results-*.json", "report-*.html", "serial", LCOV)
+_LOGS = ("serial", "flashing")
+_OURS = ("journal*.jsonl", *_JUDGEMENTS, "results-*.json", "report-*.html", *_LOGS, LCOV)
 
 
 def claim_folder(

@@ -141,6 +141,7 @@ class Connection:
             wait=options.wait,
             gdb=options.gdb,
             session=recorder.session,
+            results=recorder.folder,
         )
         self.coverage.watch(self._backend)
         fleet = Fleet(options.testbed, self._backend, options.image, self._report, recorder.tap)

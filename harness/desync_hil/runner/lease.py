@@ -79,7 +79,7 @@ class Lease:
         recorder.run.images.check_next(recorder.session, test, image.name, image.sha256)
         if is_whole(nodes) and nodes > 0:
             self._require_nodes(len(self.images) + int(nodes))
-        everyone = [mote.id for mote in fleet.nodes()]
+        everyone = [mote.id for mote in fleet.nodes(fewest=1)]
         free = [id for id in everyone if fleet.motes[id] not in self.images]
         among = free if is_whole(nodes) else everyone
         ids = choose(free if nodes is None else nodes, among, "free")

@@ -78,7 +78,9 @@ class Options:
 
     @property
     def survey_seconds(self) -> float:
-        return 0 if self.trust is Trust.IDEAL else self.testbed.radio.survey_s
+        if self.trust is Trust.IDEAL or len(self.testbed.nodes) < 2:
+            return 0
+        return self.testbed.radio.survey_s
 
     @property
     def capabilities(self) -> frozenset[Capability]:

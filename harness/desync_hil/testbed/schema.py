@@ -196,8 +196,6 @@ def _check_roles(testbed: Testbed) -> None:
         raise Refusal("there is no base station; give one mote 'role: base'", ("motes",))
     if len(bases) > 1:
         raise Refusal("a rack has one base, so make this a node or spare", bases[1], bases[0])
-    if (count := len(testbed.nodes)) < 2:
-        raise Refusal(f"needs at least 2 nodes beside the base, has {count}; add more", ("motes",))
 
 
 def _check_id(testbed: Testbed, id: int, at: Location) -> None:

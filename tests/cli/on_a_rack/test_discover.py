@@ -32,7 +32,9 @@ def test_discover_flashes_blank_motes_and_pairs_their_cables(host, run, monkeypa
         adapters = [f"--remote-bitbang={mote.jtag}" for mote in rack.testbed.motes]
         status, output = run("discover", "--flash", "--output=found.yaml", *adapters)
         assert status == 1
-        assert f"adapter {rack.testbed.motes[3].jtag} is left out: the JTAG chain" in output
+        dead = f"adapter {rack.testbed.motes[3].jtag}"
+        assert f"{dead}, stage 1 (chain) fails: the JTAG chain" in output
+        assert f"{dead} is left out" in output
         ports = [UsbPort(usb_serial="FT1"), UsbPort(usb_serial="FT2"), UsbPort(usb_path="1-4")]
         assert [(m.port, m.jtag, m.uid_value) for m in load_testbed("./found.yaml").motes] == [
             (port, rack.testbed.motes[mote].jtag, rack.status(mote)["uid"])
@@ -64,10 +66,21 @@ def test_a_boot_after_the_flash_is_not_put_down_to_the_next_reset(host, run, mon
     assert [(m.port, m.jtag) for m in found] == [(m.port, m.jtag) for m in motes]
 
 
-def test_a_flash_that_fails_gets_a_second_try(host, run, boards):
+def test_an_adapter_that_fails_gets_a_second_try(host, run, boards):
     host.plug("2-1", "OL0", ids="15ba:0004")
-    assert "adapter OL0 is left out: there is no JTAG adapter" in run("discover", "--flash")[1]
-    assert calls(host).count("write_image") == 2
+    status, output = run("discover", "--flash", "--speed-khz=250", "--output=found.yaml")
+    assert status == 1
+    assert "adapter OL0, stage 1 (chain) fails: there is no JTAG adapter" in output
+    assert (calls(host).count("adapter speed 250"), calls(host).count("write_image")) == (2, 0)
+    testbed = load_testbed("./found.yaml")  # for `doctor --save`
+    assert (testbed.flasher.speed_khz, str(testbed.base.jtag)) == (250, "OL0")
+
+
+@pytest.mark.parametrize("speed", ["0", "fast", "100001"])
+def test_a_speed_that_no_file_takes_is_refused(run, capsys, speed):
+    with pytest.raises(SystemExit, match="2"):
+        run("discover", f"--speed-khz={speed}")
+    assert "from 1 to 100000" in capsys.readouterr().err
 
 
 def test_adapters_are_told_from_serial_chips(host, run, boards):

@@ -37,10 +37,10 @@ def test_doctor_names_each_problem(host, run):
         assert not any(map(rack.flash_erases, range(5)))
     problems = [line[8:] for line in output.splitlines() if line.startswith("PROBLEM")]
     expected = [
-        f"mote 4: {rack.testbed.motes[4].port} does not exist",
+        "mote 3, stage 1 (chain): the JTAG chain",
+        f"mote 4, stage 5 (serial): {rack.testbed.motes[4].port} does not exist",
         "JTAG of mote 1: it resets mote 2: their cables or ids are swapped",
         "JTAG of mote 2: it resets mote 1",
-        "JTAG of mote 3: the JTAG chain",
         "power of mote 1: it restarts mote 2: their cables or ids are swapped",
         "power of mote 2: it restarts mote 1",
         "radio of mote 3: mote 0 lost 100% of its probes",
@@ -59,7 +59,7 @@ def test_a_switch_that_restarts_nothing_or_too_much_is_found(host, run):
         both = host.script("both", f"{control} 0 $1; {control} 2 $1")
         power = host.uhubctl({"1-2": {"ports": 4, "wired": {1: [str(one)], 3: [str(both)]}}})
         motes = [{"port": rack.port(n), "power": {"hub": "1-2", "port": n + 1}} for n in range(3)]
-        status, output = run("doctor", host.testbed(*motes, power=power))
+        status, output = run("doctor", host.testbed(*motes, power=power, stand_in=True))
     assert status == 1
     assert "ok      power of mote 0: it restarts the mote" in output
     assert "PROBLEM power of mote 1: the mote does not restart;" in output

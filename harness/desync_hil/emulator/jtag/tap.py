@@ -48,7 +48,8 @@ class Chip(Protocol):
 class Tap:
     def __init__(self, chip: Chip) -> None:
         self._chip = chip
-        self._clock_high = self._trst = False
+        self.is_gated = False  # whether it ignores its clock while SRST is asserted
+        self._clock_high = self._trst = self._srst = False
         self._register, self._length = 0, 1
         self.reset()
 
@@ -62,7 +63,7 @@ class Tap:
             if _PINS <= character < _CLOCK_HIGH:
                 self._clock_high = False
             elif _CLOCK_HIGH <= character < _PINS_END:
-                if not (self._clock_high or self._trst):
+                if not (self._clock_high or self._trst or (self._srst and self.is_gated)):
                     self._clock(character >> 1 & 1, character & 1)
                 self._clock_high = True
             elif character == _SAMPLE:
@@ -73,7 +74,7 @@ class Tap:
         return bytes(samples)
 
     def set_resets(self, trst: bool, srst: bool) -> None:
-        self._trst = trst
+        self._trst, self._srst = trst, srst
         if trst:
             self.reset()
         self._chip.set_resets(trst, srst)

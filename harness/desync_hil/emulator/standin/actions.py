@@ -13,9 +13,17 @@ from desync_hil.emulator.standin.cable import Cable
 from desync_hil.emulator.standin.faults import DAMAGE
 from desync_hil.emulator.standin.rack import StandIn
 from desync_hil.errors import InputError
+from desync_hil.imote2 import Defect
 from desync_hil.testbed.fields import suggest
 
 _READ_LIMIT = 1 << 20
+_PARTS = {
+    "nothing": Defect.NONE,
+    "pmic": Defect.PMIC_MUTE,
+    "radio": Defect.RADIO_MUTE,
+    "crystal": Defect.CRYSTAL_DEAD,
+    "sfd": Defect.SFD_UNSEEN,
+}
 
 
 def _choice(word: str, choices: Collection[str]) -> str:
@@ -52,6 +60,7 @@ class Actions:
             "cut": self._cut,
             "mend": self._mend,
             "jtag": self._jtag,
+            "break": self._break,
             "read-flash": self._read_flash,
         }
 
@@ -151,6 +160,9 @@ class Actions:
 
     def _jtag(self, mote: str, condition: str) -> None:
         self._rack.adapters[self._board(mote).number].condition = _choice(condition, CONDITIONS)
+
+    def _break(self, mote: str, part: str) -> None:
+        self._board(mote).set_defects(_PARTS[_choice(part, _PARTS)])
 
     def _read_flash(self, mote: str, address: str, length: str) -> str:
         start = _number(address, "the address", 0, flash.SIZE - 1)

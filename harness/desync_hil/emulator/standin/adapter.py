@@ -10,10 +10,11 @@ from desync_hil.emulator.cpu import State
 from desync_hil.emulator.jtag.debug_unit import DebugUnit
 from desync_hil.emulator.jtag.tap import Tap
 
-CONDITIONS = ("ok", "asleep", "dead", "hang")
+CONDITIONS = ("ok", "asleep", "dead", "hang", "gated", "no-srst")
 
 _READ_SIZE = 1 << 14
 _RESET_ASSERTED = re.compile(rb"[stu]")
+_WITHOUT_SRST = bytes.maketrans(b"su", b"rt")
 
 
 class Adapter:
@@ -83,9 +84,12 @@ class Adapter:
             unheard = self._drive(characters[: reset.start()])
             self.condition = "ok"
             return unheard + self._drive(characters[reset.start() :])
-        if self.condition != "ok" or not self._board.powered:
+        if self.condition in ("asleep", "dead") or not self._board.powered:
             self._tap.reset()
             return b"1" * characters.count(b"R")
+        if self.condition == "no-srst":
+            characters = characters.translate(_WITHOUT_SRST)
+        self._tap.is_gated = self.condition == "gated"
         was_halted = self._board.cpu.state is State.HALTED
         samples = self._tap.drive(characters)
         if was_halted and self._board.cpu.state is State.RUNNING:

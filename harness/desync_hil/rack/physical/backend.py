@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from desync_hil.errors import FatalRackError, RackError
@@ -12,6 +12,7 @@ from desync_hil.rack.capabilities import Capabilities
 from desync_hil.rack.image import Image
 from desync_hil.rack.physical import power
 from desync_hil.rack.physical.flashing.openocd import OpenOcd
+from desync_hil.rack.physical.jtag_stages import Examination
 from desync_hil.rack.physical.labgrid.places import Places
 from desync_hil.rack.physical.links.links import Links
 from desync_hil.rack.physical.links.ports import Port
@@ -33,8 +34,14 @@ class PhysicalBackend:
     emulated = False
     capabilities = Capabilities()
 
-    def __init__(self, testbed: Testbed, wait: float = 0, usb: Usb | None = None) -> None:
-        """Locks the rack, waiting for up to `wait` seconds, and opens the ports that it can."""
+    def __init__(
+        self, testbed: Testbed, wait: float = 0, usb: Usb | None = None, results: Path | None = None
+    ) -> None:
+        """Locks the rack, waiting for up to `wait` seconds, and opens the ports that it can.
+
+        The output of a flasher that fails is kept in the folder `results`.
+        """
+        self._results = results
         usb = usb or Usb()
         self._testbed = testbed
         self._motes = {mote.id: mote for mote in testbed.motes}
@@ -82,12 +89,9 @@ class PhysicalBackend:
         self._check_places()
         flasher = self._testbed.flasher
         try:
-            with tempfile.TemporaryDirectory(prefix="desync-hil-") as folder:
-                files = {self._motes[id]: Path(folder, f"mote-{id}.bin") for id in images}
-                for mote, file in files.items():
-                    file.write_bytes(images[mote.id].data)
+            with self._as_files(images) as files:
                 if self.openocd:
-                    return self.openocd.flash(files)
+                    return self._flash_by_openocd(self.openocd, files)
                 if isinstance(flasher, CommandFlasher):
                     return self._flash_by_command(flasher, files)
                 raise RackError("this testbed has no flasher")
@@ -95,6 +99,19 @@ class PhysicalBackend:
             raise
         except (RackError, OSError) as error:
             return dict.fromkeys(images, str(error))
+
+    def examine(self, images: Mapping[int, Image]) -> dict[int, Examination]:
+        """Look into these motes over JTAG, and boot them. Those in another's use are left out."""
+        self._check_places()
+        if not self.openocd:
+            return {}
+        free = {id: image for id, image in images.items() if not self._links.is_held(id)}
+        with self._as_files(free) as files:
+            sessions = self.openocd.examine(files)
+            # OpenOCD gives up when this host holds it up for a second, so it gets another try.
+            again = {mote: file for mote, file in files.items() if sessions[mote.id].problem}
+            sessions |= self.openocd.examine(again)
+        return {id: Examination(session, images[id]) for id, session in sessions.items()}
 
     def reset(self, mote: int) -> bool:
         self._check_places()
@@ -152,6 +169,33 @@ class PhysicalBackend:
                 self._links.unwatch(self._places.fileno())
                 raise
 
+    @contextlib.contextmanager
+    def _as_files(self, images: Mapping[int, Image]) -> Iterator[dict[MoteEntry, Path]]:
+        with tempfile.TemporaryDirectory(prefix="desync-hil-") as folder:
+            files = {self._motes[id]: Path(folder, f"mote-{id}.bin") for id in images}
+            for mote, file in files.items():
+                file.write_bytes(images[mote.id].data)
+            yield files
+
+    def _flash_by_openocd(
+        self, openocd: OpenOcd, files: Mapping[MoteEntry, Path]
+    ) -> dict[int, str]:
+        for mote in files:
+            openocd.output.pop(mote.id, None)
+        failures = openocd.flash(files)
+        for id in failures:
+            self._keep_failure(id, "".join(openocd.output[id]))
+        return failures
+
+    def _keep_failure(self, mote: int, output: str) -> None:
+        if self._results is None or not output:
+            return
+        folder = self._results / "flashing"
+        with contextlib.suppress(OSError):  # the cause matters more, and the journal will complain
+            folder.mkdir(exist_ok=True)
+            with (folder / f"mote-{mote}.log").open("a", encoding="utf-8") as file:
+                print(output, file=file)
+
     def _flash_by_command(
         self, flasher: CommandFlasher, files: Mapping[MoteEntry, Path]
     ) -> dict[int, str]:
@@ -164,6 +208,9 @@ class PhysicalBackend:
         while batch := dict(itertools.islice(waiting, flasher.at_once)):
             with self._links.lent(batch if flasher.uses("port") else ()):
                 outcomes |= self.jobs.run(batch, flasher.timeout_s)
+        for id, outcome in outcomes.items():
+            if outcome.status != 0:
+                self._keep_failure(id, outcome.output)
         cure = "try flasher.command by hand, and check flasher.timeout_s"
         return {
             id: f"{problem}; {cure}"

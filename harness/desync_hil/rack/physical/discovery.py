@@ -1,20 +1,13 @@
-"""Finding ports and JTAG adapters, and which of them lead to the same mote."""
+"""Finding the serial ports and the JTAG adapters that are attached."""
 
-import contextlib
 import re
-from collections import Counter
 from collections.abc import Callable, Sequence
 
-from desync_hil.errors import InputError, RackError
-from desync_hil.rack.fleet import Fleet
-from desync_hil.rack.image import Image
-from desync_hil.rack.physical.backend import PhysicalBackend
+from desync_hil.errors import InputError
 from desync_hil.rack.physical.flashing.adapters import SERIAL_CHIPS
 from desync_hil.rack.physical.usb import Usb, UsbDevice
-from desync_hil.rack.restarts import BOOT_SECONDS, restarted_by
-from desync_hil.testbed import Flasher, Jtag, MoteEntry, Port, Testbed, UsbPort
+from desync_hil.testbed import Jtag, Port, UsbPort
 
-_BLANK_UID = 0xFFFFFFFF
 # With -usb, the bus, the device's number and its socket come first. The tty is a bare number if
 # it has no file in /dev. A serial or a tty that the chip lacks is "(none)".
 _MOTELIST = re.compile(
@@ -80,73 +73,3 @@ def _name(device: UsbDevice, devices: list[UsbDevice]) -> dict[str, str]:
 def _ports(chip: UsbDevice, devices: list[UsbDevice]) -> list[Port]:
     name = _name(chip, devices)
     return [UsbPort.model_validate({**name, "interface": number}) for number in chip.ttys]
-
-
-def pair(
-    ports: Sequence[Port],
-    adapters: Sequence[Jtag],
-    flasher: Flasher,
-    image: Image | None,
-    wait: float,
-    tell: Callable[[str], None],
-) -> list[MoteEntry]:
-    """Reset through each adapter and see on which port a mote boots, after flashing `image`.
-
-    With no adapters, the motes are those that answer. They are numbered in the order of the ports.
-    """
-    # Every cable is a mote of its own here, which no file could say.
-    lines = [MoteEntry(id=id, port=port) for id, port in enumerate(ports)]
-    lines[0] = lines[0].model_copy(update={"role": "base"})
-    probes = [MoteEntry(id=id, jtag=jtag) for id, jtag in enumerate(adapters, len(lines))]
-    cables = Testbed.model_construct(name="the rack", flasher=flasher, motes=(*lines, *probes))
-    found: dict[int, Jtag | None] = {}
-    with contextlib.closing(PhysicalBackend(cables, wait)) as backend:
-        fleet = Fleet(cables, backend, None, lambda event: None)
-        if backend.openocd:
-            backend.openocd.version()
-        for line in lines:
-            if problem := backend.link_problem(line.id):
-                tell(f"{line.port}: {problem}")
-        failures = backend.flash({probe.id: image for probe in probes}) if image else {}
-        if image:
-            # OpenOCD gives up when this host holds it up for a second, so it gets another try.
-            failures = backend.flash(dict.fromkeys(failures, image))
-            # No boot after the flash may be put down to a reset.
-            flashed, motes = len(probes) - len(failures), list(fleet.motes.values())
-            fleet.lines.listen_until(
-                lambda: sum(bool(m.hello) for m in motes) >= flashed, BOOT_SECONDS
-            )
-        for probe in probes:
-            try:
-                found[_port_of(fleet, probe, failures)] = probe.jtag
-            except RackError as error:
-                tell(f"adapter {probe.jtag} is left out: {error}")
-        if not probes:
-            motes = [fleet.motes[line.id] for line in lines]
-            silent = fleet.silent(motes)
-            found = {mote.id: None for mote in motes if mote not in silent}
-    uids = {id: hello.unique_id for id in found if (hello := fleet.motes[id].hello)}
-    shared = Counter(uids.values())
-    return [
-        MoteEntry(
-            id=number,
-            role="node" if number else "base",
-            port=ports[id],
-            jtag=found[id],
-            uid=f"{uids[id]:08x}" if shared[uids[id]] == 1 and uids[id] != _BLANK_UID else None,
-        )
-        for number, id in enumerate(sorted(found))
-    ]
-
-
-def _port_of(fleet: Fleet, probe: MoteEntry, failures: dict[int, str]) -> int:
-    if probe.id in failures:
-        raise RackError(failures[probe.id])
-    booted = restarted_by(fleet, lambda: fleet.backend.reset(probe.id), BOOT_SECONDS) or []
-    if len(booted) > 1:
-        raise RackError("several motes booted at its reset; check their supply and try again")
-    if not booted:
-        raise RackError(
-            "no mote announced itself at its reset; --flash gives it firmware that does"
-        )
-    return booted[0].id

@@ -2,14 +2,15 @@
 
 import os
 import re
+from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from desync_hil.errors import RackError
 from desync_hil.rack.image import UID_SECTOR
-from desync_hil.rack.physical.flashing import backups
-from desync_hil.rack.physical.flashing.openocd_log import STARTED, diagnose, verified
-from desync_hil.rack.physical.processes.jobs import Jobs, Outcome
+from desync_hil.rack.physical.flashing import backups, chips
+from desync_hil.rack.physical.flashing.openocd_log import Session, read_session, verified
+from desync_hil.rack.physical.processes.jobs import Jobs
 from desync_hil.rack.physical.usb import Usb
 from desync_hil.testbed import Jtag, MoteEntry, OpenOcdFlasher
 
@@ -17,32 +18,10 @@ _BOARD = "board/crossbow_tech_imote2.cfg"
 _LONGEST_USB_PATH = 16  # OpenOCD cuts longer ones short, and may then take another adapter
 _RESET_SECONDS = 30
 
-# On a dead chain `reset halt` succeeds and memory reads as all ones, but the probe fails.
-_HALT = [
-    "reset halt",
-    "flash probe 0",
-    f"set uid [format %08x [read_memory {UID_SECTOR:#x} 32 1]]",
-    'echo "unique id $uid"',
-]
-# Unlike `reset run`, this leaves no debug trap to catch the mote's next watchdog reset.
-_BOOT = "jtag arp_init-reset"
-# An error here ends OpenOCD before it erases anything. `file rename` never overwrites.
-_BACK_UP = """proc back_up {folder address size} {
-    set file $folder/[format %08x $address].bin
-    if {[file exists $file]} return
-    if {[catch {
-        file mkdir $folder
-        file delete $file.part
-        close [open $file.part w]
-    } why]} {error "no backup file in $folder\\nbecause $why"}
-    if {[catch {
-        dump_image $file.part $address $size
-        verify_image $file.part $address bin
-        if {[file size $file.part] != $size} {error "$file.part is cut short"}
-        set part [open $file.part r+]; $part sync; $part close
-        file rename $file.part $file
-    } why]} {error "no backup: $why"}
-}"""
+#: The JTAG clock for the last try to halt a CPU.
+SLOW_KHZ = 100
+_PROCEDURES = Path(__file__).with_name("procedures.tcl")
+_SESSIONS_KEPT = 10
 
 
 def quoted(text: str | Path) -> str:
@@ -53,12 +32,19 @@ def quoted(text: str | Path) -> str:
 
 
 class OpenOcd:
-    """Each method returns the cause for every mote that it failed on."""
+    """flash(), reset() and hold() return the cause for every mote that they failed on."""
 
     def __init__(self, settings: OpenOcdFlasher, jobs: Jobs, usb: Usb) -> None:
         self._settings = settings
         self._jobs = jobs
         self._usb = usb
+        self._slow_khz = min(settings.speed_khz, SLOW_KHZ)
+        self._halt = f"halt_cpu {self._slow_khz}"
+        self._identify = [self._halt, f"identify_flash {UID_SECTOR:#x}"]
+        #: What OpenOCD has printed in its latest sessions with each mote.
+        self.output: defaultdict[int, deque[str]] = defaultdict(
+            lambda: deque(maxlen=_SESSIONS_KEPT)
+        )
 
     def version(self) -> str:
         """The program and its version. Raises RackError if it is missing or too old."""
@@ -73,12 +59,13 @@ class OpenOcd:
         """Back up, write, verify and boot. The files are raw binaries."""
         scripts = {mote: self._writing(mote, file) for mote, file in files.items()}
         try:
-            logs, failures = self._run(scripts, self._settings.timeout_s)
+            sessions = self._run(scripts, self._settings.timeout_s)
         finally:
             for mote in files:
                 backups.share(_jtag(mote))
+        failures = _failures(sessions)
         for mote, file in files.items():
-            if mote.id in logs and verified(logs[mote.id]) != file.stat().st_size:
+            if mote.id not in failures and verified(sessions[mote.id].log) != file.stat().st_size:
                 failures[mote.id] = (
                     f"{self._settings.executable} ended with status 0 but verified nothing; "
                     "check that it is OpenOCD 0.12 or later"
@@ -87,56 +74,63 @@ class OpenOcd:
 
     def reset(self, motes: Sequence[MoteEntry]) -> dict[int, str]:
         seconds = min(self._settings.timeout_s, _RESET_SECONDS)
-        return self._run({mote: [_BOOT] for mote in motes}, seconds)[1]
+        return _failures(self._run({mote: ["boot"] for mote in motes}, seconds))
 
     def hold(self, motes: Sequence[MoteEntry]) -> dict[int, str]:
         """Leave them halted."""
         seconds = min(self._settings.timeout_s, _RESET_SECONDS)
-        return self._run({mote: ["reset halt"] for mote in motes}, seconds)[1]
+        return _failures(self._run({mote: [self._halt] for mote in motes}, seconds))
+
+    def examine(self, files: Mapping[MoteEntry, Path]) -> dict[int, Session]:
+        """Read how far each mote gets with the raw binary that it should hold, and boot it."""
+        scripts = {
+            mote: [f"examine {self._slow_khz} {UID_SECTOR:#x} {quoted(file)}"]
+            for mote, file in files.items()
+        }
+        return self._run(scripts, self._settings.timeout_s)
 
     def find_backups(self, motes: Sequence[MoteEntry]) -> tuple[dict[int, Path], dict[int, str]]:
         """The folder for the board that is on each mote's adapter now, and the failures."""
-        logs, failures = self._run(
-            {mote: [*_HALT, _BOOT] for mote in motes}, self._settings.timeout_s
-        )
-        folders = {}
+        scripts = {mote: [*self._identify, "boot"] for mote in motes}
+        sessions = self._run(scripts, self._settings.timeout_s)
+        folders, failures = {}, _failures(sessions)
         for mote in motes:
-            if uid := re.search(r"^unique id (\w{8})$", logs.get(mote.id, ""), re.MULTILINE):
-                folders[mote.id] = backups.of_adapter(_jtag(mote)) / uid[1]
+            uid = sessions[mote.id].values.get("uid")
+            if uid and mote.id not in failures:
+                folders[mote.id] = backups.of_adapter(_jtag(mote)) / uid
             else:
                 failures.setdefault(mote.id, "OpenOCD did not print the board's unique id")
         return folders, failures
 
     def _writing(self, mote: MoteEntry, file: Path) -> list[str]:
         folder = f'{quoted(backups.of_adapter(_jtag(mote)))[:-1]}/$uid"'
-        sectors = backups.sectors(file.stat().st_size)
+        length = file.stat().st_size
+        guards = [f'if {{$sectors ne "{chips.SECTORS}"}} {{boot; error "other sectors: $chip"}}']
+        if length > chips.PARTITION:
+            guards.append(f'if {{$chip ne "{chips.P30}"}} {{boot; error "partitions: $chip"}}')
         return [
-            *_HALT,
-            _BACK_UP,
-            *(f"back_up {folder} {address} {size}" for address, size in sectors),
+            *self._identify,
+            *guards,
+            *(f"back_up {folder} {address} {size}" for address, size in backups.sectors(length)),
             f"flash write_image erase unlock {quoted(file)} 0 bin",
             f"verify_image {quoted(file)} 0 bin",
-            _BOOT,
+            "boot",
         ]
 
-    def _run(
-        self, scripts: Mapping[MoteEntry, list[str]], seconds: float
-    ) -> tuple[dict[int, str], dict[int, str]]:
-        """The log of each run that succeeded, and the cause of each other."""
-        commands, failures, logs = {}, {}, {}
+    def _run(self, scripts: Mapping[MoteEntry, list[str]], seconds: float) -> dict[int, Session]:
+        commands, sessions = {}, {}
         for mote, script in scripts.items():
             try:
                 commands[mote.id] = self._command(_jtag(mote), script)
             except RackError as error:
-                failures[mote.id] = str(error)
-        outcomes: dict[int, Outcome] = self._jobs.run(commands, seconds)
+                sessions[mote.id] = Session("", {}, str(error))
+        outcomes = self._jobs.run(commands, seconds)
         for mote in scripts:
             if outcome := outcomes.get(mote.id):
-                if cause := diagnose(outcome, _jtag(mote), seconds):
-                    failures[mote.id] = cause
-                else:
-                    logs[mote.id] = outcome.output
-        return logs, failures
+                # Its errors name the file of procedures, whose folder says who the user is.
+                self.output[mote.id].append(outcome.output.replace(f"{_PROCEDURES.parent}/", ""))
+                sessions[mote.id] = read_session(outcome, _jtag(mote), seconds)
+        return sessions
 
     def _command(self, jtag: Jtag, script: list[str]) -> list[str]:
         lines = [
@@ -144,8 +138,9 @@ class OpenOcd:
             f"adapter speed {self._settings.speed_khz}",
             f"source [find {_BOARD}]",
             *(f"{server}_port disabled" for server in ("gdb", "telnet", "tcl")),
+            f"source {quoted(_PROCEDURES)}",
             "init",
-            f"echo {quoted(STARTED)}",
+            "start_afresh",  # a chain that is dead before any reset may well work after one
             *script,
             "shutdown",
         ]
@@ -167,6 +162,10 @@ class OpenOcd:
         selector = "serial" if jtag.usb_serial else "usb location"
         # Not -f, which wraps the name in braces without escaping it.
         return [f"source [find {quoted(interface)}]", f"adapter {selector} {quoted(str(jtag))}"]
+
+
+def _failures(sessions: Mapping[int, Session]) -> dict[int, str]:
+    return {id: session.problem for id, session in sessions.items() if session.problem}
 
 
 def _jtag(mote: MoteEntry) -> Jtag:
