@@ -200,17 +200,16 @@ def try_ring(seed: int) -> None:
         return found
 
     many = "--testbed-alpha=0.35", "--testbed-threshold=0.02", "--testbed-trials=300"
-    for plain, apart in zip(
-        cells(ORDINARY, 8, *many), cells(WITH_WEAK_LINK, 8, *many), strict=True
-    ):
+    both = cells(ORDINARY, 8, *many), cells(WITH_WEAK_LINK, 8, *many)
+    for plain, apart in zip(*both, strict=True):
         lean = (apart["measured_mean"] - plain["measured_mean"]) / plain["predicted_sd"]
         print(f"{plain['id']}: the mean moves by {lean:+.2f} sd", flush=True)
     name, old, new = FAULTS["alpha-10-percent-low"]["change"]
-    image = build_changed([name, old, new.replace("* 9 / 10", "* 7 / 10")])
-    for cell in cells(
-        WITH_WEAK_LINK, 16, f"--testbed-firmware={image}", "--testbed-algorithm=desync"
-    ):
-        print(f"α 30% low, {cell['id']}: {cell['verdict']}, {cell['distance']:+.2f} sd")
+    for tenths in (7, 13):
+        image = build_changed([name, old, new.replace("* 9 / 10", f"* {tenths} / 10")])
+        options = f"--testbed-firmware={image}", "--testbed-algorithm=desync"
+        for cell in cells(WITH_WEAK_LINK, 16, *options):
+            print(f"α × {tenths / 10}, {cell['id']}: {cell['verdict']}, {cell['distance']:+.2f} sd")
 
 
 def main() -> int:
