@@ -161,3 +161,11 @@ def test_bad_input_is_named_and_nothing_is_lost(folder, monkeypatch, capsys, opt
     assert main(["export", ".", *options]) == 2
     assert message in capsys.readouterr().err
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+@pytest.mark.parametrize("stamp", ["2e99", "20000000000.0", "-2000000000.0", "2.0x", "nan"])
+def test_a_line_whose_time_is_damaged_costs_only_its_own_frame(folder, stamp):
+    Line(folder, 0).becomes(0, Role.BASE).hears(1, 1, 7).hears(2, 2, 8).hears(3, 3, 9)
+    log = folder / "serial/mote-0.log"
+    log.write_text(log.read_text().replace("2.000000 <", f"{stamp} <"))
+    assert timeline(folder) == [(1, 7), (3, 9)]

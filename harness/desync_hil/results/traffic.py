@@ -11,6 +11,7 @@ from typing import BinaryIO, NamedTuple
 from desync_hil.errors import InputError
 from desync_hil.results.journal import cannot_write, open_to_append
 
+_LATEST_SECONDS = 1e8  # three years, so a later time has damaged digits
 _TAIL_BYTES = 1 << 18  # which hold a whole line, however much was read at once
 
 
@@ -52,7 +53,7 @@ def _chunks(file: BinaryIO, offset: int) -> Iterator[Chunk]:
             chunk = Chunk(float(stamp), direction == b">", bytes.fromhex(digits.decode()))
         except ValueError:  # a kill has cut it short
             continue
-        if math.isfinite(chunk.seconds):
+        if 0 <= chunk.seconds < _LATEST_SECONDS:
             yield chunk
 
 
