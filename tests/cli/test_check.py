@@ -71,7 +71,7 @@ def test_json_fills_in_defaults(write, capsys):
         "name": "bench",
         "emulated": True,
         "emulator": {"frame_loss": 0.004, "crystal_ppm": 40, "cost_scale": 1, "opaque": False}
-        | {"rssi_dbm": [-45, -45], "neighbour_rate": 0, **no_losses},
+        | {"rssi_dbm": [-45, -45], "neighbour_rate": 0, "incidents": [], **no_losses},
         "radio": {"channel": 26, "power": 31, "survey_s": 120},
         "noise": {"sigma_ms": 0.34, "misfire": 0.004, **no_losses},
         "flasher": {"kind": "none"},

@@ -12,6 +12,7 @@ import pytest
 
 from desync_hil.cli import main
 from seeded_faults import FAULTS, build_changed
+from support import Outcome
 
 LATE_PREV = FAULTS["desync-dates-prev-a-little-late"]["change"]
 WRONG_K = FAULTS["five-good-cycles"]["change"]
@@ -75,18 +76,89 @@ def test_a_cell_repeats_beside_the_one_whose_trials_it_shared_and_with_its_seed(
     assert (again.results["seed"], again.results["cells"]) == (77, first.results["cells"])
 
 
-@pytest.mark.slow
-def test_last_failed_keeps_each_failure_for_its_own_seed(suite):
+@pytest.fixture
+def two_failures(suite):
+    """test_a has failed with the seed 5, and then test_b with 6. It gives a way to run them."""
     tests = "import os\n" + "".join(
-        f"def test_{name}(rack): assert os.path.exists('mended')\n" for name in "ab"
+        f"def test_{name}(rack): assert os.path.exists('{name}-mended')\n" for name in "ab"
     )
     suite.run("-k=test_a", "--testbed-seed=5", tests=tests)
     suite.run("-k=test_b", "--testbed-seed=6", tests=tests)
-    (suite.folder / "mended").touch()
-    for seed, test in ((6, "test_b"), (5, "test_a")):
-        results = suite.run("--lf", tests=tests).results
-        assert results["seed"] == seed
-        assert [each["id"] for each in results["tests"]] == [f"test_mine.py::{test}"]
+
+    def run(*options, tests=tests):
+        outcome = suite.run(*options, tests=tests)
+        ran = {each["id"][-1]: each["outcome"] for each in outcome.results["tests"]}
+        return outcome.results["seed"], ran, outcome.output
+
+    return run
+
+
+@pytest.mark.slow
+def test_last_failed_runs_every_failure_and_each_gets_its_own_seed_in_the_end(suite, two_failures):
+    for name in "ab":
+        (suite.folder / f"{name}-mended").touch()
+    seed, ran, output = two_failures("--lf", "-n1")
+    assert (seed, ran) == (6, {"a": "passed", "b": "passed"})
+    assert "test_a could not have the seed that it failed with, 5, so its pass proves" in output
+    assert two_failures("--lf")[:2] == (5, {"a": "passed"})
+
+
+@pytest.mark.slow
+def test_the_seed_is_that_of_a_failure_that_is_selected(suite, two_failures):
+    assert two_failures("--lf", "-k=test_a")[:2] == (5, {"a": "failed"})
+    assert two_failures("--ff", "-k=test_b")[:2] == (6, {"b": "failed"})
+    assert two_failures("--sw", tests="def test_a(rack): assert 0")[:2] == (5, {"a": "failed"})
+
+
+NETWORK = "from desync_hil import Cell\n" + "".join(
+    f"def test_{name}(rack):\n"
+    "    network = rack.start(Cell('desync', 4, 0.5, 0.02, 0.1))\n"
+    "    k = network.settle()\n"
+    "    span = network.firings[1][-1] - network.firings[1][0]\n"
+    f"    assert {name == 'a'}, f'found {{k}} {{span:.6f}}'\n"
+    for name in "ab"
+)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("emulator", ["{}", "{opaque: true}", "{link_loss: 0.001}"])
+def test_a_later_test_repeats_with_its_numbers_at_the_time_that_is_given(suite, emulator):
+    testbed = suite.write_testbed("rack", 4, f"emulator: {emulator}\nradio: {{survey_s: 5}}")
+    (suite.folder / "tests").mkdir()
+    (suite.folder / "tests/pytest.ini").touch()  # which only the repeat would lead pytest to
+    (suite.folder / "tests/test_mine.py").write_text(NETWORK)
+
+    def run(*words):
+        command = [sys.executable, "-m", *words, "-pno:hypothesispytest"]
+        done = subprocess.run(command, cwd=suite.folder, capture_output=True, text=True)
+        return Outcome(done.returncode, done.stdout, suite.folder)
+
+    first = run("pytest", f"--testbed={testbed}", "--testbed-seed=1")
+    again = run(*shlex.split(pointer(first, "repeat")[0]))
+    found = [re.search(r"AssertionError: (found .*)", each.output)[1] for each in (first, again)]
+    assert found[0] == found[1]
+    at, at_again = (pointer(each, "where")[0].split()[1] for each in (first, again))
+    expected = [f"in that repeat, {at} s comes at {at_again} s"]
+    assert pointer(first, "when") == ([] if "opaque" in emulator else expected)
+    assert (at == at_again) == ("opaque" in emulator)
+
+
+@pytest.mark.slow
+def test_a_failure_reads_only_its_own_part_of_the_journal(suite):
+    tests = (
+        "import pytest\n"
+        "from desync_hil.results import journal\n"
+        "parsed = []\n"
+        "parse = journal.parse\n"
+        "journal.parse = lambda data: parsed.append(1) or parse(data)\n"
+        "@pytest.mark.parametrize('n', range(30))\n"
+        "def test_it(rack, n):\n"
+        "    open('counts', 'a').write(f'{len(parsed)} ')\n"
+        "    assert 0\n"
+    )
+    assert len(pointer(suite.run(tests=tests), "where")) == 30
+    counts = [int(each) for each in (suite.folder / "counts").read_text().split()]
+    assert counts[-1] - counts[-2] == counts[3] - counts[2]
 
 
 @pytest.mark.slow

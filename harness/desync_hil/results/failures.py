@@ -3,7 +3,7 @@
 import math
 import shlex
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean
@@ -99,40 +99,43 @@ def failures_in(folder: Path) -> list[FailureRecord]:
 def of_running_test(rack: RackJournal, seconds: float) -> Stretch:
     """It may have failed before any time has passed."""
     start = rack.tests[-1].seconds if rack.tests else 0.0
-    return Stretch(rack.worker, max(seconds - _LEAD_UP_SECONDS, start), round(seconds, 6))
+    since = max(seconds - _LEAD_UP_SECONDS, start)
+    return _with_trials(rack, Stretch(rack.worker, since, round(seconds, 6)))
 
 
 def _leading_up_to(rack: RackJournal, seconds: float) -> Stretch:
     since = max(seconds - _LEAD_UP_SECONDS, _test_start(rack, seconds))
-    return Stretch(rack.worker, since, seconds)
+    return _with_trials(rack, Stretch(rack.worker, since, seconds))
 
 
 def _test_start(rack: RackJournal, seconds: float) -> float:
     """Of the test that has run up to that time."""
-    return max((test.seconds for test in rack.tests if test.seconds < seconds), default=0.0)
+    starts = [test.seconds for test in rack.tests]
+    return max((each for each in starts if each < seconds), default=min(starts, default=0.0))
 
 
-def of_check(folder: Path, name: str) -> Stretch | None:
+def of_check(racks: Sequence[RackJournal], name: str) -> Stretch | None:
     """Its first failure, which may be from an earlier test or session."""
-    for rack, seconds, record in _records(folder):
+    for rack, seconds, record in _records(racks):
         if _is_cut_short(record, name):
             return _leading_up_to(rack, seconds)
         if isinstance(record, CheckRecord) and record.name == name:
             for measurement in record.measurements:
                 if measurement.verdict != "fail":
                     continue
-                if not measurement.moment:
-                    return Stretch(rack.worker, _test_start(rack, seconds), seconds, is_whole=True)
-                since, until, mote = measurement.moment
-                origin = seconds - record.rack_seconds
-                return Stretch(rack.worker, max(origin + since, 0), origin + until, mote)
+                stretch = Stretch(rack.worker, _test_start(rack, seconds), seconds, is_whole=True)
+                if measurement.moment:
+                    since, until, mote = measurement.moment
+                    origin = seconds - record.rack_seconds
+                    stretch = Stretch(rack.worker, max(origin + since, 0), origin + until, mote)
+                return _with_trials(rack, stretch)
     return None
 
 
-def of_cell(folder: Path, subject: Sampled, result: Result) -> Stretch | None:
+def of_cell(racks: Sequence[RackJournal], subject: Sampled, result: Result) -> Stretch | None:
     """The trial that tells most against it."""
-    worst: tuple[tuple[bool, float], Stretch] | None = None
-    for rack, seconds, record in _records(folder):
+    worst: tuple[tuple[bool, float], RackJournal, Stretch] | None = None
+    for rack, seconds, record in _records(racks):
         if _is_cut_short(record, subject):
             return _leading_up_to(rack, seconds)
         if not isinstance(record, AnyTrial):
@@ -141,14 +144,17 @@ def of_cell(folder: Path, subject: Sampled, result: Result) -> Stretch | None:
             culprit = next(iter(sample.culprits), None)
             rank = culprit is not None, abs(fmean(sample.counted) - (result.predicted_mean or 0))
             if worst is None or rank > worst[0]:
-                worst = rank, Stretch(rack.worker, seconds - record.seconds, seconds, culprit)
-    return worst and _last_trial_in(folder, worst[1])
+                worst = rank, rack, Stretch(rack.worker, seconds - record.seconds, seconds, culprit)
+    if worst is None:
+        return None
+    _, rack, stretch = worst
+    return _with_trials(rack, _last_trial_in(rack, stretch))
 
 
-def _last_trial_in(folder: Path, stretch: Stretch) -> Stretch:
+def _last_trial_in(rack: RackJournal, stretch: Stretch) -> Stretch:
     """Clocks may have been measured before and after it, and mixes missed."""
     trial, narrowed = None, stretch
-    for event in stretch.events(folder):
+    for event in timeline(rack, stretch.selection):
         if event.kind in ("firing", "air") and event.trial and event.seconds <= stretch.until:
             since = narrowed.since if event.trial == trial else event.seconds
             trial = event.trial
@@ -156,20 +162,20 @@ def _last_trial_in(folder: Path, stretch: Stretch) -> Stretch:
     return narrowed
 
 
-def with_trials(folder: Path, stretch: Stretch) -> Stretch:
+def _with_trials(rack: RackJournal, stretch: Stretch) -> Stretch:
     """The logs say which trials a stretch holds."""
     if stretch.trials:
         return stretch
     first = last = None
-    for event in stretch.events(folder):
+    for event in timeline(rack, stretch.selection):
         if event.trial and stretch.since < event.seconds <= stretch.until:
             first, last = first or event.trial, event.trial
     trials = (first, last) if stretch.is_whole and first != last else (last,)
     return replace(stretch, trials=tuple(filter(None, trials)))
 
 
-def _records(folder: Path) -> Iterator[tuple[RackJournal, float, JournalRecord]]:
-    return ((rack, *timed) for rack in racks_in(folder) for timed in rack.records())
+def _records(racks: Sequence[RackJournal]) -> Iterator[tuple[RackJournal, float, JournalRecord]]:
+    return ((rack, *timed) for rack in racks for timed in rack.records())
 
 
 def _is_cut_short(record: JournalRecord, subject: object) -> bool:

@@ -20,8 +20,8 @@ _DEFAULT_PARENT = "testbed-results"
 _LOCK = ".lock"
 _PROBE_SECONDS = 0.2  # is_being_written() holds the lock for far less than this
 _JUDGEMENTS = ("results.json", "report.html")
-_LOGS = ("serial", "flashing")
-_OURS = ("journal*.jsonl", *_JUDGEMENTS, "results-*.json", "report-*.html", *_LOGS, LCOV)
+_FOLDERS = ("serial", "flashing", "repeat")
+_OURS = ("journal*.jsonl", *_JUDGEMENTS, "results-*.json", "report-*.html", *_FOLDERS, LCOV)
 
 
 def claim_folder(

@@ -18,9 +18,10 @@ def journals(folder: Path) -> list[Path]:
     return sorted(folder.glob("journal*.jsonl"), key=lambda path: path.stem)
 
 
-def read_journal(path: Path) -> Iterator[Record | None]:
+def read_journal(path: Path, offset: int = 0) -> Iterator[Record | None]:
     """The lines in order as plain data, with None for each that is torn."""
     with path.open("rb") as file:
+        file.seek(offset)
         for line in file:
             try:
                 record = json.loads(line)
@@ -29,10 +30,13 @@ def read_journal(path: Path) -> Iterator[Record | None]:
             yield record if isinstance(record, dict) and "type" in record else None
 
 
-def read_records(path: Path) -> Iterator[tuple[str, JournalRecord | None]]:
-    """Each record with its file and line, and None for a torn one. Raises InputError."""
+def read_records(path: Path, offset: int = 0) -> Iterator[tuple[str, JournalRecord | None]]:
+    """Each record with its file and line, and None for a torn one. Raises InputError.
+
+    Lines are counted from the byte at `offset`.
+    """
     try:
-        for number, data in enumerate(read_journal(path), 1):
+        for number, data in enumerate(read_journal(path, offset), 1):
             place = f"{path}:{number}"
             if data is None:
                 yield place, None

@@ -38,6 +38,8 @@ class Surveyor:
         self._watch = AirWatch()
         self._surveys = 0
         self._appealed_at = -math.inf
+        #: The rack time at which the rack was up and surveyed, and the first work could begin.
+        self.ready_at: float | None = None
 
     @property
     def is_due(self) -> bool:
@@ -59,6 +61,8 @@ class Surveyor:
         if self.is_due:
             self.survey()
         self._context.connection.ready().network.adopt(self._measured or self._stated)
+        if self.ready_at is None:
+            self.ready_at = self._context.recorder.rack_seconds()
         return self.as_known()
 
     def as_known(self) -> Conditions:

@@ -48,6 +48,11 @@ class Runner:
         self._lease: Lease | None = None
         self._observed = Counter[tuple[str, Cell]]()  # calls, by test
 
+    @property
+    def ready_at(self) -> float:
+        """The rack time that this session has spent before its first work."""
+        return self._surveyor.ready_at or 0.0
+
     def check(self, name: str) -> list[Measurement]:
         self._make_way("rack.check()")
         self._perform(CheckWork(self.context, self._surveyor, name))

@@ -24,7 +24,7 @@ from desync_hil.runner.connection import Connection
 from desync_hil.runner.context import Context
 from desync_hil.runner.options import Options
 from desync_hil.runner.perform import Runner
-from desync_hil.session import folder, header, pointers, printed
+from desync_hil.session import folder, header, printed
 from desync_hil.session.blame import (
     BlameReporter,
     assign_blame,
@@ -36,6 +36,7 @@ from desync_hil.session.blame import (
 from desync_hil.session.collection import Collection
 from desync_hil.session.last_failed import LastFailed
 from desync_hil.session.outcomes import Outcomes, is_by_model, reason_of
+from desync_hil.session.pointers import Pointers
 from desync_hil.session.progress import Progress
 from desync_hil.session.running_test import RunningTest
 from desync_hil.session.thread_timeout import ThreadTimeout
@@ -58,6 +59,7 @@ class RackSession:
         self._recorder: Recorder | None = None
         self._runner: Runner | None = None
         self._rack: Rack | None = None
+        self._pointers: Pointers | None = None
         self._refusal: DesyncHilError | None = None  # why the run could not begin or be resumed
         self._unwritten: str | None = None  # why a test could not store its results
         self._trouble: str | None = None  # why it could not go on
@@ -90,8 +92,6 @@ class RackSession:
             return
         only_shows = any(map(config.getoption, ("collectonly", "setuponly", "showfixtures")))
         options = replace(self.options, resume=False) if only_shows else self.options
-        if self._last_failed.seed is not None:
-            options = replace(options, seed=self._last_failed.seed)
         try:
             self._seed = folder.choose_seed(options)
         except DesyncHilError as error:
@@ -102,12 +102,22 @@ class RackSession:
             config.pluginmanager.register(Workers(config, options, self._seed, self._begin_run))
 
     @pytest.hookimpl(tryfirst=True)
-    def pytest_collection_finish(self) -> None:
+    def pytest_collection_finish(self, session: pytest.Session) -> None:
+        self._take_seed_of_failure({item.nodeid for item in session.items})
         self._progress.expected_seconds = self._collection.seconds
         if self._worker:
             self._worker["desync_hil"]["channel"].send(
                 self._collection.pytest_report_collectionfinish()
             )
+
+    @pytest.hookimpl(optionalhook=True, tryfirst=True)
+    def pytest_xdist_node_collection_finished(self, ids: list[str]) -> None:
+        self._take_seed_of_failure(set(ids))
+
+    def _take_seed_of_failure(self, selected: set[str]) -> None:
+        seed = self._last_failed.choose_seed(selected)
+        if seed is not None:
+            self._seed = seed
 
     def open_rack(self) -> Rack:
         self._rack = self._rack or self._make_rack()
@@ -121,6 +131,8 @@ class RackSession:
             pytest.exit("the run cannot begin")
         subjects, options = self._collection.subjects, self.options
         recorder.plan(subjects, self._collection.seconds)
+        self._pointers = Pointers(options, self._testbed, self._seed, recorder, self._running_test)
+        self._pointers.begin()
         recorder.write(StartRecord(test=self._running_test.id))
         self._progress.rack_seconds = lambda: recorder.rack_seconds()
         connection = Connection(options, self._seed, recorder, self._running_test.progress)
@@ -164,9 +176,12 @@ class RackSession:
         kind = wording.rack_kind(options.emulated, options.is_stand_in)
         nodes = " + ".join(str(len(rack.nodes)) for rack in options.racks)
         firmware = f"{image.name}, build {image.build_id:08x}" if image else "as on the motes"
+        seed = str(self._seed)
+        if self._last_failed.may_choose_seed:
+            seed = f"of the latest failure that is selected, or else {seed}"
         return [
             escape(f"testbed: {options.name} ({kind}), {nodes} nodes; plan {options.plan.name}; ")
-            + f"{options.model} model; seed {self._seed}",
+            + f"{options.model} model; seed {seed}",
             escape(f"firmware, unless a test flashes its own: {firmware}"),
         ]
 
@@ -180,7 +195,8 @@ class RackSession:
                 note("stand-in", True)
             note("firmware sha256", options.image.sha256 if options.image else "as on the motes")
             note("seed", self._seed)
-            if self._rack and self._recorder:
+            if self._pointers and self._recorder:
+                self._pointers.begin()
                 with contextlib.suppress(FatalRackError):  # the test's own records will say so
                     self._recorder.write(StartRecord(test=item.nodeid))
 
@@ -189,6 +205,8 @@ class RackSession:
         try:
             return (yield)
         finally:  # only now, as the test's fixtures may use its motes to the last
+            if self._pointers:
+                self._pointers.note_subjects()
             if self._runner:
                 self._runner.end_lease()
 
@@ -217,11 +235,11 @@ class RackSession:
         return report
 
     def _point(self, item: pytest.Item, report: pytest.TestReport, error: BaseException) -> None:
-        if self._recorder and uses_rack(item) and report.failed and counts_as(report) == "failed":
-            repeat = pointers.repeat_command(item, self._testbed, self._seed)
+        is_failure = uses_rack(item) and report.failed and counts_as(report) == "failed"
+        if self._pointers and self._runner and is_failure:
             # The failure matters more than its pointers, should the disk, memory or time run out.
             with contextlib.suppress(DesyncHilError, MemoryError, pytest.fail.Exception):
-                pointers.point(item, report, error, self._recorder, self._running_test, repeat)
+                self._pointers.point(item, report, error, self._runner.ready_at)
 
     def _stop_if_fatal(
         self, item: pytest.Item, report: pytest.TestReport, error: BaseException
@@ -308,6 +326,8 @@ class RackSession:
             if self._session and not (self._session.testscollected or terminalreporter.stats):
                 terminalreporter.write_line(_HOW_TO_START)
             return
+        for line in self._last_failed.summary_lines():
+            terminalreporter.write_line(line)
         if self._summary is None:
             terminalreporter.write_line(self._trouble or "no results")
         elif not self._trouble:

@@ -67,6 +67,11 @@ class RunningTest:
         self._timer = settings
 
     @property
+    def item(self) -> pytest.Item:
+        assert self._item, "only a test asks for it"
+        return self._item
+
+    @property
     def id(self) -> str:
         """The id of the running test."""
         return self._item.nodeid if self._item else ""

@@ -19,18 +19,27 @@ class TestStart(NamedTuple):
     after: int  # the index of the last record before it
 
 
+class Bookmark(NamedTuple):
+    """The place in a journal where a test begins."""
+
+    offset: int = 0
+    origin: float = 0.0  # the time in the logs at which that test's session began
+
+
 class RackJournal:
     """The journal of the main process, or of one xdist worker. Each has a rack to itself."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, start: Bookmark | None = None) -> None:
+        """With a `start`, all that comes before it is left unread."""
         self.path = path
+        self._start = start or Bookmark()
         self.worker = path.stem.partition("-")[2] or None
         self.logs = logs_of(path.parent, self.worker)
 
     def records(self) -> Iterator[tuple[float, JournalRecord]]:
         """Each with its time in the logs. Its own `rack_seconds` count from its session's start."""
-        origin = seconds = 0.0
-        for _, record in read_records(self.path):
+        origin = seconds = self._start.origin
+        for _, record in read_records(self.path, self._start.offset):
             if isinstance(record, SessionRecord):
                 origin = self._origin(record, seconds)
             if record:
@@ -51,7 +60,7 @@ class RackJournal:
     def tests(self) -> list[TestStart]:
         """Earlier releases stored only a test's end, and for a worker, a cell's or a check's."""
         found = []
-        has_starts, last_end = False, TestStart(0.0, "", 0)
+        has_starts, last_end = self._start.offset > 0, TestStart(0.0, "", 0)
         for index, (seconds, record) in enumerate(self.records()):
             if isinstance(record, SessionRecord):
                 has_starts, last_end = record.log_origin is not None, TestStart(seconds, "", index)
