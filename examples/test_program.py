@@ -4,6 +4,7 @@ from desync_hil import Cell, assert_within_model
 
 FIRE, MIX, PING, PONG = 9, 10, 33, 34
 CELL = Cell("desync", nodes=8, alpha=0.75, threshold=0.02)  # what it is compiled to do
+SOAK = 1400  # seconds; the iMote2's timer wraps after 1322
 
 
 def test_it_answers_a_ping(rack, image):
@@ -23,8 +24,18 @@ def test_it_says_who_it_is_after_a_reset(rack, image):
 
 def test_it_converges(rack, image):
     rack.flash(image, nodes=8)
-    result = rack.observe(CELL, fire_type=FIRE, mix=lambda: rack.broadcast(MIX))
+    assert_within_model(rack.observe(CELL, fire_type=FIRE, mix=lambda: rack.broadcast(MIX)))
+
+
+def test_it_keeps_the_rule_when_its_timer_wraps(rack, image):
+    rack.flash(image, nodes=8)
+    result = rack.observe(CELL, fire_type=FIRE, mix=lambda: rack.broadcast(MIX), soak=SOAK)
     assert_within_model(result)
+
+
+def test_it_converges_when_it_is_restarted(rack, image):
+    rack.flash(image, nodes=8)
+    assert_within_model(rack.observe(CELL, fire_type=FIRE, mix="restart"))
 
 
 def test_it_converges_when_it_mixes_itself(rack, build):

@@ -8,7 +8,20 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import yaml
+
+Room = dict[str, Any]  # the `emulator` section of a testbed file
+
 ROOT = Path(__file__).resolve().parents[1]
+ORDINARY: Room = {"frame_loss": 0.004, "link_loss": 0.0003, "rssi_dbm": [-70, -40], "busy": 0.001}
+
+
+def write_testbed(path: Path, room: Room, nodes: int = 16) -> Path:
+    """Write the file of an opaque rack in this room."""
+    motes = [{"id": 0, "role": "base"}, *({"id": id} for id in range(1, nodes + 1))]
+    emulator = {**room, "opaque": True}
+    path.write_text(yaml.safe_dump({"emulated": True, "emulator": emulator, "motes": motes}))
+    return path
 
 
 def run_suite(

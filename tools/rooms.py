@@ -28,19 +28,14 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-import yaml
-
-from campaign import ROOT, run_suite
+from campaign import ORDINARY, ROOT, Room, run_suite, write_testbed
 from desync_hil.cli.output import guarded
 from desync_hil.rack.firmware import build
 from own_firmware import build_example
 from seeded_faults import FAULTS, build_changed, try_fault
 
-Room = dict[str, Any]  # the `emulator` section of a testbed file
-
 FIRST_RELEASE = "318ef44"
 MOTES = range(17)
-ORDINARY: Room = {"frame_loss": 0.004, "link_loss": 0.0003, "rssi_dbm": [-70, -40], "busy": 0.001}
 _NIGHT_SECONDS = 9000
 _FADE_SECONDS, _FADING_SHARE = 30, 0.001  # of the time, on each pair of motes
 _EXAMPLE_TESTS = """
@@ -133,13 +128,6 @@ def wifi_room(rng: random.Random) -> Room:
 
 
 ROOMS = {"steady": steady_room, "fading": fading_room, "example": fading_room, "wifi": wifi_room}
-
-
-def write_testbed(path: Path, room: Room, nodes: int = len(MOTES) - 1) -> Path:
-    motes = [{"id": 0, "role": "base"}, *({"id": id} for id in MOTES[1 : nodes + 1])]
-    emulator = {**room, "opaque": True}
-    path.write_text(yaml.safe_dump({"emulated": True, "emulator": emulator, "motes": motes}))
-    return path
 
 
 def first_release() -> Path:

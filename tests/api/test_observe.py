@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import pytest
+import yaml
 
 from checkout import ROOT
 from desync_hil.cli import main
@@ -14,7 +15,8 @@ from desync_hil.rack.firmware import shipped_image
 from desync_hil.rack.image import load_image
 from desync_hil.results.failures import failures_in
 from desync_hil.results.run import load_run
-from own_firmware import FAULTS, build_example
+from desync_hil.results.summary import summarise
+from own_firmware import BUILDS, FAULTS, build_entry, build_example
 from standin_rack import shorten_resets, stand_in
 
 EXAMPLES = ROOT / "examples"
@@ -46,9 +48,9 @@ def run_examples(folder, testbed, *selection):
 def test_the_examples_pass_on_the_emulated_rack(suite):
     testbed, chosen = (
         suite.write_testbed("eight", nodes=8),
-        "test_program or pco-4-0.75 or 75-0.02 and sweep",
+        "test_program and not wraps or pco-4-0.75 or 75-0.02 and sweep",
     )
-    assert "8 passed" in run_examples(suite.folder, testbed, EXAMPLES, "-k", chosen)
+    assert "9 passed" in run_examples(suite.folder, testbed, EXAMPLES, "-k", chosen)
 
 
 @pytest.mark.slow
@@ -115,6 +117,9 @@ def test_refusals(rack):
         (dict(fire_type=9, mix=mix, model=Prediction(12)), "sd must be a number"),
         (dict(fire_type=9, mix=mix, model=Prediction(12, 4), judge=False), "not both"),
         (dict(fire_type=9, mix=mix, judge="no"), "True or False"),
+        (dict(fire_type=9, mix="reset"), 'or "restart"'),
+        (dict(fire_type=9, mix="restart", mix_type=10), "not both"),
+        (dict(fire_type=9, mix=mix, soak=-1), "soak must be a number of seconds"),
     ]:
         with pytest.raises(InputError, match=says):
             rack.observe(CELL, **arguments)
@@ -145,6 +150,31 @@ def test_refusals(rack):
     assert main(["export", str(outcome.folder), f"--csv={eight.folder / 'k.csv'}"]) == 0
     with (eight.folder / "k.csv").open() as file:
         assert {row["cell"] for row in csv.DictReader(file)} == {cell["id"] for cell in cells}
+
+
+@pytest.mark.slow
+def test_a_soak_waits_for_its_budget_is_repeated_in_a_room_and_is_journalled(eight):
+    keys = "radio: {survey_s: 3}\nemulator: {opaque: true}"
+    eight.testbed = eight.write_testbed("room", nodes=8, extra=keys)
+    builds = yaml.safe_load(BUILDS.read_text())
+    leak = builds["leak"] | {"changes": [builds["sets-its-own-id"]]}
+    build_entry(eight.folder / "leak.exe", leak)
+    tests = f"""{HEAD}
+def test_it(rack):
+    rack.flash("leak.exe", nodes=8)
+    assert_within_model(rack.observe(CELL, fire_type=9, mix="restart", trials=3, soak=400))
+"""
+    options = "--testbed-seed=1", "--testbed-resume"
+    results = eight.run(*options, "--testbed-budget=300s", tests=tests).results
+    assert [(each["trials"], "budget" in each["reason"]) for each in results["not_run"]] == [
+        (3, True)
+    ]
+    outcome = eight.run(*options, tests=tests)
+    (cell,), (control,) = outcome.results["cells"], outcome.results["controls"]
+    assert re.search(r"fell silent after 2\d\d s of the soak", cell["reason"]), outcome.output
+    assert control["blame"] == "firmware, with no control"
+    (stored,) = summarise(load_run(outcome.folder)).cells
+    assert (stored.reason, stored.watched_seconds) == (cell["reason"], cell["watched_seconds"])
 
 
 @pytest.mark.slow
@@ -185,7 +215,7 @@ def test_a_variant(rack):
     assert rack.observe(other, fire_type=9, mix=mix, judge=False, trials=2).measured_mean < 15
     assert_within_model(rack.observe(other, fire_type=9, mix=mix, model=Prediction(7, 4), trials=3))
 def test_no_ids(rack):
-    with pytest.raises(InputError, match="same id. stripped.bin has no symbol TOS_NODE_ID"):
+    with pytest.raises(InputError, match="same id, 1. stripped.bin has no symbol TOS_NODE_ID"):
         observe(rack, "stripped.bin")
 """
     outcome = eight.run("--testbed-seed=1", tests=tests)

@@ -12,106 +12,14 @@ from desync_hil.analysis.convergence import AirCount
 from desync_hil.analysis.setup import Setup
 from desync_hil.blame.signs import Suspicion
 from desync_hil.errors import InputError
-from desync_hil.experiment.air_reader import AirReader
-from desync_hil.experiment.air_trials import AirTrials
-from desync_hil.experiment.listener import AirEvent, Origin
-from desync_hil.experiment.observation import Observation
-from desync_hil.experiment.result import assert_within_model, is_decided
+from desync_hil.experiment.result import assert_within_model
 from desync_hil.model import Cell, Noise, forecast
 from desync_hil.model.cell import AirNoise
 from desync_hil.model.starts import CERTAIN, odds_of_repeats
-from desync_hil.results.run import Run
-from desync_hil.wire.air import Layout, active_message
+from desync_hil.wire.air import Layout
+from simulated_air import Air, observe, observer
 
 CELL = Cell("desync", 8, 0.75, 0.02)
-
-
-def heard(time, source, kind=9, **header):
-    return AirEvent(time, Origin.HEARD, active_message(kind, source=source, **header))
-
-
-class Air:
-    """Nodes 1 to W. A fire is lost to all, or to the listener alone, with 0.4% each.
-
-    With `tinyos`, timers count whole milliseconds, and a fire is dated by its arrival.
-    """
-
-    def __init__(self, cell, seed=0, **faults):
-        self.cell, self.rng, self.now, self.events = cell, random.Random(seed), 0.0, []
-        self.alpha, self.period = faults.get("alpha", cell.alpha), faults.get("period", 1.0)
-        self.tinyos, self.mute = faults.get("tinyos"), faults.get("mute")
-        self.back_off = faults.get("back_off", 0.01 if self.tinyos else 0.0012)
-        self.stops_at, self.skips = faults.get("stops_at", 0), faults.get("skips", 0)
-        self.mixes_every, self.header = faults.get("mixes_every"), faults.get("header", {})
-        self.built_for = faults.get("built_for", cell.nodes)
-        self.draw_phases()
-
-    def phase(self, node):
-        return self.rng.random()
-
-    def draw_phases(self):
-        nodes = range(1, self.cell.nodes + 1)
-        self.due = {node: self.now + self.phase(node) * self.period for node in nodes}
-        self.last, self.waiting, self.mixed_at = {}, {}, self.now
-
-    def mix(self, kind=10):
-        self.events.append(AirEvent(self.now, Origin.TEST, active_message(kind, source=0)))
-        if kind == 10:
-            self.draw_phases()
-
-    def wait(self, seconds):
-        self.now += seconds
-        while (own := min(self.due.values())) < self.now:
-            node = min(self.due, key=self.due.get)
-            self.due[node] = own + self.period
-            if node in self.last:
-                self.waiting[node] = own, self.last[node], self.skips
-            if (node != self.mute or own < self.stops_at) and self.rng.random() > 0.004:
-                time = own + (self.rng.random() - 0.5) * self.back_off
-                for other in self.due.keys() - {node}:
-                    self.hear(other, time + (0.006 if self.tinyos else 0))
-                if self.rng.random() > 0.004:
-                    self.events.append(heard(time, node, **self.header))
-        if self.mixes_every and self.now - self.mixed_at >= self.mixes_every:
-            self.events.append(heard(self.now, 1, kind=10))
-            self.draw_phases()
-
-    def listen(self, seconds):
-        self.wait(seconds)
-        events, self.events = self.events, []
-        return sorted(events, key=lambda event: event.time)
-
-    def hear(self, node, time):
-        self.last[node], slot = time, self.period / self.built_for
-        if self.cell.algorithm == "pco":
-            self.due[node] += self.move(max(0, time + slot - self.due[node]))
-        elif node in self.waiting:
-            own, prev, skips = self.waiting.pop(node)
-            if skips:
-                self.waiting[node] = own, prev, skips - 1
-            else:
-                self.due[node] = own + self.period + self.move((prev + time) / 2 - own)
-
-    def move(self, pull):
-        return int(self.alpha * pull * 1000) / 1000 if self.tinyos else self.alpha * pull
-
-
-def observer(air, noise=None, fire_type=9, fire=None, mix=..., voids=None, id_problem="", **asked):
-    noise = noise or AirNoise(sigma_ms=2.9 if air.tinyos else 0.34)
-    subject = Observation(air.cell, noise, fire_type, ("image",), "test", **asked)
-    void, motes = ([] if voids is None else voids).append, [*air.due]
-    reader, mix = AirReader(subject, motes, fire, 26), air.mix if mix is ... else mix
-    return AirTrials(
-        subject, noise, motes, reader, mix, air.listen, void, random.Random(1), id_problem
-    )
-
-
-def observe(air, **options):
-    watching, run = observer(air, **options), Run()
-    while True:
-        run.samples[watching.subject] += watching.trial().samples
-        if is_decided(result := run.result(watching.subject, "reference"), None):
-            return result
 
 
 def test_the_air_takes_longer_to_look_settled_than_the_nodes():
@@ -180,8 +88,8 @@ class SamePhases(Air):
         (Air(PCO, period=1.024, tinyos=True), "The period is 1.02"),
         (Air(Cell("desync", 8, 0.75, 0.001), period=1000 / 1024), "The period is 0.976"),
         (Air(CELL, period=2), "The period is 2.000"),
-        (Air(CELL, skips=1), "other fires than their nearest neighbours"),
-        (Air(CELL, skips=1, tinyos=True), "other fires than their nearest neighbours"),
+        (Air(CELL, skips=1), "two nearest neighbours"),
+        (Air(CELL, skips=1, tinyos=True), "two nearest neighbours"),
         (Air(CELL, mute=3), "mote 3 fell silent"),
         (SamePhases(CELL), "much the same ones, mix after mix"),
         (SamePhases(Cell("pco", 4, 0.75, 0.02)), "much the same ones, mix after mix"),
@@ -240,7 +148,8 @@ def test_a_missed_mix_is_repeated_and_not_counted():
 
 
 @pytest.mark.parametrize(
-    ("header", "says"), [({}, r"new phase\.$"), ({"group": 0x33}, "group is 0x33.*rack.transmit")]
+    ("header", "says"),
+    [({}, 'pass mix="restart".$'), ({"group": 0x33}, "group is 0x33.*rack.transmit")],
 )
 def test_a_mix_that_does_nothing_is_named(header, says):
     air = Air(CELL, header=header)

@@ -21,6 +21,10 @@ from desync_hil.model.arrays import Bools, Floats, Ints
 
 #: When the base station heard each node fire, in seconds.
 Fires = Mapping[int, Sequence[float]]
+_Moves = tuple[tuple[float, float], ...]
+
+#: In seconds. A timer of 128 Hz is the coarsest that is correct, and most count milliseconds.
+COARSEST_TICK, FINE_TICK = 1 / 128, 0.001
 
 _FEWEST_CYCLES = 8
 _GLUED_SECONDS = 0.015  # TinyOS's longest back-off, and a frame
@@ -35,7 +39,7 @@ class Fit(NamedTuple):
     period: float | None = None
     sigma_ms: float | None = None
     #: The pull and the length of the first cycles whose pull stands well out of the noise.
-    moves: tuple[tuple[float, float], ...] = ()
+    moves: _Moves = ()
     #: The period, as each of the last cycles that show it gives it.
     periods: tuple[float, ...] = ()
     #: What is left unexplained if the nodes are taken to heed the wrong fires, over what the rule
@@ -56,28 +60,53 @@ class _Cycles(NamedTuple):
 
 
 def fit_rule(setup: Setup, fires: Fires) -> Fit:
-    cycles = _whole_cycles(fires)
+    cycles = _whole_cycles(fires, own_period(setup, fires))
     if not (rough := _rough_fit(setup, cycles)):
         return Fit()
     alpha, period, sigma = rough
-    rule, lengths, found = rule_of(setup), cycles.lengths, setup._replace(period=period)
-    margin = 4 * sigma + _FRAME_SECONDS  # a back-off and a frame
-    pull, _ = _pulls(found, cycles, margin)
-    periods = (lengths - alpha * pull)[rule.shows_period(found, *cycles, margin)][-_MOST_PERIODS:]
-    if len(periods):
-        found = setup._replace(period=float(np.median(periods)))
-    pull, usable = _pulls(found, cycles, margin)
-    large = np.flatnonzero(usable & (np.abs(pull) > 6 * sigma + _FRAME_SECONDS))[:_MOST_MOVES]
-    # By the cell's period, so that those of different trials lie on one line.
-    moves = np.column_stack([rule.pulls(setup, *cycles, margin)[0], lengths])[large]
+    moves, periods = _shown(setup, cycles, alpha, period, sigma)
     return Fit(
-        round(alpha, 4) if len(large) >= 2 else None,
+        round(alpha, 4) if len(moves) >= 2 else None,
         round(period, 6),
         round(sigma * 1000, 4),
-        tuple(map(tuple, moves.round(5).tolist())),
-        tuple(periods.round(5).tolist()),
-        _misfit_of_others(setup, cycles, margin),
+        moves[:_MOST_MOVES],
+        periods[-_MOST_PERIODS:],
+        _misfit_of_others(setup, cycles, order_margin(sigma)),
     )
+
+
+def order_margin(sigma: float) -> float:
+    """Return a back-off and a frame, in seconds. Fires that are nearer may have swapped places."""
+    return 4 * sigma + _FRAME_SECONDS
+
+
+def shown_by(
+    setup: Setup, rough: Fit, sigma: float, times: list[float], places: list[tuple[int, int]]
+) -> tuple[_Moves, tuple[float, ...]]:
+    """Return the `moves` and `periods` of a Fit, for some cycles of a trial that has this fit.
+
+    `times` has all its fires in order, and `places` says where each cycle begins and ends.
+    """
+    own, end = np.array(places, np.int64).reshape(-1, 2).T
+    alpha = setup.alpha if rough.alpha is None else rough.alpha
+    cycles = _Cycles(np.array(times), own, end)
+    return _shown(setup, cycles, alpha, rough.period or setup.period, sigma)
+
+
+def _shown(
+    setup: Setup, cycles: _Cycles, alpha: float, period: float, sigma: float
+) -> tuple[_Moves, tuple[float, ...]]:
+    rule, lengths, found = rule_of(setup), cycles.lengths, setup._replace(period=period)
+    margin = order_margin(sigma)
+    pull, _ = _pulls(found, cycles, margin)
+    periods = (lengths - alpha * pull)[rule.shows_period(found, *cycles, margin)]
+    if len(periods):
+        found = setup._replace(period=float(np.median(periods[-_MOST_PERIODS:])))
+    pull, usable = _pulls(found, cycles, margin)
+    large = np.flatnonzero(usable & (np.abs(pull) > 6 * sigma + _FRAME_SECONDS))
+    # By the cell's period, so that those of different trials lie on one line.
+    moves = np.column_stack([rule.pulls(setup, *cycles, margin)[0], lengths])[large]
+    return tuple(map(tuple, moves.round(5).tolist())), tuple(periods.round(5).tolist())
 
 
 def _misfit_of_others(setup: Setup, cycles: _Cycles, margin: float) -> float | None:
@@ -124,10 +153,17 @@ def _rough_fit(setup: Setup, cycles: _Cycles) -> tuple[float, float, float] | No
 
 def lost(setup: Setup, fires: Fires) -> int:
     """How many fires are missing between those that were heard."""
-    cycles = [after - before for times in fires.values() for before, after in pairwise(times)]
-    # By the nodes' own period, so that a long one is not taken for losses.
-    period = max(setup.period, statistics.median(cycles or [0]))
-    return sum(firings_in(cycle, period) - 1 for cycle in cycles)
+    period = own_period(setup, fires)
+    return sum(firings_in(cycle, period) - 1 for cycle in _lengths(fires))
+
+
+def own_period(setup: Setup, fires: Fires) -> float:
+    """Return the nodes' usual cycle if it is longer than the cell's, so that it is no loss."""
+    return max(setup.period, statistics.median(_lengths(fires) or [0]))
+
+
+def _lengths(fires: Fires) -> list[float]:
+    return [after - before for times in fires.values() for before, after in pairwise(times)]
 
 
 def glued(setup: Setup, fires: Fires) -> tuple[int, ...]:
@@ -135,7 +171,7 @@ def glued(setup: Setup, fires: Fires) -> tuple[int, ...]:
 
     A crowd rightly takes long to spread, so only cycles count in which the two were on their own.
     """
-    near, ordered = min(_GLUED_SECONDS, setup.slot / 4), _in_order(fires)
+    near, ordered = min(_GLUED_SECONDS, setup.slot / 4), in_order(fires)
     pairs: Counter[tuple[int, int]] = Counter()
     for index in range(1, len(ordered) - 2):
         (before, _), (early, first), (late, second), (after, _) = ordered[index - 1 : index + 3]
@@ -146,15 +182,19 @@ def glued(setup: Setup, fires: Fires) -> tuple[int, ...]:
     return next((pair for pair, count in pairs.most_common(1) if count >= 5 + 2 * parting), ())
 
 
-def _in_order(fires: Fires) -> list[tuple[float, int]]:
+def in_order(fires: Fires) -> list[tuple[float, int]]:
+    """Return the time and the mote of every fire."""
     return sorted((time, mote) for mote, times in fires.items() for time in times)
 
 
-def _whole_cycles(fires: Fires) -> _Cycles:
-    ordered = np.array(_in_order(fires)).reshape(-1, 2)
+def _whole_cycles(fires: Fires, period: float) -> _Cycles:
+    ordered = np.array(in_order(fires)).reshape(-1, 2)
     times, motes, nodes = ordered[:, 0], ordered[:, 1], sum(map(bool, fires.values()))
     if nodes < 2 or len(times) <= nodes:
         return _Cycles(times, np.arange(0), np.arange(0))
     again = motes[:-nodes] == motes[nodes:]
     own = 1 + np.flatnonzero(again[:-1] & again[1:])
+    # If a whole round was lost, the order of the others looks as it should.
+    lengths = times[own + nodes] - times[own]
+    own = own[np.array([firings_in(length, period) == 1 for length in lengths], bool)]
     return _Cycles(times, own, own + nodes)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from desync_hil.analysis.air_fit import Fit
+from desync_hil.analysis.air_fit import COARSEST_TICK, FINE_TICK, Fit
+from desync_hil.analysis.audit import Audit
 from desync_hil.analysis.estimates import weighted_median
 from desync_hil.analysis.limits import Z, most_events
 from desync_hil.analysis.rules import rule_of
@@ -21,7 +22,6 @@ from desync_hil.model.arrays import Bools, Floats
 
 _ALPHA_ALLOWANCE = 0.05  # of α
 _PERIOD_ALLOWANCE = 0.005  # of the period
-_TICK_SECONDS = 0.001  # of the coarsest timer that is correct
 # Correct firmware strays in a cycle where it lost a fire that the listener heard, or had to wait.
 _STRAYS_BY_CHANCE = 0.25
 _STRAYS_OF_A_GOOD_FIT = 0.1
@@ -62,15 +62,17 @@ class Fitted(NamedTuple):
     strays: int = 0  # those of them that the fitted α does not explain
     misfits_of_others: tuple[float, ...] = ()  # of each trial that has one
     may_be_offset: bool = False  # whether the line of the moves may lie apart from the period
+    fits_largest_moves: bool = True  # false if the line holds only for the small ones
+    offset: Figure | None = None  # by how much one node's settled moves exceed the rule's
 
     @property
     def figures(self) -> list[Figure]:
-        return [figure for figure in (self.alpha, self.period) if figure]
+        return [figure for figure in (self.alpha, self.period, self.offset) if figure]
 
     @property
     def is_complete(self) -> bool:
         """Whether both figures can be judged."""
-        return sum(figure.error is not None for figure in self.figures) == 2
+        return all(figure and figure.error is not None for figure in (self.alpha, self.period))
 
     @property
     def breaks_rule(self) -> bool:
@@ -95,17 +97,50 @@ class Fitted(NamedTuple):
         return is_shown and has_few_strays and not self.may_be_offset
 
 
-def fitted(cell: Cell, fits: Sequence[Fit]) -> Fitted:
+def fitted_by_node(cell: Cell, audit: Audit, sigma_ms: float) -> dict[int, Fitted]:
+    """Fit each node's own α and period.
+
+    One node has few moves, so the rounding of a coarse timer does not average out. It shows as
+    the scatter of the moves about each node's own line, which is taken from the usual node.
+    """
+    scatters = [_scatter(node.moves) for node in audit.nodes if len(node.moves) > 4]
+    scatter = min(statistics.median(scatters or [math.inf]), COARSEST_TICK / 2)
+    tick = min(max(math.sqrt(12) * scatter, FINE_TICK), COARSEST_TICK)
+    sigma_ms, fits = max(sigma_ms, 1000 * scatter), {}
+    for node in audit.nodes:
+        fit = fitted(cell, [Fit(None, None, sigma_ms, node.moves, node.periods)], tick)
+        fits[node.mote] = fit._replace(offset=_offset(cell, node.offsets, sigma_ms / 1000, tick))
+    return fits
+
+
+def _offset(cell: Cell, offsets: Sequence[float], sigma: float, tick: float) -> Figure | None:
+    """It has the period's margin, and a mean back-off more for dating the others' fires late."""
+    figure = _period(cell, np.array(offsets), sigma, tick)
+    return figure and figure._replace(wanted=0.0, bias=figure.bias + math.sqrt(3) * sigma)
+
+
+def _scatter(moves: Sequence[tuple[float, float]]) -> float:
+    pulls, lengths = np.array(moves).T
+    pulls, lengths = pulls - pulls.mean(), lengths - lengths.mean()
+    rest = lengths - pulls * (pulls @ lengths) / max(pulls @ pulls, 1e-12)
+    return math.sqrt(rest @ rest / (len(moves) - 2))
+
+
+def fitted(cell: Cell, fits: Sequence[Fit], tick: float = FINE_TICK) -> Fitted:
+    """`tick` is that of the coarsest timer that the nodes may have, in seconds."""
     if (sigma_ms := _median(fit.sigma_ms for fit in fits)) is None:
         return Fitted()
     sigma, alpha, strays, may_be_offset = sigma_ms / 1000, None, 0, False
-    period = _period(cell, np.array([each for fit in fits for each in fit.periods]), sigma)
+    fits_largest_moves = True
+    period = _period(cell, np.array([each for fit in fits for each in fit.periods]), sigma, tick)
     pulls, lengths = np.array([move for fit in fits for move in fit.moves]).reshape(-1, 2).T
     if len(pulls) >= _FEWEST_CYCLES:
         is_near = _near_one_line(pulls, lengths, sigma)
         strays = int((~is_near).sum())
+        is_large = np.abs(pulls) >= np.quantile(np.abs(pulls), 0.75)
+        fits_largest_moves = bool(is_near[is_large].mean() >= 1 - 2 * _STRAYS_OF_A_GOOD_FIT)
         pulls, lengths = pulls[is_near], lengths[is_near]
-        if alpha := _alpha(cell, pulls, lengths, sigma):
+        if alpha := _alpha(cell, pulls, lengths, sigma, tick):
             intercept = float(lengths.mean() - alpha.value * pulls.mean())
             may_be_offset = _may_be_offset(cell, intercept, alpha.value, period, sigma)
     return Fitted(
@@ -116,6 +151,7 @@ def fitted(cell: Cell, fits: Sequence[Fit]) -> Fitted:
         strays,
         tuple(fit.misfit_of_others for fit in fits if fit.misfit_of_others is not None),
         may_be_offset,
+        fits_largest_moves,
     )
 
 
@@ -123,12 +159,13 @@ def _may_be_offset(
     cell: Cell, intercept: float, alpha: float, period: Figure | None, sigma: float
 ) -> bool:
     """PCO that is built for another W listens for another time, which also bends the slope."""
-    if not period:
+    only_delays = rule_of(Setup.of(cell)).only_delays
+    if only_delays and not period:
         return True
-    expected = period.value
-    if rule_of(Setup.of(cell)).only_delays:  # its interval opens later with a longer period
+    expected = period.value if period else cell.period
+    if only_delays and period:  # its interval opens later with a longer period
         expected -= alpha * (period.value - cell.period) * (1 - 1 / cell.nodes)
-    return abs(intercept - expected) > 4 * sigma + 2 * _TICK_SECONDS
+    return abs(intercept - expected) > 4 * sigma + 2 * FINE_TICK
 
 
 def _near_one_line(pulls: Floats, lengths: Floats, sigma: float) -> Bools:
@@ -140,15 +177,15 @@ def _near_one_line(pulls: Floats, lengths: Floats, sigma: float) -> Bools:
 
 
 def _near_median(values: Floats, sigma: float) -> Bools:
-    return np.abs(values - np.median(values)) <= 4 * sigma + 2 * _TICK_SECONDS
+    return np.abs(values - np.median(values)) <= 4 * sigma + 2 * FINE_TICK
 
 
-def _alpha(cell: Cell, pulls: Floats, lengths: Floats, sigma: float) -> Figure | None:
+def _alpha(cell: Cell, pulls: Floats, lengths: Floats, sigma: float, tick: float) -> Figure | None:
     """The slope by least squares. None if the pulls are too few or too much alike."""
     if len(pulls) < _FEWEST_CYCLES:
         return None
     low, high = np.quantile(pulls, [0.2, 0.8])  # so that no stray or two can set the slope
-    if high - low <= 4 * sigma + _TICK_SECONDS:
+    if high - low <= 4 * sigma + FINE_TICK:
         return None
     centred = pulls - pulls.mean()
     weights = centred / (centred @ centred)
@@ -157,11 +194,11 @@ def _alpha(cell: Cell, pulls: Floats, lengths: Floats, sigma: float) -> Figure |
     error = Z * sigma * (1 + abs(1 - alpha)) * math.hypot(*weights)
     # A timer that rounds down loses half a tick of each move. A node's own back-off is in its
     # pull as well as in its length, which draws the slope towards 1.
-    bias = (_TICK_SECONDS / 2 + sigma**2 / float(pulls.std())) * float(np.abs(weights).sum())
+    bias = (tick / 2 + sigma**2 / float(pulls.std())) * float(np.abs(weights).sum())
     return Figure(alpha, cell.alpha, error, bias, _ALPHA_ALLOWANCE * cell.alpha)
 
 
-def _period(cell: Cell, periods: Floats, sigma: float) -> Figure | None:
+def _period(cell: Cell, periods: Floats, sigma: float, tick: float) -> Figure | None:
     if len(periods) < _FEWEST_CYCLES:
         return None
     kept = periods[_near_median(periods, sigma)]
@@ -170,7 +207,7 @@ def _period(cell: Cell, periods: Floats, sigma: float) -> Figure | None:
     error = Z * sigma * math.sqrt(2 / len(kept))
     # A node may time its cycle, and date the fires of others, from when a frame has been sent.
     mean_back_off = math.sqrt(3) * sigma
-    bias = mean_back_off + 2 * _TICK_SECONDS
+    bias = mean_back_off + 2 * tick
     return Figure(float(kept.mean()), cell.period, error, bias, _PERIOD_ALLOWANCE * cell.period)
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
+from typing import Literal
 
 from desync_hil.analysis.measurement import Measurement
 from desync_hil.analysis.setup import check_runnable
@@ -56,27 +57,36 @@ class Rack:
         *,
         fire_type: int | None = None,
         fire: Callable[[bytes], int | None] | None = None,
-        mix: Callable[[], object] | None = None,
+        mix: Callable[[], object] | Literal["restart"] | None = None,
         mix_type: int | None = None,
         noise: Noise | None = None,
         trials: int | None = None,
         judge: bool = True,
         model: Prediction | None = None,
+        soak: float = 0,
     ) -> Result:
         """Judge the nodes that this test has flashed or started by their fires on the air alone.
 
         A fire is an active message of `fire_type`, or a frame for which `fire` gives a node's id.
-        `mix` makes the nodes draw new phases; without it they send a `mix_type` themselves.
+        `mix` makes the nodes draw new phases, and with "restart" the harness restarts them instead.
+        Without it they send a `mix_type` themselves. After the trials they run on for `soak`
+        seconds, and are held to the same rule.
         `noise` is their firmware's, if not the testbed's. A variant of the algorithm is judged by
         its own `model`, or with `judge=False` only measured.
         """
         arguments.cell(cell, "observe()", trials)
         arguments.function(fire, "fire", "lambda frame: frame[9] if frame[7] == 9 else None")
-        arguments.function(mix, "mix", "lambda: rack.broadcast(10)")
+        restarts = isinstance(mix, str) and mix == "restart"
+        if restarts and mix_type is not None:
+            raise InputError('observe() takes mix="restart" or a `mix_type`, but not both')
+        if not restarts:
+            arguments.function(mix, "mix", 'lambda: rack.broadcast(10), or "restart"')
         if (fire_type is None) == (fire is None):
             raise InputError("observe() takes either `fire_type` or a `fire` function")
         if mix is None and mix_type is None:
-            raise InputError("mix must be a function, or `mix_type` must name the nodes' own mix")
+            raise InputError(
+                'mix must be a function or "restart", or `mix_type` must name the nodes\' own mix'
+            )
         if not isinstance(noise := self._options.noise if noise is None else noise, Noise):
             raise InputError(f"noise must be a Noise, like Noise(sigma_ms=2.9), not {noise!r}")
         asked = Observation(
@@ -88,12 +98,15 @@ class Rack:
             mix_type=None if mix_type is None else arguments.message_type(mix_type),
             is_judged=arguments.switch(judge, "judge"),
             own_model=None if model is None else arguments.prediction(model),
+            restarts=restarts,
+            soak=arguments.seconds(soak, "soak"),
         )
         if asked.own_model and not asked.is_judged:
             raise InputError("observe() takes a `model` or judge=False, but not both")
         if asked.mix_type is not None and asked.mix_type == asked.fire_type:
             raise InputError(f"a fire and a mix cannot both be of type {mix_type}")
-        return self._noted_cell(*self._runner.observe(asked, fire, mix, trials))
+        own_mix = None if isinstance(mix, str) else mix
+        return self._noted_cell(*self._runner.observe(asked, fire, own_mix, trials))
 
     def check(self, name: str) -> list[Measurement]:
         """Run one of the acceptance checks, once a run."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from desync_hil.errors import InputError
+from desync_hil.experiment.air_ids import Roll, Voice
 from desync_hil.experiment.listener import AirEvent, Origin
 from desync_hil.experiment.observation import Observation
 from desync_hil.experiment.scenario import is_whole
@@ -34,7 +35,7 @@ class AirReader:
         self, subject: Observation, motes: Sequence[int], fire: FireFunction | None, channel: int
     ) -> None:
         self._subject = subject
-        self._motes = motes
+        self.roll = Roll.as_flashed(motes)
         self._fire = fire
         self._channel = channel
         self._types: Counter[int] = Counter()  # of the active messages that are no fires
@@ -46,8 +47,9 @@ class AirReader:
         found: list[Fire | MixStep] = []
         for time, origin, frame in events:
             source = self._source_of_fire(frame) if origin is Origin.HEARD else None
-            if source is not None and source in self._motes:
-                found.append(Fire(time, source))
+            mote = None if source is None else self.roll.mote_of(_voice(frame, source))
+            if mote is not None:
+                found.append(Fire(time, mote))
                 self._last_fire = frame
             elif source is not None:
                 self._strangers[source] += 1
@@ -60,13 +62,22 @@ class AirReader:
                 self._last_unknown = frame if origin is Origin.HEARD else self._last_unknown
         return found
 
+    def voices(self, events: Iterable[AirEvent]) -> list[Voice]:
+        """Return who each fire says that it is from, whether that is one of the motes or not."""
+        frames = [event.frame for event in events if event.origin is Origin.HEARD]
+        sources = [(frame, self._source_of_fire(frame)) for frame in frames]
+        return [_voice(frame, id) for frame, id in sources if id is not None and id != BROADCAST]
+
     def _is_mix(self, origin: Origin, frame: bytes) -> bool:
         if self._subject.mix_type is None:
             return origin is Origin.TEST
         packet = air.decode_any(frame)
         if not packet or packet.type != self._subject.mix_type or origin is Origin.DAMAGED:
             return False
-        return origin is Origin.TEST or packet.source in (*self._motes, BROADCAST)
+        if origin is Origin.TEST:
+            return True
+        is_ours = self.roll.group in (None, packet.group)
+        return is_ours and packet.source in (*self.roll.motes, BROADCAST)
 
     def _source_of_fire(self, frame: bytes) -> int | None:
         if not self._fire:
@@ -102,8 +113,11 @@ class AirReader:
             )
         if self._strangers:
             sources = ", ".join(str(source) for source, _ in self._strangers.most_common(4))
-            cure = "`fire` must give" if self._fire else "A fire must carry"
-            return f"Fires came from other ids ({sources}). {cure} its mote's id."
+            return (
+                f"Fires came from other ids ({sources}). If the firmware sets its own, the harness "
+                "learns them by restarting the nodes one by one. For that they must fire unasked, "
+                "and the test must have sent them nothing before observe()."
+            )
         return self.heard_instead("fire" if self._fire else "fire_type")
 
     def heard_instead(self, argument: str) -> str:
@@ -134,3 +148,8 @@ class AirReader:
             f" Their own {seen}, so rack.broadcast() will not reach them. rack.transmit() sends "
             "any frame."
         )
+
+
+def _voice(frame: bytes, id: int) -> Voice:
+    packet = air.decode_any(frame)
+    return Voice(packet.group if packet else None, id)

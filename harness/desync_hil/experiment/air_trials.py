@@ -2,38 +2,54 @@
 
 A trial begins at a mix: the last frame of `mix_type` if there is one, and otherwise the last thing
 that the test's `mix` did to the nodes. Every frame from then on counts, even if `mix` goes on to
-wait or to listen. It ends when all nodes have converged, at the deadline, when a node has fallen
-silent, or when the nodes mix themselves again.
+wait or to listen. Nodes that are restarted cannot all start at once, so their trial begins with the
+first round in which all of them fire. A trial ends when all nodes have converged, at the deadline,
+when a node has fallen silent, or when the nodes mix themselves again.
 """
 
 import math
 import random
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import dropwhile, takewhile
+from itertools import dropwhile, pairwise, takewhile
+from typing import NamedTuple
 
+from desync_hil.analysis import moves
+from desync_hil.analysis.audit import FADE_CYCLES, Audit, Watched, conduct_of
 from desync_hil.analysis.convergence import AirCount
+from desync_hil.analysis.limits import most_events
 from desync_hil.analysis.setup import Setup
 from desync_hil.blame.signs import Sign, Suspicion
 from desync_hil.errors import DesyncHilError, InputError
+from desync_hil.experiment.air_ids import BOOT_SECONDS
 from desync_hil.experiment.air_reader import AirReader, Fire, MixStep
 from desync_hil.experiment.listener import AirEvent
 from desync_hil.experiment.observation import Observation
 from desync_hil.experiment.ring import Ring
+from desync_hil.experiment.soak import Soak, Soaking
 from desync_hil.experiment.trial import Sample, Trial, deadline, with_fires
 from desync_hil.model import forecast
 from desync_hil.model.cell import GOOD_RUN, AirNoise
+from desync_hil.model.replay import handicap
 from desync_hil.rack.events import names
 
 _MIXES = 5  # in a row that are of no use, before the test is ended
 _CHANCE_MATCH = 1e-3  # that a true mix leaves every phase so near its old one that it seems missed
-_STALE = 0.005  # periods
+_STALE, _CLEAR_JUMP = 0.005, 0.05  # periods
 _SILENT_CHANCE = 1e-12
 _SETTLED_PERIODS = 600  # for which nodes that mix themselves may go on after the deadline
 _FIRINGS_WITHOUT_MODEL = 1000
 _OWN_MODEL_SDS = 16  # an exponential tail passes this once in ten million times
+_LONGEST_FADE_SECONDS = 120
+_MOST_FADES = 3  # for which a cell's trials are repeated; after that it is no accident
 
 _Signs = list[Fire | MixStep]
+
+
+class _Start(NamedTuple):
+    fires: list[Fire]  # of the first two periods or so
+    began: float  # when the nodes were mixed
+    has_kept: Mapping[int, bool]  # as in Watched
 
 
 def last_firing(subject: Observation, noise: AirNoise) -> int:
@@ -59,19 +75,37 @@ class AirTrials:
     rng: random.Random
     #: Why the nodes may all have one id, if they may.
     id_problem: str = ""
+    may_fade: bool = False  # whether the rack is in a room, where a link can fail for a while
+    _fades: int = 0
+    _recent: list[Fire] = field(default_factory=list)  # of the last few periods that were read
     _unread: _Signs = field(default_factory=list)  # these may hold the nodes' next mix
-    _has_run: bool = False  # whether a trial has, which shows that the test describes them rightly
+    has_run: bool = False  # whether a trial has, which shows that the test describes them rightly
+    _has_mixed: bool = False  # whether most nodes have been seen to take a mix
 
     def trial(self) -> Trial:
         ring = Ring(self.noise.apart, self.motes, self.subject.whose)
         while True:
-            fires = self._first_fires()
-            order = [fire.source for fire in fires]
-            reason = ring.why_mix_again(order, self._count(fires).start)
+            start = self._restarted() if self.subject.restarts else self._start()
+            order = [fire.source for fire in start.fires]
+            reason = ring.why_mix_again(order, self._random_start(self._count(start.fires)))
             if not reason:
-                trial, self._has_run = self._follow(fires, tuple(ring.passed_over)), True
-                return trial
+                trial, self.has_run = self._follow(start, tuple(ring.passed_over)), True
+                reason = self._fade_in(trial)
+                if not reason:
+                    return trial
             self.void(f"{self.subject.cell}: {reason}")
+
+    def soak(self, has_failed: Callable[[Soak], bool]) -> Soak:
+        """Go on watching the nodes. It ends early once `has_failed`."""
+        cell = self.subject.cell
+        self._read(2 * cell.period)
+        origin = self._recent[-1].time if self._recent else 0.0
+        patience = self._patience * cell.period
+        if self.may_fade:
+            patience = max(patience, _LONGEST_FADE_SECONDS)
+        soaking = Soaking(cell, self.noise, self.motes, self._read, self.mix is None)
+        begun = Soak(self.subject.soak, Audit(may_fade=self.may_fade))
+        return soaking.run(begun, origin, patience, has_failed)
 
     def _count(self, fires: list[Fire]) -> AirCount:
         count = AirCount(self.subject.cell, self.motes)
@@ -79,34 +113,110 @@ class AirTrials:
             count.add(fire.time, fire.source)
         return count
 
-    def _first_fires(self) -> list[Fire]:
-        """Mix the nodes, and return their fires of the next two periods or so."""
+    def _random_start(self, count: AirCount) -> tuple[float, ...]:
+        """The phases after a restart are not the firmware's doing, and need not be uniform."""
+        return () if self.subject.restarts else count.start
+
+    def _restarted(self) -> _Start:
+        """Restart the nodes, and wait for the first round in which every one of them fires."""
+        assert self.mix
+        cell = self.subject.cell
+        self.mix()
+        self._read(0)
+        fires: list[Fire] = []
+        for _ in range(self._patience + round(BOOT_SECONDS / cell.period)):
+            fires += _fires(self._read(cell.period))
+            for first in range(len(fires) - cell.nodes + 1):
+                if len({fire.source for fire in fires[first : first + cell.nodes]}) == cell.nodes:
+                    fires = fires[first:] + _fires(self._read(cell.period))
+                    return _Start(fires, fires[0].time, {})
+        return _Start(fires, fires[0].time if fires else 0.0, {})
+
+    def _start(self) -> _Start:
+        """Mix the nodes until they take it."""
         cell = self.subject.cell
         for _ in range(_MIXES):
-            earlier, during, fires = map(_fires, self._mixed())
-            before = {fire.source: fire.time for fire in earlier}
-            if is_slow := len(during) > 2 * cell.nodes:
+            earlier, steps, later = self._mixed()
+            # What the test did over two periods before its last step must have been no mix.
+            is_long = len(_fires(steps)) > 2 * cell.nodes
+            while len(_fires(steps)) > 2 * cell.nodes or _fires(steps[:1]):
+                earlier.append(steps.pop(0))
+            before, fires = {fire.source: fire.time for fire in _fires(earlier)}, _fires(later)
+            jumps = self._jumps(earlier, steps, later)
+            has_kept = {mote: moves.is_same_phase(self.noise, jumps[mote]) for mote in jumps}
+            is_slow = is_long and not self._have_all_jumped(has_kept)
+            if is_slow:
                 self.void(f"{cell}: the mix took over two periods")
-            elif self._was_missed(before, fires):
+            elif self._was_missed(before, fires, jumps):
                 self.void(f"{cell}: the nodes kept their phases, so they missed the mix")
             else:
-                return self._fresh(before, fires)
+                moved = [jump for jump in jumps.values() if jump > _CLEAR_JUMP * cell.period]
+                self._has_mixed |= len(moved) >= len(self.motes) / 2
+                fires = self._fresh(before, fires)
+                began = min((sign.time for sign in [*steps[-1:], *fires[:1]]), default=0.0)
+                return _Start(fires, began, {} if is_long else has_kept)
         if is_slow:
             raise InputError(
-                f"{cell}: the mix is too slow, as {len(during)} fires came between its first step "
-                "and its last. The model has all nodes start afresh at once, so mix by one "
-                "broadcast, or by a serial message to each. `mix_type` can say which step mixes."
+                f"{cell}: the mix is too slow, as some nodes drew no new phase in the two periods "
+                "before its last step. The model has all nodes start afresh at once, so mix by one "
+                "broadcast, or by a serial message to each. `mix_type` can say which step mixes. "
+                'In place of resetting the nodes, pass mix="restart".'
             )
         raise self._error(
             Sign.FAILED_MIX,
             f"{cell}: the nodes kept their phases through {_MIXES} mixes in a row.",
             "Check that the mix is what the firmware expects, and that each node then draws a new "
-            f"phase.{self.reader.why_broadcasts_miss()}",
+            f'phase. If it has no mix message, pass mix="restart".'
+            f"{self.reader.why_broadcasts_miss()}",
         )
+
+    def _jumps(self, earlier: _Signs, steps: _Signs, later: _Signs) -> dict[int, float]:
+        """Return how far the steps of a mix have put each node from its old phase, in seconds."""
+        if not steps:
+            return {}
+        fires = _by_mote(self.motes, _fires([*earlier, *steps, *later]))
+        return moves.jumps(self.subject.cell, fires, steps[0].time, steps[-1].time)
+
+    def _have_all_jumped(self, has_kept: Mapping[int, bool]) -> bool:
+        """A few may have drawn their old phase again, but no more than in 49 mixes of 50."""
+        chance = min(moves.chance_of_same_phase(self.subject.cell, self.noise), 0.25)
+        most_kept = most_events(len(has_kept), chance, 0.02)
+        return len(has_kept) > len(self.motes) / 2 and sum(has_kept.values()) <= most_kept
+
+    def _fade_in(self, trial: Trial) -> str:
+        """Say what shows that a link faded during the trial, and wait for that to pass."""
+        if not self.may_fade or self._fades == _MOST_FADES:
+            return ""
+        (sample,), period = trial.samples, self.subject.cell.period
+        assert sample.audit
+        motes = {*sample.silent, *sample.glued}
+        for node in sample.audit.nodes:
+            gaps = [after - before for before, after in pairwise(trial.fires[node.mote])]
+            if max(gaps, default=0) > FADE_CYCLES * period:
+                motes.add(node.mote)
+            if not self.subject.is_variant and any(n >= FADE_CYCLES for _, n in node.losses):
+                motes.add(node.mote)
+        if not 0 < len(motes) <= 2 or not self._comes_back(sample.silent):
+            return ""
+        self._fades += 1
+        self._read(_LONGEST_FADE_SECONDS / 4)
+        self._unread = []
+        return f"a link of {names(sorted(motes))} may have faded"
+
+    def _comes_back(self, silent: Sequence[int]) -> bool:
+        period, unheard = self.subject.cell.period, set(silent)
+        for _ in range(math.ceil(_LONGEST_FADE_SECONDS / period)):
+            if not unheard:
+                break
+            unheard -= {fire.source for fire in _fires(self._read(period))}
+        return not unheard
 
     def _error(self, sign: Sign, seen: str, hint: str) -> DesyncHilError:
         """Nodes that send, but not as the test says, may only have been described wrongly."""
-        if self.reader.has_heard_anything and not self._has_run:
+        has_worked = self.has_run
+        if sign is Sign.FAILED_MIX and self.mix:
+            has_worked = self._has_mixed
+        if self.reader.has_heard_anything and not has_worked:
             return InputError(f"{seen} {hint}")
         return Suspicion(sign, self.subject.whose, seen, self.motes, text=f"{seen} {hint}")
 
@@ -116,11 +226,13 @@ class AirTrials:
         A resumed test boots and seeds everything as before, and would draw those mixes again.
         """
         self.rng.seed(f"{self.rng.random()} {trials}")
-        for _ in range(trials):
+        for _ in range(0 if self.subject.restarts else trials):
             self._mixed()
 
     def _read(self, seconds: float) -> _Signs:
-        return self.reader.read(self.hear(seconds))
+        signs = self.reader.read(self.hear(seconds))
+        self._recent = (self._recent + _fires(signs))[-3 * len(self.motes) :]
+        return signs
 
     def _mixed(self) -> tuple[_Signs, _Signs, _Signs]:
         """What came before the next mix, from its first step to its last, and afterwards."""
@@ -129,7 +241,8 @@ class AirTrials:
         signs, self._unread = self._unread, []
         if self.mix:
             # At a random moment, so that the old phases say nothing about the new ones.
-            earlier = self._read((1 + self.rng.random()) * period)
+            self._read((1 + self.rng.random()) * period)
+            earlier = [*self._recent]
             self.mix()
             signs = self._read(0)
             if self.subject.mix_type is None and not _has_mix(signs):
@@ -141,7 +254,7 @@ class AirTrials:
                 break
         steps = [index for index, sign in enumerate(signs) if isinstance(sign, MixStep)]
         first, last = steps[0], steps[-1]
-        return earlier + signs[:first], signs[first:last], signs[last:]
+        return earlier + signs[:first], signs[first : last + 1], signs[last + 1 :]
 
     def _until_mix(self, signs: _Signs) -> _Signs:
         """Listen until a mix is among them. Returns those of the last two periods."""
@@ -168,9 +281,9 @@ class AirTrials:
         loss = max(self.noise.listener_loss(self.subject.cell.nodes), 0.01)
         return GOOD_RUN + math.ceil(math.log(_SILENT_CHANCE, loss))
 
-    def _follow(self, fires: list[Fire], passed_over: tuple[tuple[float, ...], ...]) -> Trial:
+    def _follow(self, start: _Start, passed_over: tuple[tuple[float, ...], ...]) -> Trial:
         cell, last = self.subject.cell, last_firing(self.subject, self.noise)
-        count = AirCount(cell, self.motes)
+        count, fires = AirCount(cell, self.motes), start.fires
         began = now = fires[0].time if fires else 0.0
         latest = dict.fromkeys(self.motes, began)
         ended_at, is_cut_short = math.inf, False
@@ -190,7 +303,12 @@ class AirTrials:
             is_cut_short = _has_mix(self._unread)
         self._require_fires({id for id, times in count.fires.items() if times}, self._patience)
         sample = self._sample(count, last, silent, is_cut_short and ended_at == math.inf)
-        sample = replace(sample, passed_over=passed_over)
+        watched = Watched(count.fires, start.began, began, has_kept=start.has_kept)
+        nodes = conduct_of(cell, self.noise, watched, self.mix is None)
+        audit = Audit(round(now - began, 3), nodes, self.may_fade)
+        sample = replace(sample, passed_over=passed_over, audit=audit)
+        if self.subject.restarts and count.start and not self.subject.is_variant:
+            sample = replace(sample, handicap=round(handicap(cell, self.noise, count.start), 3))
         origin = min(times[0] for times in count.fires.values() if times)
         times = {id: [round(at - origin, 5) for at in each] for id, each in count.fires.items()}
         return with_fires(Setup.of(cell), [sample], now - began, times)
@@ -205,7 +323,7 @@ class AirTrials:
             motes=tuple(self.motes),
             k=k,
             k_in_log=k,
-            start=count.start,
+            start=self._random_start(count),
             silent=tuple(silent),
             cut_short=tuple(cut_short),
         )
@@ -227,11 +345,16 @@ class AirTrials:
         """A fire from just before the mix can still be on its way."""
         return list(dropwhile(lambda fire: self._moved(before, fire) < _STALE, fires))
 
-    def _was_missed(self, before: dict[int, float], fires: list[Fire]) -> bool:
+    def _was_missed(
+        self, before: dict[int, float], fires: list[Fire], jumps: Mapping[int, float]
+    ) -> bool:
+        """Nodes that are still converging move far, so the rule's moves are allowed for too."""
         firsts = {fire.source: fire for fire in reversed(fires) if fire.source in before}
         if len(firsts) < max(2, len(self.motes) // 2):
             return False
         near = _CHANCE_MATCH ** (1 / len(firsts)) / 2
+        if len(jumps) == len(firsts) and max(jumps.values()) < near * self.subject.cell.period:
+            return True
         return all(self._moved(before, fire) < near for fire in firsts.values())
 
     def _moved(self, before: dict[int, float], fire: Fire) -> float:
@@ -243,6 +366,10 @@ class AirTrials:
 
 def _fires(signs: Iterable[Fire | MixStep]) -> list[Fire]:
     return [sign for sign in signs if isinstance(sign, Fire)]
+
+
+def _by_mote(motes: Sequence[int], fires: Sequence[Fire]) -> dict[int, list[float]]:
+    return {mote: [fire.time for fire in fires if fire.source == mote] for mote in motes}
 
 
 def _has_mix(signs: _Signs) -> bool:

@@ -10,6 +10,8 @@ import numpy as np
 from desync_hil.analysis.fitted import fitted
 from desync_hil.analysis.rules import rule_of
 from desync_hil.analysis.setup import Setup
+from desync_hil.experiment.misconduct import Misconduct
+from desync_hil.experiment.soak import Soak
 from desync_hil.experiment.trial import Sample
 from desync_hil.model import Cell, Noise
 from desync_hil.model.cell import AirNoise
@@ -26,12 +28,15 @@ _STANDARD_ERRORS = 3.5
 
 
 class Evidence:
-    """The trials of one cell, taken together."""
+    """The trials of one cell taken together, and its soak."""
 
-    def __init__(self, cell: Cell, noise: Noise, samples: Sequence[Sample]) -> None:
-        self._cell, self._noise, self._samples = cell, noise, samples
+    def __init__(
+        self, cell: Cell, noise: Noise, samples: Sequence[Sample], soak: Soak | None = None
+    ) -> None:
+        self._cell, self._noise, self._samples, self._soak = cell, noise, samples, soak
         self.fitted = fitted(cell, [sample.fit for sample in samples])
-        self.silent = sorted({mote for sample in samples for mote in sample.silent})
+        silent = {mote for sample in samples for mote in sample.silent}
+        self.silent = sorted(silent.union(soak.silent if soak else ()))
         self._glued = next((sample.glued for sample in samples if sample.glued), ())
         self._lost = sum(sample.lost for sample in samples)
         self._fires = self._lost + sum(sum(sample.heard) for sample in samples)
@@ -44,21 +49,67 @@ class Evidence:
     def repeats(self) -> float:
         return odds_of_repeats(self._cell, self._starts)
 
+    @cached_property
+    def in_trials(self) -> Misconduct:
+        """It finds nothing in measured trials, or in those of releases that kept no audit."""
+        audits = {
+            f"trial {number}": sample.audit
+            for number, sample in enumerate(self._samples, 1)
+            if sample.audit
+        }
+        return Misconduct(self._cell, self._noise, self.fitted.sigma_ms or 0, audits)
+
+    @cached_property
+    def _in_soak(self) -> Misconduct:
+        audits, share = {}, 1.0
+        if self._soak:
+            audits, share = {"the soak": self._soak.audit}, self._soak.share
+        return Misconduct(self._cell, self._noise, self.fitted.sigma_ms or 0, audits, share)
+
+    @property
+    def _is_audited(self) -> bool:
+        return any(sample.audit for sample in self._samples)
+
+    @cached_property
     def fault(self) -> str:
         """What shows that the nodes do not do as the cell says, whatever its mean. Often empty."""
+        return self._fault_in_trials or self._fault_in_soak
+
+    @cached_property
+    def _fault_in_soak(self) -> str:
+        fault = self._in_soak.fault()
+        return fault and f"in the soak, {fault}"
+
+    @cached_property
+    def _fault_in_trials(self) -> str:
         cell, fit = self._cell, self.fitted
         is_off = any(figure.is_off for figure in fit.figures)
-        if fit.breaks_rule or (fit.heeds_wrong_fires and (is_off or self._glued)):
-            return f"the nodes do not follow {cell.algorithm.upper()}'s rule"
-        if self._glued:
-            return f"{names(self._glued)} stayed glued together"
+        if not self.shares_settings:
+            if fault := self.in_trials.fault():
+                return fault
+            is_unexplained = self._is_audited or fit.heeds_wrong_fires
+            if fit.breaks_rule or (is_off and is_unexplained):
+                return f"the nodes do not follow {cell.algorithm.upper()}'s rule"
+            if self._glued:
+                return f"{names(self._glued)} stayed glued together"
         if is_off and fit.may_be_offset:
             return "the nodes do not move as the cell says"
         if fit.alpha and fit.alpha.is_off:
             return f"α is {fit.alpha.value:.2f}, not {cell.alpha:g}"
         if fit.period and fit.period.is_off:
             return f"the period is {fit.period.value:.4f} s, not {cell.period:g}"
-        return "the starting phases are not random" if self.repeats >= CERTAIN else ""
+        if self.repeats >= CERTAIN:
+            return "the starting phases are not random"
+        return ""
+
+    @property
+    def shares_settings(self) -> bool:
+        """Whether all nodes keep the rule, but with another α or period than the cell's."""
+        fit = self.fitted
+        is_off = any(figure.is_off for figure in fit.figures)
+        if self._is_audited and (not fit.fits_largest_moves or self.in_trials.has_unlike_nodes):
+            return False
+        return is_off and fit.follows_rule
 
     def figures(self) -> Iterator[str]:
         """What the base station measured, beside what the model was given."""
@@ -83,7 +134,7 @@ class Evidence:
 
     @property
     def is_noisier(self) -> bool:
-        """Than stated."""
+        """Whether the fitted timing error is over 1.4 times the stated one."""
         sigma_ms = self.fitted.sigma_ms
         return sigma_ms is not None and sigma_ms > _NOISIER * self._noise.sigma_ms
 
@@ -102,8 +153,11 @@ class Evidence:
         return (
             [*self._reports()]
             or [*self.silence()]
+            or [*self._settings()]
+            or (self._in_soak.causes() if self._fault_in_soak else [])
+            or self.in_trials.causes()
             or [*self._rule()]
-            or [*self._glue(), *self._settings()]
+            or [*self._glue()]
             or [*self._mixes(), *self._radio()]
         )
 
@@ -122,17 +176,29 @@ class Evidence:
             )
 
     def silence(self) -> Iterator[str]:
-        if self.silent:
+        if not self.silent:
+            return
+        when = twins = ""
+        if self._soak and self._soak.silent:
+            when = f" after {self._soak.silent_since:.0f} s of the soak"
+        if len(self.silent) > 1 and self._are_twins():
             twins = " Nodes that share their random numbers collide every time."
-            yield (
-                f"{names(self.silent)} fell silent, so the others cannot space themselves as "
-                f"{self._cell.nodes}. Look at the timer and the code that sends a fire."
-                + (twins if len(self.silent) > 1 else "")
-            )
+        yield (
+            f"{names(self.silent)} fell silent{when}, so the others cannot space themselves as "
+            f"{self._cell.nodes}. Look at the timer and the code that sends a fire.{twins}"
+        )
+
+    def _are_twins(self) -> bool:
+        """Whether the silent nodes were never heard, while some others were."""
+        heard = dict(zip(self._samples[0].motes, self._samples[0].heard, strict=False))
+        return any(heard.values()) and not any(heard.get(mote) for mote in self.silent)
 
     def _rule(self) -> Iterator[str]:
         fit, hint = self.fitted, rule_of(Setup.of(self._cell)).hint
-        if fit.heeds_wrong_fires:
+        if self._is_audited:
+            if fit.breaks_rule or any(figure.is_off for figure in fit.figures):
+                yield self.in_trials.worst_move(self._samples[-1].motes)
+        elif fit.heeds_wrong_fires:
             yield f"The nodes' moves follow other fires than their nearest neighbours'. {hint}"
         elif fit.breaks_rule:
             yield f"No α explains {fit.strays} of the nodes' {fit.moves} largest moves. {hint}"
@@ -140,7 +206,7 @@ class Evidence:
     def _settings(self) -> Iterator[str]:
         """Another rule, too, would give another α or period, so that has to be ruled out."""
         cell, alpha, period = self._cell, self.fitted.alpha, self.fitted.period
-        if not self.fitted.follows_rule:
+        if not self.shares_settings:
             return
         if alpha and alpha.is_off:
             yield (
@@ -155,11 +221,16 @@ class Evidence:
             )
 
     def _glue(self) -> Iterator[str]:
-        if pair := self._glued:
+        pair, advice = self._glued, ""
+        if not self.in_trials.is_in_doubt:  # as the rule holds wherever the order is plain
+            advice = (
+                " A fire that is heard while a node waits to send must count as earlier than its "
+                "own."
+            )
+        if pair:
             yield (
                 f"Two nodes were glued together: {names(pair)} fired within a back-off of each "
-                "other, cycle after cycle. A fire that is heard while a node waits to send must "
-                "count as earlier than its own."
+                f"other, cycle after cycle.{advice}"
             )
 
     def _mixes(self) -> Iterator[str]:
@@ -172,7 +243,8 @@ class Evidence:
                 "The starting phases are not random: the nodes draw much the same ones, mix "
                 "after mix. Either the seed is the same each time, or the generator's first "
                 "number hardly depends on it. TinyOS seeds it from the node id alone, so every "
-                "reset gives the same numbers."
+                "reset gives the same numbers. If the firmware has no mix message, pass "
+                'mix="restart" in place of resetting the nodes.'
             )
         elif abs(score) * math.sqrt(len(self._starts)) > _STANDARD_ERRORS:
             how = "bunched" if score > 0 else "evenly spaced"

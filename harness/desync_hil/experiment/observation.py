@@ -22,6 +22,8 @@ class Observation:
     mix_type: int | None = field(default=None, repr=False)
     is_judged: bool = field(default=True, repr=False)
     own_model: tuple[float, float] | None = field(default=None, repr=False)  # a mean and an sd
+    restarts: bool = field(default=False, repr=False)  # whether the harness mixes, by restarts
+    soak: float = field(default=0.0, repr=False)  # in seconds
 
     @property
     def is_variant(self) -> bool:
@@ -37,4 +39,6 @@ class Observation:
         text = repr(self)
         if self.mix_type is not None or self.is_variant:
             text += repr((self.mix_type, self.is_judged, self.own_model))
+        if self.restarts or self.soak:
+            text += repr((self.restarts, self.soak))
         return f"{self.cell}-air-{hashlib.sha256(text.encode()).hexdigest()[:6]}"

@@ -3,11 +3,12 @@
 import statistics
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from desync_hil.errors import InputError, NoPrediction, OutsideModel
 from desync_hil.experiment.causes import Evidence
+from desync_hil.experiment.soak import Soak
 from desync_hil.experiment.trial import Sample
 from desync_hil.model import Cell, Noise, Prediction, forecast, predict
 from desync_hil.model.cell import AirNoise
@@ -27,6 +28,10 @@ _MOST_CUT_SHORT = 0.1  # of the counts, which then hardly lower the mean
 # The mean of 30 trials strays over 0.8 sd once in 10⁵ times, even if a trial's nodes move as one.
 _TRIALS_OF_A_VARIANT = {OWN_MODEL: 30, NO_MODEL: 10}
 _TRIALS_TO_SHOW_FIGURES = 10
+_TRIALS_TO_SHOW_CAUSE = 4
+# Mixes and large moves come only in trials, so a long soak is no substitute for those.
+_TRIALS_BEFORE_A_SOAK = 12
+_ALWAYS_LOOK_UNTIL = 16  # trials
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,7 @@ class Result:
     _samples: tuple[Sample, ...] = field(repr=False)
     _own_model: tuple[float, float] | None = field(default=None, repr=False)
     _read_firings: Callable[[], Firings] = field(default=list, repr=False, compare=False)
+    _soak: Soak | None = field(default=None, repr=False)  # of 0 s while it is still to come
 
     @property
     def trials(self) -> int:
@@ -72,7 +78,21 @@ class Result:
         return self._evidence.fitted.sigma_ms
 
     @property
+    def watched_seconds(self) -> float | None:
+        """For how long an observed cell's moves were judged, in its trials and its soak."""
+        audits = [sample.audit for sample in self._samples if sample.audit]
+        if not audits:
+            return None
+        return round(sum(audit.seconds for audit in audits) + self._soaked_seconds, 3)
+
+    @property
+    def _soaked_seconds(self) -> float:
+        return self._soak.audit.seconds if self._soak else 0.0
+
+    @property
     def _lacks_true_reports(self) -> bool:
+        if self._soak and self._soak.silent:
+            return True
         return any(None in s.k or s.untrue or s.silent for s in self._samples)
 
     @property
@@ -82,7 +102,7 @@ class Result:
 
     @property
     def _fault(self) -> str:
-        return self._evidence.fault() if self._is_held_to_rule else ""
+        return self._evidence.fault if self._is_held_to_rule else ""
 
     @property
     def _cut_short(self) -> int:
@@ -94,7 +114,7 @@ class Result:
 
     @cached_property
     def _evidence(self) -> Evidence:
-        return Evidence(self.cell, self.noise, self._samples)
+        return Evidence(self.cell, self.noise, self._samples, self._soak)
 
     @cached_property
     def measured_mean(self) -> float:
@@ -155,6 +175,13 @@ class Result:
             lines += (f"  air:      {line}" for line in self._evidence.figures())
         if self._is_held_to_rule:
             lines += (f"  allowed:  {line}" for line in self._evidence.margins())
+        if self.watched_seconds is not None:
+            soak = (
+                f"{self._soaked_seconds:.0f} s of that in the"
+                if self._soaked_seconds
+                else "with no"
+            )
+            lines.append(f"  watched:  for {self.watched_seconds:.0f} s, {soak} soak")
         if not self._evidence.silent:  # which keeps the healthy motes from converging
             lines += (f"  motes:    {line}" for line in self._motes())
         lines += (f"  warning:  {line}" for line in self._warnings)
@@ -180,9 +207,11 @@ class Result:
             return list(self._evidence.silence())
         if (causes := self._evidence.causes()) or self.model != "reference":
             return causes
-        if self._is_observed:
-            built = f"Check that the image is built for {self.cell.nodes} nodes, if it knows W."
+        if self._is_observed and self.cell.algorithm == "pco":
+            built = f"Check that the image is built for {self.cell.nodes} nodes, as PCO needs W."
             return [f"These trials single out none. {built}"]
+        if self._is_observed:
+            return ["These trials single out none."]
         return ["These trials do not show it. Run the checks, which are sharper than a cell."]
 
     @cached_property
@@ -254,9 +283,19 @@ class Result:
 
     @cached_property
     def _prediction(self) -> Prediction:
-        if self.model in MODELS:
-            return predict(self.cell, self.model, self.noise)
-        return Prediction(*self._own_model) if self._own_model else Prediction(None, model=NO_MODEL)
+        if self._own_model:
+            return Prediction(*self._own_model)
+        if self.model not in MODELS:
+            return Prediction(None, model=NO_MODEL)
+        prediction = predict(self.cell, self.model, self.noise)
+        if self.model == "reference" and prediction.mean is not None:
+            return replace(prediction, mean=prediction.mean + self._handicap)
+        return prediction
+
+    @property
+    def _handicap(self) -> float:
+        """By how much the phases that restarts gave put off the model's mean."""
+        return sum(sample.handicap or 0 for sample in self._samples) / max(self.trials, 1)
 
     @property
     def _tolerance(self) -> float:
@@ -280,8 +319,10 @@ def is_decided(result: Result, fixed: int | None) -> bool:
         return True
     if result.model not in MODELS:
         return result.trials >= (fixed or _TRIALS_OF_A_VARIANT[result.model])
-    if result._fault and result.trials >= 2:  # a second trial helps to single out the cause
-        return True
+    if _is_time_to_look(result.trials, fixed) and result._fault:
+        has_cause = result._evidence.shares_settings or not result._evidence.in_trials.fault()
+        if result.trials >= (2 if has_cause else _TRIALS_TO_SHOW_CAUSE):
+            return True
     if fixed or result.model != "reference":
         return result.trials >= trial_counts(result.cell, result.model, result.noise, fixed)[1]
     expected, samples = forecast(result.cell, result.noise), result._samples
@@ -291,7 +332,12 @@ def is_decided(result: Result, fixed: int | None) -> bool:
     if samples[0].start and (test := replay_test(expected)):
         means = [statistics.fmean(sample.counted) for sample in samples]
         return test.decided(means, [sample.start for sample in samples])
-    return sequential_test(expected).decided(result.trials, result.measured_mean)
+    return sequential_test(expected).decided(result.trials, result.measured_mean - result._handicap)
+
+
+def _is_time_to_look(trials: int, fixed: int | None) -> bool:
+    """A look for faults goes through all trials, so a long series has one ever more seldom."""
+    return not fixed or trials <= _ALWAYS_LOOK_UNTIL or trials.bit_count() == 1
 
 
 def _is_in_doubt(result: Result) -> bool:
@@ -299,6 +345,10 @@ def _is_in_doubt(result: Result) -> bool:
     evidence = result._evidence
     # It takes a second mix to see that mixes repeat, and a few more to be sure of it.
     if result.trials < 2 or evidence.repeats >= SUSPICIOUS:
+        return True
+    if result._fault or evidence.in_trials.is_in_doubt:
+        return True
+    if result._soak and result.trials < _TRIALS_BEFORE_A_SOAK:
         return True
     if any(figure.may_be_off for figure in evidence.fitted.figures):
         return True

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from desync_hil.analysis import air_fit
+from desync_hil.analysis.audit import Audit
 from desync_hil.analysis.convergence import Convergence, why_untrue
 from desync_hil.analysis.recording import Recording
 from desync_hil.analysis.setup import Setup
@@ -43,9 +44,12 @@ class Sample:
     moves: tuple[tuple[float, float], ...] = ()
     periods: tuple[float, ...] = ()
     misfit_of_others: float | None = None
-    # These two are only for a trial that is observed from the air.
+    # The rest is only for a trial that is observed from the air.
     silent: tuple[int, ...] = ()  # the motes that stopped firing
     cut_short: tuple[int, ...] = ()  # those whose k is only the least, as the next mix came first
+    audit: Audit | None = None
+    # After a restart, by how many firings the phases that were seen put off the model's mean.
+    handicap: float | None = None
 
     @property
     def fit(self) -> air_fit.Fit:

@@ -1,13 +1,25 @@
 """What a trial's start says about its length. A start is each node's first firing, in periods."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from desync_hil.errors import InputError
 from desync_hil.model.arrays import Floats
-from desync_hil.model.cell import QUIET
+from desync_hil.model.cell import QUIET, Cell, Noise
 from desync_hil.model.montecarlo import finish
 from desync_hil.model.reference import Forecast, forecast
-from desync_hil.model.simulation import Replayed
+from desync_hil.model.simulation import Replayed, ReplayOverheard
+
+_TRIALS_FROM_ONE_START = 128
+
+
+def handicap(cell: Cell, noise: Noise, start: Sequence[float]) -> float:
+    """Return how many more firings a listener counts from this start than after a fair mix."""
+    rng = np.random.default_rng(0)
+    first = np.tile(np.array(start)[:, None], _TRIALS_FROM_ONE_START)
+    samples = finish(cell, ReplayOverheard(cell, noise, first, rng), rng)
+    return float(samples.mean()) - forecast(cell, noise).mean
 
 
 class Replay:

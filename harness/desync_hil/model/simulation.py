@@ -189,3 +189,7 @@ class Overheard(Networks):
         gap: Floats = stamp - self._overheard
         np.copyto(self._overheard, stamp, where=~np.isnan(stamp))
         return gap
+
+
+class ReplayOverheard(Replayed, Overheard):
+    """Networks whose first firings a listener has seen, and which it goes on to judge."""

@@ -128,6 +128,7 @@ class EmulatedBackend:
 
     def hold(self, motes: Sequence[int]) -> bool:
         for mote in motes:
+            self.emulator.boards[mote].reset()  # as `reset halt` does, which disarms the watchdog
             self.emulator.boards[mote].cpu.stop(State.HALTED)
         return True
 

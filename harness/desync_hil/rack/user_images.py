@@ -125,6 +125,14 @@ def restart(fleet: Fleet, motes: Sequence[Mote]) -> list[Mote]:
     The motes are stopped first, as a reset takes seconds and they would talk meanwhile. So
     whatever comes from them afterwards is from their new life.
     """
+    stopped = stop(fleet, motes)
+    for mote in stopped:
+        start(fleet, mote)
+    return [mote for mote in motes if mote not in stopped]
+
+
+def stop(fleet: Fleet, motes: Sequence[Mote]) -> list[Mote]:
+    """Halt these motes or else switch them off, until start(). Returns those that could be."""
     switch_on(fleet, motes)
     is_held = fleet.backend.hold([mote.id for mote in motes])
     stopped = [mote for mote in motes if is_held or switch(fleet, mote, False)]
@@ -134,14 +142,15 @@ def restart(fleet: Fleet, motes: Sequence[Mote]) -> list[Mote]:
     )
     for mote in stopped:
         mote.drop_packets()
-    for mote in stopped:
-        if not is_held:
-            switch(fleet, mote, True)
-        elif not fleet.reset(mote):
-            raise RackError(
-                f"{mote}: {fleet.backend.link_problem(mote.id) or 'it cannot be reset'}"
-            )
-    return [mote for mote in motes if mote not in stopped]
+    return stopped
+
+
+def start(fleet: Fleet, mote: Mote) -> None:
+    """Boot a mote that has been stopped."""
+    if mote.is_off:
+        switch(fleet, mote, True)
+    elif not fleet.reset(mote):
+        raise RackError(f"{mote}: {fleet.backend.link_problem(mote.id) or 'it cannot be reset'}")
 
 
 def switch(fleet: Fleet, mote: Mote, on: bool) -> bool:

@@ -24,6 +24,7 @@ from desync_hil.analysis.measurement import DatedMeasurement
 from desync_hil.analysis.setup import Setup
 from desync_hil.errors import InputError
 from desync_hil.experiment.observation import Observation
+from desync_hil.experiment.soak import Soak
 from desync_hil.experiment.trial import Sample
 from desync_hil.model import Cell, Noise
 from desync_hil.model.cell import AirNoise
@@ -274,6 +275,15 @@ class ObservedRecord(_AnyTrial):
 
     def by_subject(self) -> Iterator[tuple[Sampled, Sample]]:
         return ((self.subject, sample) for sample in self.samples)
+
+
+class SoakRecord(JournalRecord):
+    """A soak that has ended. It counts together with its subject's trials so far."""
+
+    TYPE = "soak"
+
+    subject: Observation
+    soak: Soak
 
 
 class CheckRecord(JournalRecord):

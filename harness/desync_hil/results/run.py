@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from desync_hil.analysis.audit import Audit
 from desync_hil.analysis.measurement import Measurement
 from desync_hil.analysis.rack_air import RackAir, is_much_worse
 from desync_hil.blame.table import Blame
@@ -14,6 +15,7 @@ from desync_hil.errors import InputError
 from desync_hil.experiment.hang_counter import Hangs
 from desync_hil.experiment.observation import Observation
 from desync_hil.experiment.result import Result
+from desync_hil.experiment.soak import Soak
 from desync_hil.experiment.trial import Sample
 from desync_hil.model import Cell, Noise
 from desync_hil.model.prediction import NO_MODEL, OWN_MODEL
@@ -71,6 +73,7 @@ class Run:
     started: str = ""
     planned: dict[Subject, None] = field(default_factory=dict)
     pools: Pools = field(default_factory=Pools)
+    soaks: dict[Subject, Soak] = field(default_factory=dict)
     outcomes: dict[Subject, Outcome] = field(default_factory=dict)
     tests: Tests = field(default_factory=Tests)
     reused: list[Reuse] = field(default_factory=list)  # by the latest session
@@ -130,10 +133,14 @@ class Run:
         """Of the trials so far, which may be none."""
         noise = self._noise_of(subject)
         samples = tuple(self.samples.get(subject, ()))
-        if isinstance(subject, Observation) and subject.is_variant:
-            own = subject.own_model
-            return Result(subject.cell, OWN_MODEL if own else NO_MODEL, noise, samples, own)
-        return Result(cell_in(subject), model, noise, samples)
+        if isinstance(subject, Cell):
+            return Result(subject, model, noise, samples)
+        own, soak = subject.own_model, None
+        if subject.is_variant:
+            model = OWN_MODEL if own else NO_MODEL
+        if subject.soak:
+            soak = self.soaks.get(subject, Soak(subject.soak, Audit()))
+        return Result(subject.cell, model, noise, samples, own, _soak=soak)
 
     def _noise_of(self, subject: Sampled) -> Noise:
         stated = subject.noise if isinstance(subject, Observation) else self.noise
@@ -204,6 +211,8 @@ class Run:
                 self.expected_seconds = record.expected_seconds
             case records.TrialRecord() | records.ObservedRecord():
                 self._take_trial(record, source)
+            case records.SoakRecord():
+                self.soaks[record.subject] = record.soak
             case records.OutcomeRecord():
                 self._take_outcome(record, source)
             case records.CheckRecord():
@@ -280,6 +289,7 @@ class Run:
     def _start_afresh(self, subject: Subject, source: Source) -> None:
         self._disturbed.discard(str(subject))
         self.outdated.pop(subject, None)
+        self.soaks.pop(subject, None)
         if self.is_judged(subject):
             del self.outcomes[subject]
         if isinstance(subject, Sampled):

@@ -63,6 +63,8 @@ class Observed:
     mix_type: int | None
     is_judged: bool
     own_model: tuple[float, float] | None
+    restarts: bool
+    soak: float
     image_names: list[str]
 
 
@@ -85,6 +87,7 @@ class CellSummary:
     predicted_sd: float | None
     distance: float | None
     unconverged: int
+    watched_seconds: float | None  # None unless it was observed
     fitted: FittedFigures
     verdict: Verdict
     reason: str
@@ -297,6 +300,7 @@ def _cell(run: Run, subject: Sampled, model: str, outcome: Outcome) -> CellSumma
         predicted_sd=result.predicted_sd,
         distance=result.distance if result.trials else None,
         unconverged=result.unconverged,
+        watched_seconds=result.watched_seconds,
         fitted=FittedFigures.of(result),
         verdict=verdict,
         reason=reason,

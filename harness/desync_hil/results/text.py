@@ -66,8 +66,8 @@ def _tables(summary: Summary, verbose: bool) -> Iterator[str]:
         yield from table([names, *map(_cell_row, summary.cells)], "<>>>>><")
         yield ""
     if observed := [cell for cell in summary.cells if cell.observed]:
-        columns = ("from the air", "α", "period, s", "noise, ms", "image", "test")
-        yield from table([columns, *map(_fit_row, observed)], "<>>><<")
+        columns = ("from the air", "watched", "α", "period, s", "noise, ms", "image", "test")
+        yield from table([columns, *map(_fit_row, observed)], "<>>>><<")
         yield ""
 
 
@@ -141,7 +141,8 @@ def _cell_row(cell: CellSummary) -> tuple[str, ...]:
 def _fit_row(cell: CellSummary) -> tuple[str, ...]:
     assert cell.observed
     images = file_names(cell.observed.image_names) or wording.image_of(cell)
-    return cell.id, *wording.fitted(cell), images, cell.observed.test.rpartition("::")[2]
+    watched = duration(cell.watched_seconds) if cell.watched_seconds else "-"
+    return cell.id, watched, *wording.fitted(cell), images, cell.observed.test.rpartition("::")[2]
 
 
 def _spread(mean: float | None, sd: float | None) -> str:

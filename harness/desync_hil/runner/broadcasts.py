@@ -33,5 +33,6 @@ def problem(lease: Lease) -> str:
 def _layouts_heard(lease: Lease) -> list[Layout]:
     if not lease.images:
         return []
-    sources = [BROADCAST, *(mote.id for mote in lease.images)]  # TinyOS 1.x gives none
+    ids = lease.own_ids or [mote.id for mote in lease.images]
+    sources = [BROADCAST, *ids]  # TinyOS 1.x gives none
     return [layout for layout in Layout if layout in map(lease.listener.layouts.get, sources)]

@@ -9,11 +9,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
+from desync_hil.analysis.audit import Audit
 from desync_hil.analysis.setup import Setup, check_runnable
 from desync_hil.blame.signs import Sign, Suspicion, Whose
 from desync_hil.errors import RackError
 from desync_hil.experiment.conditions import Conditions
 from desync_hil.experiment.result import Result, is_decided
+from desync_hil.experiment.soak import Soak
 from desync_hil.experiment.triage import Triage
 from desync_hil.experiment.trial import Trial, run_trial
 from desync_hil.model import Cell, Noise, forecast
@@ -84,13 +86,14 @@ class CellWork(Work):
             line += f" (reference {forecast(result.cell, result.noise).mean:.1f})"
         context.test.progress(line)
 
-    def _fails_with(self, noise: Noise, next_trial: Callable[[], Trial]) -> bool:
+    def _afresh(self, noise: Noise, next_trial: Callable[[], Trial]) -> Result:
         """Judge the cell by new trials alone."""
         earlier = self._context.run.result(self.subject, "reference")
-        again = replace(earlier, noise=noise, _samples=())
+        soak = earlier._soak and Soak(earlier._soak.asked, Audit())
+        again = replace(earlier, noise=noise, _samples=(), _soak=soak)
         while not _is_decided(again, self._trials):
             again = replace(again, _samples=again._samples + next_trial().samples)
-        return again.verdict == "fail"
+        return again
 
 
 class MeasuredCell(CellWork):
@@ -123,7 +126,7 @@ class MeasuredCell(CellWork):
         cell, conditions = self.subject, self._surveyor.as_known()
         with self._context.connection.working(f"{cell} repeat {number}", control=control) as triage:
             next_trial = partial(self._run_trial, triage, [cell], conditions)
-            return self._fails_with(self._noise(conditions), next_trial)
+            return self._afresh(self._noise(conditions), next_trial).verdict == "fail"
 
     def _take_trials(self) -> None:
         airs = set()

@@ -6,7 +6,7 @@ base station hears, and `pass_over()` moves the mark from which the next `listen
 """
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from desync_hil.blame.signs import Suspicion
 from desync_hil.errors import BrokenLink, FirmwareError, InputError, NotRun, RackError, TooFewNodes
@@ -40,6 +40,7 @@ class Lease:
     def __init__(self, context: Context, surveyor: Surveyor) -> None:
         self.images: dict[Mote, Image] = {}  # each as it was in its file
         self.has_changed_air = False
+        self.own_ids: list[int] = []  # which the nodes' fires have shown, if observe() has asked
         self.has_broadcast_unheard = False  # before any frame had shown the nodes' layout
         self._context = context
         self._surveyor = surveyor
@@ -244,6 +245,32 @@ class Lease:
             others = {mote.id for mote in self.images if mote not in restarted}
             self.listener.frames[:] = [f for f in self.listener.frames if f.source in others]
         return left
+
+    @property
+    def may_restart(self) -> bool:
+        """Whether a restart would undo nothing that the test has told its flashed nodes."""
+        return bool(self.images) and not self._is_set_up_by_test
+
+    def stop(self, ids: Sequence[int]) -> bool:
+        """Keep these flashed nodes quiet until boot(). False if the rack cannot stop them all."""
+        with self.running():
+            stopped = user_images.stop(self.fleet, [self.fleet.motes[id] for id in ids])
+        if len(stopped) < len(ids):
+            self.boot([mote.id for mote in stopped])
+        return len(stopped) == len(ids)
+
+    def boot(self, ids: Sequence[int], after: float = 0) -> None:
+        """Let so many seconds pass, and then start these nodes, which stop() has stopped."""
+        with self.running(after):
+            self.fleet.lines.listen(after)
+            for mote in map(self.fleet.motes.__getitem__, ids):
+                user_images.start(self.fleet, mote)
+                self._serial.begin_life(mote)
+
+    def forget_serial(self) -> None:
+        """Drop what the flashed nodes have sent by serial, and the test has not looked at."""
+        for mote in self.images:
+            mote.drop_packets()
 
     def switch(self, mote: Mote, on: bool) -> bool:
         """False if the mote has no switch."""

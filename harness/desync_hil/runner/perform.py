@@ -78,6 +78,8 @@ class Runner:
                 f"{cell} takes {cell.nodes} running nodes, and this test has {running}. Call "
                 f"rack.flash(image, nodes={cell.nodes}) or rack.start(cell) before observe()"
             )
+        if asked.restarts and not lease.images:
+            raise InputError('mix="restart" is for nodes that the test has flashed')
         last_firing(asked, asked.noise)  # refuses a threshold that the noise rules out
         self._observed[test, cell] += 1
         images = tuple(sorted({image.sha256 for image in lease.images.values()}))
