@@ -77,6 +77,7 @@ def test_the_intervals_hold_the_true_ratio_about_95_times_in_100(pool, trials, t
     together = share_that_holds(each.together for each in found)
     print(f"{of_cells:.1%} for a cell, {together:.1%} for all together")
     assert 0.93 <= of_cells <= 0.97
+    assert all(each.together.low < each.together.value < each.together.high for each in found)
     assert 0.93 <= together <= 0.985
 
 
@@ -150,7 +151,7 @@ def test_a_baseline_is_kept_whenever_it_began_and_a_faster_build_is_called_so(tm
         change = run["cells"][0]["change"]
         assert change["ratio_low"] < truth < change["ratio_high"]
         assert change["ratio"] == pytest.approx(change["after"] / change["before"])
-        assert run["together"]["ratio"] == pytest.approx(change["ratio"])
+        assert run["together"]["ratio"] == pytest.approx(change["ratio"], rel=0.01)
     assert main(["compare", f"--baseline={stock}", str(same)]) == 0
 
 

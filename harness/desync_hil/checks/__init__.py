@@ -58,7 +58,7 @@ class Check(NamedTuple):
         measurements: list[Measurement] = []
         try:
             for each in self.measure(context):
-                measurements.append(_without_guess(context, each))
+                measurements.append(_without_guess(context, each, measurements))
         except (Suspicion, RackError) as error:
             earlier = suspicion_of(context, _with_inner_faults(context, measurements))
             if not earlier:
@@ -70,15 +70,23 @@ class Check(NamedTuple):
         return _with_inner_faults(context, measurements)
 
 
-def _without_guess(context: Context, measurement: Measurement) -> Measurement:
+def _without_guess(
+    context: Context, measurement: Measurement, earlier: list[Measurement]
+) -> Measurement:
     """A hint explains a wrong value, and would mislead where there is none."""
-    if measurement.value is not None or measurement.verdict != "fail":
+
+    def is_unmeasured(each: Measurement) -> bool:
+        return each.value is None and each.verdict == "fail"
+
+    if not is_unmeasured(measurement):
         return measurement
+    if any(map(is_unmeasured, earlier)):  # the advice is given once
+        return replace(measurement, hint="")
     if context.failed_before:
         advice = f"Start with the check `{context.failed_before}`, which failed before this one."
     else:
         advice = "Its other measurements, or the checks before this one, should show why."
-    hint = f"The check could measure nothing here, so this may well be right. {advice}"
+    hint = f"The check could measure nothing here, so the fault may lie elsewhere. {advice}"
     return replace(measurement, hint=hint)
 
 

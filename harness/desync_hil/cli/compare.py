@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from desync_hil.cli.heartbeat import Heartbeat
 from desync_hil.cli.output import output_path
 from desync_hil.escape import escape
 from desync_hil.results import model_cache, wording
@@ -33,9 +34,10 @@ def run(args: argparse.Namespace) -> int:
     if args.output:
         refuse_record(args.output)
     has_baseline = args.baseline is not None
-    nights = compare_runs(args.folders, args.baseline)
-    if args.output:
-        trend.write_trend(nights, has_baseline, args.output)
+    with Heartbeat("comparing the runs, and simulating their cells"):
+        nights = compare_runs(args.folders, args.baseline)
+        if args.output:
+            trend.write_trend(nights, has_baseline, args.output)
     judged = findings.judged_runs(nights, has_baseline)
     is_shifted = any(each.comparison.shifted for each in judged)
     if args.json:

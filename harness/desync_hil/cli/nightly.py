@@ -12,6 +12,7 @@ import pytest
 from filelock import FileLock, Timeout
 
 from desync_hil import cli
+from desync_hil.cli.heartbeat import Heartbeat
 from desync_hil.errors import InputError
 from desync_hil.escape import escape
 from desync_hil.plural import some_of
@@ -190,7 +191,8 @@ def _errors_of_the_rack(run: Run) -> list[str]:
 
 def _write_trend(folder: Path) -> None:
     finished = [night for night in _nights(folder.parent) if (night / _FINISHED).exists()]
-    sound = [str(night) for night in finished[-_TREND_NIGHTS:] if _is_sound(night)]
+    with Heartbeat("reading the earlier nights"):
+        sound = [str(night) for night in finished[-_TREND_NIGHTS:] if _is_sound(night)]
     if len(sound) > 1:
         cli.main(["compare", *sound, f"--output={folder / 'trend.html'}"])
 

@@ -5,6 +5,7 @@ import json
 import os
 from pathlib import Path
 
+from desync_hil.cli.heartbeat import Heartbeat
 from desync_hil.cli.output import output_path, print_file
 from desync_hil.model import MODELS
 from desync_hil.results import model_cache
@@ -36,8 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     model_cache.enable()
     folder: Path = args.folder
-    stored = load_run(folder)
-    summary = summarise(stored, args.model)
+    with Heartbeat("reading the run and simulating its cells"):
+        stored = load_run(folder)
+        summary = summarise(stored, args.model)
     if stored.tests.ending is None and is_being_written(folder):
         summary = while_running(summary, stored)
     as_json = summary.as_json()
@@ -55,7 +57,8 @@ def run(args: argparse.Namespace) -> int:
         elif lcov := stored.coverage.lcov():  # a killed run has left none, or an outdated one
             write_text(folder / LCOV, lcov)
     if path:
-        write_report(folder, stored, summary, path)
+        with Heartbeat("writing the report"):
+            write_report(folder, stored, summary, path)
 
     if only_prints:
         print_file(as_json if args.json else markdown(summary))

@@ -238,11 +238,9 @@ def _together(
             counts = [cells[each].trials_before + cells[each].trials_after for each in (one, other)]
             overlap = math.sqrt(min(counts) / max(counts))
             variance += 2 * max(correlation, 0) * overlap * logs[one].error * logs[other].error
-    return _LogRatio(
-        value=statistics.fmean(log.value for log in logs.values()),
-        bias=statistics.fmean(log.bias for log in logs.values()),
-        error=math.sqrt(variance) / len(logs),
-    ).as_ratio()
+    # More cells shrink the error but not the bias, which could then leave the interval.
+    unbiased = statistics.fmean(log.value - log.bias for log in logs.values())
+    return _LogRatio(unbiased, bias=0, error=math.sqrt(variance) / len(logs)).as_ratio()
 
 
 def _inflation(before: Means, after: Means, sds: Mapping[Series, float]) -> dict[Series, float]:

@@ -1,7 +1,6 @@
 """A run's summary for a terminal."""
 
 import itertools
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from desync_hil.escape import escape
@@ -89,14 +88,11 @@ def _remarks(summary: Summary) -> Iterator[str]:
 
 def _reasons(summary: Summary) -> Iterator[str]:
     reasons = wording.reasons(summary)
-    sharing = defaultdict(list)
-    for reason in reasons:
-        sharing[reason.verdict, reason.text].append(reason.subject)
-    for (verdict, text), subjects in sharing.items():
-        more = f" and {len(subjects) - 1} more" if len(subjects) > 1 else ""
-        yield f"{verdict}: {subjects[0]}{more}"
+    groups = wording.grouped(reasons)
+    for verdict, subjects, text in groups:
+        yield f"{verdict}: {subjects}"
         yield from (f"  {line}" for line in text.splitlines())
-    if len(sharing) > 1:
+    if len(groups) > 1:
         first = reasons[0]
         yield f"start with {first.subject}: {first.text.partition(chr(10))[0]}"
     if reasons:

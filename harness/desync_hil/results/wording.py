@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from desync_hil.analysis.measurement import Measurement, State
 from desync_hil.blame.table import Blame
-from desync_hil.plural import plural
+from desync_hil.plural import plural, some_of
 from desync_hil.rack.events import Step, names
 from desync_hil.results.entries import RackEvent
 from desync_hil.results.images import file_names
@@ -45,6 +45,16 @@ def reasons(summary: Summary) -> list[Reason]:
             found.append(Reason(test.verdict, test.id, test.reason))
     found += [Reason(each.verdict, each.subject, each.reason) for each in summary.problems]
     return sorted(found, key=lambda reason: reason.verdict != Verdict.FAIL)
+
+
+def grouped(found: Iterable[Reason]) -> list[Reason]:
+    """Each text once, as one lost mote can cost dozens of cells."""
+    sharing = defaultdict(list)
+    for reason in found:
+        sharing[reason.verdict, reason.text].append(reason.subject)
+    return [
+        Reason(verdict, some_of(subjects, 1), text) for (verdict, text), subjects in sharing.items()
+    ]
 
 
 def not_run(summary: Summary) -> dict[str, list[NotRun]]:

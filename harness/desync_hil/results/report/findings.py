@@ -15,6 +15,7 @@ from desync_hil.results.verdict import Verdict
 
 NAMES = {Quantity.ALPHA: "α", Quantity.PERIOD: "period", Quantity.SIGMA: "timing error"}
 _UNITS = {Quantity.ALPHA: "", Quantity.PERIOD: " s", Quantity.SIGMA: " ms"}
+_MOST_VERDICTS = 12  # that get a line of their own
 
 
 @dataclass(frozen=True)
@@ -107,12 +108,11 @@ class JudgedRun:
 
     def _other_verdicts(self) -> Iterator[str]:
         before, after = _states(self.previous), _states(self.night)
-        changed = [name for name in after if before.get(name, after[name]) != after[name]]
-        sharing = defaultdict(list)
-        for name in each_once(changed):
-            sharing[before[name], after[name]].append(name)
-        for (was, now), names in sharing.items():
-            yield f"{some_of(names, 8)} went from {was} to {now}."
+        changed = each_once([name for name in after if before.get(name) not in (None, after[name])])
+        for name in changed[:_MOST_VERDICTS]:
+            yield f"{name} went from {before[name]} to {after[name]}."
+        if changed[_MOST_VERDICTS:]:
+            yield f"Other verdicts that changed: {len(changed) - _MOST_VERDICTS}."
 
 
 def judged_runs(nights: Sequence[Night], has_baseline: bool) -> list[JudgedRun]:

@@ -32,7 +32,8 @@ def markdown(summary: Summary) -> str:
 
 
 def _reasons(summary: Summary) -> Iterator[str]:
-    reasons = wording.quarantines(summary) + wording.reasons(summary) + wording.warnings(summary)
+    reasons = wording.quarantines(summary) + wording.grouped(wording.reasons(summary))
+    reasons += wording.warnings(summary)
     for reason in reasons[:_REASONS]:
         yield f"**{reason.verdict}** {_code(reason.subject)}"
         text = reason.text
