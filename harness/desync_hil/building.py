@@ -11,6 +11,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from desync_hil.errors import InputError
+from desync_hil.heartbeat import Heartbeat
 
 _PACKAGE = Path(__file__).resolve().parent
 IN_WHEEL = _PACKAGE / "_data"
@@ -39,9 +40,10 @@ def build_once(source: Path, files: Iterable[Path], product: Path) -> Path:
             unfinished = output.with_suffix(".part")
             command = [sys.executable, str(source / "build.py"), str(unfinished)]
             environment = _compiler_environment(output.parent)
-            done = subprocess.run(
-                command, capture_output=True, text=True, check=False, env=environment
-            )
+            with Heartbeat(f"building {product.name}"):
+                done = subprocess.run(
+                    command, capture_output=True, text=True, check=False, env=environment
+                )
             if done.returncode:
                 raise InputError(f"{source} does not build:\n{done.stderr.strip()}")
             unfinished.replace(output)

@@ -5,9 +5,9 @@ import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from desync_hil.cli.heartbeat import Heartbeat
 from desync_hil.cli.output import output_path
 from desync_hil.escape import escape
+from desync_hil.heartbeat import Heartbeat
 from desync_hil.results import model_cache, wording
 from desync_hil.results.changes import FALSE_ALARM, CellChange, Change, Ratio
 from desync_hil.results.compare import Comparison, Night, compare_runs

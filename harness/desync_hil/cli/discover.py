@@ -5,10 +5,10 @@ import os
 import sys
 from pathlib import Path
 
-from desync_hil.cli.heartbeat import Heartbeat
 from desync_hil.cli.output import output_path, print_file
 from desync_hil.cli.rack_options import seconds
 from desync_hil.errors import InputError, RackError
+from desync_hil.heartbeat import Heartbeat
 from desync_hil.plural import plural
 from desync_hil.rack.physical import discovery
 from desync_hil.rack.physical.flashing import adapters

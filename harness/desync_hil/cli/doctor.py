@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 from desync_hil.cli.doctor_air import air_findings
 from desync_hil.cli.doctor_archive import Archive, require_writable
 from desync_hil.cli.finding import Finding
-from desync_hil.cli.heartbeat import Heartbeat
 from desync_hil.cli.output import output_path
 from desync_hil.cli.rack_options import add_rack_arguments, load_emulated, open_fleet
 from desync_hil.errors import RackError
+from desync_hil.heartbeat import Heartbeat
 from desync_hil.plural import plural
 from desync_hil.rack import identity, stages
 from desync_hil.rack.events import names

@@ -2,9 +2,9 @@
 
 import argparse
 
-from desync_hil.cli.heartbeat import Heartbeat
 from desync_hil.cli.rack_options import add_rack_arguments, open_fleet
 from desync_hil.errors import InputError, RackError, TooFewNodes
+from desync_hil.heartbeat import Heartbeat
 from desync_hil.rack.bring_up import bring_up
 from desync_hil.rack.firmware import image_for, is_preflashed
 from desync_hil.testbed import load_testbed

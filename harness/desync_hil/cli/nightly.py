@@ -12,9 +12,9 @@ import pytest
 from filelock import FileLock, Timeout
 
 from desync_hil import cli
-from desync_hil.cli.heartbeat import Heartbeat
 from desync_hil.errors import InputError
 from desync_hil.escape import escape
+from desync_hil.heartbeat import Heartbeat
 from desync_hil.plural import some_of
 from desync_hil.rack.signals import interrupt_on_termination
 from desync_hil.results import wording

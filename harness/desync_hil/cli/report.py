@@ -5,8 +5,8 @@ import json
 import os
 from pathlib import Path
 
-from desync_hil.cli.heartbeat import Heartbeat
 from desync_hil.cli.output import output_path, print_file
+from desync_hil.heartbeat import Heartbeat
 from desync_hil.model import MODELS
 from desync_hil.results import model_cache
 from desync_hil.results.coverage import LCOV

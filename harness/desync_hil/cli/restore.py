@@ -4,9 +4,9 @@ import argparse
 import contextlib
 from pathlib import Path
 
-from desync_hil.cli.heartbeat import Heartbeat
 from desync_hil.cli.rack_options import add_rack_arguments, chosen_ids
 from desync_hil.errors import InputError, RackError
+from desync_hil.heartbeat import Heartbeat
 from desync_hil.rack.physical.backend import PhysicalBackend
 from desync_hil.rack.physical.flashing import backups
 from desync_hil.rack.signals import interrupt_on_termination

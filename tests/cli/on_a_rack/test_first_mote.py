@@ -9,7 +9,7 @@ import zipfile
 import pytest
 
 from checkout import ROOT
-from desync_hil.cli import heartbeat
+from desync_hil import heartbeat
 from desync_hil.emulator.board import Board
 from desync_hil.imote2 import Defect
 from desync_hil.rack.emulated import EmulatedBackend

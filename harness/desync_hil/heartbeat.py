@@ -1,4 +1,4 @@
-"""A sign of life at a terminal, for commands that wait for hardware."""
+"""A sign of life at a terminal, for work that takes long and says nothing."""
 
 import sys
 import threading
