@@ -79,7 +79,7 @@ def draw(seed: int) -> Night:
         checks=tuple(dict.fromkeys(checks)),
         setups=tuple(setups),
         spares=spares,
-        survey_seconds=rng.choice((3, 10, 20)),
+        survey_seconds=rng.choice((3, 6, 10)),
         incidents=tuple(
             tuple(_incident(rng, seconds, 1 + _NODES + spares) for _ in range(rng.randint(1, 3)))
             for _ in range(racks)

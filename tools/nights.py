@@ -14,6 +14,7 @@ import argparse
 import contextlib
 import functools
 import importlib
+import itertools
 import json
 import multiprocessing
 import os
@@ -22,7 +23,7 @@ import signal
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -34,12 +35,15 @@ from filelock import FileLock
 import own_firmware
 from campaign import ROOT
 from desync_hil.cli.output import guarded
+from desync_hil.experiment.result import trial_counts
+from desync_hil.model.cell import AirNoise, Cell, Noise
 from desync_hil.results.run import load_run
 from desync_hil.results.summary import Summary, summarise
 from night_draw import Night, draw
 from seeded_faults import FAULTS, VARIANTS, build_changed
 
 _RESUMES = 2
+_THRESHOLDS = [0.02, 0.005]
 _ACCUSATION = re.compile(r"firmware's fault|firmware (keeps|hangs|forwards)|[Ll]ook at |cause: ")
 _CONFTEST = """
 import os, signal
@@ -77,7 +81,7 @@ _OBSERVED = """
 import pytest
 from desync_hil import Cell, assert_within_model
 
-@pytest.mark.parametrize("threshold", [0.02, 0.005])
+@pytest.mark.parametrize("threshold", {thresholds})
 def test_cell(rack, threshold):
     rack.flash({image!r}, nodes=4)
     cell = Cell("desync", 4, 0.75, threshold)
@@ -126,13 +130,13 @@ def _set_up(night: Night, folder: Path) -> list[str]:
     (folder / "conftest.py").write_text(_CONFTEST)
     image = _image("longer-retry-gap")
     if night.is_observed:
-        tests = _OBSERVED.format(image=str(_example(night.fault)))
+        tests = _OBSERVED.format(image=str(_example(night.fault)), thresholds=_THRESHOLDS)
     else:
         tests = _MEASURED.format(checks=list(night.checks))
         image = _image(night.fault) if night.fault else image
     (folder / "test_night.py").write_text(tests)
     grids = [
-        {"algorithm": algorithm, "nodes": nodes, "alpha": 0.75, "threshold": [0.02, 0.005]}
+        {"algorithm": algorithm, "nodes": nodes, "alpha": 0.75, "threshold": _THRESHOLDS}
         for algorithm, nodes in night.setups
     ]
     (folder / "plan.yaml").write_text(yaml.safe_dump({"cells": grids}))
@@ -240,6 +244,19 @@ def _run_seed(keep: Path | None, seed: int) -> Account:
         return run_night(draw(seed), folder)
 
 
+def _prepare(nights: Iterable[Night]) -> None:
+    """Import, build and forecast once what the forked sessions would each need."""
+    for module in ("session.hooks", "session.options", "results.report.page", "rack.emulated"):
+        importlib.import_module(f"desync_hil.{module}")
+    folder, setups = Path(_scratch().name), set()
+    for night in nights:
+        _set_up(night, folder)
+        setups.update(night.setups)
+    for (algorithm, nodes), threshold in itertools.product(setups, _THRESHOLDS):
+        for noise in (Noise(), AirNoise()):
+            trial_counts(Cell(algorithm, nodes, 0.75, threshold), "reference", noise, None)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -250,10 +267,7 @@ def main() -> int:
     parser.add_argument("--keep", type=Path, metavar="DIR", help="leave each night's files there")
     args = parser.parse_args()
     seeds = range(args.first_seed, args.first_seed + args.count)
-    for module in ("session.hooks", "session.options", "results.report", "rack.emulated"):
-        importlib.import_module(f"desync_hil.{module}")
-    for night in map(draw, seeds):  # each image is built once, before the work is shared out
-        _set_up(night, Path(tempfile.mkdtemp(dir=_scratch().name)))
+    _prepare(map(draw, seeds))
     counts, breaking = Counter[str](), 0
     with ProcessPoolExecutor(args.jobs, multiprocessing.get_context("fork")) as pool:
         for night, verdicts, breaches in pool.map(functools.partial(_run_seed, args.keep), seeds):
