@@ -46,13 +46,16 @@ class Conduct:
     mote: int
     fires: int = 0  # with those that are missing
     missing: int = 0  # a gap counts for FADE_CYCLES at most
+    longest_gap: int = 0
     cycles: int = 0  # that could be judged
     excused: int = 0
     #: A sender, and how many of the excused cycles need a fire of that sender to have been lost.
     losses: tuple[tuple[int, int], ...] = ()
     strays: int = 0
-    pulled: int = 0  # cycles in which the rule asks for a large move, and allows no rest
-    rests: int = 0  # those of them in which it made none
+    pulled: int = 0  # cycles in which the rule asks for a large move
+    misses: int = 0  # those of them that it does not explain
+    bound: int = 0  # those of them in which it allows no rest
+    rests: int = 0  # those of the last in which the node made no move
     mixes: int = 0  # that it was heard before and after
     kept: int = 0  # those through which it kept its phase
     worst: Example | None = None
@@ -68,11 +71,14 @@ class Conduct:
             self.mote,
             self.fires + later.fires,
             self.missing + later.missing,
+            max(self.longest_gap, later.longest_gap),
             self.cycles + later.cycles,
             self.excused + later.excused,
             tuple(sorted(losses.items())),
             self.strays + later.strays,
             self.pulled + later.pulled,
+            self.misses + later.misses,
+            self.bound + later.bound,
             self.rests + later.rests,
             self.mixes + later.mixes,
             self.kept + later.kept,
@@ -133,7 +139,7 @@ def conduct_of(
     for mote, own_fires in fires.items():
         own = [move for move in moves if move.mote == mote]
         excused = [move for move in own if move.standing is Standing.EXCUSED]
-        pulled = [move for move in own if abs(move.asked) > least_pull and not move.may_rest]
+        pulled = [move for move in own if abs(move.asked) > least_pull]
         losses = Counter(move.lost for move in excused if move.lost is not None)
         # A move that a lost fire may have changed says nothing of α or the period.
         clear = [move for move in own if not move.shows_loss]
@@ -148,11 +154,14 @@ def conduct_of(
             mote,
             fires=len(gaps) + sum(gaps),
             missing=sum(gaps),
+            longest_gap=max(gaps, default=0),
             cycles=len(own),
             excused=len(excused),
             losses=tuple(sorted(losses.items())),
             strays=sum(move.standing is Standing.STRAY for move in own),
             pulled=len(pulled),
+            misses=sum(move.standing is not Standing.EXPLAINED for move in pulled),
+            bound=sum(not move.may_rest for move in pulled),
             rests=sum(move.is_rest for move in pulled),
             mixes=int(mote in watched.has_kept),
             kept=int(watched.has_kept.get(mote, False)),
@@ -163,6 +172,16 @@ def conduct_of(
         )
         nodes.append(conduct)
     return tuple(nodes)
+
+
+def with_long_losses(audit: Audit, follows_rule: bool) -> set[int]:
+    """Return the motes that lost so much on one link in a trial that it may have faded.
+
+    What a node itself has lost shows only if it `follows_rule`.
+    """
+    unheard = {node.mote for node in audit.nodes if node.longest_gap >= FADE_CYCLES}
+    deaf = {n.mote for n in audit.nodes if any(count >= FADE_CYCLES for _, count in n.losses)}
+    return unheard | deaf if follows_rule else unheard
 
 
 def _worst(cell: Cell, origin: float, moves: Sequence[Move]) -> Example | None:

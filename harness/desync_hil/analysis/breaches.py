@@ -21,7 +21,9 @@ from desync_hil.model import Cell, Noise
 
 _STRAY_FLOOR = 2e-4  # of a cycle: long waits, and lost first fires, which leave no trace
 _EXCUSE_FLOOR = 0.02  # of a cycle: collisions that only some receivers suffer
-_REST_FLOOR = 0.05  # of a large move: a change of neighbours that only the node has seen
+_PULLED_FLOOR = (
+    0.05  # of a large move: a crowd, or a change of neighbours that only the node has seen
+)
 _KEPT_FLOOR = 0.005  # that one node alone loses a mix
 _MISSING_FLOOR = 0.01  # of a fire: collisions
 _WORST_LINK_IN_A_ROOM = 0.3
@@ -30,6 +32,7 @@ _WORST_LINK_IN_A_ROOM = 0.3
 class Trouble(enum.Enum):
     STRAYS = enum.auto()  # cycles that no lost fire accounts for
     EXCUSES = enum.auto()  # cycles that the rule does not explain, be they excused or not
+    MISSES = enum.auto()  # the same, among the few that ask for a large move
     RESTS = enum.auto()  # large moves that were left out
     KEPT_PHASES = enum.auto()
     MISSING_FIRES = enum.auto()
@@ -99,8 +102,10 @@ def _tests(
     counts = {n.mote: (n.excused + n.strays - forgiven[n.mote], n.cycles) for n in nodes}
     yield Trouble.EXCUSES, counts, chance, chance
 
-    chance = _REST_FLOOR + 2 * chance
-    counts = {node.mote: (node.rests, node.pulled) for node in nodes}
+    chance = _PULLED_FLOOR + 2 * chance
+    counts = {n.mote: (max(n.misses - forgiven[n.mote], 0), n.pulled) for n in nodes}
+    yield Trouble.MISSES, counts, chance, max(chance, lone_link)
+    counts = {node.mote: (node.rests, node.bound) for node in nodes}
     yield Trouble.RESTS, counts, chance, max(chance, lone_link)
 
     chance = chance_of_same_phase(cell, noise) + _KEPT_FLOOR + 2 * noise.link_loss + worst_link

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from desync_hil.analysis.air_fit import COARSEST_TICK, FINE_TICK, Fit
-from desync_hil.analysis.audit import Audit
+from desync_hil.analysis.audit import Audit, Conduct
 from desync_hil.analysis.estimates import weighted_median
 from desync_hil.analysis.limits import Z, most_events
 from desync_hil.analysis.rules import rule_of
@@ -27,6 +27,7 @@ _STRAYS_BY_CHANCE = 0.25
 _STRAYS_OF_A_GOOD_FIT = 0.1
 _CLEARLY_BETTER = 0.9  # of one fit's misfit over another's
 _FEWEST_CYCLES = 12
+_LARGEST_MOVES = 3
 _MOST_CYCLES_PAIRED = 200
 
 
@@ -106,11 +107,25 @@ def fitted_by_node(cell: Cell, audit: Audit, sigma_ms: float) -> dict[int, Fitte
     scatters = [_scatter(node.moves) for node in audit.nodes if len(node.moves) > 4]
     scatter = min(statistics.median(scatters or [math.inf]), COARSEST_TICK / 2)
     tick = min(max(math.sqrt(12) * scatter, FINE_TICK), COARSEST_TICK)
-    sigma_ms, fits = max(sigma_ms, 1000 * scatter), {}
-    for node in audit.nodes:
-        fit = fitted(cell, [Fit(None, None, sigma_ms, node.moves, node.periods)], tick)
-        fits[node.mote] = fit._replace(offset=_offset(cell, node.offsets, sigma_ms / 1000, tick))
-    return fits
+    sigma_ms = max(sigma_ms, 1000 * scatter)
+    return {node.mote: _fitted_alone(cell, node, sigma_ms, tick) for node in audit.nodes}
+
+
+def _fitted_alone(cell: Cell, node: Conduct, sigma_ms: float, tick: float) -> Fitted:
+    """A stray among its largest moves could set the slope, so those only have to confirm it."""
+    sigma = sigma_ms / 1000
+    by_size = sorted(node.moves, key=lambda move: abs(move[0]))
+    smaller, largest = by_size[:-_LARGEST_MOVES], by_size[-_LARGEST_MOVES:]
+    fit = fitted(cell, [Fit(None, None, sigma_ms, tuple(smaller), node.periods)], tick)
+    if fit.alpha and fit.alpha.error is not None:
+        alpha, doubt = fit.alpha.value, fit.alpha.error + fit.alpha.bias
+        period = fit.period.value if fit.period else cell.period
+        is_confirmed = all(
+            abs(length - period - alpha * pull) <= doubt * abs(pull) + 4 * sigma + 2 * tick
+            for pull, length in largest
+        )
+        fit = fit._replace(fits_largest_moves=fit.fits_largest_moves and is_confirmed)
+    return fit._replace(offset=_offset(cell, node.offsets, sigma, tick))
 
 
 def _offset(cell: Cell, offsets: Sequence[float], sigma: float, tick: float) -> Figure | None:

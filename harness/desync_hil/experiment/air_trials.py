@@ -11,11 +11,11 @@ import math
 import random
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import dropwhile, pairwise, takewhile
+from itertools import dropwhile, takewhile
 from typing import NamedTuple
 
 from desync_hil.analysis import moves
-from desync_hil.analysis.audit import FADE_CYCLES, Audit, Watched, conduct_of
+from desync_hil.analysis.audit import Audit, Watched, conduct_of, with_long_losses
 from desync_hil.analysis.convergence import AirCount
 from desync_hil.analysis.limits import most_events
 from desync_hil.analysis.setup import Setup
@@ -41,7 +41,7 @@ _SETTLED_PERIODS = 600  # for which nodes that mix themselves may go on after th
 _FIRINGS_WITHOUT_MODEL = 1000
 _OWN_MODEL_SDS = 16  # an exponential tail passes this once in ten million times
 _LONGEST_FADE_SECONDS = 120
-_MOST_FADES = 3  # for which a cell's trials are repeated; after that it is no accident
+_MOST_FADES = 5  # for which a cell's trials are repeated; after that it is no accident
 
 _Signs = list[Fire | MixStep]
 
@@ -187,15 +187,10 @@ class AirTrials:
         """Say what shows that a link faded during the trial, and wait for that to pass."""
         if not self.may_fade or self._fades == _MOST_FADES:
             return ""
-        (sample,), period = trial.samples, self.subject.cell.period
-        assert sample.audit
+        (sample,) = trial.samples
         motes = {*sample.silent, *sample.glued}
-        for node in sample.audit.nodes:
-            gaps = [after - before for before, after in pairwise(trial.fires[node.mote])]
-            if max(gaps, default=0) > FADE_CYCLES * period:
-                motes.add(node.mote)
-            if not self.subject.is_variant and any(n >= FADE_CYCLES for _, n in node.losses):
-                motes.add(node.mote)
+        if sample.audit:
+            motes |= with_long_losses(sample.audit, follows_rule=not self.subject.is_variant)
         if not 0 < len(motes) <= 2 or not self._comes_back(sample.silent):
             return ""
         self._fades += 1

@@ -20,7 +20,7 @@ from desync_hil.rack.events import names
 
 # These fail nothing. One chooses what a failure says, and the other whether to take more trials.
 _LIKELY, _DOUBTFUL = 1e-3, 0.25
-_OF_MOVES = (Trouble.STRAYS, Trouble.EXCUSES, Trouble.RESTS)
+_OF_MOVES = (Trouble.STRAYS, Trouble.EXCUSES, Trouble.MISSES, Trouble.RESTS)
 
 
 class Misconduct:
@@ -121,6 +121,8 @@ class Misconduct:
             )
         if breach.trouble is Trouble.RESTS:
             seen = f"In {often} cycles in which the rule asks for a large move, {who} made none."
+        elif breach.trouble is Trouble.MISSES:
+            seen = f"In {often} cycles in which the rule asks for a large move, {who} made another."
         elif breach.trouble is Trouble.STRAYS:
             seen = f"{often} cycles of {who} do not follow the rule, even if a fire was lost."
         else:
