@@ -148,7 +148,7 @@ def test_discover_takes_standard_output_for_a_new_file(monkeypatch, capfd):
     motes = load_testbed("rack.yaml").motes
     found = [each.model_copy(update={"port": f"/none/tty{each.id}"}) for each in motes]
     monkeypatch.setenv("DESYNC_HIL_USB_ROOT", ".")
-    monkeypatch.setattr("desync_hil.rack.physical.discovery.pair", lambda *_: found)
+    monkeypatch.setattr("desync_hil.cli.discover.pair", lambda *_: (found, True))
     for name in "-", "/dev/stdout":
         assert main(["discover", "--port=/none/tty0", "--output", name]) == 0
         assert "\nname: lab\n" in capfd.readouterr().out
