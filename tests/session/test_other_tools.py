@@ -141,7 +141,8 @@ def test_cell(rack): rack.measure(Cell("pco", 2, 0.75, 0.02), trials=3)
 """
 
     def run(now, *options):
-        command = [word for word in suite.command(*options, tests=tests) if "results" not in word]
+        command = suite.command(*options, tests=tests)
+        command.remove("--testbed-results=out")
         done = subprocess.run(command, cwd=suite.folder, env={"NOW": now}, capture_output=True)
         return re.search(r"results: (.*)", done.stdout.decode())[1]
 
