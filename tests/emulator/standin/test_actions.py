@@ -127,7 +127,8 @@ def test_the_nth_chunk_is_damaged(rack, console, direction, kind, tokens):
     rack.damage_chunk(1, kind, direction, nth=2)
     assert rack.status(1)["faults_pending"] == 1
     assert identify_thrice(rack, line) == tokens
-    assert line.decoder.damaged == (kind == "corrupt" and direction == "to-host")
+    # The damaged byte may become a flag, which cuts the frame into two damaged ones.
+    assert bool(line.decoder.damaged) == (kind == "corrupt" and direction == "to-host")
     assert rack.status(1)["faults_pending"] == 0
 
 
