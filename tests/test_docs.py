@@ -15,8 +15,11 @@ from pathlib import Path
 import pytest
 
 import blame_tables
+import desync_hil
 import real_gdb
+import results_keys
 from checkout import ROOT
+from desync_hil import Node, Rack, Scenario
 from desync_hil.cli import main
 from needs import need
 
@@ -135,6 +138,24 @@ def test_links_lead_somewhere(page):
 def test_the_tables_of_blame_are_those_of_the_code():
     page = blame_tables.PAGE.read_text()
     assert all(table in page for table in blame_tables.tables()), "run tools/blame_tables.py"
+
+
+def test_every_key_of_results_json_is_explained():
+    page = results_keys.PAGE.read_text()
+    assert page == results_keys.page(), "run tools/results_keys.py"
+    assert not re.search(r"(?m) \?( \|)?$", page)
+
+
+def test_every_public_name_has_an_entry_of_its_own():
+    headings = re.findall(r"(?m)^### `([\w.]+)", (ROOT / "docs/reference/api.md").read_text())
+    members = [
+        f"{prefix}.{name}"
+        for prefix, kind in (("rack", Rack), ("node", Node), ("scenario", Scenario))
+        for name in vars(kind)
+        if not name.startswith("_")
+    ]
+    names = {*desync_hil.__all__, *members} - {"Bench"}
+    assert names - set(headings) == set()
 
 
 def test_the_readme_lists_every_page():
