@@ -51,7 +51,7 @@ def build_once(source: Path, files: Iterable[Path], product: Path) -> Path:
 
 
 def _compiler_environment(folder: Path) -> dict[str, str]:
-    """Zig cannot do without a cache, so with no home folder it gets one in `folder`."""
+    """Return the environment for Zig, which needs a cache. With no home, that is in `folder`."""
     environment = dict(os.environ)
     home = environment.get("XDG_CACHE_HOME") or environment.get("HOME", "")
     if not os.access(home, os.W_OK):

@@ -7,7 +7,7 @@ class DesyncHilError(Exception):
     """Root of every error this package raises on purpose."""
 
     def __str__(self) -> str:
-        """Messages name users' files, and end up on a terminal."""
+        """Escape the message, because it may name a user's file and ends up on a terminal."""
         return escape(super().__str__())
 
 
@@ -52,7 +52,7 @@ class ModelVerdict(DesyncHilError):
 
 
 class OutsideModel(ModelVerdict, FirmwareError):
-    """The cell has failed."""
+    """A cell has failed, because its mean is outside what the model allows."""
 
 
 class NoPrediction(ModelVerdict, InputError):

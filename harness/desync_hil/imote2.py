@@ -9,7 +9,7 @@ SMALLEST_STACK = 256  # bytes; a variable of this size may be a thread's stack
 
 
 class Defect(enum.IntFlag):
-    """The emulator's board.h says what each one does."""
+    """The parts of a board that can be broken. The emulator's board.h says what each one does."""
 
     NONE = 0
     PMIC_MUTE = 1
@@ -32,7 +32,7 @@ class Stretch(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """How often something was seen, and the first time."""
+    """How often the emulator saw one kind of fault, and where it first did."""
 
     times: int
     pc: int
@@ -42,7 +42,7 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True)
 class Inspection:
-    """One board's record. It outlasts resets."""
+    """What the emulator has seen inside one board. The record outlasts resets."""
 
     longest_handler: Stretch | None
     longest_masked: Stretch | None  # outside any handler

@@ -33,7 +33,7 @@ class Air:
         self._change(lambda air: replace(air, cut=air.cut | links if on else air.cut - links))
 
     def set_frame_loss(self, chance: float) -> None:
-        """The chance that a frame reaches nobody, in place of the testbed's."""
+        """Set the chance that a frame reaches nobody, in place of the testbed's."""
         chance = checked("frame loss", chance, "a chance from 0 to 1", lambda x: 0 <= x <= 1)
         self._change(lambda air: replace(air, frame_loss=chance))
 

@@ -27,7 +27,7 @@ def seconds(value: object, name: str) -> float:
 
 
 def switch(value: object, taker: str) -> bool:
-    """Not by its truth, as "off" is true."""
+    """Accept only True, False, 1 or 0. Any truth value would not do, as the text "off" is true."""
     if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
         raise InputError(f"{taker} takes True or False, not {value!r}")
     return bool(value)
@@ -42,7 +42,8 @@ def message_type(value: object) -> int:
 def payload(value: object, longest: int, name: str = "payload") -> bytes:
     if not isinstance(value, bytes | bytearray | memoryview):
         raise InputError(f"a {name} must be bytes, such as b'ping', not {value!r}")
-    if len(data := bytes(value)) > longest:
+    data = bytes(value)
+    if len(data) > longest:
         raise InputError(f"this {name} can have at most {longest} bytes, not {len(data)}")
     return data
 

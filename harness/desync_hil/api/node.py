@@ -94,9 +94,10 @@ class Node:
         within: float,
         missing: str,
     ) -> T:
-        """`may_have_come` is quick, and is asked after every message, but it can miss a long match.
+        """Wait until `take` finds something in the mote's transcript, and fail if it finds nothing.
 
-        So `take`, which looks at all that is unread, also gets its turn at ever longer pauses.
+        `may_have_come` is quick, and is asked after every message, but it can miss a long match. So
+        `take`, which looks at all that is unread, also gets its turn at ever longer pauses.
         """
         seconds = arguments.seconds(within, "within")
         lease, mote, now = self._lease, self._mote, self._lease.fleet.backend.now
@@ -115,7 +116,7 @@ class Node:
         return found
 
     def _account(self) -> Iterator[str]:
-        """What came instead."""
+        """Yield lines that say what the mote did instead of sending what was expected."""
         transcript = self._lease.transcript(self._mote)
         others = {
             kind: each
@@ -134,7 +135,8 @@ class Node:
             yield f"{damaged} damaged frames came; the line is TinyOS 2.x frames at 115200 baud"
         if not (any(transcript.frames.values()) or damaged or text):
             yield "it is switched off" if self._mote.is_off else "nothing else came either"
-        if (inspector := self._lease.fleet.capabilities.inspector) and not self._mote.is_off:
+        inspector = self._lease.fleet.capabilities.inspector
+        if inspector and not self._mote.is_off:
             yield inspector.whereabouts(self.id)
         if problem := broadcasts.problem(self._lease):
             yield problem

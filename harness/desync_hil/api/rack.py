@@ -87,7 +87,9 @@ class Rack:
             raise InputError(
                 'mix must be a function or "restart", or `mix_type` must name the nodes\' own mix'
             )
-        if not isinstance(noise := self._options.noise if noise is None else noise, Noise):
+        if noise is None:
+            noise = self._options.noise
+        if not isinstance(noise, Noise):
             raise InputError(f"noise must be a Noise, like Noise(sigma_ms=2.9), not {noise!r}")
         asked = Observation(
             cell,
@@ -165,8 +167,12 @@ class Rack:
     def air(self) -> Air:
         """The links, frame loss and noise of an emulated rack. On another, the test is skipped."""
         if Capability.AIR_CONTROL not in self._options.capabilities:
-            kind = "a stand-in" if self._options.is_stand_in else "physical"
-            kind = "opaque" if self.emulated else kind
+            if self.emulated:
+                kind = "opaque"
+            elif self._options.is_stand_in:
+                kind = "a stand-in"
+            else:
+                kind = "physical"
             raise NotRun(f"it changes the air, which takes an emulated rack; {self.name} is {kind}")
         return Air(self._runner.lease())
 
@@ -177,7 +183,8 @@ class Rack:
         return result
 
     def _noted(self, name: str, measurements: Iterable[Measurement]) -> list[Measurement]:
-        for each in (listed := list(measurements)):
+        listed = list(measurements)
+        for each in listed:
             self._test.note(f"{name} {each.name}", f"{each.shown} ({each.limits})")
             self._test.note(f"{name} {each.name} state", each.state.value)
         return listed

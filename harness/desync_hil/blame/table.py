@@ -148,7 +148,9 @@ class Evidence:
 
 
 class Ruling(NamedTuple):
-    """`when` is for the manual. `reason` is for the run, and the runner fills in its fields."""
+    """One way to settle a suspicion. `when` is its condition in the manual's words, and `reason` is
+    shown in a run, with its fields filled in by the runner.
+    """
 
     when: str
     holds: Callable[[Evidence], bool]

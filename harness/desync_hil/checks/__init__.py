@@ -54,7 +54,10 @@ class Check(NamedTuple):
         return 0 if why_not_tried(self.needs, offered, required) else self.seconds
 
     def run(self, context: Context) -> list[Measurement]:
-        """Where an error cuts the check short, the measurements that had failed come before it."""
+        """Run the check, and return its measurements.
+
+        If an error cuts it short, the measurements that had failed are reported ahead of the error.
+        """
         measurements: list[Measurement] = []
         try:
             for each in self.measure(context):
@@ -73,7 +76,9 @@ class Check(NamedTuple):
 def _without_guess(
     context: Context, measurement: Measurement, earlier: list[Measurement]
 ) -> Measurement:
-    """A hint explains a wrong value, and would mislead where there is none."""
+    """Replace the hint of a measurement that has no value. A hint explains a wrong value, and would
+    mislead where there is none.
+    """
 
     def is_unmeasured(each: Measurement) -> bool:
         return each.value is None and each.verdict == "fail"
@@ -105,7 +110,10 @@ def suspicion_of(context: Context, measurements: list[Measurement]) -> Suspicion
 
 
 def _with_inner_faults(context: Context, measurements: list[Measurement]) -> list[Measurement]:
-    """What went wrong inside a mote fails any check. It comes first, as it explains the rest."""
+    """Add what went wrong inside a mote to a check's measurements.
+
+    Such a fault fails any check, and it comes first because it explains the rest.
+    """
     inner = *context.sanitizer.measurements(), context.watchdog_resets()
     found = {each.name: each for each in inner if each.state is not State.PASS}
     faults = [each for each in found.values() if not each.warns]

@@ -22,11 +22,13 @@ class Air:
         self._applied: tuple[float, set[tuple[int, int]], set[int]] | None = None
 
     def reseed(self, seed: str) -> None:
-        """Lose other frames from now on."""
+        """Seed the air afresh, so that other frames are lost from now on."""
         library().emulator_seed_air(self._allocation.pointer, random.Random(seed).getrandbits(64))
 
     def set_room(self, room: Room, channel: int) -> None:
-        """Its Wi-Fi and its neighbour are on this channel."""
+        """Give the air a room's losses and levels, with its Wi-Fi and its neighbour on
+        `channel`.
+        """
         own = {(link.sender, link.receiver): link.loss for link in room.links}
         losses = (own.get(link, room.link_loss) for link in self._links)
         gains = (self._level_dbm(room, link) - FULL_POWER_DBM for link in self._links)
@@ -49,7 +51,7 @@ class Air:
             library().emulator_set_air(self._allocation.pointer, self.loss, jammed, cut)
 
     def _level_dbm(self, room: Room, link: tuple[int, int]) -> int:
-        """The same in both directions, as the motes do not move."""
+        """Return a link's signal level. It is the same in both directions, and never changes."""
         weakest, strongest = room.rssi_dbm
         if weakest == strongest:
             return weakest

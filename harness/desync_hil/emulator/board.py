@@ -26,7 +26,7 @@ class Mark(enum.IntEnum):
 
 
 class Board:
-    """It starts switched off, with blank flash."""
+    """One emulated iMote2. It starts switched off, with blank flash."""
 
     def __init__(
         self,
@@ -102,7 +102,7 @@ class Board:
             self.after_reset()
 
     def press_button(self) -> None:
-        """The button resets nothing by itself. The PMIC reports it, and the program decides."""
+        """Press the button. That resets nothing: the PMIC reports it, and the program decides."""
         self.raise_pmic_events(_BUTTON)
 
     def raise_pmic_events(self, events: int) -> None:

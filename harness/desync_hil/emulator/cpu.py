@@ -24,7 +24,7 @@ class Stop(enum.Enum):
 
 
 class Query(enum.IntEnum):
-    """As in core/emulator.h."""
+    """What the library can be asked about a board. The numbers are those of core/emulator.h."""
 
     STATE = 0
     NEXT_PC = 1
@@ -64,7 +64,7 @@ class Cpu:
         library().host_set_state(self._board, state, self.on_stop is not None)
 
     def resume(self, cpsr: int, pc: int, breakpoints: Collection[int] = ()) -> None:
-        """Go on, with whatever a debugger has put in memory."""
+        """Let the core run on from `pc`, with whatever a debugger has put in memory."""
         addresses = (ctypes.c_uint32 * len(breakpoints))(*breakpoints)
         library().host_resume(self._board, cpsr, pc, addresses, len(addresses))
 
@@ -75,7 +75,7 @@ class Cpu:
         library().host_register(self._board, mode, number)[0] = value
 
     def read(self, address: int, size: int = 4) -> int | None:
-        """None if the access aborts."""
+        """Read from the board's address space, and return None if the access aborts."""
         value: int = library().host_read(self._board, address, size)
         return None if value < 0 else value
 
@@ -89,5 +89,5 @@ class Cpu:
         library().debugger_attach(self._board, self._allocation.lend("debugger", debugger))
 
     def write(self, address: int, size: int, value: int) -> bool:
-        """False if the access aborts."""
+        """Write to the board's address space, and return False if the access aborts."""
         return bool(library().host_write(self._board, address, size, value))

@@ -17,7 +17,7 @@ _END_OF_TIME = 75 * 86400  # the library's clock would overflow soon after
 
 
 class Emulator:
-    """A seed fixes everything: crystals, ids, lost frames and the noise in RAM."""
+    """A rack of boards. Its seed fixes everything: crystals, ids, lost frames and noise in RAM."""
 
     def __init__(
         self,
@@ -28,7 +28,7 @@ class Emulator:
         cost_scale: float = 1,
         unique_ids: Mapping[int, int] | None = None,
     ) -> None:
-        """A board that is not among the `unique_ids` draws its own."""
+        """Make a board for each number. One that is not among the `unique_ids` draws its own id."""
         numbers = list(numbers)
         self.now = 0.0
         self._allocation = Allocation(len(numbers), cost_scale)
@@ -49,7 +49,9 @@ class Emulator:
 
     @classmethod
     def of(cls, testbed: Testbed, seed: int) -> Self:
-        """The testbed's rack, or its twin, in its room."""
+        """Emulate a testbed's rack, or a physical rack's twin, in the room that the
+        testbed states.
+        """
         ids, stated = [mote.id for mote in testbed.motes], testbed.emulator
         uids = {mote.id: mote.uid_value for mote in testbed.motes if mote.uid_value is not None}
         emulator = cls(ids, seed, stated.frame_loss, stated.crystal_ppm, stated.cost_scale, uids)

@@ -94,14 +94,16 @@ def inspect_board(board: int, afresh: bool) -> Inspection:
 
 
 class Coverage:
-    """The instructions in flash or SRAM that have run, on any board that was given this."""
+    """The instructions in flash or SRAM that have run, on all the boards that share this record."""
 
     def __init__(self) -> None:
         # By half-word: those of the flash, and then those of SRAM.
         self.sizes = mmap.mmap(-1, (flash.SIZE + len(SRAM)) // 2, access=mmap.ACCESS_COPY)
 
     def blocks(self, end: int) -> set[tuple[int, int]]:
-        """The address and size of each unbroken run of them, in SRAM or below `end`."""
+        """Return the address and size of each unbroken run of executed instructions, in SRAM or in
+        the flash below `end`.
+        """
         runs: list[tuple[int, int]] = []
         parts = (0, self.sizes[: (end + 1) // 2]), (SRAM.start, self.sizes[flash.SIZE // 2 :])
         for start, sizes in parts:

@@ -56,7 +56,9 @@ class Outcome(enum.IntEnum):
 
 
 class HostEvent(enum.IntEnum):
-    """Bits. An IntFlag would be too slow for each byte of output."""
+    """The bits that tell the host what a board has done. They are no IntFlag, which would be too
+    slow for each byte of output.
+    """
 
     CRASH = 1
     LIMIT = 2
@@ -81,7 +83,7 @@ class RunResult(ctypes.Structure):
 
 @functools.cache
 def library() -> ctypes.CDLL:
-    """The wheel's library or, in a checkout, that of core/ as it is now."""
+    """Load the wheel's library or, in a checkout, one that is built from core/ as it is now."""
     path = IN_WHEEL / "emulator.so"
     if not path.exists():
         sources = sorted(_SOURCE.glob("*.[ch]"))

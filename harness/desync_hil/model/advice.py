@@ -61,15 +61,21 @@ def meet_deadline(
 def solve_period(
     cycles_at: Callable[[float], float | None], deadline: float, periods: tuple[float, float]
 ) -> Timing | None:
-    """Iterate T = deadline / k(T), from the longest period that could do."""
+    """Find the period T that meets a deadline, by iterating T = deadline / k(T) from the longest
+    period that could do.
+    """
     shortest, longest = periods
     tried: list[Timing] = []
     period = period_for(1, deadline)
     for _ in range(_STEPS):
         period = max(shortest, _round_down(min(period, longest)))
-        if any(period == each.period for each in tried) or (cycles := cycles_at(period)) is None:
+        if any(period == each.period for each in tried):
             break
-        tried.append(now := Timing(period, cycles))
+        cycles = cycles_at(period)
+        if cycles is None:
+            break
+        now = Timing(period, cycles)
+        tried.append(now)
         if now.seconds <= deadline:
             if now.seconds >= (1 - _CLOSE) * deadline:
                 break

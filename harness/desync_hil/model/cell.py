@@ -88,7 +88,7 @@ class Noise:
         object.__setattr__(self, "apart", _checked_pairs(self.apart))
 
     def __repr__(self) -> str:
-        """It leaves out a room that is ideal, as the ids of stored observations depend on it."""
+        """Leave out the keys of an ideal room, as the ids of stored observations use this text."""
         room = {name: getattr(self, name) for name in ("link_loss", "busy", "links", "apart")}
         more = "".join(f", {name}={value!r}" for name, value in room.items() if value)
         return f"{type(self).__name__}(sigma_ms={self.sigma_ms!r}, misfire={self.misfire!r}{more})"
@@ -98,12 +98,15 @@ class Noise:
         return self.sigma_ms / 1000 / period
 
     def listener_loss(self, nodes: int) -> float:
-        """On a listener's worst link. It is taken to lose as many fires again as nobody hears."""
+        """Return the chance that a listener misses a fire on its worst link.
+
+        Besides the fires that nobody hears, it is taken to lose as many again.
+        """
         own = [loss for _, receiver, loss in self.links if receiver == nodes]
         return 1 - (1 - self.misfire) ** 2 * (1 - min(max([self.link_loss, *own]), 0.9))
 
     def mean_link_loss(self, nodes: int) -> float:
-        """Over the links between so many nodes."""
+        """Return the mean loss over all the links between so many nodes."""
         more = sum(loss - self.link_loss for *ends, loss in self.links if max(ends) < nodes)
         return self.link_loss + more / (nodes * (nodes - 1))
 
@@ -134,7 +137,9 @@ def _checked_pairs(pairs: Any) -> Pairs:
 
 @dataclass(frozen=True, repr=False)
 class AirNoise(Noise):
-    """The same noise, for one who only listens: the model then gives k as judged from the air."""
+    """Noise for a network that is only listened to. The model then gives k as judged from
+    the air.
+    """
 
 
 #: The noise that the paper measured and simulated.

@@ -45,11 +45,13 @@ class Forecast:
 
     @functools.cached_property
     def deadline(self) -> int:
-        """The firing by which every node has reported, but for `LATE_CHANCE` a trial."""
+        """The firing by which every node has reported, in all but `LATE_CHANCE` of trials."""
         return self.reported_by(LATE_CHANCE)
 
     def reported_by(self, late_chance: float) -> int:
-        """The firing by which every node has reported, but for `late_chance` a trial at most."""
+        """Return the firing by which every node has reported, in all but `late_chance` of
+        trials.
+        """
         chance = _chance("late_chance", late_chance)
         last = self.samples.max(axis=1).astype(np.float64)
         # k is whole, so ties at the top of the sample can hide a short tail altogether.
@@ -58,7 +60,9 @@ class Forecast:
         return math.ceil(max(tail.reach(chance), last.max())) + GOOD_RUN - 1
 
     def trials_needed(self, false_alarm: float, *, margin: float = 1.0) -> int:
-        """The fewest trials whose mean strays over `margin` sd with at most `false_alarm`."""
+        """Return the fewest trials whose mean strays by over `margin` sd with a chance of at most
+        `false_alarm`.
+        """
         chance = _chance("false_alarm", false_alarm)
         margin = checked("margin", margin, "a finite number, 0.01 or more", lambda x: x >= 0.01)
         if self.sd == 0:
@@ -76,7 +80,9 @@ def forecast(cell: Cell, noise: Noise = PAPER_NOISE) -> Forecast:
 
 @functools.lru_cache(maxsize=1024)
 def _outcome(cell: Cell, noise: Noise) -> Forecast | str:
-    """The forecast, or the reason why there is none, which is as slow to find again."""
+    """Return the forecast, or the reason why there is none. The reason is cached too, because it is
+    as slow to find.
+    """
     try:
         samples = store.through(cell, noise, lambda: simulate(cell, noise, _SAMPLES // cell.nodes))
     except InputError as error:

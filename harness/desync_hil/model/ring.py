@@ -60,7 +60,10 @@ def _random_places(nodes: int) -> Ints:
 
 
 def _are_apart(places: Ints, pairs: Pairs) -> NDArray[np.bool_]:
-    """`places` has each node's place on the ring, nodes × trials."""
+    """Return for each trial whether none of the pairs are neighbours.
+
+    `places` has each node's place on the ring, nodes × trials.
+    """
     nodes, trials = places.shape
     are_apart = np.ones(trials, bool)
     for one, other in pairs:

@@ -34,7 +34,10 @@ class Look(NamedTuple):
 
 
 class SequentialTest:
-    """Half of each error rate goes to the last look, and half is spread over the earlier ones."""
+    """Decides after each trial whether a cell has had enough. Each such decision is a look.
+
+    Half of each error rate goes to the last look, and half is spread over the earlier ones.
+    """
 
     def __init__(self, forecast: Forecast) -> None:
         self._mean, self._sd = forecast.mean, forecast.sd
@@ -46,7 +49,7 @@ class SequentialTest:
         return bool(self.stops(trials, np.array([mean]))[0])
 
     def stops(self, trials: int, means: Floats) -> NDArray[np.bool_]:
-        """decided(), for many means at once."""
+        """Return whether to stop after so many trials, for each of many means at once."""
         stops = self.gives_up(trials, means)
         if FEWEST_TRIALS <= trials < self.most:
             look, offsets = self.look(trials), means - self._mean
@@ -68,13 +71,20 @@ class SequentialTest:
 
     @functools.cached_property
     def _spare(self) -> float:
-        """The last look seldom needs its half against an early network, so the others get more."""
+        """The factor, from 1 to 2, on the earlier looks' chance to pass a network that is too fast.
+
+        The last look is given half of MISS, but it seldom passes such a network that often. What it
+        does not use goes to the earlier looks. If it uses a tenth of MISS, they share nine tenths
+        in place of one half, and the factor is 1.8.
+        """
         last = self._means.chance_between(self.most, (OFF_BY - 1) * self._sd, math.inf)
         return max(1.0, 2 * (1 - last / MISS))
 
     @functools.cached_property
     def most(self) -> int:
-        """The first number of trials at which one sd tells the two cases apart."""
+        """The most trials that a cell gets. That is the first number at which a limit of one sd
+        tells a correct network from one that is `OFF_BY` sd off.
+        """
         sd = self._sd
 
         def is_enough(trials: int) -> bool:
@@ -84,7 +94,10 @@ class SequentialTest:
         enough = next(FEWEST_TRIALS << n for n in count() if is_enough(FEWEST_TRIALS << n))
         while enough - too_few > 1:
             middle = (too_few + enough) // 2
-            too_few, enough = (too_few, middle) if is_enough(middle) else (middle, enough)
+            if is_enough(middle):
+                enough = middle
+            else:
+                too_few = middle
         return enough
 
     @functools.cached_property

@@ -38,7 +38,7 @@ class Networks:
     def __init__(
         self, cell: Cell, noise: Noise, first: Floats, rng: np.random.Generator | None = None
     ) -> None:
-        """`rng` draws the waits and the losses of single receivers."""
+        """Set up the networks. `rng` draws the waits and the losses of single receivers."""
         self._rng = rng or np.random.default_rng(0)
         self._cell, self._noise = cell, noise
         self._algorithm = algorithm_of(cell)
@@ -155,7 +155,7 @@ class Networks:
 
 
 def _link_losses(cell: Cell, noise: Noise) -> Floats:
-    """By receiver and sender. The last receiver is a listener."""
+    """Return each link's loss, by receiver and then sender. The last receiver is a listener."""
     losses = np.full((cell.nodes + 1, cell.nodes), noise.link_loss)
     for sender, receiver, loss in noise.links:
         if sender >= cell.nodes or receiver > cell.nodes:

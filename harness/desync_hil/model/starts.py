@@ -21,7 +21,7 @@ _USUAL = 4096
 
 
 def fair_starts(cell: Cell, trials: int) -> Floats:
-    """The starts (trials × nodes) of a forecast that has so many trials."""
+    """Return the starts (trials × nodes) that a forecast of so many trials draws."""
     rng = np.random.default_rng(0)
     return Networks(cell, QUIET, rng.random((cell.nodes, trials))).first_firings(rng).T
 

@@ -47,7 +47,9 @@ class ReplayTest:
         return self._plain.most
 
     def decided(self, means: Sequence[float], starts: Sequence[Start]) -> bool:
-        """Whether to stop after trials with these means. A start that was not seen is empty."""
+        """Whether to stop after trials with these means. A start that was not seen is an empty
+        tuple.
+        """
         mean = np.mean(means, keepdims=True)
         if self._plain.gives_up(len(means), mean)[0]:
             return True
@@ -66,7 +68,9 @@ class ReplayTest:
     def stops(
         self, trials: int, means: Floats, offsets: Floats, scores: Floats
     ) -> NDArray[np.bool_]:
-        """decided(), for many cells at once, from the averages of k, replay and bunching."""
+        """Return whether to stop, for many cells at once, given each one's averages of k, of the
+        replay's offset and of bunching.
+        """
         fair = self._looks_fair(trials, means, scores)
         passes = fair & self._follows_replay(trials, means, offsets)
         return passes | self._plain.gives_up(trials, means)
@@ -125,13 +129,19 @@ class ReplayTest:
 
 
 def _share(trials: int) -> float:
-    """This look's share of MISS. From 1 on they sum to the half that the last look leaves."""
+    """Return the share of MISS that the look after so many trials may use.
+
+    From one trial on, the shares sum to the half that the last look leaves.
+    """
     return MISS / ((trials + 1) * (trials + 2))
 
 
 @functools.lru_cache(maxsize=1024)
 def replay_test(forecast: Forecast) -> ReplayTest | None:
-    """None for a cell whose trials differ more by their noise than by their starts."""
+    """Return the test that uses a replay, or None if a replay would not help.
+
+    It does not help in a cell whose trials differ more by their noise than by their starts.
+    """
     try:
         replay = Replay(forecast)
     except InputError:

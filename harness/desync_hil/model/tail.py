@@ -16,7 +16,7 @@ _FITTED = 40  # the largest values, to which the tail is fitted
 
 @dataclass(frozen=True)
 class Tail:
-    """P(value > start + x) = share · exp(−x / scale)."""
+    """An exponential tail, in which P(value > start + x) = share · exp(−x / scale)."""
 
     start: float
     share: float

@@ -27,7 +27,7 @@ class TrialMeans:
 
     @classmethod
     def of(cls, samples: Ints) -> "TrialMeans":
-        """From k, trials × nodes."""
+        """Make the distribution from samples of k, laid out trials × nodes."""
         return cls.of_means(samples.mean(axis=1))
 
     @classmethod

@@ -51,7 +51,7 @@ class Series(NamedTuple):
 
     @property
     def trials(self) -> "Series | Setup":
-        """This is equal for series that share their trials, as a measured cell's thresholds do."""
+        """A key that is equal for series that share their trials, as a setup's thresholds do."""
         return self if self.test else Setup.of(self.cell)
 
     def __str__(self) -> str:
@@ -86,7 +86,7 @@ class Ratio(NamedTuple):
 
     @property
     def direction(self) -> str:
-        """`slower` or `faster`, or empty if the interval holds 1."""
+        """Whether the change is `slower` or `faster`. It is empty if the interval holds 1."""
         if self.low > 1:
             return "slower"
         if self.high < 1:
@@ -171,7 +171,9 @@ def compare(before: Means, after: Means, noises: Mapping[Series, Noise]) -> Chan
 def _overall(
     cells: Mapping[Series, CellChange], sds: Mapping[Series, float]
 ) -> tuple[float | None, float | None]:
-    """The last two fields of Changes."""
+    """Return the change in all unshifted cells together, in standard errors, and the share by which
+    every cell could be slower unseen. With too few setups, both are None.
+    """
     change, level = 0.0, 0.0
     errors: dict[object, float] = defaultdict(float)
     for series, each in cells.items():
@@ -190,7 +192,9 @@ def _overall(
 def _log_ratios(
     before: Means, after: Means, models: Mapping[Series, _Model]
 ) -> dict[Series, _LogRatio]:
-    """A mean is taken to be log-normal, and a slower build to spread more in proportion.
+    """Estimate the logarithm of each cell's ratio, with its bias and its standard error.
+
+    A mean is taken to be log-normal, and a slower build to spread more in proportion.
 
     A cell may have a single trial, so its spread starts from the model's, widened by what all the
     cells show. Its own trials count for more as they grow in number.
@@ -218,7 +222,9 @@ def _log_ratios(
 
 
 def _mean(means: Sequence[float]) -> float:
-    """A true k is at least 1, but wrong firmware may report 0."""
+    """Average the trials' means, to no less than 1. A true k is at least 1, but wrong firmware may
+    report 0.
+    """
     return max(statistics.fmean(means), 1)
 
 
@@ -227,7 +233,10 @@ def _together(
     cells: Mapping[Series, CellChange],
     models: Mapping[Series, _Model],
 ) -> Ratio:
-    """Cells that share trials err alike, as far as they do in the model's trials."""
+    """Return the geometric mean of the cells' ratios, with its interval.
+
+    Cells that share trials are taken to err alike, as far as they do in the model's trials.
+    """
     groups = defaultdict(list)
     for series in logs:
         groups[series.trials].append(series)

@@ -37,7 +37,7 @@ Figures = Mapping[tuple[Series, Quantity], Figure]
 
 @dataclass(frozen=True)
 class Comparison:
-    """A run against its baseline."""
+    """All that has changed from a run's baseline to the run."""
 
     changes: Changes = field(default_factory=lambda: Changes({}))
     figures: Mapping[tuple[Series, Quantity], Change] = field(default_factory=dict)
@@ -82,7 +82,7 @@ class Night:
 
     @property
     def verdicts(self) -> dict[str, Verdict]:
-        """By the name of each check, cell and test."""
+        """The verdict on each check, cell and test of the run, by its name."""
         found = {check.name: check.verdict for check in self.summary.checks}
         found |= {str(series): cell.verdict for series, cell in self.cells.items()}
         return found | {test.id: test.verdict for test in self.summary.tests}
@@ -130,7 +130,9 @@ class _Baseline:
 
 
 def compare_runs(folders: Sequence[Path], baseline: Path | None = None) -> list[Night]:
-    """The baseline comes first, and then the runs from the oldest on. Raises InputError.
+    """Load runs, and compare each with its baseline. A run that is unfit raises InputError.
+
+    The baseline comes first in the result, and then the runs from the oldest on.
 
     With no baseline, each run is set against all earlier ones back to the latest shift.
     """
@@ -160,7 +162,7 @@ def each_once(names: Sequence[str]) -> list[str]:
 
 
 def load_night(folder: Path) -> Night:
-    """The run is not yet compared with any other. Raises InputError."""
+    """Load a stored run, without comparing it with any other yet, or raise InputError."""
     run = load_run(folder)
     with reading(folder):
         summary = summarise(run)
@@ -184,7 +186,7 @@ def _fitted(result: Result) -> dict[Quantity, Figure | None]:
 
 
 def _sigma(result: Result) -> Figure | None:
-    """The timing error. Its standard error is taken as σ/√n for n cycles.
+    """Return a cell's fitted timing error, whose standard error is taken as σ/√n for n cycles.
 
     That is √2 times that of normal errors, as the figure is a median over the trials.
     """
@@ -202,6 +204,9 @@ def _sigma(result: Result) -> Figure | None:
 
 
 def _figure_change(old: Figure, new: Figure) -> Change:
-    """A figure's bias is much the same from night to night, so it is allowed only once."""
+    """Return the change in a fitted figure, with the limits of what noise would explain.
+
+    A figure's bias is much the same from night to night, so it is allowed only once.
+    """
     most = math.hypot(old.error or 0, new.error or 0) + max(old.bias, new.bias)
     return Change(old.value, new.value, -most, most)

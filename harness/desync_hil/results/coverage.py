@@ -32,7 +32,10 @@ class CoverageSummary:
 
 @dataclass
 class _Program:
-    """Addresses are kept, not lines: a comment added before a resume moves lines, but no code."""
+    """One image's lines of source, and the addresses in it that have run.
+
+    Addresses are kept, because a comment that is added before a resume moves lines, but no code.
+    """
 
     image: str | None  # the name of a test's image, or None for the firmware under test
     lines: list[tuple[str, int, range]] = field(default_factory=list)  # a path, a line and its code
@@ -42,7 +45,7 @@ class _Program:
 
 @dataclass
 class Coverage:
-    """A line counts as reached if any image has run it."""
+    """The lines of source that a run has reached. A line counts if any image has run it."""
 
     #: Whether a check or a measured cell has run. Without either, a run whose tests
     #: flash their own images is about those alone.
@@ -69,7 +72,7 @@ class Coverage:
         return own if own and not self.is_firmware_tested else programs
 
     def summary(self, sessions: int) -> CoverageSummary | None:
-        """For results.json. None if the run was not asked for its coverage."""
+        """Sum up the coverage for results.json, or return None if the run was not asked for it."""
         if not self._covered:
             return None
         files = [
@@ -86,7 +89,9 @@ class Coverage:
         )
 
     def lcov(self) -> str:
-        """The emulator notes that an instruction ran and not how often, so a count is 0 or 1."""
+        """Return the text of an LCOV file. Each count in it is 0 or 1, as the emulator notes that
+        an instruction ran and not how often.
+        """
         text = []
         for file, lines in self._by_file().items():
             text += ["TN:", f"SF:{' '.join(file.splitlines())}"]
@@ -103,7 +108,9 @@ class Coverage:
             raise cannot_write(folder / LCOV, error) from None
 
     def _by_file(self) -> dict[str, dict[int, bool]]:
-        """A file goes by its whole path only if another has the same short name."""
+        """Return whether each line was reached, by file. A file goes by its short name, or by its
+        whole path if another has the same short name.
+        """
         files: defaultdict[str, defaultdict[int, bool]] = defaultdict(lambda: defaultdict(bool))
         names = {}
         for program in self._covered:
@@ -119,7 +126,7 @@ class Coverage:
 
 
 def share(counts: CoverageSummary | FileCoverage) -> str:
-    """Rounded down, so that 100% means every line."""
+    """Write the share of lines reached as a percentage, rounded down so that 100% means all."""
     return f"{1000 * counts.reached // counts.lines / 10:.1f}%"
 
 

@@ -93,7 +93,7 @@ class Settlement(Stored):
 
 
 class RunWarning(Stored):
-    """It is shown beside the verdict, and fails nothing."""
+    """A warning that is shown beside the verdict, and fails nothing."""
 
     subject: str
     text: str

@@ -39,7 +39,7 @@ class Frame(NamedTuple):
 
 
 def write_pcap(folder: Path, run: Run, file: BinaryIO) -> int:
-    """Returns the number of frames."""
+    """Write the frames that a run had on the air as pcap, and return how many there were."""
     start = datetime.fromisoformat(run.started).timestamp()
     file.write(_PCAP_HEADER)
     count = 0
@@ -55,7 +55,9 @@ def write_pcap(folder: Path, run: Run, file: BinaryIO) -> int:
 
 
 def _with_fcs(heard: Heard) -> bytes:
-    """The radio says only whether the FCS was right, so a right or a wrong one is made for it."""
+    """Return a frame with an FCS. The radio says only whether that was right, so a right or a wrong
+    one is made for it.
+    """
     return heard.frame + air.fcs(heard.frame) if heard.intact else air.with_bad_fcs(heard.frame)
 
 
@@ -76,7 +78,10 @@ def radio_frames(folder: Path) -> Iterator[Frame]:
 
 
 def _heard_as_base(log: Path) -> Iterator[Frame]:
-    """Times come from the mote's clock, tied to the host's at each configuration and jump."""
+    """Yield the frames in one mote's log from the times at which it was the base station.
+
+    They are dated by the mote's clock, which is tied to the host's at each configuration and jump.
+    """
     channel: int | None = None  # None while it is not the base station
     last: Frame | None = None
     for arrival, message in _with_own_frames(_messages(log)):
@@ -130,7 +135,7 @@ def _messages(log: Path) -> Iterator[tuple[float, Message | Transmit]]:
 
 
 def write_csv(run: Run, file: BinaryIO) -> int:
-    """A row for each node, trial and threshold. Returns the number of rows."""
+    """Write a row for each node, trial and threshold, and return the number of rows."""
     header = run.header
     about = _as_text(escape(run.name)), int(header.emulated), header.seed
     text = io.TextIOWrapper(file, "utf-8", newline="")
@@ -162,5 +167,7 @@ def _firmware(run: Run, subject: Sampled) -> str:
 
 
 def _as_text(value: str) -> str:
-    """A spreadsheet runs a field that starts like a formula, unless an apostrophe comes first."""
+    """Put an apostrophe before a field that starts like a formula, so that no spreadsheet
+    runs it.
+    """
     return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value

@@ -54,7 +54,9 @@ class Stretch:
 
     @property
     def selection(self) -> Selection:
-        """Rounded outwards to the millisecond, as the command gives it."""
+        """The stretch as a selection from the timeline, rounded outwards to the millisecond as in
+        the command that shows it.
+        """
         since, until = math.floor(self.since * 1e3) / 1e3, math.ceil(self.until * 1e3) / 1e3
         return Selection(since=since, until=until)
 
@@ -71,7 +73,7 @@ class Stretch:
                 yield from timeline(rack, self.selection)
 
     def excerpt(self, folder: Path) -> list[Event]:
-        """Its last few events. If there are more, then only those of the mote at fault."""
+        """Return the stretch's last few events. If it has more, keep only the faulty mote's."""
         everything, own = (
             deque[Event](maxlen=_EXCERPT_LINES + 1),
             deque[Event](maxlen=_EXCERPT_LINES),
@@ -97,7 +99,10 @@ def failures_in(folder: Path) -> list[FailureRecord]:
 
 
 def of_running_test(rack: RackJournal, seconds: float) -> Stretch:
-    """It may have failed before any time has passed."""
+    """Return the stretch that leads up to a failure of the test that is running.
+
+    The test may have failed before any time has passed.
+    """
     start = rack.tests[-1].seconds if rack.tests else 0.0
     since = max(seconds - _LEAD_UP_SECONDS, start)
     return _with_trials(rack, Stretch(rack.worker, since, round(seconds, 6)))
@@ -109,13 +114,13 @@ def _leading_up_to(rack: RackJournal, seconds: float) -> Stretch:
 
 
 def _test_start(rack: RackJournal, seconds: float) -> float:
-    """Of the test that has run up to that time."""
+    """Return when the test began that has run up to this time."""
     starts = [test.seconds for test in rack.tests]
     return max((each for each in starts if each < seconds), default=min(starts, default=0.0))
 
 
 def of_check(racks: Sequence[RackJournal], name: str) -> Stretch | None:
-    """Its first failure, which may be from an earlier test or session."""
+    """Return the stretch of a check's first failure, which may be in an earlier test or session."""
     for rack, seconds, record in _records(racks):
         if _is_cut_short(record, name):
             return _leading_up_to(rack, seconds)
@@ -133,7 +138,9 @@ def of_check(racks: Sequence[RackJournal], name: str) -> Stretch | None:
 
 
 def of_cell(racks: Sequence[RackJournal], subject: Sampled, result: Result) -> Stretch | None:
-    """The trial that tells most against it."""
+    """Return the stretch in which a cell broke off, or else the trial that tells most
+    against it.
+    """
     worst: tuple[tuple[bool, float], RackJournal, Stretch] | None = None
     for rack, seconds, record in _records(racks):
         if _is_cut_short(record, subject):
@@ -152,7 +159,9 @@ def of_cell(racks: Sequence[RackJournal], subject: Sampled, result: Result) -> S
 
 
 def _last_trial_in(rack: RackJournal, stretch: Stretch) -> Stretch:
-    """Clocks may have been measured before and after it, and mixes missed."""
+    """Narrow a stretch to its last trial. It may also hold missed mixes, and measurements of the
+    clocks before and after the trial.
+    """
     trial, narrowed = None, stretch
     for event in timeline(rack, stretch.selection):
         if event.kind in ("firing", "air") and event.trial and event.seconds <= stretch.until:
@@ -163,7 +172,7 @@ def _last_trial_in(rack: RackJournal, stretch: Stretch) -> Stretch:
 
 
 def _with_trials(rack: RackJournal, stretch: Stretch) -> Stretch:
-    """The logs say which trials a stretch holds."""
+    """Return a stretch with the numbers of its trials filled in from the serial logs."""
     if stretch.trials:
         return stretch
     first = last = None

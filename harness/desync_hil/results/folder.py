@@ -27,9 +27,11 @@ _OURS = ("journal*.jsonl", *_JUDGEMENTS, "results-*.json", "report-*.html", *_FO
 def claim_folder(
     given: Path | None, testbed: str, resume: bool, start: Path = Path()
 ) -> tuple[Path, FileLock]:
-    """The folder, locked until the lock is released or this process ends."""
+    """Choose a run's folder and lock it, until the lock is released or this process ends."""
     try:
-        found = given or (latest_run(testbed, start) if resume else None)
+        found = given
+        if not found and resume:
+            found = latest_run(testbed, start)
         name = f"{_slug(testbed)}-{_stamp(time.time())}"
         folder = (found or _new_folder(start / _DEFAULT_PARENT, name)).absolute()
         folder.mkdir(parents=True, exist_ok=True)
@@ -56,7 +58,9 @@ def is_being_written(folder: Path) -> bool:
 
 
 def withdraw_verdict(folder: Path) -> None:
-    """A run that goes on must not keep its earlier verdict, should it now be killed."""
+    """Delete results.json and the report, so that a run that goes on does not keep its earlier
+    verdict should it now be killed.
+    """
     for name in _JUDGEMENTS:
         with contextlib.suppress(OSError):  # writing the new one says what is wrong
             (folder / name).unlink()
@@ -69,7 +73,7 @@ def latest_run(testbed: str, start: Path) -> Path | None:
 
 
 def order_of(folder: Path) -> float:
-    """Sorts runs by when they began, even if the wall clock has stepped back between them."""
+    """Return a key that sorts runs by when they began, even if the wall clock has stepped back."""
     with contextlib.suppress(InputError, ValueError):
         for _, record in read_records(folder / "journal.jsonl"):
             if isinstance(record, SessionRecord):
@@ -78,7 +82,9 @@ def order_of(folder: Path) -> float:
 
 
 def next_order(folder: Path) -> float:
-    """The time, or whatever more puts a new run after those that lie beside it."""
+    """Return a new run's key for sorting. That is the time, or as much more as puts the run after
+    those that lie beside it.
+    """
     others = [*_subfolders(folder.parent), *_subfolders(folder / "earlier")]
     return max(time.time(), *(order_of(other) + 0.001 for other in [folder, *others]))
 

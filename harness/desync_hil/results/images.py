@@ -36,7 +36,7 @@ class Images:
         self._flashes[_Flash(session, image.test, image.name, image.sha256)] = None
 
     def names(self, test: str, sha256s: Collection[str]) -> list[str]:
-        """Of these images, as that test last flashed them."""
+        """Return the names under which a test last flashed the images with these hashes."""
         flashes = (each for each in self._flashes if each.test == test and each.sha256 in sha256s)
         return list({flash.sha256: flash.name for flash in flashes}.values())
 
@@ -61,7 +61,7 @@ class Images:
             raise _changed(name)
 
     def doubts(self) -> Iterator[tuple[str, str]]:
-        """Each image that a later session's may have replaced, and that one, by their names.
+        """Yield the names of each image that a later session may have replaced, and of the new one.
 
         The two have the same file name in different folders, so they may as well be two programs.
         Flashing the older one again shows that they are.
@@ -77,7 +77,7 @@ class Images:
 
 
 def file_names(paths: Iterable[str]) -> str:
-    """For a headline, which has no room for their folders."""
+    """List a few files by name alone, for a headline that has no room for their folders."""
     return some_of(list(dict.fromkeys(PurePath(path).name for path in paths)))
 
 

@@ -14,7 +14,7 @@ Record = dict[str, Any]
 
 
 def journals(folder: Path) -> list[Path]:
-    """The main process's journal first, then those of xdist's workers."""
+    """List a run's journals: the main process's first, and then those of xdist's workers."""
     return sorted(folder.glob("journal*.jsonl"), key=lambda path: path.stem)
 
 
@@ -51,7 +51,7 @@ def read_records(path: Path, offset: int = 0) -> Iterator[tuple[str, JournalReco
 
 @contextlib.contextmanager
 def reading(place: object) -> Iterator[None]:
-    """Whatever a damaged record leads to becomes an InputError."""
+    """Turn whatever error a damaged record leads to into an InputError that names its place."""
     try:
         yield
     except InputError as error:
@@ -61,7 +61,9 @@ def reading(place: object) -> Iterator[None]:
 
 
 def has_session(path: Path) -> bool:
-    """False for a journal whose writer was killed before it had finished a line."""
+    """Whether a journal has a header. It has none if its writer was killed during the
+    first line.
+    """
     return any(record and record["type"] == "session" for record in read_journal(path))
 
 
@@ -75,7 +77,9 @@ def holds(value: object, stored: object) -> bool:
 
 
 def open_to_append(path: Path) -> BinaryIO:
-    """A line that a kill or a full disk cut short is ended, so that it spoils no other."""
+    """Open a file to append to. A last line that a kill or a full disk cut short is ended first, so
+    that it spoils no other.
+    """
     file = path.open("a+b")
     if file.tell():
         file.seek(-1, os.SEEK_END)
@@ -96,7 +100,7 @@ class Journal:
         self.path = folder / (f"journal-{worker}.jsonl" if worker else "journal.jsonl")
 
     def append(self, record: JournalRecord) -> JournalRecord:
-        """On return, the record is on the disk. Returns it as a reader will find it."""
+        """Put a record on the disk before returning, and return it as a reader will find it."""
         line = json.dumps(record.as_data(), separators=(",", ":"), allow_nan=False, default=str)
         stored = parse(json.loads(line))  # first, as a line that is refused would spoil the run
         assert stored

@@ -41,7 +41,9 @@ def was_impossible(detail: str) -> bool:
 
 
 def with_silent_motes(sample: Sample) -> Sample:
-    """An observed trial that did not converge, and stored only how often each mote was heard."""
+    """Fill in the silent motes of an observed trial that did not converge, and that stored only how
+    often each mote was heard.
+    """
     if None not in sample.k or sample.glued:
         return sample
     heard = dict(zip(sample.motes, sample.heard, strict=False))

@@ -22,7 +22,9 @@ def enable() -> None:
 
 @functools.cache
 def _model_digest() -> bytes:
-    """Any change to the model, or to NumPy's generators, makes every entry stale."""
+    """Hash the model's source and NumPy's version, so that a change to the model or to NumPy's
+    generators makes every entry stale.
+    """
     sources = sorted(Path(store.__file__).parent.rglob("*.py"))
     return hashlib.sha256(
         b"".join(map(Path.read_bytes, sources)) + np.__version__.encode()
@@ -30,7 +32,10 @@ def _model_digest() -> bytes:
 
 
 def _cached(cell: Cell, noise: Noise, simulate: Callable[[], Ints]) -> Ints:
-    """A damaged entry fails its checksum, and a folder that cannot be written only costs time."""
+    """Return a cell's samples from the disk, or else simulate and store them.
+
+    A damaged entry fails its checksum, and a folder that cannot be written only costs time.
+    """
     folder = user_folder("DESYNC_HIL_CACHE", platformdirs.user_cache_path)
     if folder is None:
         return simulate()

@@ -40,7 +40,7 @@ class Pools:
     def add(
         self, subject: Sampled, sample: Sample, writer: object, rack: str, noise: Noise
     ) -> None:
-        """`writer` stands for the session and the process that have taken the trial."""
+        """Add a sample to its pool. `writer` stands for the session and process that took it."""
         origin = self._last_added[subject, writer] = _Origin(rack, noise)
         self._pools[subject].setdefault(origin, []).append(sample)
         self.taken[subject] += 1
@@ -54,7 +54,10 @@ class Pools:
             self._count(subject, origin)
 
     def start_afresh(self, subject: Sampled, rack: str) -> None:
-        """Another rack may be at work on the cell just now, so its trials are only set aside."""
+        """Drop a cell's trials from this rack, and let none of the others count for now.
+
+        Another rack may be at work on the cell just now, so its trials are only set aside.
+        """
         pools = self._pools[subject]
         self._pools[subject] = {origin: pools[origin] for origin in pools if origin.rack != rack}
         self._judged.discard(subject)

@@ -9,7 +9,9 @@ from desync_hil.results.records import EventRecord, HealthRecord, JournalRecord
 
 @dataclass
 class Quarantines:
-    """A resumed session begins with every mote, so one that then sends messages is back."""
+    """Follows which motes are in quarantine. A resumed session begins with every mote, so one that
+    then sends messages is back.
+    """
 
     _latest: dict[tuple[str, int], tuple[int, RackEvent]] = field(default_factory=dict)
 
@@ -27,5 +29,5 @@ class Quarantines:
 
     @property
     def standing(self) -> list[RackEvent]:
-        """The event that says why, for each of those motes."""
+        """For each mote that is still in quarantine, the event that says why."""
         return [event for _, (_, event) in sorted(self._latest.items())]

@@ -24,7 +24,7 @@ from desync_hil.results.traffic import TrafficLog
 
 
 class Recorder:
-    """One session of one process. `run` holds the earlier records and each that is written."""
+    """Records one session of one process. `run` holds the earlier records and each new one."""
 
     def __init__(
         self, folder: Path, worker: str | None, earlier: Run, header: SessionRecord
@@ -81,12 +81,14 @@ class Recorder:
         self.write(records.OutcomeRecord(subject=subject, status=status, reason=reason))
 
     def check(self, name: str, measurements: Iterable[Measurement], test: str | None) -> None:
-        """`test` is the one that made the measurements itself; None for a shipped check."""
+        """Record a check's measurements. `test` names the test that made them itself, and is None
+        for a shipped check.
+        """
         dated = tuple(map(DatedMeasurement.of, measurements))
         self.write(records.CheckRecord(name=name, test=test, measurements=dated))
 
     def image(self, image: Image, motes: list[int], test: str) -> None:
-        """One that a test has put on these motes."""
+        """Record that a test has put an image on these motes."""
         name, sha256 = image.name, image.sha256
         self.write(records.ImageRecord(name=name, sha256=sha256, motes=tuple(motes), test=test))
 
@@ -101,7 +103,7 @@ class Recorder:
         self.write(records.LinksRecord(links=links))
 
     def health(self, fleet: Fleet) -> None:
-        """What each mote's counts have grown by since the last such record."""
+        """Record by how much each mote's counts have grown since the last such record."""
         counts = {
             id: mote.tally + Counter(damaged=mote.decoder.damaged)
             for id, mote in fleet.motes.items()
@@ -117,7 +119,7 @@ class Recorder:
         self._traffic.close()
 
     def write(self, record: JournalRecord) -> None:
-        """Stamp the clocks on it, put it on the disk, and add it to `run`."""
+        """Stamp the clocks on a record, put it on the disk, and add it to `run`."""
         with self._lock:
             clocks = {
                 "at": time.time(),

@@ -118,7 +118,9 @@ class _Mote(_Part):
 
 
 class StoredTestbed(_Part):
-    """It names only the keys that results are made from. `Testbed.as_data` gives them all."""
+    """A testbed as a journal holds it. Only the keys that results are made from are named here,
+    though all those of `Testbed.as_data` are stored.
+    """
 
     name: str
     noise: _StatedNoise
@@ -133,7 +135,7 @@ class ControlImage(Stored):
 
 
 class StoredStretch(Stored):
-    """The fields of `failures.Stretch`."""
+    """A stretch of the timeline as a journal holds it, with the fields of `failures.Stretch`."""
 
     worker: str | None
     since: float
@@ -144,7 +146,9 @@ class StoredStretch(Stored):
 
 
 class JournalRecord(Stored):
-    """The Recorder stamps the clocks. The two that count seconds begin with the session."""
+    """One line of a journal. The Recorder stamps its clocks, of which `rack_seconds` and
+    `wall_seconds` count from the start of the session.
+    """
 
     TYPE: ClassVar[str]
 
@@ -185,7 +189,7 @@ class SessionRecord(JournalRecord):
 
     @property
     def has_sound_boards(self) -> bool:
-        """As Trust.has_sound_boards, for the rack that this run was on."""
+        """Whether this run's rack could have no faulty board or cable."""
         return self.emulated and not self.testbed.emulator.opaque
 
     @property
@@ -380,7 +384,10 @@ _BY_TYPE: dict[str, type[JournalRecord]] = {
 
 
 def parse(data: dict[str, Any]) -> JournalRecord | None:
-    """Returns None for a type that only a later release knows. Raises InputError."""
+    """Make a record from a line's data, or return None if only a later release knows its type.
+
+    A damaged record, or a newer format, raises InputError.
+    """
     kind = _BY_TYPE.get(str(data["type"]))
     if kind is None:
         return None

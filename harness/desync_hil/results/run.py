@@ -67,7 +67,7 @@ class _Measured(NamedTuple):
 
 @dataclass
 class Run:
-    """Everything but the firing times, which stay on disk however long the run was."""
+    """All that a run has recorded but the firing times, which stay on disk however long it was."""
 
     latest_header: SessionRecord | None = None  # None until a session has begun
     started: str = ""
@@ -107,7 +107,7 @@ class Run:
 
     @property
     def name(self) -> str:
-        """Of the testbed, or of all that were named together."""
+        """The name of the run's testbed, or the names of all its testbeds joined by ` + `."""
         return " + ".join(testbed.name for testbed in self.header.testbeds)
 
     @property
@@ -126,11 +126,11 @@ class Run:
 
     @property
     def measurements(self) -> dict[str, list[Measurement]]:
-        """By check."""
+        """The measurements that count, by the name of their check."""
         return {name: [each.measurement for each in kept] for name, kept in self._measured.items()}
 
     def result(self, subject: Sampled, model: str) -> Result:
-        """Of the trials so far, which may be none."""
+        """Return a cell's result from its trials so far, of which there may be none."""
         noise = self._noise_of(subject)
         samples = tuple(self.samples.get(subject, ()))
         if isinstance(subject, Cell):
@@ -179,11 +179,11 @@ class Run:
         ]
 
     def air(self, rack: str) -> RackAir | None:
-        """As it was last found."""
+        """Return the air that the latest survey of this rack has found, if there has been one."""
         return next((each.air for each in self.airs[::-1] if each.rack == rack), None)
 
     def hangs(self, rack: str | None = None) -> Hangs:
-        """On one of the run's racks, or on all."""
+        """Count the hangs on one of the run's racks, or by default on all of them."""
         found = Hangs()
         for event in self.events:
             if event.step != Step.WATCHDOG_RESET or event.mote is None:
@@ -272,7 +272,7 @@ class Run:
             self.pools.add(subject, sample, source, source.rack, noise)
 
     def _take_outcome(self, record: records.OutcomeRecord, source: Source) -> None:
-        """A later outcome replaces an earlier one, unless that was a failure."""
+        """Note how some work has ended. That replaces its earlier outcome, unless it had failed."""
         self.coverage.is_firmware_tested |= isinstance(record.subject, Cell)
         earlier = self.outcomes.get(record.subject)
         if earlier is None or earlier.status != Status.FAIL:
@@ -298,7 +298,9 @@ class Run:
             self._measured.pop(subject, None)
 
     def _take_check(self, record: records.CheckRecord, source: Source) -> None:
-        """Measurements add up. Work that is done again replaces its own, but never a failure."""
+        """Add measurements to a check. Work that is done again replaces its own earlier ones, but
+        never a failure.
+        """
         name, test = record.name, record.test
         self.coverage.is_firmware_tested |= test is None
         new = [_Measured(source.session, test, each.undated) for each in record.measurements]
@@ -320,7 +322,7 @@ class _Line(NamedTuple):
 
 
 def load_run(folder: Path) -> Run:
-    """Raises InputError if the folder holds no run that this version can read."""
+    """Read a run from its folder. Raise InputError if it holds none that this version can read."""
     run = Run()
     for line in heapq.merge(*map(_lines, journals(folder)), key=lambda line: line.order):
         if line.record is None:
@@ -336,7 +338,10 @@ def load_run(folder: Path) -> Run:
 
 
 def _lines(path: Path) -> Iterator[_Line]:
-    """Sessions go by number. Journals from before they had one can only be merged by the clock."""
+    """Yield a journal's lines, each with a key for merging it with the other journals.
+
+    Sessions go by number. Journals from before they had one can only be merged by the clock.
+    """
     source, order = Source(path.name, 0, ""), (0, 0.0)
     for place, record in read_records(path):
         if isinstance(record, SessionRecord):

@@ -25,7 +25,10 @@ def recoveries(run: Run) -> int:
 
 
 def _repeated_hangs(run: Run) -> Problem | None:
-    """One may be bad luck. More are not, even where every trial could be repeated."""
+    """Return an error of the run if motes have hung more than once, on boards that may be faulty.
+
+    One hang may be bad luck. More are not, even where every trial could be repeated.
+    """
     counts = run.hangs().all
     if (
         counts.total() < HANGS_THAT_SPOIL_A_RUN
@@ -73,7 +76,10 @@ def _unproven(run: Run) -> Iterator[Problem]:
 
 
 def problems(run: Run, is_explained: bool) -> Iterator[Problem]:
-    """`is_explained` says that a failure or an error accounts for a bad exit status."""
+    """Yield all that counts against a run as a whole.
+
+    `is_explained` says that a test's failure or error accounts for a bad exit status.
+    """
     found = list(errors(run))
     yield from found
     yield from _unproven(run)

@@ -24,7 +24,9 @@ from desync_hil.results.verdict import Verdict, worst
 
 @dataclass(frozen=True)
 class FittedFigures:
-    """A margin is None if its figure is too rough to be judged."""
+    """What was fitted to a cell's fires. A margin is None if its figure is too rough to
+    be judged.
+    """
 
     alpha: float | None
     period: float | None
@@ -70,7 +72,7 @@ class Observed:
 
 @dataclass(frozen=True)
 class CellSummary:
-    """The measured figures are None if no trial was finished."""
+    """One cell of a run, judged. The measured figures are None if no trial was finished."""
 
     id: str
     algorithm: str
@@ -108,7 +110,9 @@ class CheckSummary:
 
     @property
     def state(self) -> Verdict | State:
-        """What people are shown. A check that has tried nothing fails nothing, but is no pass."""
+        """The verdict as people are shown it. A check that has tried nothing fails nothing, but is
+        not shown as a pass.
+        """
         is_untried = self.measurements and not any(each.tried for each in self.measurements)
         if is_untried and self.verdict == Verdict.PASS:
             return State.NOT_TRIED
@@ -126,7 +130,7 @@ class NotRun:
 
 @dataclass(frozen=True)
 class MoteCounts:
-    """In results.json, the counts stand beside `rack` and `id`."""
+    """What was counted of one mote. In results.json, the counts stand beside `rack` and `id`."""
 
     rack: str
     id: int
@@ -204,7 +208,7 @@ def write_summary(summary: Summary, folder: Path) -> None:
 
 
 def summarise(run: Run, model: str | None = None) -> Summary:
-    """`model` judges the cells afresh; by default it is the run's own."""
+    """Judge a whole run. Its cells are judged afresh by `model`, which by default is its own."""
     header = run.header
     model = model or header.model
     cells, checks, not_run = [], [], []
@@ -322,7 +326,7 @@ def _observed(run: Run, subject: Sampled) -> Observed | None:
 
 
 def _unasserted(run: Run, subject: Sampled, result: Result) -> str:
-    """Says why the run fails, though the test has passed."""
+    """Return a note for a cell that fails the run though its test has passed, and else nothing."""
     if not (isinstance(subject, Observation) and result.verdict == Verdict.FAIL):
         return ""
     if run.tests.outcome(subject.test) != "passed":

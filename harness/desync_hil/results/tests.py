@@ -76,7 +76,11 @@ class Tests:
         return any(record.stands for record in self._latest.values())
 
     def verdicts(self, is_judged_again: bool) -> set[Verdict]:
-        """Judged by another model, a cell speaks for a test that ended at its first verdict."""
+        """Return the verdicts that the tests allow.
+
+        When the run is judged again by another model, a test that ended at the first model's
+        verdict is left out, as its cell speaks for it.
+        """
         return {
             _VERDICTS[record.outcome]
             for record in self._latest.values()

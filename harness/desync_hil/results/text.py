@@ -30,7 +30,7 @@ def progress(summary: Summary) -> str:
 
 
 def table(rows: Sequence[Sequence[str]], align: str) -> Iterator[str]:
-    """`align` has a < or a > for each column."""
+    """Lay rows out in columns. `align` has a < or a > for each column."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = zip(row, align, widths, strict=True)
@@ -38,7 +38,10 @@ def table(rows: Sequence[Sequence[str]], align: str) -> Iterator[str]:
 
 
 def summary_lines(summary: Summary, verbose: bool = False) -> Iterator[str]:
-    """What failed comes last, next to the verdict. `verbose` adds every passing measurement."""
+    """Return a run's summary as lines, with what failed at the end, next to the verdict.
+
+    `verbose` adds every passing measurement.
+    """
     parts = _tables(summary, verbose), _remarks(summary), _reasons(summary), _verdict(summary)
     return map(escape, itertools.chain(*parts))
 

@@ -22,14 +22,14 @@ class Chunk(NamedTuple):
 
 
 def logs_of(folder: Path, worker: str | None) -> dict[int, Path]:
-    """By mote."""
+    """Return the paths of one rack's serial logs, by mote id."""
     paths = (folder / "serial" / (worker or "")).glob("mote-*.log")
     named = {path.stem.removeprefix("mote-"): path for path in paths}
     return dict(sorted((int(id), path) for id, path in named.items() if id.isdecimal()))
 
 
 def read_log(path: Path, since: float = 0.0) -> Iterator[Chunk]:
-    """From that time on, which is found without reading what comes before."""
+    """Yield a log's chunks from the time `since` on, without reading those that come before."""
     try:
         with path.open("rb") as file:
 
@@ -43,7 +43,7 @@ def read_log(path: Path, since: float = 0.0) -> Iterator[Chunk]:
 
 
 def _chunks(file: BinaryIO, offset: int) -> Iterator[Chunk]:
-    """Those of the lines that begin at this offset or later."""
+    """Yield the chunks of the lines that begin at this offset or later."""
     file.seek(max(offset - 1, 0))
     if offset:
         file.readline()

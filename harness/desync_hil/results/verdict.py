@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 class Verdict(enum.StrEnum):
-    """From the worst to the mildest. results.json stores these values."""
+    """The verdicts, from the worst to the mildest. results.json stores these values."""
 
     FAIL = "fail"
     ERROR = "error"
@@ -24,5 +24,5 @@ class Verdict(enum.StrEnum):
 
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:
-    """Where there is no verdict, nothing stands against a pass."""
+    """Return the worst of some verdicts, or a pass if there are none."""
     return min(verdicts, key=lambda verdict: verdict.rank, default=Verdict.PASS)

@@ -48,7 +48,7 @@ def reasons(summary: Summary) -> list[Reason]:
 
 
 def grouped(found: Iterable[Reason]) -> list[Reason]:
-    """Each text once, as one lost mote can cost dozens of cells."""
+    """Merge the reasons that have the same text, as one lost mote can cost dozens of cells."""
     sharing = defaultdict(list)
     for reason in found:
         sharing[reason.verdict, reason.text].append(reason.subject)
@@ -58,7 +58,10 @@ def grouped(found: Iterable[Reason]) -> list[Reason]:
 
 
 def not_run(summary: Summary) -> dict[str, list[NotRun]]:
-    """Cells, checks and tests, by reason. A cell or a check stands for the test that it names."""
+    """Group the cells, checks and tests that were not run by the reason why.
+
+    A test such as `test_check[mesh]` is left out if its check or cell is listed.
+    """
     if summary.running:
         return {}
     groups = defaultdict(list)
@@ -72,7 +75,7 @@ def not_run(summary: Summary) -> dict[str, list[NotRun]]:
 
 
 def headline(summary: Summary) -> str:
-    """Such as `Cells: 22 passed, 2 failed. Checks: 9 passed. Not run: 3.`"""
+    """Count a run's outcomes, as in `Cells: 22 passed, 2 failed. Checks: 9 passed. Not run: 3.`"""
     counted = {
         "Cells": Counter(_IN_A_HEADLINE[cell.verdict] for cell in summary.cells),
         "Checks": Counter(_IN_A_HEADLINE[check.state] for check in summary.checks),
@@ -128,12 +131,12 @@ def recoveries(count: int) -> str:
 
 
 def _quarantined(summary: Summary) -> str:
-    """Only ids, as the verdict's line is also a heading in Markdown."""
+    """Name the motes in quarantine by id alone, as the verdict's line is a heading in Markdown."""
     return names(sorted({event.mote for event in summary.quarantined if event.mote is not None}))
 
 
 def mote_of(event: RackEvent, summary: Summary) -> str:
-    """Such as `mote 3`, or `mote 3 of lab2` in a run on several racks."""
+    """Name an event's mote, as in `mote 3`, or `mote 3 of lab2` in a run on several racks."""
     if event.rack == summary.testbed:
         return f"mote {event.mote}"
     return f"mote {event.mote} of {event.rack}"
@@ -188,7 +191,9 @@ def rack(summary: Summary) -> str:
 
 
 def warnings(summary: Summary) -> list[Reason]:
-    """Each once, under the first check that gave it. What is inside a mote shows in every check."""
+    """List a run's warnings. A measurement's is given once, under the first check that gave it,
+    because what is wrong inside a mote shows in every check.
+    """
     found: dict[Measurement, Reason] = {}
     for check in summary.checks:
         for each in check.measurements:
@@ -211,7 +216,7 @@ def build(summary: Summary) -> str:
 
 
 def tested_images(summary: Summary) -> str:
-    """Those that tests flashed. Empty if there are none."""
+    """Name the images that tests have flashed. The text is empty if there are none."""
     return file_names(image.name for image in summary.images)
 
 
@@ -223,7 +228,7 @@ def image_of(cell: CellSummary) -> str:
 
 
 def fitted(cell: CellSummary) -> tuple[str, str, str]:
-    """α, the period and the timing error. ≈ marks a figure that is too rough to be judged."""
+    """Format a cell's α, period and timing error. ≈ marks a figure too rough to be judged."""
 
     def figure(value: float | None, margin: float | None, spec: str) -> str:
         if value is not None and margin is None:
@@ -236,7 +241,10 @@ def fitted(cell: CellSummary) -> tuple[str, str, str]:
 
 
 def within_limits(check: CheckSummary) -> str:
-    """Such as `7 of 8`; empty for a check that ended before it had measured anything."""
+    """Say how many measurements are within their limits, as in `7 of 8`.
+
+    The text is empty for a check that ended before it had measured anything.
+    """
     states = Counter(each.state for each in check.measurements)
     parts = []
     if untried := states.pop(State.NOT_TRIED, 0):
@@ -253,7 +261,7 @@ def number(value: float | None, spec: str = ".1f") -> str:
 
 
 def percent(share: float) -> str:
-    """With a decimal only where it is needed, as in `0.3%` and `14%`."""
+    """Write a share as a percentage, with a decimal only where it is needed: `0.3%` or `14%`."""
     return f"{share:.1%}" if 0 < share < 0.0995 else f"{share:.0%}"
 
 
@@ -262,6 +270,6 @@ def spread(mean: float | None, sd: float | None) -> str:
 
 
 def measured(cell: CellSummary) -> str:
-    """With unconverged nodes, the mean is only a lower bound."""
+    """Write a cell's mean and sd. With unconverged nodes, ≥ marks the mean as a lower bound."""
     text = spread(cell.measured_mean, cell.measured_sd)
     return f"≥ {text}" if cell.unconverged else text

@@ -35,7 +35,7 @@ def split_command(value: object) -> object:
 
 
 def placeholders(words: Sequence[str]) -> set[str]:
-    """The names in braces."""
+    """Return the names that stand in braces in a command's words."""
     return {match[1] for word in words for match in _BRACES.finditer(word) if match[1] is not None}
 
 
@@ -60,7 +60,7 @@ def check_command(words: tuple[str, ...], known: Sequence[str]) -> tuple[str, ..
 
 
 def fill(words: Sequence[str], values: Mapping[str, object]) -> list[str]:
-    """The argv. It has as many words as the template, and values are not scanned again."""
+    """Fill in a command's placeholders. No word is split, and values are not scanned again."""
 
     def substitute(match: re.Match[str]) -> str:
         return match[0][0] if match[1] is None else str(values[match[1]])

@@ -31,7 +31,7 @@ class UsbEndpoint:
 
 @dataclass(frozen=True)
 class DeviceEndpoint:
-    """A serial device."""
+    """A serial device on this host, given by its path."""
 
     path: str
     baud: int = BAUD
@@ -63,7 +63,7 @@ class TcpEndpoint:
 
 @dataclass(frozen=True)
 class PlaceEndpoint:
-    """A serial port of a labgrid place. With no `resource`, its only one."""
+    """A serial port of a labgrid place. With no `resource`, it is the place's only port."""
 
     place: str
     resource: str | None
@@ -78,7 +78,8 @@ def parse_endpoint(text: str) -> Endpoint:
     """The endpoint that `text` names. Raises ValueError with advice."""
     if url := re.match(r"(\w+)://", text):
         return _url(url[1].lower(), text)
-    if not (motecom := re.fullmatch(r"([\w-]+)@(.*)", text)):
+    motecom = re.fullmatch(r"([\w-]+)@(.*)", text)
+    if not motecom:
         return DeviceEndpoint(_device(text))
     source, rest = motecom.groups()
     if source == "serial":
@@ -96,13 +97,14 @@ def parse_address(text: str) -> tuple[str, int]:
     match = re.fullmatch(r"(?:(\w[\w.-]*)|\[([0-9a-f:.]+)\]):(\d{1,9})", text, re.ASCII | re.I)
     if not match:
         raise ValueError(f"{text!r} is not HOST:PORT; write it like localhost:9002")
-    if not 1 <= (port := int(match[3])) <= 65535:
+    port = int(match[3])
+    if not 1 <= port <= 65535:
         raise ValueError(f"TCP port {port} is out of range; it must be from 1 to 65535")
     return match[1] or match[2], port
 
 
 def join_address(host: str, port: int) -> str:
-    """The reverse of parse_address()."""
+    """Write a host and a port as HOST:PORT, with an IPv6 address in brackets."""
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
@@ -117,10 +119,14 @@ def address_of(endpoint: Endpoint) -> tuple[str, int] | None:
 
 
 def identity(endpoint: Endpoint) -> Hashable:
-    """Equal for two spellings of one line, as far as can be told without looking at the host."""
+    """Return a key that is equal for two spellings of one serial line, as far as can be told
+    without looking at the host.
+    """
     if address := address_of(endpoint):
         host = address[0].lower()
-        return "localhost" if host in ("127.0.0.1", "::1") else host, address[1]
+        if host in ("127.0.0.1", "::1"):
+            host = "localhost"
+        return host, address[1]
     match endpoint:
         case DeviceEndpoint(path):
             return posixpath.normpath(re.sub("^/+", "/", path))

@@ -53,7 +53,10 @@ class FileModel(BaseModel):
 
 
 def refuse_later_format(data: object, known: int) -> None:
-    """Call it ahead of all else, as a later format's keys would only be reported as unknown."""
+    """Refuse a file whose format is newer than the `known` one.
+
+    Call this ahead of all other checks, which would report a later format's keys as unknown.
+    """
     stated = str(data.get("format")) if isinstance(data, dict) else ""
     if re.fullmatch(r"[0-9]+(\.[0-9]+)?", stated) and float(stated) > known:
         raise Refusal(
@@ -86,7 +89,7 @@ def _read_hex(value: object) -> object:
 
 
 Text = Annotated[str, AfterValidator(_check_text)]
-"""One line of text, exactly as written."""
+"""A `Text` is one line, exactly as written."""
 
 Integer = Annotated[int, BeforeValidator(_read_hex)]
-"""Decimal, even with leading zeros, or hexadecimal after 0x."""
+"""An `Integer` is decimal, even with leading zeros, or hexadecimal after 0x."""

@@ -33,7 +33,8 @@ def find_testbed(name_or_path: str | os.PathLike[str]) -> Path:
     if path.name != text:
         return path
     known = _named_testbeds()
-    if len(files := known.get(text, [])) > 1:
+    files = known.get(text, [])
+    if len(files) > 1:
         raise InputError(f"testbed {text!r} is both {files[0]} and {files[1]}; remove one")
     if files:
         return files[0]
@@ -68,7 +69,7 @@ def _named_testbeds() -> dict[str, list[Path]]:
 
 
 def is_plain(testbed: Testbed) -> bool:
-    """False if it holds an invisible character, which only an escape brings back from a file."""
+    """Whether a testbed is free of invisible characters, which a file can hold only as escapes."""
     return json.dumps(testbed.as_data(), ensure_ascii=False).isprintable()
 
 

@@ -134,12 +134,11 @@ class MoteEntry(FileModel):
 
     @property
     def place(self) -> str | None:
-        """The labgrid place that has its port."""
+        """The labgrid place that has the mote's port, if it is in one."""
         return self.port.place if isinstance(self.port, PlacePort) else None
 
     @property
     def uid_value(self) -> int | None:
-        """`uid` as a number."""
         return None if self.uid is None else int(self.uid, 16)
 
     @field_validator("role", mode="before")

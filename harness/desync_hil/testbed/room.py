@@ -20,7 +20,7 @@ class Link(FileModel):
 
 
 class Losses(FileModel):
-    """What a survey can measure, beyond the loss that all receivers share."""
+    """The losses that a survey can measure, beyond the one that all receivers share."""
 
     link_loss: float = Field(default=0.0, ge=0, lt=1)
     links: tuple[Link, ...] = ()
@@ -28,7 +28,7 @@ class Losses(FileModel):
 
 
 class Room(Losses):
-    """By default an ideal one, in which all links are alike and nobody else sends."""
+    """A room's air. By default it is ideal: all links are alike, and nobody else sends."""
 
     rssi_dbm: tuple[Integer, ...] = (FULL_POWER_DBM, FULL_POWER_DBM)
     neighbour_rate: float = Field(default=0.0, ge=0, le=200)

@@ -120,7 +120,9 @@ class Testbed(FileModel):
 
     @property
     def room(self) -> Room:
-        """The emulator's. Where that is silent, the twin of a physical rack gets the rack's air."""
+        """The room to emulate. Where `emulator` leaves a loss at 0, the twin of a physical rack
+        takes it from `noise`.
+        """
         keys = {key: getattr(self.emulator, key) for key in Room.model_fields}
         if not self.emulated:
             keys |= {key: keys[key] or getattr(self.noise, key) for key in Losses.model_fields}
@@ -133,7 +135,9 @@ class Testbed(FileModel):
         return copy
 
     def as_data(self) -> dict[str, Any]:
-        """JSON types in the file's own shape, with defaults filled in and unset keys left out."""
+        """Return the testbed as JSON types in the file's own shape, with defaults filled in and
+        unset keys left out.
+        """
         return self.model_dump(mode="json", exclude_none=True, by_alias=True)
 
     def _with_role(self, role: str) -> tuple[MoteEntry, ...]:

@@ -46,7 +46,9 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """Text with LF line ends. Bytes of a legacy code page become UNDECODABLE, never a guess."""
+    """Decode a file to text with LF line ends. Bytes of a legacy code page become UNDECODABLE, as
+    their meaning is never guessed.
+    """
     encoding = next((name for start, name in _ENCODINGS if re.match(start, data)), "utf-8")
     text = data.decode(encoding, errors="replace")
     text = re.sub(r"\r{0,2}\n|\r", "\n", text)

@@ -16,13 +16,13 @@ Seconds = Annotated[float, Field(gt=0, le=3600)]
 
 
 class NoFlasher(FileModel):
-    """The motes already hold their firmware."""
+    """Nothing is flashed, as the motes already hold their firmware."""
 
     kind: Literal["none"] = "none"
 
 
 class OpenOcdFlasher(FileModel):
-    """OpenOCD, through one JTAG adapter a mote. remote_bitbang needs no `interface`."""
+    """Flashing by OpenOCD, with one JTAG adapter a mote. remote_bitbang needs no `interface`."""
 
     kind: Literal["openocd"] = "openocd"
     interface: Text | None = None
@@ -32,7 +32,7 @@ class OpenOcdFlasher(FileModel):
 
 
 class CommandFlasher(FileModel):
-    """The lab's own program, run once a mote."""
+    """Flashing by the lab's own program, which is run once for each mote."""
 
     kind: Literal["command"] = "command"
     command: Words
@@ -61,7 +61,7 @@ class NoPower(FileModel):
 
 
 class UhubctlPower(FileModel):
-    """USB hubs with switchable ports."""
+    """Power is switched by uhubctl, at USB hubs with switchable ports."""
 
     kind: Literal["uhubctl"] = "uhubctl"
     executable: Text = "uhubctl"
@@ -84,11 +84,13 @@ class CommandPower(FileModel):
         return words
 
     def switches(self, mote: MoteEntry) -> bool:
-        """False for a mote that lacks the outlet or place that the command asks for."""
+        """Whether the command can switch a mote, which takes every outlet or place that
+        it names.
+        """
         return placeholders(self.command) <= {"state", *self._values(mote)}
 
     def argv(self, mote: MoteEntry, state: Literal["on", "off"]) -> list[str]:
-        """The command for a mote that it `switches`."""
+        """Return the command that switches a mote on or off. Ask `switches()` first."""
         return fill(self.command, {"state": state, **self._values(mote)})
 
     @staticmethod
@@ -106,7 +108,7 @@ class Labgrid(FileModel):
 
     @property
     def address(self) -> str:
-        """HOST:PORT, with labgrid's usual port if none is given."""
+        """The coordinator as HOST:PORT, with labgrid's usual port if none is given."""
         has_port = re.search(r":\d+$", self.coordinator)
         return self.coordinator if has_port else f"{self.coordinator}:20408"
 
@@ -132,9 +134,11 @@ def by_kind(union: object) -> BeforeValidator:
         if isinstance(value, tuple(models.values())):
             return value
         section = {"kind": value} if isinstance(value, str) else value
-        if not isinstance(section, dict) or not isinstance(kind := section.get("kind"), str):
+        if not isinstance(section, dict) or not isinstance(section.get("kind"), str):
             raise ValueError(f"needs a 'kind'; choose from {', '.join(models)}")
-        if (model := models.get(kind.lower())) is None:
+        kind = section["kind"]
+        model = models.get(kind.lower())
+        if model is None:
             raise Refusal(f"{kind!r} is not allowed; {suggest(kind, models)}", ("kind",))
         return model.model_validate({**section, "kind": kind.lower()})
 

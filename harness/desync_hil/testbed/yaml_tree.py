@@ -98,7 +98,8 @@ class _Builder:
             node = replace(self._anchors[event.anchor], line=line)
             self._spend(node.size, depth + node.height, line)
             return node
-        if (tag := getattr(event, "tag", None)) not in _TAGS:
+        tag = getattr(event, "tag", None)
+        if tag not in _TAGS:
             raise YamlError(line, f"the tag {tag!r} is not supported; remove it or quote the text")
         self._spend(1, depth, line)
         if isinstance(event, yaml.ScalarEvent):
@@ -172,7 +173,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, lines: list[str]) -> YamlError:
             return YamlError(number, f"not valid YAML: {name} after ':' or '-'; type a plain space")
     indent = lines[at][: len(lines[at]) - len(lines[at].lstrip())]
     if odd := indent.strip(" "):
-        hint = f"indent with plain spaces, not {'tabs' if odd[0] == chr(9) else ascii(odd[0])}"
+        found = "tabs" if odd[0] == "\t" else ascii(odd[0])
+        hint = f"indent with plain spaces, not {found}"
     else:
         hints = (hint for sign, hint in _SYNTAX_HINTS.items() if sign in message)
         hint = next(hints, "check the indentation, colons and quotes here and on the line above")

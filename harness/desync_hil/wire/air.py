@@ -23,7 +23,7 @@ _GROUP_1X = 0x7D
 
 
 class Layout(enum.Enum):
-    """Of an active message's header. The value names it in a message."""
+    """The layouts that an active message's header can have. Each value names one in messages."""
 
     USUAL = "TinyOS 2's usual header"
     T_FRAME = "TinyOS 2's header without the 0x3F byte"
@@ -31,12 +31,12 @@ class Layout(enum.Enum):
 
     @property
     def group(self) -> int:
-        """The default one."""
+        """The group that this version of TinyOS uses by default."""
         return _GROUP_1X if self is Layout.TINYOS_1 else GROUP
 
 
 class Fire(NamedTuple):
-    """Only the low bytes of the trial's and the firing's numbers travel."""
+    """A node's fire. It carries only the low bytes of the trial's and the firing's numbers."""
 
     source: int
     trial: int
@@ -85,7 +85,7 @@ def decode(frame: bytes) -> AirMessage | None:
 
 
 def layout_of(frame: bytes) -> Layout | None:
-    """None for a frame that is no active message."""
+    """Return the layout of a frame's header, or None if the frame is no active message."""
     control = int.from_bytes(frame[:2], "little") & ~_ANY_FLAGS
     if control == _FRAME_CONTROL_1X and len(frame) >= _HEADER_1X.size:
         return Layout.TINYOS_1
@@ -97,8 +97,12 @@ def layout_of(frame: bytes) -> Layout | None:
 
 
 def decode_any(frame: bytes) -> Packet | None:
-    """Any TinyOS active message, whoever it is for. One of 1.x has no source, so it gets 0xFFFF."""
-    if not (layout := layout_of(frame)):
+    """Decode any TinyOS active message, whoever it is for, and return None for another frame.
+
+    A message of TinyOS 1.x has no source, so it gets 0xFFFF.
+    """
+    layout = layout_of(frame)
+    if not layout:
         return None
     if layout is Layout.TINYOS_1:
         *_, destination, kind, group = _HEADER_1X.unpack_from(frame)
@@ -130,7 +134,7 @@ def active_message(
 
 
 def fcs(frame: bytes) -> bytes:
-    """CRC-16/XMODEM with every bit order reversed."""
+    """Return a frame's checksum, which is CRC-16/XMODEM with every bit order reversed."""
     crc = binascii.crc_hqx(frame.translate(_BITS_REVERSED), 0)
     return crc.to_bytes(FCS_LENGTH, "big").translate(_BITS_REVERSED)
 

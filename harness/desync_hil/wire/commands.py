@@ -70,7 +70,7 @@ class Transmit(NamedTuple):
 
 
 def decode_transmit(packet: Packet) -> Transmit | None:
-    """For a reader of the serial logs. None for any other packet."""
+    """Decode a `transmit` command from a serial log, and return None for any other packet."""
     arguments = packet.payload[1:]
     if packet.type != _TRANSMIT or len(arguments) < _TRANSMIT_HEAD.size:
         return None

@@ -39,7 +39,7 @@ def pack(packet: Packet) -> bytes:
 
 
 def unpack(data: bytes, sequence: int | None = None) -> Packet | None:
-    """The reverse of pack(); None for anything but a whole active message."""
+    """Decode what pack() made, and return None for anything but a whole active message."""
     if len(data) < _HEADER.size:
         return None
     dispatch, destination, source, length, group, kind = _HEADER.unpack_from(data)
@@ -61,7 +61,7 @@ def encode(frame: Packet | Ack) -> bytes:
 
 
 def _unescape(wire: bytes) -> bytes:
-    """Empty if an escape byte has nothing after it."""
+    """Undo the escapes of a frame. The result is empty if an escape byte has nothing after it."""
     body = bytearray()
     start = 0
     while (at := wire.find(0x7D, start)) >= 0:
@@ -88,7 +88,7 @@ class Decoder:
         return [frame for wire in stretches if wire and (frame := self._parse(wire))]
 
     def drop_unfinished(self) -> None:
-        """The sender has stopped, and the flag that opens its next frame must not end this one."""
+        """Forget a frame that the sender broke off, so that its next opening flag cannot end it."""
         self._rest = b""
 
     def _parse(self, wire: bytes) -> Packet | Ack | None:

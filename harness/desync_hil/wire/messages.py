@@ -159,14 +159,15 @@ _new = tuple.__new__  # twice as fast as a NamedTuple's own constructor
 
 
 def decode(packet: Packet) -> Message | None:
-    """None for a packet that is not one of our messages."""
+    """Decode a packet from a mote, and return None if it is not one of our messages."""
     kind, data = packet.type, packet.payload
     if kind == _HEARD and len(data) >= _HEARD_HEAD.size:
         return _new(Heard, (*_HEARD_HEAD.unpack_from(data), data[_HEARD_HEAD.size :]))
     if kind == _HELLO and len(data) > _ANSWER_HEAD.size and data[5] != PROTOCOL_VERSION:
         # Only the fields up to the version are the same in every version.
         return Hello(*struct.unpack_from(">HHBB", data))
-    if (fixed := _FIXED.get(kind)) and len(data) == fixed[1].size:
+    fixed = _FIXED.get(kind)
+    if fixed and len(data) == fixed[1].size:
         message: Message = _new(fixed[0], fixed[1].unpack(data))
         return message
     if kind == _SETTINGS and len(data) == _ANSWER_HEAD.size + settings.LENGTH:

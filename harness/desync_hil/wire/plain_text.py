@@ -24,7 +24,7 @@ class Stretch(NamedTuple):
 
 
 class Splitter:
-    """Splits a stream in the same way, however it is cut up."""
+    """Splits a stream into frames and text, in the same way however the stream is cut up."""
 
     def __init__(self) -> None:
         self._held = b""  # a flag and what follows it
@@ -32,7 +32,9 @@ class Splitter:
 
     def feed(self, data: bytes) -> Iterator[Stretch]:
         going_on, *stretches = (self._held + data).split(FLAG)
-        self._held = FLAG + stretches.pop() if stretches and _may_be_frame(stretches[-1]) else b""
+        self._held = b""
+        if stretches and _may_be_frame(stretches[-1]):
+            self._held = FLAG + stretches.pop()
         if going_on:
             yield Stretch(going_on)
         for stretch in stretches:

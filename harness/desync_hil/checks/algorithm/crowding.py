@@ -10,7 +10,9 @@ from desync_hil.checks.support.plain_trials import PlainTrials
 
 
 def check(context: Context) -> list[Measurement]:
-    """A short period and a strong coupling put many firings within a back-off of each other."""
+    """Check the moves in a crowd, which a short period and a strong coupling bring about by putting
+    many firings within a back-off of each other.
+    """
     nodes = context.size()
     period = max(0.25, nodes / 64)
     recordings = [

@@ -67,7 +67,7 @@ def _settle(network: Scenario) -> None:
 
 
 def _bandwidth(context: Context, algorithm: str, steps: list[Recording]) -> Measurement:
-    """The paper's equation for B_swap, as a share of the fair 1/W."""
+    """Measure the bandwidth under churn by the paper's B_swap, as a share of the fair 1/W."""
     measured, predicted, slowest = [], [], []
     for step in steps:
         expected = forecast(step.setup.cell(step.thresholds[0]), context.conditions.noise_in(step))

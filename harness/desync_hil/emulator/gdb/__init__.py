@@ -1,4 +1,4 @@
-"""gdb on one emulated mote."""
+"""Lets gdb debug one emulated mote."""
 
 from desync_hil.emulator.gdb.server import GdbServer
 

@@ -60,7 +60,7 @@ class RawDebugger(ctypes.Structure):  # as in core/debugger.h
 
 
 class Debugger:
-    """Its points and an unfinished step carry over from one board to the next."""
+    """The debugger of one mote. Its points and an unfinished step carry over to each new board."""
 
     def __init__(self) -> None:
         self.points: set[Point] = set()  # a change takes effect with resume()
@@ -95,7 +95,10 @@ class Debugger:
         return [*(cpu.register(cpsr, number) for number in range(PC)), cpu.pc, cpsr]
 
     def set_register(self, number: int, value: int) -> bool:
-        """False if it cannot be set now. This wakes an idle CPU, as a JTAG debugger does."""
+        """Set a register, and return False if it cannot be set now.
+
+        This wakes an idle CPU, as a JTAG debugger does.
+        """
         cpu = self._cpu
         if number > CPSR or self.looks_back or cpu.state is State.STOPPED:
             return False
@@ -105,16 +108,20 @@ class Debugger:
         return True
 
     def read(self, address: int, count: int) -> bytes:
-        """As many of these bytes as there are."""
+        """Read `count` bytes, or as many as come before an address that has no memory."""
         words = bytearray()
         for at in range(address & ~3, min(address + count, 1 << 32), 4):
-            if (word := self._cpu.peek(at)) is None:
+            word = self._cpu.peek(at)
+            if word is None:
                 break
             words += word.to_bytes(4, "little")
         return bytes(words[address & 3 :][:count])
 
     def write(self, address: int, data: bytes) -> bool:
-        """False if any byte is refused. Flash is, as the chip would take the bytes for commands."""
+        """Write bytes to memory, and return False if any is refused.
+
+        A write to flash is always refused, as the chip would take the bytes for commands.
+        """
         if address < FLASH_SIZE or address + len(data) > 1 << 32:
             return False
         size = next(size for size in (4, 2, 1) if address % size == len(data) % size == 0)
@@ -128,7 +135,9 @@ class Debugger:
         self._raw.stops_at_reset = True
 
     def resume(self, step: bool = False) -> None:
-        """A step runs the next instruction, and any interrupt handler that comes before it."""
+        """Let the board run on. With `step` it runs only the next instruction, and any interrupt
+        handler that comes before that.
+        """
         self.looks_back = False
         raw, registers = self._raw, self.registers
         points = [RawPoint(each.uses, each.address, each.size) for each in self.points]

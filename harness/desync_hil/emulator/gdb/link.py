@@ -67,7 +67,9 @@ class Link:
         self._thread.start()
 
     def receive(self, wait: bool) -> bytes | Notice | None:
-        """The next sound packet's body. None only if there is none and we are not to wait."""
+        """Return the body of the next sound packet, or a notice. Without `wait`, return None if
+        neither has come.
+        """
         with self._lock:
             while (found := self._take()) is None:
                 sockets = [each for each in (self._client, self._listener) if each]
@@ -123,7 +125,10 @@ class Link:
             caller.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def _admit(self, caller: socket.socket) -> None:
-        """What a caller has sent before it gave up must not stop the mote."""
+        """Make a caller the client, unless there is one already or the caller has given up.
+
+        What it sent before it gave up must not stop the mote.
+        """
         if self._client:
             caller.close()
             return
@@ -134,7 +139,7 @@ class Link:
                 return
 
     def _read(self) -> bool:
-        """False if the client has gone."""
+        """Read what the client has sent, and return False if it has gone."""
         data = b""
         if self._client:
             with contextlib.suppress(OSError):
@@ -147,7 +152,10 @@ class Link:
             _write(self._client, data)
 
     def _take(self) -> bytes | Notice | None:
-        """Acknowledgements, noise and packets that are cut off or too long are passed over."""
+        """Take the next packet or Ctrl-C from the unread bytes, if there is one.
+
+        Acknowledgements, noise and packets that are cut off or too long are passed over.
+        """
         while token := _TOKEN.search(self._unread):
             body, checksum, unfinished = token.groups()
             if unfinished and len(unfinished) <= 2 * PACKET_SIZE:

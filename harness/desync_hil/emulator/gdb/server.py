@@ -58,7 +58,9 @@ class GdbServer:
         say: Callable[[str], None],
         standing_still: Callable[[], contextlib.AbstractContextManager[None]],
     ) -> None:
-        """`say` tells the user, and every stop is spent inside `standing_still`."""
+        """Prepare to serve a mote. `say` tells the user, and stops are spent in
+        `standing_still`.
+        """
         listen(port).close()  # it opens later, as gdb retries a closed port but not a silent one
         self.mote = mote
         self._port = port
@@ -76,7 +78,7 @@ class GdbServer:
         self._is_interrupted = False  # by a Ctrl-C that crossed a stop reply
 
     def attach(self, emulator: Emulator, origin: float = 0) -> None:
-        """`origin` is the rack time at which this emulator's clock starts."""
+        """Debug the mote in this emulator, whose clock starts at the rack time `origin`."""
         self._numbers, self._origin = list(emulator.boards), origin
         self._debugger.attach(emulator.boards[self.mote])
         emulator.supervise(self._review)
@@ -100,8 +102,10 @@ class GdbServer:
             self._take_hit()
         elif outcome == Outcome.HAS_EVENTS and result.host_events & _FAULTS:
             self._take_fault(result)
-        if self._link and (message := self._link.receive(wait=False)) is not None:
-            self._take_message(message)
+        if self._link:
+            message = self._link.receive(wait=False)
+            if message is not None:
+                self._take_message(message)
 
     def _take_hit(self) -> None:
         reason, uses, address = self._debugger.hit
@@ -141,7 +145,7 @@ class GdbServer:
                 self._stop(_ABORTED, looks_back=True)
 
     def _take_message(self, message: bytes | Notice) -> None:
-        """While the mote runs."""
+        """Act on a message that has come from gdb while the mote runs."""
         if isinstance(message, bytes):  # a new gdb
             self._is_awaited = False
             self._stop(_TRAPPED, first_packet=message)
@@ -179,7 +183,8 @@ class GdbServer:
                     first_packet = None
                     if isinstance(message, bytes):
                         has_spoken = True
-                        if (reply := self._answer(message.decode("latin-1"))) is None:
+                        reply = self._answer(message.decode("latin-1"))
+                        if reply is None:
                             return
                         link.send(reply)
                     elif message is Notice.INTERRUPT:
@@ -193,7 +198,7 @@ class GdbServer:
             raise
 
     def _answer(self, packet: str) -> str | None:
-        """None lets the mote run."""
+        """Return the reply to a packet, or None if the packet lets the mote run."""
         debugger = self._debugger
         if packet == "?":
             return _TRAPPED
@@ -224,7 +229,9 @@ class GdbServer:
         return _ERROR if packet.startswith(tuple("GPmMZzcCsS")) else self._answer_query(packet)
 
     def _change_point(self, type: int, address: int, size: int, is_wanted: bool) -> str:
-        """The protocol lets a client repeat either packet, to no further effect."""
+        """Set or remove a breakpoint or watchpoint. The protocol lets a client repeat either
+        request, to no further effect.
+        """
         if type in (_SOFTWARE_BREAKPOINT, _HARDWARE_BREAKPOINT):
             # Its size and the lowest bit of its address only say whether the code is Thumb.
             point = Point(Use.RUNS, address & ~1, 0, is_hardware=type == _HARDWARE_BREAKPOINT)
@@ -270,7 +277,7 @@ class GdbServer:
         self._debugger.resume()
 
     def _print(self, text: str) -> None:
-        """In gdb's console, which only takes text while gdb waits for a stop."""
+        """Print in gdb's console, which only takes text while gdb waits for a stop."""
         assert self._link
         self._link.send("O" + f"{escape(text)}\n".encode().hex())
 

@@ -18,14 +18,14 @@ _VECTOR_SIZE = 4
 
 
 class SymbolFiles:
-    """Copies, so that a new build cannot change them during the run."""
+    """Keeps copies of the images for gdb, so that a new build cannot change them during the run."""
 
     def __init__(self) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="desync-hil-gdb-")
         self._paths: dict[bytes, str] = {}
 
     def path(self, elf: bytes) -> str:
-        """`elf` is empty for an image that is no ELF file."""
+        """Return the path of an image's copy. `elf` is empty for an image that is no ELF file."""
         if elf not in self._paths:
             path = Path(self._folder.name, f"image{len(self._paths) + 1}.elf")
             path.write_bytes(_without_address_0(elf) if elf else _NO_SYMBOLS)
@@ -37,7 +37,7 @@ class SymbolFiles:
 
 
 def _without_address_0(elf: bytes) -> bytes:
-    """The same file, whose first section begins after the reset vector.
+    """Return a copy of an ELF file in which the first section begins after the reset vector.
 
     A linker describes every function that it has discarded as lying at address 0. gdb ignores
     those only if no section begins there. Otherwise it gives their names to the first real code.

@@ -14,7 +14,10 @@ _BREAKPOINT_REGISTERS = (10, 11)
 
 
 def _banked(mode: int) -> list[int]:
-    return [*range(8, 15), *([] if mode & _MODE in _WITHOUT_SPSR else [SPSR])]
+    numbers = list(range(8, 15))
+    if mode & _MODE not in _WITHOUT_SPSR:
+        numbers.append(SPSR)
+    return numbers
 
 
 class Core:

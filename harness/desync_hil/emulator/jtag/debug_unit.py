@@ -25,7 +25,9 @@ _LINE_WORDS = 8
 
 
 class DebugUnit:
-    """Halt mode outlives a processor reset and keeps the cache, so the handler runs again."""
+    """The debug unit of one core. Its halt mode outlives a processor reset and keeps the cache, so
+    the handler runs again.
+    """
 
     def __init__(self, board: Board) -> None:
         self.attended = False  # whether a debugger is connected

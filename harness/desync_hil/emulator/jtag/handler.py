@@ -33,7 +33,7 @@ class Handler:
         self._core = core
 
     def run(self) -> Session:
-        """From a debug exception until the program resumes."""
+        """Talk to the debugger, from a debug exception until the program resumes."""
         core = self._core
         first, *others = core.low_registers()
         yield from (first, core.pc + 4, *others, core.cpsr, *core.bank(core.cpsr))
@@ -46,7 +46,7 @@ class Handler:
             yield from self._obey(command)
 
     def _obey(self, command: int) -> Session:
-        """Cache and trace upkeep has nothing to act on here, and is passed over."""
+        """Carry out one command. Upkeep of the caches and the trace has nothing to act on here."""
         core, size = self._core, command & 7
         if command in _READS:
             address, count = yield from _receive(2)

@@ -38,7 +38,9 @@ _PINS, _CLOCK_HIGH, _PINS_END, _SAMPLE, _RESETS, _RESETS_END = b"048Rrv"
 
 class Chip(Protocol):
     def capture(self, instruction: int, shifting: bool) -> tuple[int, int]:
-        """The data register's value and length. `shifting`: Shift-DR comes straight next."""
+        """Return the value and length of an instruction's data register. `shifting` says whether
+        Shift-DR comes straight next.
+        """
 
     def update(self, instruction: int, value: int) -> None: ...
 

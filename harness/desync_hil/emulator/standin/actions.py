@@ -65,7 +65,10 @@ class Actions:
         }
 
     def perform(self, words: Sequence[str]) -> object:
-        """The result, in JSON's types. Raises InputError."""
+        """Do the action that the words name, and return its result as JSON types.
+
+        Wrong words raise InputError.
+        """
         name, *arguments = words or [""]
         action = self._table[_choice(name, self._table)]
         signature = inspect.signature(action)

@@ -58,7 +58,7 @@ class Adapter:
         self._selector.register(client, EVENT_READ, self._read)
 
     def _read(self) -> bool:
-        """True if there was anything to read."""
+        """Serve what the client has sent, and return whether it had sent anything."""
         if self._client is None:
             return False
         try:

@@ -93,11 +93,15 @@ class StandIn:
                     cable.end_chunk()
 
     def _serve_clients(self) -> bool:
-        """JTAG makes a round trip for every word, so a client may go on for a whole turn."""
+        """Serve the clients that are ready, and return whether there were any.
+
+        JTAG makes a round trip for every word, so a client may go on for a whole turn.
+        """
         served, deadline = False, time.monotonic() + _TURN
-        while time.monotonic() < deadline and (
-            ready := self.selector.select(_REPLY if served else 0)
-        ):
+        while time.monotonic() < deadline:
+            ready = self.selector.select(_REPLY if served else 0)
+            if not ready:
+                break
             served = True
             for key, _ in ready:
                 if self.selector.get_map().get(key.fd) is key:  # an earlier handler may close it

@@ -64,7 +64,10 @@ def serve(
 
 @contextlib.contextmanager
 def _stop_on_signals() -> Iterator[Callable[[], bool]]:
-    """An exception from a handler could strike inside the emulator or the clean-up."""
+    """Yield a function that says whether a signal has asked the stand-in to stop.
+
+    The handlers raise nothing, as that could strike inside the emulator or the clean-up.
+    """
     caught: list[int] = []
     numbers = [signal.SIGINT, signal.SIGTERM]
     if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # nohup
@@ -104,7 +107,10 @@ def _describe(testbed: Testbed, rack: StandIn, control: Sequence[str]) -> Testbe
 
 @contextlib.contextmanager
 def _published(path: Path, text: str) -> Iterator[None]:
-    """The file appears whole, and goes at the end unless it has been replaced since."""
+    """Keep a file in place for as long as the context lasts.
+
+    It appears whole, and is removed at the end unless it has been replaced since.
+    """
     unfinished = path.parent / f".{path.name}.{os.getpid()}"
     try:
         if path.exists() and not (path.is_file() and _starts_with(path, _HEADING)):

@@ -10,7 +10,9 @@ _READ_SIZE = 1024
 
 
 class Terminal:
-    """Only the master side is kept open, so the port has no holder but the host's programs."""
+    """The master side of a pty. The other side is left closed, so that the port has no holder but
+    the host's programs.
+    """
 
     def __init__(self, link: Path) -> None:
         self.link = link
@@ -32,7 +34,7 @@ class Terminal:
         return data
 
     def write(self, data: bytes) -> None:
-        """Whatever the kernel's buffer has no room for is dropped."""
+        """Send bytes to the host. They are dropped if the port is closed or its buffer is full."""
         if self.in_use:
             with contextlib.suppress(OSError):
                 os.write(self.fd, data)
@@ -53,7 +55,9 @@ class Terminal:
         return master
 
     def _tidy(self) -> None:
-        """Unlike a real port, a pty keeps unread input and exclusive mode past its last close."""
+        """Clear the unread input and the exclusive mode that a pty, unlike a real port, keeps past
+        its last close.
+        """
         try:
             slave = os.open(self._device, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
         except OSError:

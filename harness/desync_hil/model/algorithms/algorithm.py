@@ -25,7 +25,7 @@ class Algorithm(Protocol):
         """The update rule. It changes when each node is `due`, and may keep state in `pending`."""
 
     def closed_form(self, cell: Cell, sigma: float, target: float) -> tuple[int, str | None]:
-        """The proposition's count of cycles, and a note on it. Raises Undefined."""
+        """Return the count of cycles by the paper's proposition and a note, or raise Undefined."""
 
     def earlier_estimate(self, cell: Cell) -> tuple[float | None, str]:
         """The estimate that the paper compares itself with, and a note on it."""
@@ -34,4 +34,6 @@ class Algorithm(Protocol):
         """How many nodes can spoil one gap of a settled network by a misfire."""
 
     def recovery_cycles(self, cell: Cell, most: int) -> int:
-        """Until one misfire in a settled network leaves no gap off by half the threshold."""
+        """Count the cycles after one misfire in a settled network until no gap is off by half the
+        threshold.
+        """

@@ -27,7 +27,10 @@ class Desync:
     earlier_is_order = True
 
     def update(self, cell: Cell, firings: Firings, due: Floats, pending: Floats) -> None:
-        """`pending` holds a node's new due time, short of the term for `next`, until that comes."""
+        """Move each node that hears its `next` fire towards the midpoint of its neighbours.
+
+        Until that fire comes, `pending` holds the node's new due time without the term for it.
+        """
         alpha = cell.alpha
         moved = pending + alpha / 2 * firings.heard
         ready = np.flatnonzero(~np.isnan(moved))

@@ -61,7 +61,9 @@ class Pco:
             before = expected
             expected += math.erf((nodes // 2 + 1) / spread) - math.erf(1 / spread) / 2
             if expected >= updates:
-                return (k - 1 if k > 2 and updates - before <= expected - updates else k), note
+                if k > 2 and updates - before <= expected - updates:
+                    return k - 1, note
+                return k, note
         raise Undefined(TOO_FAR)
 
     def earlier_estimate(self, cell: Cell) -> tuple[float | None, str]:

@@ -60,11 +60,11 @@ def _draw_models(axes: Axes, alphas: Floats, entries: list[CellSummary]) -> None
 
 
 def _draw_printed(axes: Axes, entries: list[CellSummary]) -> None:
-    rows = [
-        (entry.alpha, *printed)
-        for entry in entries
-        if (printed := printed_cycles(entry.algorithm, entry.alpha, entry.threshold))
-    ]
+    rows = []
+    for entry in entries:
+        printed = printed_cycles(entry.algorithm, entry.alpha, entry.threshold)
+        if printed:
+            rows.append((entry.alpha, *printed))
     if rows:
         x, theoretical, measured = np.array(rows).T
         beside = x + 0.025
@@ -78,7 +78,12 @@ def _logarithmic(axes: Axes) -> None:
     low, high = max(_FLOOR, axes.dataLim.y0 / 1.25), axes.dataLim.y1 * 1.25
     low = min(low, high / 5)
     low /= (high / low) ** 0.09  # which leaves a line for the numbers of trials
-    steps = (1,) if high / low > 1000 else (1, 3) if high / low > 60 else (1, 2, 5)
+    if high / low > 1000:
+        steps = [1]
+    elif high / low > 60:
+        steps = [1, 3]
+    else:
+        steps = [1, 2, 5]
     ticks = [step * 10**n for n in range(math.ceil(math.log10(high))) for step in steps]
     axes.set_yscale("log")
     axes.yaxis.set_minor_locator(NullLocator())

@@ -54,7 +54,10 @@ def _mean(entry: CellSummary) -> float:
 
 
 def panels(cells: Iterable[CellSummary]) -> dict[Panel, list[CellSummary]]:
-    """By rising α. A listener counts more cycles than the nodes, so its cells stand apart."""
+    """Group the cells that have trials into panels, each in the order of rising α.
+
+    A listener counts more cycles than the nodes, so observed cells get panels of their own.
+    """
     found = defaultdict(list)
     for entry in sorted(cells, key=lambda entry: entry.alpha):
         if entry.trials:
@@ -101,7 +104,8 @@ def correlations(cells: Iterable[CellSummary]) -> Iterator[Correlation]:
 def _pearson(points: list[list[CellSummary]], name: str) -> float | None:
     measured, expected = [], []
     for entries in points:
-        values = [value for entry in entries if (value := estimate(entry, name)) is not None]
+        estimates = [estimate(entry, name) for entry in entries]
+        values = [value for value in estimates if value is not None]
         if len(values) == len(entries):
             measured.append(statistics.fmean(_mean(entry) for entry in entries))
             expected.append(statistics.fmean(values))

@@ -79,7 +79,9 @@ def grid_svg(
 
 
 def _inline(svg: str) -> str:
-    """Without the prologue, the ids that would repeat in a page, and digits finer than a pixel."""
+    """Strip an SVG of its prologue, of ids that would repeat in a page, and of digits that are
+    finer than a pixel.
+    """
     svg = svg[svg.index("<svg") :]
     svg = re.sub(r'<metadata>.*?</metadata>| xmlns(:\w+)?="[^"]*"', "", svg, flags=re.DOTALL)
     svg = re.sub(r'<g id="[^"]*"', "<g", svg)

@@ -116,7 +116,7 @@ class JudgedRun:
 
 
 def judged_runs(nights: Sequence[Night], has_baseline: bool) -> list[JudgedRun]:
-    """Of every run but the baseline or, if there is none, of the latest."""
+    """Return the runs to report on: all but the baseline or, if there is none, the latest."""
     if not has_baseline:
         return [JudgedRun("the latest run", nights[-1], nights[-2])]
     return [JudgedRun(f"run {n}", night, nights[0]) for n, night in enumerate(nights[1:], 2)]
@@ -193,7 +193,7 @@ def change_of(comparison: Comparison, series: Series) -> tuple[str, ...]:
 
 
 def cells_of(nights: Sequence[Night]) -> list[Series]:
-    """In the order of the latest run, then those that it lacks."""
+    """List the cells of all runs: the latest run's in its order, and then those that it lacks."""
     return list(dict.fromkeys(cell for night in reversed(nights) for cell in night.means))
 
 

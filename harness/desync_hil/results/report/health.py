@@ -13,7 +13,7 @@ _SHADES_FROM = 0.01, 0.02, 0.05, 0.2  # losses
 
 
 def shade_of(loss: float) -> int:
-    """From 0 for a sound link to 4 for a very bad one."""
+    """Grade a link by its loss, from 0 for a sound one to 4 for a very bad one."""
     return bisect(_SHADES_FROM, loss)
 
 

@@ -22,7 +22,7 @@ _AT_WORK = ("firing", "air", "report")  # kinds of event
 
 
 def write_report(folder: Path, run: Run, summary: Summary, path: Path | None = None) -> None:
-    """Write to `path`, by default the run's own report. Raises InputError."""
+    """Write a run's report to `path`, by default in its own folder, or raise InputError."""
     failures = _failures(folder, summary)
     page = render(
         "report.html",
@@ -51,7 +51,7 @@ def render(template: str, **values: object) -> str:
 
 
 def _failures(folder: Path, summary: Summary) -> list[tuple[str, Stretch, str]]:
-    """Of each test that stands as failed: its id, where it first did, and how to repeat that."""
+    """List each test that stands as failed: its id, where it first failed, and how to repeat it."""
     if summary.verdict != Verdict.FAIL:
         return []
     failed = {test.id for test in summary.tests if test.verdict == Verdict.FAIL}
@@ -63,10 +63,10 @@ def _failures(folder: Path, summary: Summary) -> list[tuple[str, Stretch, str]]:
 
 
 def _excerpt(folder: Path, stretch: Stretch) -> list[str]:
-    """It is empty where the last events would show only a network at work.
+    """Return the last events before a failure, or nothing if they show only a network at work.
 
-    That is so if the fault lies in figures over a whole stretch, or if no mote stands out and
-    the nodes do nothing but fire.
+    That is so if the fault lies in figures over a whole stretch, or if no mote stands out and the
+    nodes do nothing but fire.
     """
     if stretch.is_whole:
         return []
@@ -77,7 +77,9 @@ def _excerpt(folder: Path, stretch: Stretch) -> list[str]:
 
 
 def _figures(summary: Summary) -> dict[str, Markup]:
-    """By algorithm. With one α there is no curve, and no need to load Matplotlib."""
+    """Draw a figure of cycles against α for each algorithm. With only one α there is no curve, and
+    Matplotlib is not loaded.
+    """
     panels = curves.panels(summary.cells)
     figures = {}
     for algorithm in sorted({p.algorithm for p, entries in panels.items() if len(entries) > 1}):

@@ -40,14 +40,20 @@ class PhasePlot:
 
 
 def phase_plots(folder: Path, run: Run, summary: Summary) -> list[PhasePlot]:
-    """Reads the journals once, and holds one trial's firing times at a time."""
+    """Plot the worst trial of each failing cell, and a typical trial of each algorithm.
+
+    The journals are read once, and only one trial's firing times are held at a time.
+    """
     measured = [entry for entry in summary.cells if entry.trials]
     samples = {str(subject): each for subject, each in run.samples.items()}
     failing = {e.id: _worst(samples[e.id], e) for e in measured if e.verdict == Verdict.FAIL}
     wanted = failing | dict(_typical(samples, measured))
     plots: dict[str, PhasePlot] = {}
-    for subject, sample, fires in trials_in(folder) if wanted else ():
-        if (id := str(subject)) not in plots and sample == wanted.get(id):
+    if not wanted:
+        return []
+    for subject, sample, fires in trials_in(folder):
+        id = str(subject)
+        if id not in plots and sample == wanted.get(id):
             plots[id] = _plot(subject, id in failing, sample, fires)
         if len(plots) == len(wanted):
             break
@@ -64,7 +70,8 @@ def _typical(
 ) -> Iterator[tuple[str, Sample]]:
     """The median trial of one cell of each algorithm."""
     for algorithm in ALGORITHMS:
-        if sound := [e for e in measured if e.algorithm == algorithm and e.verdict != Verdict.FAIL]:
+        sound = [e for e in measured if e.algorithm == algorithm and e.verdict != Verdict.FAIL]
+        if sound:
             entry = min(
                 sound,
                 key=lambda e: (abs(e.nodes - 8), abs((e.measured_mean or 0) - _TYPICAL_CYCLES)),
@@ -96,7 +103,10 @@ def _plot(
 
 
 def _dots(times: list[float], cycles: float) -> str:
-    """Lines of no length, which round caps turn into dots. `times` are in periods."""
+    """Return an SVG path with a dot for each of `times`, which are in periods.
+
+    Each dot is a line of no length, to which round caps give its shape.
+    """
     parts, x, y = [], 0, 0
     for time in times:
         to_x, to_y = round(time / cycles * WIDTH), round((1 - time % 1) * HEIGHT)

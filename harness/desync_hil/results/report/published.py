@@ -45,7 +45,10 @@ class Printed(NamedTuple):
 
 
 def printed_cycles(algorithm: str, alpha: float, threshold: float) -> Printed | None:
-    """From Table IV, whose trials start with a mix as ours do, or else from Table II or III."""
+    """Return the cycles that the paper gives for a cell, if it gives any.
+
+    They come from Table IV, whose trials start with a mix as ours do, or else from Table II or III.
+    """
     key = algorithm, alpha, threshold
     if key in _PERIODS:
         period, seconds = _PERIODS[key]

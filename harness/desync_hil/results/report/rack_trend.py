@@ -70,7 +70,7 @@ def _loss(airs: list[FoundAir], sender: int, receiver: int) -> float:
 
 
 def _worst_links(runs: list[list[FoundAir]]) -> list[tuple[int, int]]:
-    """Among the links that stood out in any run, those of the latest survey come first."""
+    """Return the worst of the links that stood out in any run, going first by the latest survey."""
     surveyed = [airs for airs in runs if airs]
     links = sorted({link[:2] for airs in surveyed for air in airs for link in air.links})
 
@@ -82,7 +82,7 @@ def _worst_links(runs: list[list[FoundAir]]) -> list[tuple[int, int]]:
 
 
 def _air_rows(runs: list[list[FoundAir]]) -> Iterator[Row]:
-    """Each entry is the worst that a survey of that run has found."""
+    """Yield the rows about the air. Each entry is the worst that a survey of its run has found."""
 
     def row(title: str, share_in: Callable[[FoundAir], float]) -> Row:
         entries = []

@@ -71,7 +71,9 @@ def _medians(nights: Sequence[Night]) -> dict[Quantity, list[float | None]]:
 
 
 def _figures_shown(nights: Sequence[Night]) -> list[tuple[Series, Quantity]]:
-    """Those of observed cells, and any other that has shifted."""
+    """Choose the fitted figures to show: those of observed cells, and any other that has
+    shifted.
+    """
     shifted = {
         key
         for night in nights

@@ -16,7 +16,7 @@ from desync_hil.results.report.drawing import BLUE, RED, grid_svg
 
 
 def trend_svgs(nights: Sequence[Night]) -> dict[str, Markup]:
-    """By algorithm."""
+    """Draw a figure for each algorithm, with its cells' distances from the model run by run."""
     numbers = range(1, len(nights) + 1)
 
     def draw(axes: Axes, shown: list[Series]) -> None:

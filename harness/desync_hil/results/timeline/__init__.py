@@ -48,7 +48,7 @@ class Selection:
 
 
 def racks_in(folder: Path) -> list[RackJournal]:
-    """Raises InputError if the folder holds no run."""
+    """Return the journal of each rack of a run, or raise InputError if the folder holds no run."""
     try:
         found = [RackJournal(path) for path in journals(folder) if has_session(path)]
     except OSError as error:
@@ -105,7 +105,7 @@ def _decoded(
 
 
 def _placed(events: Iterable[Event]) -> Iterator[Event]:
-    """An event that names no trial belongs to the one that was running."""
+    """Give each event its test and trial. One that names no trial gets the one that was running."""
     test = trial = None
     for event in events:
         if event.kind == "test":

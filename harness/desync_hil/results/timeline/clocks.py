@@ -24,7 +24,7 @@ LONGEST_DELAY_SECONDS = 2 * (_SLIP_SECONDS + _WITNESS_SECONDS)
 
 
 class Clock:
-    """One mote's, for as long as nothing sets it."""
+    """Dates the readings of one mote's clock, for as long as nothing sets that clock."""
 
     def __init__(self, ticks_per_second: float = ticks.TICKS_PER_SECOND) -> None:
         self.ticks_per_second = ticks_per_second
@@ -57,7 +57,7 @@ class Reading(NamedTuple):
 
 
 def in_order(arrivals: Iterable[tuple[Event, Reading | None]]) -> Iterator[Event]:
-    """Events come dated by their arrival. They leave dated by their readings, and sorted."""
+    """Take events that are dated by their arrival, date them by their readings, and sort them."""
     dated: list[tuple[float, int, Event]] = []
     for count, (arrival, event) in enumerate(_dated(arrivals)):
         heapq.heappush(dated, (event.seconds, count, event))
@@ -67,7 +67,10 @@ def in_order(arrivals: Iterable[tuple[Event, Reading | None]]) -> Iterator[Event
 
 
 def _dated(arrivals: Iterable[tuple[Event, Reading | None]]) -> Iterator[tuple[float, Event]]:
-    """Each event waits until the base station has had time to pass on its frame."""
+    """Date each event by its reading, and yield it with the time of its arrival.
+
+    Each waits until the base station has had time to pass on its frame.
+    """
     waiting: deque[tuple[float, Event, Reading | None]] = deque()
     sfds: OrderedDict[Hashable, tuple[float, float]] = OrderedDict()  # its arrival, and the SFD
 

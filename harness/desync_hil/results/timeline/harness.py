@@ -30,14 +30,17 @@ class RackJournal:
     """The journal of the main process, or of one xdist worker. Each has a rack to itself."""
 
     def __init__(self, path: Path, start: Bookmark | None = None) -> None:
-        """With a `start`, all that comes before it is left unread."""
+        """Name the journal to read. With a `start`, all that comes before it is left unread."""
         self.path = path
         self._start = start or Bookmark()
         self.worker = path.stem.partition("-")[2] or None
         self.logs = logs_of(path.parent, self.worker)
 
     def records(self) -> Iterator[tuple[float, JournalRecord]]:
-        """Each with its time in the logs. Its own `rack_seconds` count from its session's start."""
+        """Yield each record with its time in the serial logs.
+
+        That time runs on from session to session, while a record's `rack_seconds` begin anew.
+        """
         origin = seconds = self._start.origin
         for _, record in read_records(self.path, self._start.offset):
             if isinstance(record, SessionRecord):
@@ -58,7 +61,11 @@ class RackJournal:
 
     @cached_property
     def tests(self) -> list[TestStart]:
-        """Earlier releases stored only a test's end, and for a worker, a cell's or a check's."""
+        """Where each test began.
+
+        Earlier releases stored only a test's end, or for a worker the end of a cell or check. There
+        each is taken to begin where the one before it ended.
+        """
         found = []
         has_starts, last_end = self._start.offset > 0, TestStart(0.0, "", 0)
         for index, (seconds, record) in enumerate(self.records()):
@@ -66,7 +73,10 @@ class RackJournal:
                 has_starts, last_end = record.log_origin is not None, TestStart(seconds, "", index)
             elif isinstance(record, records.StartRecord):
                 found.append(TestStart(seconds, record.test, index))
-            elif not has_starts and (name := self._ended_by(record)):
+            elif not has_starts:
+                name = self._ended_by(record)
+                if not name:
+                    continue
                 if seconds > last_end.seconds:
                     found.append(last_end._replace(id=name))
                 last_end = TestStart(seconds, "", index)

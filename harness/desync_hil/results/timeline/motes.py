@@ -30,7 +30,9 @@ _COUNTER_WRAP = 1 << 16
 
 class MoteReader:
     def __init__(self, id: int, is_foreign: bool = False) -> None:
-        """A foreign image is a test's own, whose message types need not mean what ours do."""
+        """Start to read a mote. `is_foreign` says that it runs a test's own image, whose message
+        types need not mean what ours do.
+        """
         self._id = id
         self._is_foreign = is_foreign
         self._boot()
@@ -52,7 +54,8 @@ class MoteReader:
             return Event(seconds, self._id, "bytes", text, fields), None
         if to_mote:
             return self._command(seconds, piece), None
-        if self._is_foreign or not (message := messages.decode(piece)):
+        message = None if self._is_foreign else messages.decode(piece)
+        if not message:
             return Event(seconds, self._id, "message", *packets.any_message(piece)), None
         event = Event(seconds, self._id, "", "", message._asdict(), message.trial or None)
         line_seconds = (len(piece.payload) + _FRAMING_BYTES) * _LINE_SECONDS_PER_BYTE
@@ -63,7 +66,8 @@ class MoteReader:
         return event, reading
 
     def _command(self, seconds: float, packet: Packet) -> Event:
-        if self._is_foreign or not (known := packets.command_in(packet)):
+        known = None if self._is_foreign else packets.command_in(packet)
+        if not known:
             return Event(seconds, self._id, "command", *packets.any_message(packet))
         if packet.type == packets.SET_CLOCK.type:
             self._clock = Clock(self._clock.ticks_per_second)
@@ -109,7 +113,7 @@ class MoteReader:
         return f"extras: {packets.bits_in(messages.Extra, answer.bits)}"
 
     def _firing_text(self, firing: Firing, fields: packets.Fields) -> str:
-        """The gap and the move are the node's own figures, in the time that its trim gives."""
+        """Describe a firing. Its gap and move are the node's own figures, in its trimmed time."""
 
         def milliseconds(start: int) -> float:
             return ticks.between(start, firing.own) / self._clock.ticks_per_second * 1e3
@@ -151,13 +155,17 @@ class MoteReader:
         return Reading(self._clock, heard.sfd, delay, _name_of(message), is_witness=is_base)
 
     def _intervals(self, sfd: int, kind: int, sender: int | None) -> str:
-        """Since the last frame of its type, and since its sender's. A foreign fire has no log."""
+        """Describe the time since the last frame of this type, and since this sender's last one.
+
+        Foreign firmware logs no firings, so its gaps and cycles show only here.
+        """
         text = ""
         for name, key in (("gap", (kind, None)), ("cycle", (kind, sender))):
             # With no sender, the second key is the first, and so gives 0.
             seconds = ticks.between(self._last_sfds.get(key, sfd), sfd) / ticks.TICKS_PER_SECOND
             self._last_sfds[key] = sfd
-            text += f", {name} {seconds * 1e3:.3f} ms" if seconds > 0 else ""
+            if seconds > 0:
+                text += f", {name} {seconds * 1e3:.3f} ms"
         return text
 
 

@@ -29,7 +29,7 @@ _FRAMES = {air.Fire: "fire", air.Mix: "mix", air.RadioReport: "report", air.Prob
 
 
 def listed(name: str, fields: Fields) -> str:
-    """Such as `mix: trial 7, seed 12`."""
+    """Write a name and its fields, as in `mix: trial 7, seed 12`."""
     values = ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in fields.items())
     return f"{name}: {values}" if values else name
 
@@ -41,11 +41,15 @@ def name_in(kind: type[enum.IntEnum], value: int) -> str:
 
 def bits_in(kind: type[enum.IntFlag], value: int) -> str:
     names = [str(each.name).lower().replace("_", " ") for each in kind if value & each]
-    return " + ".join(names) or (str(value) if value else "none")
+    if names:
+        return " + ".join(names)
+    return str(value) if value else "none"
 
 
 def command_in(packet: Packet) -> tuple[str, Fields] | None:
-    """None unless it is one of the protocol's commands, with arguments of the right length."""
+    """Describe a command in words and as data. Return None unless the packet is one of the
+    protocol's commands, with arguments of the right length.
+    """
     arguments = packet.payload[1:]
     if not packet.payload:
         return None
@@ -79,13 +83,18 @@ def any_message(packet: Packet) -> tuple[str, Fields]:
     fields = {"type": packet.type, "payload": packet.payload.hex(" ")}
     to = "" if packet.destination == BROADCAST else f" to {packet.destination}"
     text = f"type {packet.type}{to}: {fields['payload'] or 'no payload'}"
-    if packet.payload.isascii() and (characters := packet.payload.decode()).isprintable():
-        text += f" {characters!r}" if characters else ""
+    if packet.payload and packet.payload.isascii():
+        characters = packet.payload.decode()
+        if characters.isprintable():
+            text += f" {characters!r}"
     return text, fields | {"destination": packet.destination}
 
 
 def frame_text(frame: bytes, message: air.AirMessage | None) -> tuple[int | None, str, Fields]:
-    """Also returns its sender, if its layout is known and names one."""
+    """Return a frame's sender, and the frame in words and as data.
+
+    The sender is None unless the frame's layout is known and names one.
+    """
     if message:
         name, fields = _FRAMES[type(message)], message._asdict()
         del fields["source"]
@@ -93,5 +102,6 @@ def frame_text(frame: bytes, message: air.AirMessage | None) -> tuple[int | None
         text = f"fire {message.number}" if isinstance(message, air.Fire) else listed(name, fields)
         return message.source, text, {"name": name, **fields}
     if packet := air.decode_any(frame):
-        return None if packet.source == BROADCAST else packet.source, *any_message(packet)
+        sender = None if packet.source == BROADCAST else packet.source
+        return sender, *any_message(packet)
     return None, frame.hex(" ") or "an empty frame", {}

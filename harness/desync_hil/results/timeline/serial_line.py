@@ -33,7 +33,7 @@ Piece = framing.Packet | Text | Bytes
 
 
 def pieces(chunks: Iterable[Chunk]) -> Iterator[tuple[float, Piece]]:
-    """Each with the time at which its last byte came. Acks are left out."""
+    """Yield the pieces of a stream, each with the time of its last byte. Acks are left out."""
     line, last = _Line(), 0.0
     for seconds, to_mote, data in chunks:
         if abs(seconds - last) > _PAUSE_SECONDS:
@@ -123,7 +123,7 @@ class _Line:
 
 
 def _is_text(data: bytes) -> bool:
-    """The last character may be cut short."""
+    """Whether bytes are UTF-8 text with no stray control character. The last may be cut short."""
     return not _CONTROL.search(data) and "\ufffd" not in data.decode(errors="replace")[:-1]
 
 
