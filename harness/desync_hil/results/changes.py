@@ -195,7 +195,6 @@ def _log_ratios(
     """Estimate the logarithm of each cell's ratio, with its bias and its standard error.
 
     A mean is taken to be log-normal, and a slower build to spread more in proportion.
-
     A cell may have a single trial, so its spread starts from the model's, widened by what all the
     cells show. Its own trials count for more as they grow in number.
     """

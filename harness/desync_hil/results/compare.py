@@ -133,7 +133,6 @@ def compare_runs(folders: Sequence[Path], baseline: Path | None = None) -> list[
     """Load runs, and compare each with its baseline. A run that is unfit raises InputError.
 
     The baseline comes first in the result, and then the runs from the oldest on.
-
     With no baseline, each run is set against all earlier ones back to the latest shift.
     """
     places = [os.path.realpath(folder) for folder in folders]

@@ -28,7 +28,7 @@ _RECALIBRATE = "If the rack has changed, run `desync-hil calibrate` with firmwar
 
 
 def record(context: Context) -> list[Recording]:
-    """The nodes run free: the coupling is too weak to move any of them."""
+    """Record nodes that run free, with a coupling that is too weak to move any of them."""
 
     def run(nodes: int, period: float, firings: int, turn: int) -> Recording:
         setup = Setup("pco", min(4 * nodes, 64), 1 / ALPHA_ONE, period)
@@ -154,7 +154,10 @@ def _timing_errors(context: Context, timing: Timing) -> list[Measurement]:
 
 
 def _with_odd_motes(context: Context, timing: Timing) -> list[Measurement]:
-    """The timing of all motes, and of each. That comes first if a few differ from sound ones."""
+    """Measure the timing of all motes together, and count the motes whose own timing is off.
+
+    The count comes first if only a few motes are off and the median mote is sound.
+    """
     sigma, stated, odd = context.sigma, context.conditions.sigma_ms / 1e3, {}
     most = most_errors(2 * context.size())
     biases = {mote: fmean(errors) for mote, errors in timing.by_hearer.items()}
@@ -207,6 +210,10 @@ def _clock_error(context: Context) -> Measurement:
     mote = max(ppm, key=lambda id: abs(ppm[id]))
     of_rack = context.fleet.trust is not Trust.IDEAL
     most = 2 * context.fleet.testbed.emulator.crystal_ppm + 5
+    if of_rack:
+        hint = "Replace the mote, or raise emulator.crystal_ppm as `desync-hil calibrate` says."
+    else:
+        hint = "The emulated crystals are better than that, so look at how probes are dated."
     return Measurement(
         "worst clock against the base station's",
         ppm[mote],
@@ -214,8 +221,6 @@ def _clock_error(context: Context) -> Measurement:
         most,
         "ppm",
         detail="" if mote is None else f"mote {mote}",
-        hint="Replace the mote, or raise emulator.crystal_ppm as `desync-hil calibrate` says."
-        if of_rack
-        else "The emulated crystals are better than that, so look at how probes are dated.",
+        hint=hint,
         of_rack=of_rack,
     )

@@ -49,7 +49,7 @@ class PairTrial(NamedTuple):
 
     @property
     def longest_cycle(self) -> float:
-        """Of either node, in seconds."""
+        """The most seconds that a cycle of either node can take."""
         return 2 * self.period_us / 1e6
 
 
@@ -81,9 +81,9 @@ def check(context: Context) -> Iterator[Measurement]:
 
 
 def start(pair: PairTrial, console: Console, seed: int | None = None) -> tuple[Settings, int]:
-    """The neighbour is slower and never moves, so its fires come one at a time, at any phase.
+    """Start a trial of the pair, and return the settings of the node under test and the trial.
 
-    Returns the settings of the node under test, and the trial.
+    The neighbour is slower and never moves, so its fires come one at a time, at any phase.
     """
     node, other = console.node, console.other
     algorithm, nodes, period_us, alpha, _, ratio = pair
@@ -97,7 +97,10 @@ def start(pair: PairTrial, console: Console, seed: int | None = None) -> tuple[S
 
 
 def beside_a_free_node(pair: PairTrial, console: Console, exact: bool = False) -> Iterator[str]:
-    """With `exact`, the node is held to the protocol's exact numbers."""
+    """Hold each move of a node to the rule, beside a neighbour that never moves.
+
+    With `exact`, the node is held to the protocol's exact numbers.
+    """
     node, other = console.node, console.other
     ours, trial = start(pair, console)
     firings = console.firings(node, trial, pair.firings, pair.longest_cycle)
@@ -116,7 +119,10 @@ def beside_a_free_node(pair: PairTrial, console: Console, exact: bool = False) -
 
 
 def across_joins(algorithm: str, console: Console, exact: bool = False) -> Iterator[str]:
-    """Only those cycles count in which the neighbour's fire came well before the join."""
+    """Hold a node to the rule in cycles in which it is told to join a new trial.
+
+    Only those cycles count in which the neighbour's fire came well before the join.
+    """
     node, pair = console.node, PairTrial(algorithm, 2, 60_000, 5_000, firings=2)
     ours, trial = start(pair, console)
     for _ in range(_JOINS):
@@ -143,7 +149,7 @@ def across_joins(algorithm: str, console: Console, exact: bool = False) -> Itera
 
 
 class Expected(NamedTuple):
-    """In ms. The first of the allowed moves is the one that the model makes."""
+    """The moves that a node may make, in ms. The first is the one that the model makes."""
 
     moves: list[float]
     allowance: float
@@ -160,7 +166,8 @@ class Expected(NamedTuple):
 
 
 def _wrong_move(ours: Settings, before: Firing, firing: Firing, exact: bool = False) -> str:
-    if not (expected := expected_move(ours, before, firing, exact)):
+    expected = expected_move(ours, before, firing, exact)
+    if not expected:
         return ""
     period = ours.period_us / 1e3
     move = milliseconds(before.own, firing.own) - period
@@ -176,7 +183,7 @@ def _wrong_move(ours: Settings, before: Firing, firing: Firing, exact: bool = Fa
 def expected_move(
     settings: Settings, before: Firing, firing: Firing, exact: bool = False
 ) -> Expected | None:
-    """Between two firings. None if the log does not tell."""
+    """Return the moves that are allowed between two firings, or None if the log does not tell."""
     if firing.number != before.number + 1 or firing.fires_heard > 1:
         return None
     if not (before.sent and firing.sent):
@@ -190,7 +197,8 @@ def expected_move(
         return None  # firmware may take so old a fire for no `prev`
     prev = milliseconds(before.own, before.prev) / 1e3 if before.has_prev else None
     fire = milliseconds(before.own, firing.prev) / 1e3
-    if not (allowed := rule.allowed_moves(setup, prev, fire)):
+    allowed = rule.allowed_moves(setup, prev, fire)
+    if not allowed:
         return None
     pull = (allowed[0] - rule.move(setup._replace(alpha=0), prev, [fire])) / alpha
     rounding = alpha * rule.interval_allowance_seconds + ALPHA_ALLOWANCE * abs(pull)

@@ -30,7 +30,7 @@ class Outcome(NamedTuple):
 
 
 def check(context: Context) -> Iterator[Measurement]:
-    """A node that hears nothing has no reason to move, whatever its update rule does."""
+    """Time each node alone, as one that hears nothing has no reason to move, whatever its rule."""
     plain, trimmed = [], []
     for turn in range(context.size()):
         plain.append(run_alone(context, turn, ALGORITHMS[turn % 2], _PERIOD_SECONDS, trim=0))
@@ -47,7 +47,9 @@ def check(context: Context) -> Iterator[Measurement]:
 
 
 def wrong_periods(name: str, outcomes: list[Outcome], hint: str, cites: list[str]) -> Measurement:
-    """It has no value if a period could not be measured, and none was found to be wrong."""
+    """Count the wrong periods. The measurement has no value if a period could not be measured and
+    none was found to be wrong.
+    """
     wrong = [text for each in outcomes if each.is_measured for text in each.complaints]
     unmeasured = [text for each in outcomes if not each.is_measured for text in each.complaints]
     if unmeasured and not wrong:

@@ -46,7 +46,11 @@ def _phase(recording: Recording, mote: int) -> float:
 
 
 def judge(phases: Floats, motes: list[int], drawn: Floats | None = None) -> list[Measurement]:
-    """`phases` is mixes × motes, in periods. `drawn` has NaN for those that the channel put off."""
+    """Measure how uniform and independent first firings are.
+
+    `phases` is mixes × motes, in periods. `drawn` is the same, with NaN for those that the channel
+    put off.
+    """
     drawn = phases if drawn is None else drawn
     mixes, count = phases.shape
     ordered = np.sort(phases, axis=None)
@@ -111,6 +115,6 @@ def _are_equal(ours: Floats, theirs: Floats) -> bool:
 
 
 def _distance(phases: Floats) -> float:
-    """Kolmogorov's, from the uniform distribution."""
+    """Return Kolmogorov's distance of the phases from the uniform distribution."""
     ordered, ranks = np.sort(phases), np.arange(phases.size + 1) / phases.size
     return float(max((ranks[1:] - ordered).max(), (ordered - ranks[:-1]).max()))

@@ -47,7 +47,10 @@ def check(context: Context) -> Iterator[Measurement]:
 
 
 def _cycles(context: Context, setups: list[Setup], size: int, firings: int) -> list[Cycle]:
-    """A lost fire can spoil all the cycles of so short a trial, and then it is run again."""
+    """Run a short trial of each setup, and return the usable cycles.
+
+    A lost fire can spoil all the cycles of so short a trial, and then it is run again.
+    """
     cycles = []
     for turn, setup in enumerate(setups):
         for _ in range(10):
@@ -81,7 +84,10 @@ def _rule(context: Context, end: str, cycles: list[Cycle], suspect: str) -> Meas
 
 
 def _thresholds(context: Context, plain: PlainTrials) -> Iterator[Measurement]:
-    """Two DESYNC nodes settle T/2 apart, which for W = 64 is 0.484 T off a fair slot."""
+    """Check the reports at both ends of the threshold's range.
+
+    Two DESYNC nodes settle T/2 apart, which for W = 64 is 0.484 T off a fair slot.
+    """
     recordings = [
         context.record(Setup("desync", nodes, 0.7, seconds), 20, thresholds, turn, 2)
         for turn, (nodes, seconds, thresholds) in enumerate(

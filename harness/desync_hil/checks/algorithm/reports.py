@@ -68,7 +68,10 @@ def check(context: Context) -> Iterator[Measurement]:
 
 
 def _moves_after_reports(context: Context) -> Measurement:
-    """A weak coupling is still moving the nodes when a wide threshold has had them report."""
+    """Hold the moves that follow a report to the rule.
+
+    A weak coupling is still moving the nodes when a wide threshold has had them report.
+    """
     size, firings = context.size(4), GOOD_RUN + 7
     recordings = [
         context.record(Setup(algorithm, size, 0.06, 1.5), firings, [0.49, 0.4], turn)
@@ -111,7 +114,7 @@ def _copies(recordings: list[Recording]) -> Iterator[Measurement]:
 
 
 def _false_gaps(context: Context, cycles: list[Cycle]) -> Measurement:
-    """k is only as true as the gaps in the log that it rests on."""
+    """Count the logged gaps that the base station did not hear, as k is only as true as those."""
     false, known = [], [cycle for cycle in cycles if cycle.knows_prev]
     for cycle in known:
         assert cycle.own.logged
@@ -139,7 +142,10 @@ _WIDE = 49_999  # with W = 2, every firing that has a `prev` is good
 
 
 def _converge_pair(console: Console, thresholds: tuple[int, ...], firings: int) -> int:
-    """Run until so many firings after the first report. A lost fire puts that off."""
+    """Run two nodes until so many firings after the first report, and return the trial.
+
+    A lost fire puts that report off.
+    """
     node, other = console.node, console.other
     quiet = console.settings(other, period_us=round(_PAIR_PERIOD_SECONDS * 1e6))
     console.set_up({node: quiet._replace(id=node.id, thresholds=thresholds), other: quiet})
@@ -162,7 +168,8 @@ def _moments(console: Console) -> Iterator[str]:
         trial = _converge_pair(console, thresholds, GOOD_RUN + 2)
         reports = console.sent(node, Report)
         wanted = [index for index, each in enumerate(thresholds) if each]
-        if (found := sorted(each.threshold for each in reports)) != wanted:
+        found = sorted(each.threshold for each in reports)
+        if found != wanted:
             raise Unmet(f"{node} reported on the thresholds {found}, not {wanted}")
         tenth = reports[0].k + GOOD_RUN - 1
         heard = console.heard(console.base, air.RadioReport)
@@ -203,7 +210,8 @@ def _given_up(console: Console) -> Iterator[str]:
         for each in console.sent(node, Firing, trial)
         if each.has_prev and 0 < milliseconds(each.prev, each.own) < period * 1e3
     }
-    if report.k != (k := first_run(good)):
+    k = first_run(good)
+    if report.k != k:
         yield f"{node} reported k = {report.k}, but its log gives {k or 'none yet'}"
 
 
@@ -228,7 +236,8 @@ def _resend(console: Console) -> Iterator[str]:
     for thresholds in ((_WIDE,) * 4, (1, 0, _WIDE, 0)):
         _converge_pair(console, thresholds, 1)
         first = sorted((each.trial, each.threshold, each.k) for each in console.sent(node, Report))
-        if (again := resent()) != first or not first:
+        again = resent()
+        if again != first or not first:
             yield f"{node} resent the (trial, threshold, k) {again}, not {first}"
     console.network.apply({node: console.settings(node, thresholds=(_WIDE,) * 4)})
     if again := resent():

@@ -66,7 +66,10 @@ def _check(context: Context, rule: Rule, judge: Judge) -> Iterator[Measurement]:
 
 
 def _experiment(context: Context, algorithm: str, plan: _Experiment) -> tuple[Setup, list[Cycle]]:
-    """The nodes take turns. The last turns are those of nodes that have not moved enough."""
+    """Run trials in which the nodes take turns, and return the setup and the usable cycles.
+
+    The last turns go to nodes that have not yet moved enough to show their α.
+    """
     setup = Setup(algorithm, context.size(plan.nodes), plan.alpha, _PERIOD_SECONDS)
     cycles: list[Cycle] = []
 
@@ -127,7 +130,9 @@ def _alpha(setup: Setup, estimate: Estimate) -> Measurement:
 
 
 def _judge_desync(context: Context, setup: Setup, cycles: list[Cycle]) -> list[Measurement]:
-    """The rule's shape is judged with the estimated α, so that the two faults show apart."""
+    """Judge DESYNC's α and its rule's shape. The shape is judged with the estimated α, so that the
+    two faults show apart.
+    """
     alpha, name = desync_alpha(context.sigma, cycles), _label("moves against the rule", setup)
     shape = moves.rule_breaks(context, name, cycles, DESYNC.hint, alpha.value, cites=["A1"])
     return [shape, _alpha(setup, alpha)]
@@ -179,7 +184,10 @@ def _judge_pco(context: Context, setup: Setup, cycles: list[Cycle]) -> list[Meas
 
 
 def _first_firings(context: Context, setup: Setup, cycles: list[Cycle]) -> Measurement:
-    """When a first firing was due is not known, but any fire puts it α·T/W off or more."""
+    """Count PCO's first firings that follow another's fire too closely to have been moved by it.
+
+    When a first firing was due is not known, but any fire puts it α·T/W off or more.
+    """
     least = setup.alpha * setup.slot - move_error_bound(context.sigma)
     firsts = [cycle for cycle in cycles if cycle.own.number == 1 and cycle.knows_prev]
     gaps = [(cycle.own.mote, cycle.own.at - cycle.prev.at) for cycle in firsts if cycle.prev]

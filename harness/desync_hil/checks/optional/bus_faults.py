@@ -21,19 +21,19 @@ _RSSI_NOISE_DB = 5
 
 
 def _words(console: Console, count: int) -> list[int]:
-    """Each of so many SPI words, or a sample of them."""
+    """Return the numbers of so many SPI words from 1 up, or a sample if there are too many."""
     return sorted(console.rng.sample(range(1, count + 1), min(count, _MOST_WORDS)))
 
 
 def _hang_at(board: BreakableBoard, word: int) -> None:
-    """Counted from now."""
+    """Have the SPI port hang at this word, counted from now."""
     board.set_defects(Defect.NONE, hung_word=board.spi_words + word)
 
 
 def _hears(
     console: Console, board: BreakableBoard, spoil: Callable[[], object], length: int, when: str
 ) -> Iterator[str]:
-    """The frame that is spoilt may be lost, but not the one before it or the two after it."""
+    """Send four frames, and `spoil` the second. The node must pass on the other three."""
     frames = [bytes([n]) * size for n, size in enumerate((9, length, 9, 9), 1)]
     sfds = {}
     console.clear()

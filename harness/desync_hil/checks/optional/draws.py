@@ -26,5 +26,5 @@ class Draws:
         return (self._next() >> 32) * limit >> 32
 
     def back_offs(self, count: int) -> list[float]:
-        """In ms."""
+        """Draw the next so many back-offs, in ms."""
         return [self.below(_BACK_OFF_TICKS) / _TICKS_PER_MS for _ in range(count)]

@@ -33,7 +33,9 @@ def _answers(console: Console) -> Iterator[str]:
         raise NotTried("the firmware lacks this command, as it may")
     if not isinstance(answer, Extras):
         yield f"{node} answers `extras` with {answer}"
-    elif (status := console.status(node, long)) != Status.BAD_LENGTH:
+        return
+    status = console.status(node, long)
+    if status != Status.BAD_LENGTH:
         yield f"{node} gives status {status} for a long `extras`"
 
 
@@ -44,7 +46,10 @@ def _answers(console: Console) -> Iterator[str]:
     needs=[Extra.CARE, Capability.FAULT_INJECTOR, Capability.AIR_CONTROL, Capability.INSPECTOR],
 )
 def _careful(console: Console) -> Iterator[str]:
-    """It comes before the cases that break a mote, in which no precaution can be kept."""
+    """Overflow the radio's FIFO, and then ask the inspector which precautions were left out.
+
+    This case comes before those that break a mote, in which no precaution can be kept.
+    """
     node = console.node
     with console.tampering() as board, console.lossless():
         console.set_up({node: console.settings(node, Role.BASE)})
@@ -79,10 +84,13 @@ def _button(console: Console) -> Iterator[str]:
                     raise Unmet(f"{node} restarted at events of its PMIC that were no press")
             board.press_button()
             console.pause(BUTTON_SECONDS)
-            if (causes := [each.reset_cause for each in boots(console)]) != [0]:
+            causes = [each.reset_cause for each in boots(console)]
+            if causes != [0]:
                 press = "a press that followed other events of the PMIC" if events else "a press"
                 yield f"after {press}, {node} announced boots with the causes {causes}"
-            elif (source := console.packets(node)[-1].source) != framing.BROADCAST:
+                continue
+            source = console.packets(node)[-1].source
+            if source != framing.BROADCAST:
                 yield f"after a press, {node} still has the source {source}"
         console.set_up_nodes(node)
         console.probe(node, node, console.base)
@@ -103,7 +111,7 @@ def _button(console: Console) -> Iterator[str]:
     needs=[Extra.BUTTON, Capability.FAULT_INJECTOR],
 )
 def _no_press(console: Console) -> Iterator[str]:
-    """The events come after each of the boot's I2C transfers in turn."""
+    """Raise the PMIC's other events after each of the boot's I2C transfers in turn."""
     with console.tampering() as board:
         boot(console, board, "it is reset")
         for call in range(1, board.pmic_calls + 1):

@@ -35,14 +35,18 @@ def _prompt(console: Console) -> Iterator[str]:
         console.pause(0.1)
         console.set_up_nodes(node, console.other, period_us=10_000, thresholds=(49_999,) * 4)
         console.firings(node, console.mix(node), 20, 0.01)
-        if (masked := console.inspect(node).longest_masked) and masked.seconds * 1e3 > DELAY_MS:
+        masked = console.inspect(node).longest_masked
+        if masked and masked.seconds * 1e3 > DELAY_MS:
             yield f"{node} kept interrupts masked for {masked.seconds * 1e3:.2f} ms"
 
 
 def _pile_up(
     console: Console, board: BreakableBoard, frames: list[bytes], early: bool
 ) -> dict[bytes, int]:
-    """Hold the main loop while these come. If `early`, it goes on during the last. Gives SFDs."""
+    """Send frames while the node's main loop is held up, and return each one's SFD time.
+
+    With `early`, the main loop goes on during the last frame.
+    """
     sfds = {}
     board.hold_main_loop(0.9)
     for frame in frames:
@@ -58,7 +62,10 @@ def _pile_up(
 def _catches_up(
     console: Console, board: BreakableBoard, lengths: list[int], early: bool
 ) -> Iterator[str]:
-    """One frame before these sets the clocks side by side, and two after them must be heard."""
+    """Let frames of these lengths pile up in the node's radio, and judge what it passes on.
+
+    One frame before them sets the clocks side by side, and two after them must be heard.
+    """
     first, *frames = [bytes([n]) * length for n, length in enumerate([9, *lengths, 9, 9], 1)]
     console.clear()
     sfds = _pile_up(console, board, [first], early=False)
@@ -122,7 +129,8 @@ def _waiting_commands(console: Console) -> Iterator[str]:
         board.hold_main_loop(0.05)
         console.write(node, burst([commands.READ_SETTINGS] * len(tokens)))
         console.pause(0.15)
-        if (found := [each.token for each in console.sent(node, CurrentSettings)]) != tokens:
+        found = [each.token for each in console.sent(node, CurrentSettings)]
+        if found != tokens:
             yield f"{node} answered {len(found)} of {len(tokens)} commands"
 
 

@@ -7,8 +7,9 @@ from desync_hil.wire.messages import Heard
 
 
 def judge(console: Console, sfds: dict[bytes, int], due: list[bytes], when: str) -> Iterator[str]:
-    """`sfds` has each frame that was sent since clear(), with its SFD time at the sender.
+    """Complain if the node has garbled, lost or misdated a frame that it was to pass on.
 
+    `sfds` has each frame that was sent since clear(), with its SFD time at the sender.
     Only those that are `due` must be passed on. The first of them sets the clocks side by side.
     """
     node = console.node

@@ -66,7 +66,8 @@ def _to_the_tick(console: Console) -> Iterator[str]:
         exact = Fraction(13 * period_us, 4) * (1 + Fraction(trim, TRIM_PER_PPM * 10**6))
         if abs(period - exact) > 0.5:
             raise Unmet(f"{node} keeps a period of {period} ticks for {float(exact):.2f}")
-        if phase != (drawn := Draws(seed, id, trial).below(period)):
+        drawn = Draws(seed, id, trial).below(period)
+        if phase != drawn:
             raise Unmet(f"{node} first fires {phase} ticks after the start, not {drawn}")
         judged += 1
     if not judged:
@@ -106,9 +107,10 @@ def _joins(console: Console) -> Iterator[str]:
     needs=[Extra.PRECISION],
 )
 def _draws(console: Console) -> Iterator[str]:
-    """We do not know how many numbers the node has drawn.
+    """Follow the node's back-offs through the random numbers that it should draw.
 
-    So keep every index that fits the measured back-offs, and fail when none is left.
+    We do not know how many it has drawn so far. So keep every index that fits the measured
+    back-offs, and fail when none is left.
     """
     node, seed = console.node, console.rng.getrandbits(32)
     for algorithm in ALGORITHMS:
@@ -142,7 +144,7 @@ def _draws(console: Console) -> Iterator[str]:
 
 
 def _send_delays(console: Console, trial: int, seed: int) -> list[float]:
-    """From the end of each back-off to its SFD, in ms, for a trial in which the node is alone."""
+    """Run the node alone, and return the ms from the end of each back-off to its fire's SFD."""
     node, base = console.node, console.base
     ours, theirs = console.probe(node, node, base)
     console.mix(node, trial=trial, seed=seed)
@@ -168,7 +170,8 @@ def _latency_taken_off(console: Console, trial: int) -> float:
         probe = sender.send(console, base, sender.message(console, air.PROBE, b"\0\1"))
         fire = sender.send(console, base, sender.fire(console, trial))
         heard = [each.prev for each in console.firings(node, trial, 2, 0.1) if each.fires_heard]
-        if heard and (stamps := console.stamps(node, 1)):
+        stamps = console.stamps(node, 1)
+        if heard and stamps:
             apart = milliseconds(probe.last_sfd, fire.last_sfd)
             return apart - milliseconds(stamps[0].sfd, heard[0])
     raise Unmet(f"{node} does not hear the fires that {base} sends")
@@ -200,7 +203,8 @@ def _dating(console: Console) -> Iterator[str]:
                 if after:
                     board.hold_main_loop(0.12)
                     console.firings(node, trial, 1, 0.12)
-                if abs((found := _latency_taken_off(console, trial)) - wanted) > _DATED_WITHIN_MS:
+                found = _latency_taken_off(console, trial)
+                if abs(found - wanted) > _DATED_WITHIN_MS:
                     yield f"{node}{what} takes off {found:.3f} ms{after}, not {wanted:.3f}"
 
 
@@ -212,7 +216,7 @@ def _dating(console: Console) -> Iterator[str]:
     needs=[Extra.PRECISION, Capability.FAULT_INJECTOR, Capability.AIR_CONTROL],
 )
 def _first_guess(console: Console) -> Iterator[str]:
-    """The seed is one that puts the first firing well after the fire that is sent."""
+    """Send the node a fire before its own first, with a seed that puts that firing well after."""
     node, trial = console.node, console.network.next_number()
     seed = next(each for each in range(1_000) if Draws(each, node.id, trial).below(10) == 9)
     with console.tampering() as board, console.lossless():

@@ -39,7 +39,9 @@ def _is_paced(times: list[float], pause: float, back_offs: list[float]) -> bool:
 
 
 def _listed(times: list[float]) -> str:
-    return f"{', '.join(f'{each - times[0]:.2f}' for each in times)} ms" if times else "no time"
+    if not times:
+        return "no time"
+    return ", ".join(f"{each - times[0]:.2f}" for each in times) + " ms"
 
 
 def _tries(
@@ -57,7 +59,10 @@ def _tries(
             console.write(node, burst([commands.IDENTIFY, *orders]))
             console.pause(max(step, 0) * _JAM_STEP_SECONDS)
         console.pause(0.03)
-        if step >= 0 and (time := sent_at()) is not None:
+        if step < 0:
+            continue
+        time = sent_at()
+        if time is not None:
             since = milliseconds(console.sent(node, Hello)[0].clock, time)
             if not times or since - times[-1] > _RETRY_PAUSE_MS / 2:
                 times.append(since)
@@ -82,7 +87,7 @@ def _pace(console: Console) -> Iterator[str]:
         return next((each.sfd for each in console.stamps(node, 1)), None)
 
     def second_probe() -> int | None:
-        """Once the first has been given up."""
+        """Return the SFD time of the second probe, but only if the first has been given up."""
         return None if probe() else next((each.sfd for each in console.stamps(node, 2)), None)
 
     # `own` comes before a back-off and an SFD after it, and a trial draws its phase first.
@@ -93,14 +98,14 @@ def _pace(console: Console) -> Iterator[str]:
             ("fire", commands.join(1, seed, 2), fire, in_trial),
             ("probe", commands.probe(1), probe, unseeded),
         ):
-            if not _is_paced(
-                times := _tries(console, [order], sent_at), _RETRY_PAUSE_MS, back_offs
-            ):
+            times = _tries(console, [order], sent_at)
+            if not _is_paced(times, _RETRY_PAUSE_MS, back_offs):
                 yield f"{node} tries a {what} at {_listed(times)}"
         times = _tries(console, [commands.probe(1), commands.probe(2)], second_probe)
         if len(times) != TRIES:
             yield f"{node} tries a probe that has waited behind another at {_listed(times)}"
-        console.set_up_nodes(node, id=(new_id := console.rng.randrange(0xFFFF)))
+        new_id = console.rng.randrange(0xFFFF)
+        console.set_up_nodes(node, id=new_id)
         board.hold_main_loop(0.02)
         console.write(node, burst(commands.probe(number + 1) for number in range(_QUEUE)))
         console.pause(0.1)
@@ -114,7 +119,8 @@ def _pace(console: Console) -> Iterator[str]:
             console.write(node, burst(commands.probe(number + 1) for number in range(_QUEUE)))
             console.pause(0.018)
         console.pause(0.1)
-        if (sent := len(console.heard(node, air.Probe))) < _QUEUE - 4:
+        sent = len(console.heard(node, air.Probe))
+        if sent < _QUEUE - 4:
             yield f"{node} gives up {_QUEUE - sent} of {_QUEUE} probes in 30 ms of noise"
 
 

@@ -44,7 +44,8 @@ def _watchdog(console: Console) -> Iterator[str]:
                     break
             else:
                 raise Unmet(f"{node} was not reset when its main loop stopped {when}")
-            if (cause := boots(console)[0].reset_cause) != ResetCause.WATCHDOG:
+            cause = boots(console)[0].reset_cause
+            if cause != ResetCause.WATCHDOG:
                 yield f"{node} gives a watchdog reset the cause {cause}"
 
 
@@ -63,7 +64,8 @@ def _notices(console: Console) -> Iterator[str]:
             ("its I2C bus hangs", Defect.I2C_STUCK, Fault.PMIC),
             ("its SPI port hangs", Defect.SSP_STUCK, Fault.NO_RADIO),
         ):
-            if not (faults := boot_with(console, board, defect, what).faults) & fault:
+            faults = boot_with(console, board, defect, what).faults
+            if not faults & fault:
                 yield f"{node} gives the fault bits {faults} when {what}"
         boot_with(console, board, Defect.NONE, "nothing is broken")
         for call in range(1, board.pmic_calls + 1):

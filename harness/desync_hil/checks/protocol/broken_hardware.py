@@ -28,7 +28,9 @@ _DEAD_RADIOS = (
     needs=[Capability.FAULT_INJECTOR],
 )
 def _announces(console: Console) -> Iterator[str]:
-    """One fault may bring on those with higher bits."""
+    """Break each chip in turn. The lowest fault bit must be its own, as one fault may bring on
+    those with higher bits.
+    """
     node = console.node
     with console.tampering() as board:
         for what, defect, fault in (

@@ -66,7 +66,8 @@ def _repeats(console: Console) -> Iterator[str]:
         ("probe number 1", commands.probe(1), 1),
     )
     for what, command, wanted in steps:
-        if (count := _count_frames(console, command)) != wanted:
+        count = _count_frames(console, command)
+        if count != wanted:
             yield f"{node} sent {count} frames for {what}, not {wanted}"
         elif not wanted and console.sent(node, Started):
             yield f"{node} started again for {what}"
@@ -86,7 +87,10 @@ def _goes_on(console: Console) -> bool:
 
 
 def _sends_what_waited(console: Console, stop: Command) -> bool:
-    """Probes come faster than they go out. One frame may be past stopping, but not two."""
+    """Whether the node sends its waiting probes after it is told to `stop`.
+
+    It is given probes faster than they go out. One frame may be past stopping, but not two.
+    """
     node = console.node
     orders = [*(commands.probe(console.network.next_number()) for _ in range(40)), stop]
     with node.excusing_losses():
@@ -161,13 +165,15 @@ def _harmless(console: Console) -> Iterator[str]:
         commands.set_clock(0)._replace(arguments=b"\0"),
     ):
         console.firings(node, trial, 1, _PERIOD_SECONDS)
-        if (answer := console.ask({node: command})[node]).trial != trial:
+        answer = console.ask({node: command})[node]
+        if answer.trial != trial:
             raise Unmet(f"{node} answers `{command.name}` with trial {answer.trial}, not {trial}")
     firings = console.firings(node, trial, 2, _PERIOD_SECONDS)
     if len(console.sent(node, Started)) > 1 or firings[-1].number != len(firings):
         yield f"{node} started its trial again"
     yield from _keeps_pace(node, firings, "one of them")
-    if (found := console.read_settings(node)[node]) != console.settings(node, **_BRISK):
+    found = console.read_settings(node)[node]
+    if found != console.settings(node, **_BRISK):
         yield f"{node} now has {found}"
 
 
@@ -200,7 +206,8 @@ def _join(console: Console) -> Iterator[str]:
         yield f"{node} first fires {', '.join(f'{each:.2f}' for each in phases)} periods after"
     for _ in range(2):  # the first of each two joins is over before a firing
         console.do(node, commands.join(console.network.next_number(), 1, 10))
-        if (number := join(10, 2)[1].number) != 1:
+        number = join(10, 2)[1].number
+        if number != 1:
             yield f"{node} calls its first firing after a join number {number}"
     yield from _keeps_pace(node, console.sent(node, Firing), "a join")
 

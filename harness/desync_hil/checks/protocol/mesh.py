@@ -33,6 +33,10 @@ def check(context: Context) -> list[Measurement]:
     is_as_stated = fleet.trust is Trust.IDEAL and true_loss <= context.misfire
     is_known = air.misfire + air.link_loss > _MOST_LOSS
     of_rack = (len(weak) < len(links) or is_known) and not is_as_stated
+    if of_rack:
+        hint = "Check those antennas, move the motes closer or raise radio.power."
+    else:
+        hint = "No antenna explains this. Look at how the firmware sets up and reads the radio."
     return [
         Measurement(
             "probes lost on the worst link",
@@ -42,9 +46,7 @@ def check(context: Context) -> list[Measurement]:
                 f"mote {b} heard {links[a, b][0]} of {links[a, b][1]} from mote {a}"
                 for a, b in weak[:6]
             ),
-            hint="Check those antennas, move the motes closer or raise radio.power."
-            if of_rack
-            else "No antenna explains this. Look at how the firmware sets up and reads the radio.",
+            hint=hint,
             of_rack=of_rack,
             requirements=("C9", "M10"),
         )

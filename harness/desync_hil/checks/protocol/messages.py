@@ -43,7 +43,8 @@ def _probes(console: Console) -> Iterator[str]:
         own, *others = console.probe(node, node, other, base, number=number)
         if not 0 < milliseconds(before, own.sfd) < milliseconds(before, console.hello(node).clock):
             yield f"{node} gives its own probe a time at which it cannot have been sent"
-        if (sent := air.decode(others[-1].frame)) != air.Probe(id, number):
+        sent = air.decode(others[-1].frame)
+        if sent != air.Probe(id, number):
             yield f"{node}, with id {id}, sent {sent}"
         if len({heard.frame for heard in (own, *others)}) > 1:
             yield f"{node}, {other} and {base} passed on different bytes for one probe"
@@ -93,7 +94,8 @@ def _alone(console: Console) -> Iterator[str]:
         console.mix(node, trial=trial)
         firings = console.firings(node, trial, 8, _PERIOD_SECONDS)[:8]
         ours_later, theirs_later = console.probe(node, node, base)
-        if (numbers := [each.number for each in firings]) != list(range(1, 9)):
+        numbers = [each.number for each in firings]
+        if numbers != list(range(1, 9)):
             raise Unmet(f"{node} numbers its firings {numbers}")
         for each in firings:
             if each.flags not in (2, 6) or each.fires_heard:
@@ -249,6 +251,7 @@ def _rests(console: Console) -> Iterator[str]:
 
 def _span(mote: Mote, early: Heard, late: Heard) -> float:
     """Milliseconds between two probes that this mote heard one after the other."""
-    if (span := milliseconds(early.sfd, late.sfd)) <= 0:
+    span = milliseconds(early.sfd, late.sfd)
+    if span <= 0:
         raise Unmet(f"{mote} dates a probe no later than the one before it; look at its SFD times")
     return span

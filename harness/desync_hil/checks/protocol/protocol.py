@@ -98,10 +98,13 @@ def _boot(console: Console) -> Iterator[str]:
         if len({getattr(hello, field) for hello in (before, boot, answer)}) > 1:
             yield f"the {field.replace('_', ' ')} of {mote} differs from hello to hello"
     inspector = console.fleet.capabilities.inspector
-    if inspector and boot.unique_id != (true := inspector.unique_id(mote.id)):
-        yield f"{mote} gives its unique id as {boot.unique_id:08x}, not {true:08x}"
+    if inspector:
+        true = inspector.unique_id(mote.id)
+        if boot.unique_id != true:
+            yield f"{mote} gives its unique id as {boot.unique_id:08x}, not {true:08x}"
     packets = console.packets(mote)
-    if (source := packets[-1].source) != framing.BROADCAST:
+    source = packets[-1].source
+    if source != framing.BROADCAST:
         yield f"{mote} has the source {source} before it is configured"
 
 
@@ -111,7 +114,7 @@ def _boot(console: Console) -> Iterator[str]:
     cites=["S1", "C6", "C12"],
 )
 def _read_back(console: Console) -> Iterator[str]:
-    """With the radio off, so that no other channel is used."""
+    """Set and read back settings with the radio off, so that no other channel is used."""
     rng, motes = console.rng, console.fleet.usable
     random = {
         mote: Settings(
@@ -162,7 +165,8 @@ def _headers(console: Console) -> Iterator[str]:
     for packet in packets:
         wanted = framing.Packet(packet.type, packet.payload, source=id)
         for field in ("source", "destination", "group", "sequence"):
-            if (found := getattr(packet, field)) != getattr(wanted, field):
+            found = getattr(packet, field)
+            if found != getattr(wanted, field):
                 yield f"{mote}, with id {id}, sent a packet whose {field} is {found}"
         if messages.decode(packet) is None:
             yield f"{mote} sent a packet of type {packet.type:02X} that is no message"
@@ -186,7 +190,8 @@ def _acks(console: Console) -> Iterator[str]:
     console.set_up({console.node: console.settings(console.node, Role.OFF)})
     for sequence in range(256):
         for _ in range(3):
-            if not (complaint := _unanswered(console, sequence)):
+            complaint = _unanswered(console, sequence)
+            if not complaint:
                 break
         else:
             yield complaint
@@ -245,7 +250,8 @@ def _refusals(console: Console) -> Iterator[str]:
     def refuse(what: str, command: Command, status: Status, valid: Settings) -> Iterator[str]:
         answers, wrong = console.ask(dict.fromkeys(motes, command)), {}
         for mote, found in console.read_settings(*motes).items():
-            if (got := status_of(answers[mote])) != status:
+            got = status_of(answers[mote])
+            if got != status:
                 wrong[mote] = f"status {got} for {what}, not {status:d}"
             elif found != valid or answers[mote].trial:
                 wrong[mote] = f"{what} was refused, but took effect"
@@ -282,7 +288,9 @@ class _BadFrame(NamedTuple):
 
 
 def _bad_frames(command: Command) -> Iterator[_BadFrame]:
-    """Those that must be dropped have the sequence number 1."""
+    """Yield a command in every kind of bad frame. Those that must be dropped have the sequence
+    number 1.
+    """
     packet = framing.pack(framing.Packet(command.type, b"\1" + command.arguments))
     body = b"\x44\x01" + packet
     for byte, error in (("low", 0x0001), ("high", 0x8000)):

@@ -36,7 +36,10 @@ def _tune(console: Console, channel: int, listen_on: int, power: int | None = No
 
 
 def _crosses(console: Console, hearer: Mote) -> list[Heard]:
-    """Send one probe. It is gone once its sender has passed it on."""
+    """Have the node send one probe, and return what `hearer` passed on of it.
+
+    The probe is gone once its sender has passed it on.
+    """
     number = console.network.next_number()
     console.do(console.node, commands.probe(number))
     console.wait(lambda: console.stamps(console.node, number), 0.1, patient=False)
@@ -52,7 +55,7 @@ def _crosses(console: Console, hearer: Mote) -> list[Heard]:
     cites=["C5"],
 )
 def _channels(console: Console) -> Iterator[str]:
-    """Only probes go out, and those do no harm to another rack."""
+    """Try every channel with probes alone, as those do no harm to another rack."""
     node, other = console.node, console.other
     for channel in _CHANNELS:
         _tune(console, channel, channel)
@@ -72,7 +75,9 @@ def _channels(console: Console) -> Iterator[str]:
     cites=["C5", "M10"],
 )
 def _powers(console: Console) -> Iterator[str]:
-    """By the data sheet, PA_LEVEL 31, 11 and 3 give 0, −10 and −25 dBm."""
+    """Compare the RSSI at PA_LEVEL 31, 11 and 3, which the data sheet puts at 0, −10 and
+    −25 dBm.
+    """
     levels: dict[int, float] = {}
     channel = console.fleet.testbed.radio.channel
     for power in (31, 11, 3):
@@ -93,7 +98,7 @@ def _powers(console: Console) -> Iterator[str]:
     needs=[Capability.INSPECTOR],
 )
 def _registers(console: Console) -> Iterator[str]:
-    """Two motes cannot tell if both are on the same wrong channel. An inspector can."""
+    """Inspect each radio's settings, as two motes cannot tell if both are on one wrong channel."""
     nodes = console.fleet.nodes()
     for power in _POWERS:
         wanted = {
@@ -107,7 +112,8 @@ def _registers(console: Console) -> Iterator[str]:
         for node, settings in wanted.items():
             asked = f"{node}, told to use channel {settings.channel} and power {power},"
             used = console.inspect(node).sent_with
-            if (listens := before[node].listening_on) != settings.channel:
+            listens = before[node].listening_on
+            if listens != settings.channel:
                 yield f"{asked} listens on {listens or 'no channel'}"
             elif (settings.channel, power) not in used:
                 yield f"{asked} sent with {[*used - before[node].sent_with] or 'nothing'}"
@@ -125,7 +131,7 @@ def _registers(console: Console) -> Iterator[str]:
     needs=[Capability.AIR_CONTROL, Capability.INSPECTOR],
 )
 def _clear_channel(console: Console) -> Iterator[str]:
-    """Noise has no SFD, so nothing but the CCA can show it."""
+    """Jam the channel with noise, which has no SFD, so that nothing but the CCA can show it."""
     node, period = console.node, 0.05
     console.set_up_nodes(node, period_us=round(period * 1e6))
     trial = console.mix(node)

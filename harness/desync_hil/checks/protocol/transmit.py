@@ -70,11 +70,13 @@ def _refusals(console: Console) -> Iterator[str]:
             Status.OK,
         ),
     ):
-        if (got := console.status(node, good._replace(arguments=arguments))) != status:
+        got = console.status(node, good._replace(arguments=arguments))
+        if got != status:
             yield f"{node} gives status {got} for {what}, not {status:d}"
     for role in (Role.NODE, Role.OFF):
         console.network.apply({node: console.settings(node, role)})
-        if (got := console.status(node, good)) != Status.WRONG_ROLE:
+        got = console.status(node, good)
+        if got != Status.WRONG_ROLE:
             yield f"{node} gives status {got} in role {role:d}"
     if _copies(console):
         yield f"{node} sent the frame"
@@ -124,7 +126,8 @@ def _sends(console: Console) -> Iterator[str]:
         console.flush(node)
         if not any(each.intact and each.frame == _FRAME for each in console.sent(node, Heard)):
             yield f"{node} hears no good frame after {what}"
-    if not _is_empty(sent := sender.send(console, node, _FRAME, count=0)):
+    sent = sender.send(console, node, _FRAME, count=0)
+    if not _is_empty(sent):
         yield f"{node} answers a count of 0 with {sent}"
 
 
@@ -191,7 +194,8 @@ def _ends(console: Console) -> Iterator[str]:
         for _ in range(16):
             sender.begin(console, node, b"\1", count=0xFFFF)
             console.pause(console.rng.uniform(0, 0.002))
-            if not _is_empty(sent := sender.send(console, node, b"", count=0)):
+            sent = sender.send(console, node, b"", count=0)
+            if not _is_empty(sent):
                 raise Unmet(f"{node} answers a count of 0 that ends a flood with {sent}")
 
 
@@ -272,7 +276,8 @@ def _waits_for_noise(console: Console) -> Iterator[str]:
         console.pause(0.05)
         number = sender.begin(console, node, _FRAME)
         console.pause(0.3)
-        if (count := console.inspect(node).frames_sent - before) != 1:
+        count = console.inspect(node).frames_sent - before
+        if count != 1:
             yield f"{node} sent {count} frames, when one of three was to go at once"
     console.clear()
     sender.finish(console, node, number, 0)

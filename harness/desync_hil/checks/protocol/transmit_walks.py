@@ -91,18 +91,20 @@ class _Walk:
         self._expect_end(False)
 
     def _order(self, what: str, frame: bytes, count: int, gap: int, raw: bool) -> bool:
-        """Returns whether the order was a new one."""
+        """Give a `transmit` order and check its answer. Return whether its number was a new one."""
         number = self._rng.choice(NUMBERS)
         command = commands.transmit(number, frame, count=count, gap_us=gap, raw=raw)
         self._tell(f"number {number} for {what}{' (raw)' if raw else ''}", command)
-        if is_new := number != self._number:
+        is_new = number != self._number
+        if is_new:
             self._number, self._count, self._fills_the_air = number, count, False
         self._expect_end(self._count != _FOREVER)
         return is_new
 
     def _tell(self, told: str, command: Command, wanted: Status = Status.OK) -> None:
         self._steps_taken.append(told)
-        if (status := self._console.status(self._mote, command)) != wanted:
+        status = self._console.status(self._mote, command)
+        if status != wanted:
             raise Unmet(f"gives status {status}, not {wanted:d},")
 
     def _expect_end(self, is_due: bool) -> None:

@@ -44,7 +44,9 @@ _PAUSE = Step("a pause", takes=2 * ON_AIR_SECONDS)
 
 @dataclass
 class State:
-    """Each method changes this as the protocol says, and gives the step that does so to a mote."""
+    """The state that a node should be in. Each method changes it as the protocol says, and returns
+    the step that does the same to a mote.
+    """
 
     settings: Settings
     trial: int = 0
@@ -131,7 +133,7 @@ def _draw(rng: random.Random, state: State, seed: int) -> Step:
 
 
 def _walk(console: Console, rng: random.Random, steps_taken: list[str]) -> None:
-    """The coupling is too weak to move a firing."""
+    """Take random steps with a node whose coupling is too weak to move a firing."""
     node, other = console.node, console.other
     period_us = rng.choice(_PERIODS_US)
     state = State(console.settings(node, algorithm=rng.randrange(2), period_us=period_us, alpha=1))
@@ -156,9 +158,12 @@ def _walk(console: Console, rng: random.Random, steps_taken: list[str]) -> None:
 
 
 def _take(console: Console, step: Step, state: State) -> None:
-    node, mote = console.node, console.other if step.is_heard else console.node
-    if step.command and (status := console.status(mote, step.command)) != step.status:
-        raise Unmet(f"gives status {status}, not {step.status:d},")
+    node = console.node
+    mote = console.other if step.is_heard else node
+    if step.command:
+        status = console.status(mote, step.command)
+        if status != step.status:
+            raise Unmet(f"gives status {status}, not {step.status:d},")
     console.pause(step.takes)
     trial, settings = console.hello(node).trial, console.read_settings(node)[node]
     if bool(console.sent(node, Started)) != step.starts:

@@ -47,7 +47,9 @@ def check(context: Context) -> Iterator[Measurement]:
     needs=[Capability.AIR_CONTROL],
 )
 def _left_alone(console: Console) -> Iterator[str]:
-    """Its neighbour leaves before either has converged, and comes back at the end."""
+    """Leave a node alone for half a wrap of its clock. Its neighbour leaves before either has
+    converged, and comes back at the end.
+    """
     node, other, base = console.node, console.other, console.base
     settings = {
         mote: console.settings(
@@ -83,7 +85,8 @@ def _left_alone(console: Console) -> Iterator[str]:
         if firing.number != before.number + 1:
             raise Unmet(f"{node} goes from firing {before.number} to {firing.number}")
         # A `prev` that is long past may bring one firing forward, but never put one off.
-        if not 0 <= (gap := milliseconds(before.own, firing.own)) < 5e3 * _PERIOD_SECONDS:
+        gap = milliseconds(before.own, firing.own)
+        if not 0 <= gap < 5e3 * _PERIOD_SECONDS:
             raise Unmet(f"{node} logs {gap:.0f} ms from firing {before.number} to the next")
     if not any(each.fires_heard for each in firings[-20:]):
         yield f"{node} stopped firing or hearing when {other} came back after 11 minutes"
@@ -104,7 +107,7 @@ def _left_alone(console: Console) -> Iterator[str]:
     needs=[Capability.FAULT_INJECTOR],
 )
 def _kept_busy(console: Console) -> Iterator[str]:
-    """Over 64 KiB go down the line. Of three probes that come together, two may be dropped."""
+    """Send over 64 KiB of probe commands, three at a time. Two of each three may be dropped."""
     node = console.node
     console.set_up_nodes(node)
     with console.tampering() as board:
@@ -117,6 +120,7 @@ def _kept_busy(console: Console) -> Iterator[str]:
             sent = [probe.number for _, probe in console.heard(node, air.Probe)]
             if not sent or sorted(sent) != [each for each in numbers if each in sent]:
                 raise Unmet(f"{node} sent the probes {sent} for {list(numbers)}")
-            if (answers := len(console.sent(node, Done))) < len(sent):
+            answers = len(console.sent(node, Done))
+            if answers < len(sent):
                 yield f"{node} sent the probes {sent}, but gave only {answers} answers"
                 return

@@ -67,7 +67,9 @@ def _effects(console: Console, frame: bytes, raw: bool = False) -> list[str]:
 
 
 def _ignores(console: Console, frames: dict[str, bytes], raw: bool) -> Iterator[str]:
-    """The good frames at the end show that the node was listening."""
+    """Complain if the node acts on any of these frames. Good frames follow, to show that it was
+    listening.
+    """
     for what, frame in frames.items():
         if effects := _effects(console, frame, raw):
             yield f"{console.node} took {what} for a {effects[0]}"
@@ -157,7 +159,9 @@ def _passed_on(console: Console) -> Iterator[str]:
     cites=["M10"],
 )
 def _dated_while_busy(console: Console) -> Iterator[str]:
-    """Either frame of a pair may be lost."""
+    """Send pairs of long frames back to back. Either frame of a pair may be lost, but not
+    misdated.
+    """
     hearer = console.node
     console.set_up({hearer: console.settings(hearer, Role.BASE)})
     for length in (30, 60, 90, _LONGEST_BYTES):
@@ -192,9 +196,11 @@ def _back_to_back(console: Console) -> Iterator[str]:
         firings = console.firings(node, trial, 1, period)
         counts = [each.fires_heard for each in firings]
         # Closer than any node can send them, one of two may be lost, but never misdated.
-        if not (count if gap >= 500 else 1) <= sum(counts) <= count:
+        fewest = count if gap >= 500 else 1
+        if not fewest <= sum(counts) <= count:
             raise Unmet(f"{node} counted {sum(counts)} of {count} fires sent {gap} µs apart")
-        if not (stamps := console.sent(node, Heard)):
+        stamps = console.sent(node, Heard)
+        if not stamps:
             continue  # without the probe, the two clocks cannot be compared
         prev = next(each.prev for each in reversed(firings) if each.fires_heard)
         sfds = (sent.last_sfd,) if sum(counts) == count else (sent.first_sfd, sent.last_sfd)
@@ -202,7 +208,8 @@ def _back_to_back(console: Console) -> Iterator[str]:
             ticks.between(probe.last_sfd, sfd) - ticks.between(stamps[0].sfd, prev) for sfd in sfds
         ]
         latencies += found[:1]
-        if (off := min(abs(each - latencies[0]) for each in found)) > _DELAY_TICKS:
+        off = min(abs(each - latencies[0]) for each in found)
+        if off > _DELAY_TICKS:
             error = off / ticks.TICKS_PER_SECOND * 1e3
             yield f"{node} dated the last of {count} fires sent {gap} µs apart {error:.2f} ms off"
 
@@ -221,16 +228,20 @@ def _configured_in_mid_frame(console: Console) -> Iterator[str]:
 
 
 def _flags(console: Console, firings: list[Firing], period: float) -> Iterator[str]:
-    """Of a lone node, which is due one period after it last fired."""
+    """Hold the flags and times of a lone node's firings to what the base station heard.
+
+    Such a node is due one period after it last fired.
+    """
     heard = {fire.number for _, fire in console.heard(console.base, air.Fire)}
     for before, firing in pairwise(firings):
         late = ticks.between(before.own, firing.own) - period * ticks.TICKS_PER_SECOND
         case = f"{console.node}'s firing {firing.number}, with flags {firing.flags},"
+        belies_its_flag = late < 4 if firing.deferred else late > _DELAY_TICKS
         if not firing.sent and firing.number & 0xFF in heard and len(firings) < 256:
             yield f"{case} was heard"
         elif late < -_DELAY_TICKS:
             yield f"{case} came {late / ticks.TICKS_PER_SECOND * 1e3:+.1f} ms off its time"
-        elif firing.sent and before.sent and (late < 4 if firing.deferred else late > _DELAY_TICKS):
+        elif firing.sent and before.sent and belies_its_flag:
             yield f"{case} was {late / ticks.TICKS_PER_SECOND * 1e3:.2f} ms late"
 
 
@@ -252,7 +263,8 @@ def _busy(console: Console) -> Iterator[str]:
     console.pause(0.01)
     console.flush(base)
     yield from _flags(console, firings, period)
-    if 2 * (heard := len(console.heard(base, air.Fire))) < len(firings):
+    heard = len(console.heard(base, air.Fire))
+    if 2 * heard < len(firings):
         yield f"only {heard} of {node}'s {len(firings)} fires got between the long frames"
     elif not any(firing.deferred for firing in firings):
         yield f"{node} never says that it waited"
@@ -271,7 +283,8 @@ def _busy_probes(console: Console) -> Iterator[str]:
         console.do(node, commands.probe(console.network.next_number()))
         console.pause(console.rng.uniform(0.01, 0.02))
     console.flush(node)
-    if 2 * (sent := len(console.heard(node, air.Probe))) < count:
+    sent = len(console.heard(node, air.Probe))
+    if 2 * sent < count:
         yield f"{node} sent only {sent} of {count} probes between long frames"
 
 

@@ -65,7 +65,7 @@ def _noise(console: Console) -> Iterator[str]:
     cites=["A6", "M1"],
 )
 def _questions(console: Console) -> Iterator[str]:
-    """The answers are longer than the questions, so no queue can hold them."""
+    """Flood the node with commands whose answers are longer, so that no queue can hold them."""
     yield from _pour(console, burst([commands.READ_SETTINGS] * 400))
 
 

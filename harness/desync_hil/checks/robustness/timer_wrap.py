@@ -50,7 +50,7 @@ def check(context: Context) -> list[Measurement]:
 
 
 def _cross(context: Context, setup: Setup, boundary: int, is_brief: bool) -> Recording:
-    """Each clock gets to the boundary at its own moment."""
+    """Run a trial in which each mote's clock crosses the boundary at its own moment."""
     network, thresholds = context.network, [context.threshold(0.1, _PERIOD_SECONDS)]
     orders = {}
     for mote in (*network.prepare(setup, thresholds), context.fleet.base):

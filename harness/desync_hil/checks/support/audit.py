@@ -23,7 +23,10 @@ def finding(node: Convergence, what: str = "") -> Finding:
 
 
 def untrue_reports(recordings: Iterable[Recording], hint: str = "") -> Measurement:
-    """Without a `hint`, it gives the mistake that explains them."""
+    """Count the reports that contradict their node's log.
+
+    If no `hint` is given, the measurement names the mistake that explains them.
+    """
     nodes = convergences_of(recordings)
     untrue = [node for node in nodes if node.is_untrue]
     texts = [
@@ -45,7 +48,9 @@ def silent_nodes(recordings: Iterable[Recording]) -> Measurement:
 
 
 def unheard_reports(context: Context, recordings: Iterable[Recording]) -> Measurement:
-    """A report is due once the base station has heard the node's next fire."""
+    """Count the reports that the base station has missed. One is due once the base station has
+    heard the node's next fire.
+    """
     due, recordings = [], list(recordings)
     for recording in recordings:
         if not recording.base_is_whole:
@@ -66,7 +71,7 @@ def unheard_reports(context: Context, recordings: Iterable[Recording]) -> Measur
 def unconverged_nodes(
     recordings: Iterable[Recording], hint: str = "The model's deadline passed."
 ) -> Measurement:
-    """For trials that ran to their deadline."""
+    """Count the nodes that never converged, in trials that ran to their deadline."""
     unsettled = [
         finding(node, f", in {node.log.count} firings")
         for node in convergences_of(recordings)

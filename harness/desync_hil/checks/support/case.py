@@ -41,7 +41,8 @@ class Case(NamedTuple):
         if reason := context.why_not_tried(self.needs):
             return not_tried(self.name, reason)
         hint = self.hint
-        if extra := next((need for need in self.needs if isinstance(need, Extra)), None):
+        extra = next((need for need in self.needs if isinstance(need, Extra)), None)
+        if extra:
             hint += f"\n  {how_to_withdraw(extra, context.required)}"
         try:
             found = complaints(context, self.exchange, turn, self.needs, self.once)
@@ -77,14 +78,16 @@ class Cases(list[Case]):
         return register
 
     def check(self, context: Context) -> Iterator[Measurement]:
-        """Each case is tried on the next node, from a random one on."""
+        """Measure every case, each on the next node, beginning with a random one."""
         first = context.network.rng.randrange(64)
         for done, case in enumerate(self):
             context.progress(f"{done} of {len(self)} cases")
             yield case.measure(context, first + done)
 
     def check_with_sender(self, context: Context) -> Iterator[Measurement]:
-        """For cases that send frames to a mote that they have broken, which takes `transmit`."""
+        """Measure cases that send frames to a mote that they have broken, which takes
+        `transmit`.
+        """
         if context.fleet.capabilities.fault_injector:
             context.attempt(lambda: base_sender.enable(context.network))
         yield from self.check(context)
@@ -97,7 +100,9 @@ class Try(NamedTuple):
 
 
 def chance_spoilt(loss: float) -> float:
-    """Of a try with correct firmware, at most, if a frame is lost or late with `loss`."""
+    """Return the highest chance that a try of correct firmware goes wrong, if each frame is lost or
+    late with the chance `loss`.
+    """
     return min(0.9, 1 - (1 - min(loss + OTHER_LOSS, 1)) ** _FRAMES)
 
 
@@ -109,7 +114,10 @@ def complaints(
     once: bool = False,
     same_node: bool = False,
 ) -> list[str]:
-    """None if lost frames can explain the tries that went wrong, or else a typical one's."""
+    """Try an exchange until it is clear whether the firmware is at fault.
+
+    Return a typical bad try's complaints, or an empty list if lost frames can explain them all.
+    """
     tries: list[Try] = []
 
     def next_try() -> tuple[bool, float]:
@@ -128,7 +136,9 @@ def complaints(
 
 
 def typical(failures: list[Try]) -> Try:
-    """The median, as a try that a lost frame has spoilt is unlike the others."""
+    """Return the median of the bad tries, as one that a lost frame has spoilt is unlike
+    the rest.
+    """
     ordered = sorted(failures, key=lambda each: (len(each.complaints), each.seconds))
     return ordered[(len(ordered) - 1) // 2]
 
@@ -139,7 +149,7 @@ def _try(context: Context, exchange: Exchange, turn: int, needs: Sequence[Need])
     began = context.fleet.seconds
 
     def dated(complaint: str) -> Finding:
-        """Unless the exchange knows better, the whole try so far leads up to it."""
+        """Give a complaint the moment that the exchange has named, or else the whole try so far."""
         return Finding(complaint, moment_of(complaint) or Moment(began, context.fleet.seconds))
 
     with console.listening():

@@ -49,10 +49,13 @@ class NotTried(Exception):
 
 
 class Console:
-    """It waits for events, not for fixed times, so a slow link only makes it slower."""
+    """An exchange's way to talk to the node under test, another node and the base station.
+
+    It waits for events and not for fixed times, so a slow link only makes it slower.
+    """
 
     def __init__(self, context: Context, turn: int, declared: Collection[Capability] = ()) -> None:
-        """`turn` says which nodes are under test. Only the `declared` capabilities can be used."""
+        """Choose the nodes under test by `turn`. Only the `declared` capabilities can be used."""
         self._declared = declared
         self.context = context
         self.network = context.network
@@ -74,7 +77,9 @@ class Console:
 
     @contextlib.contextmanager
     def tampering(self) -> Iterator[BreakableBoard]:
-        """Gives the board of the node under test, which may boot meanwhile. It is then mended."""
+        """Yield the board of the node under test, which may boot meanwhile, and mend it
+        afterwards.
+        """
         injector = self.fleet.capabilities.fault_injector
         assert Capability.FAULT_INJECTOR in self._declared
         assert injector
@@ -91,7 +96,9 @@ class Console:
         return self._air_changed(is_jammed=True)
 
     def lossless(self) -> contextlib.AbstractContextManager[None]:
-        """For an exchange that needs so many frames that it would often lose one."""
+        """Make the air perfect, for an exchange with so many frames that it would often
+        lose one.
+        """
         return self._air_changed(frame_loss=0, is_in_room=False)
 
     def _air_changed(self, **changes: Any) -> contextlib.AbstractContextManager[None]:
@@ -108,14 +115,17 @@ class Console:
 
     @contextlib.contextmanager
     def listening(self) -> Iterator[None]:
-        """Raises Disturbance afterwards if a mote has booted unasked."""
+        """Collect what the motes send meanwhile. Raise Disturbance afterwards if one booted
+        unasked.
+        """
         self.fleet.lines.taps.append(self._take)
         try:
             yield
         finally:
             self.fleet.lines.taps.remove(self._take)
             self.fleet.lines.discard()
-        if booted := [mote for mote, boots in self._boots.items() if mote.tally["boots"] > boots]:
+        booted = [mote for mote, boots in self._boots.items() if mote.tally["boots"] > boots]
+        if booted:
             raise Disturbance(Symptom.REBOOTED, booted, "rebooted")
 
     def _take(self, mote: int, to_mote: bool, data: bytes) -> None:
@@ -123,10 +133,13 @@ class Console:
             return
         for frame in self._decoders[mote].feed(data):
             self.frames[mote].append(frame)
-            if isinstance(frame, framing.Packet) and (message := messages.decode(frame)):
+            if not isinstance(frame, framing.Packet):
+                continue
+            message = messages.decode(frame)
+            if message:
                 self._messages[mote].append(message)
                 self._came[mote, message] = self.fleet.seconds
-            elif isinstance(frame, framing.Packet) and frame.type in messages.TYPES:
+            elif frame.type in messages.TYPES:
                 length, kind = len(frame.payload), frame.type
                 self.malformed.append(f"mote {mote} sent {length} bytes as a message {kind:02X}")
 
@@ -155,7 +168,7 @@ class Console:
         self.set_up({mote: self.settings(mote, **fields) for mote in motes})
 
     def reset(self, mote: Mote) -> bool:
-        """Restart a mote, and wait until it answers. False if the rack has no means to."""
+        """Restart a mote and wait until it answers, or return False if the rack has no means to."""
         mote.doubt_settings()
         if not self.fleet.reset(mote):
             return False
@@ -224,7 +237,9 @@ class Console:
         return self._messages[mote.id]
 
     def moment(self, mote: Mote, first: Message, last: Message, lead_seconds: float) -> Moment:
-        """From so long before one message in this mote's log() to another."""
+        """Return the time from `lead_seconds` before one message in this mote's log() to
+        another.
+        """
         return Moment(self._came[mote.id, first] - lead_seconds, self._came[mote.id, last], mote.id)
 
     def packets(self, mote: Mote) -> list[framing.Packet]:
@@ -240,19 +255,26 @@ class Console:
         return [(heard, frame) for heard, frame in frames if isinstance(frame, kind)]
 
     def sequence_numbers(self, mote: Mote) -> list[int]:
-        """Of the frames that the base station has heard from this mote."""
+        """Return the sequence numbers of the frames that the base station has heard from a mote."""
         frames = [each.frame for each in self.sent(self.base, Heard) if each.intact]
-        return [each[2] for each in frames if (sent := air.decode(each)) and sent.source == mote.id]
+        numbers = []
+        for frame in frames:
+            sent = air.decode(frame)
+            if sent and sent.source == mote.id:
+                numbers.append(frame[2])
+        return numbers
 
     def expect(self, mote: Mote, kind: type[M], trial: int, count: int, seconds: float) -> list[M]:
-        """At least `count` messages of a trial, which should take `seconds` at most."""
+        """Wait for `count` messages of a trial, which should take `seconds` at most, and return all
+        that have come. Raise Unmet if there are too few.
+        """
         if not self.wait(lambda: len(self.sent(mote, kind, trial)) >= count, seconds):
             got = len(self.sent(mote, kind, trial))
             raise Unmet(f"{mote} sent {got} `{kind.__name__.lower()}` messages, not {count}")
         return self.sent(mote, kind, trial)
 
     def firings(self, mote: Mote, trial: int, more: int, period: float) -> list[Firing]:
-        """The trial's firings, once there are `more` than now."""
+        """Wait for `more` firings of a trial, and return all that the mote has logged of it."""
         count = len(self.sent(mote, Firing, trial)) + more
         return self.expect(mote, Firing, trial, count, (more + 1) * period)
 
@@ -301,7 +323,9 @@ def status_of(answer: Answer) -> int:
 
 
 def shows_frames(mote: Mote) -> bool:
-    """A serial forwarder does the framing itself, and passes on neither acks nor bad frames."""
+    """Whether a mote's port shows its raw frames. A serial forwarder does the framing itself, and
+    passes on neither acks nor bad frames.
+    """
     port = mote.entry.port
     return port is None or not isinstance(endpoint_of(port), ForwarderEndpoint)
 

@@ -30,8 +30,9 @@ class Context:
         required: Sequence[str] = (),
         failed_before: str | None = None,
     ) -> None:
-        """`required` names the optional parts of the protocol that the firmware must have.
+        """Set up the context of one check.
 
+        `required` names the optional parts of the protocol that the firmware must have.
         `failed_before` names the first check of the run that has failed.
         """
         self.failed_before = failed_before
@@ -67,11 +68,11 @@ class Context:
         return self.misfire + _LINK_ALLOWANCE * self.air.worst_loss([*motes, self.fleet.base.id])
 
     def size(self, wanted: int = 64) -> int:
-        """As many nodes as wanted, or as the rack has."""
+        """Return how many nodes to use: as many as are wanted, or as the rack has."""
         return len(self.fleet.nodes(max(2, min(wanted, len(self.fleet.nodes())))))
 
     def well_linked_size(self, wanted: int) -> int:
-        """As size(), but fewer where that leaves out a bad link. It goes no lower than three."""
+        """Return size(), or fewer nodes where that leaves out a bad link, but not under three."""
         size, motes = self.size(wanted), [mote.id for mote in self.fleet.nodes()]
         while size > 3 and self.air.has_bad_link(motes[:size]):
             size -= 1
@@ -86,7 +87,9 @@ class Context:
         return range(math.ceil(self.size() / size))
 
     def group(self, size: int, turn: int) -> list[Mote]:
-        """Each turn has the next nodes, so that all get theirs."""
+        """Return the group of nodes for a turn. Each turn has the next nodes, so that all get
+        theirs.
+        """
         nodes = self.fleet.nodes(max(size, self.size()))
         return [nodes[(turn * size + place) % len(nodes)] for place in range(size)]
 
@@ -130,7 +133,8 @@ class Context:
 
         def is_done() -> bool:
             nonlocal done
-            if (least := min(len(log.firings) for log in logs)) > done:
+            least = min(len(log.firings) for log in logs)
+            if least > done:
                 self.progress(f"trial {self._trials}, {least} of {firings} firings")
             done = least
             return least >= firings

@@ -10,7 +10,10 @@ _ROUNDS = 20  # so that a moment which is hit one time in three still spoils two
 
 
 def _probe(console: Console) -> tuple[int, int] | None:
-    """Its SFD time at the base station and at the node under test, if that heard it intact."""
+    """Send a probe, and return its SFD times at the base station and at the node under test.
+
+    Return None unless the node has heard it intact, and just once.
+    """
     number = console.network.next_number()
     frame = sender.message(console, air.PROBE, number.to_bytes(2))
     sent = sender.send(console, console.base, frame)

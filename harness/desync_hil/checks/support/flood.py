@@ -11,7 +11,7 @@ from desync_hil.wire.messages import Firing
 
 
 def burst(orders: Iterable[Command]) -> bytes:
-    """These commands back to back, with tokens that count up from 1."""
+    """Encode commands to be sent back to back, with tokens that count up from 1."""
     packets = (
         framing.Packet(each.type, bytes([n % 255 + 1]) + each.arguments, sequence=n % 256)
         for n, each in enumerate(orders)

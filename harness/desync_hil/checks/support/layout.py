@@ -29,7 +29,9 @@ class Layout(NamedTuple):
 
 @functools.lru_cache(maxsize=4)
 def layout_of(elf: bytes) -> Layout:
-    """Empty for an image that is no ELF file, or that lacks the symbols of its static variables."""
+    """Read where an image keeps its variables. The layout is empty for an image that is no ELF
+    file, or that lacks the symbols of its static variables.
+    """
     tables = ELFFile(io.BytesIO(elf)).iter_sections("SHT_SYMTAB") if elf else ()
     symbols = [
         symbol

@@ -18,7 +18,10 @@ _DRIFT = 10e-6  # of a trimmed clock against the base station's
 
 
 def most_strays(context: Context, cycles: list[Cycle]) -> int:
-    """A usable cycle misleads only if its node and the base station each lose another fire."""
+    """Return how many of these cycles may break the rule by chance.
+
+    A usable cycle misleads only if its node and the base station each lose another fire.
+    """
     nodes = max((len(cycle.recording.nodes) for cycle in cycles), default=0)
     loss = context.loss_in(cycle.recording for cycle in cycles)
     return most_events(len(cycles), (nodes * loss) ** 2)

@@ -17,7 +17,10 @@ _ONLY_IF_REQUIRED = (Extra.PRECISION, Extra.CARE)
 def why_not_tried(
     needs: Iterable[Need], offered: Collection[Capability], required: Collection[str]
 ) -> str | None:
-    """As far as the rack and the run's options tell. Only the firmware knows what it promises."""
+    """Return why these needs are not met, as far as the rack and the run's options tell, or None.
+
+    Only the firmware itself can say which extras it promises.
+    """
     for need in needs:
         if isinstance(need, Capability):
             if need not in offered:

@@ -39,7 +39,7 @@ def normal_work(context: Context, after: str, hint: str, turns: Iterable[int]) -
 
 
 def _faults(context: Context, recordings: list[Recording]) -> tuple[list[str], Measurement]:
-    """Also returns the measurement of the moves."""
+    """Return what went wrong in these trials, and the measurement of their moves."""
     faults = [
         each.detail
         for each in (audit.untrue_reports(recordings), audit.silent_nodes(recordings))
@@ -55,7 +55,8 @@ def _faults(context: Context, recordings: list[Recording]) -> tuple[list[str], M
 
 def _plain_fault(context: Context, recordings: list[Recording]) -> Measurement:
     for judge in (plain_trials.wrong_moves, plain_trials.untrue_reports, plain_trials.silent_nodes):
-        if (found := judge(context, recordings)).verdict != "pass":
+        found = judge(context, recordings)
+        if found.verdict != "pass":
             return found
     hint = "Look at how fires are sent and received."
     return counted("faults", _faults(context, recordings)[0], hint, cites=["F1"])

@@ -22,7 +22,9 @@ def _can_transmit(console: Console) -> bool:
 def if_it_transmits(
     context: Context, name: str, measurements: Iterator[Measurement]
 ) -> Iterator[Measurement]:
-    """These measurements, which are yet to be made, or else one that says why they are not."""
+    """Make these measurements if the firmware has `transmit`, or else yield one that says
+    why not.
+    """
     if context.attempt(lambda: _can_transmit(Console(context, 0))):
         yield from measurements
     else:

@@ -32,7 +32,7 @@ _FEWEST_TURNS = 4
 
 
 def wrong_moves(context: Context, recordings: list[Recording]) -> Measurement:
-    """Only those before a node can have reported."""
+    """Hold to the rule the moves that were made before a node can have reported."""
     cycles = [each for each in usable_cycles(recordings) if each.end.number <= GOOD_RUN]
     found = [
         moves.rule_breaks(
@@ -56,7 +56,9 @@ def silent_nodes(context: Context, recordings: list[Recording]) -> Measurement:
 
 
 class PlainTrials:
-    """They are run once, when a failure first needs them. That undoes the strain."""
+    """Plain trials after a restart, which undoes the strain. They are run only once, when a failure
+    first needs them.
+    """
 
     def __init__(self, context: Context, strain: str) -> None:
         self._context = context
@@ -81,7 +83,9 @@ class PlainTrials:
 
     @cached_property
     def _recordings(self) -> list[Recording]:
-        """Empty if they could not be run, as the failure in hand must not be lost."""
+        """The plain trials, or none if they could not be run: the failure in hand must
+        not be lost.
+        """
         context = self._context
         with contextlib.suppress(Suspicion, RackError):
             self._are_restarted = context.attempt(self._restart)

@@ -21,7 +21,7 @@ Walk = Callable[[Console, random.Random, list[str]], None]
 def wrong_steps(
     context: Context, walk: Walk, name: str, hint: str, cites: Sequence[str]
 ) -> Iterator[Measurement]:
-    """The shortest wrong walk comes first."""
+    """Take random walks, and count those that go wrong, with the shortest first."""
     found: list[str] = []
     for done in range(_WALKS):
         context.progress(f"{done} of {_WALKS} walks")
@@ -33,7 +33,7 @@ def wrong_steps(
 
 
 def _try(walk: Walk, seed: int, console: Console) -> Iterator[str]:
-    """Every try takes the same steps."""
+    """Take the walk that a seed gives, so that every try of it takes the same steps."""
     node = console.node
     steps_taken: list[str] = []
     try:

@@ -35,7 +35,8 @@ class Sanitizer:
             self._first[mote, image.elf] = inspector.inspect(mote).lowest_stack
 
     def measurements(self) -> list[Measurement]:
-        if not (seen := self._seen()):
+        seen = self._seen()
+        if not seen:
             return []
         stacks = [text for each in seen for text in self._stack_overruns(*each)]
         buffers = [text for each in seen for text in _buffer_overruns(*each)]
@@ -82,7 +83,8 @@ def _place(image: Image, pc: int) -> str:
 
 
 def _buffer_overruns(mote: int, image: Image, seen: Inspection) -> Iterator[str]:
-    if not (overrun := seen.guarded):
+    overrun = seen.guarded
+    if not overrun:
         return
     layout, place = layout_of(image.elf), _place(image, overrun.pc)
     padded = (each for each, padding in layout.padding.items() if overrun.address in padding)
@@ -91,7 +93,10 @@ def _buffer_overruns(mote: int, image: Image, seen: Inspection) -> Iterator[str]
 
 
 def _races(mote: int, image: Image, race: Finding | None) -> Iterator[str]:
-    if race and (variable := layout_of(image.elf).holder(race.address)):
+    if not race:
+        return
+    variable = layout_of(image.elf).holder(race.address)
+    if variable:
         place = _place(image, race.pc)
         yield f"mote {mote} stored a stale `{variable.name}` at {place}, after {race.text}"
 
@@ -121,7 +126,8 @@ def _longest_stretch(seen: list[tuple[int, Image, Inspection]]) -> Measurement:
         milliseconds, detail = stretch.seconds * 1e3, f"mote {mote}, in {what}"
         if milliseconds > _LONGEST_MS:
             detail += f", at {_place(image, stretch.pc)}"
-            if (caller := image.symbol_at(stretch.caller)) and caller not in detail:
+            caller = image.symbol_at(stretch.caller)
+            if caller and caller not in detail:
                 detail += f", perhaps called from {_place(image, stretch.caller)}"
     return Measurement(
         "longest time with interrupts blocked",

@@ -17,7 +17,7 @@ def message(console: Console, kind: int, payload: bytes) -> bytes:
 
 
 def fire(console: Console, trial: int) -> bytes:
-    """Of the running trial, as a node may ignore any other's."""
+    """Return the frame of a fire in `trial`. Give the running one, as a node may ignore others."""
     return message(console, air.FIRE, bytes([trial & 0xFF, 1]))
 
 
