@@ -32,7 +32,9 @@ _COMMANDS = {
 
 
 class _Version(argparse.Action):
-    """Unlike argparse's own, it looks the version up only when asked, which takes a while."""
+    """The action of --version. Unlike argparse's own, it looks the version up only when asked, as
+    that takes a while.
+    """
 
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version

@@ -41,7 +41,8 @@ def run(args: argparse.Namespace) -> int:
     model_cache.enable()
     noise = Noise(args.sigma_ms, args.misfire)
     for name in ("churn", "bandwidth", "deadline"):
-        if (value := getattr(args, name)) is not None:
+        value = getattr(args, name)
+        if value is not None:
             checked(f"--{name}", value, "a finite number above 0", lambda x: x > 0)
     cells = [
         Cell(args.algorithm, args.nodes, alpha, args.threshold, args.period)

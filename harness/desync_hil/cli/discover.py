@@ -125,7 +125,8 @@ def _flasher(
         return flasher, [Jtag(remote_bitbang=text) for text in unique.values()]
     if not devices:
         return NoFlasher(), []
-    if not (interface := args.interface or adapters.interface_of(devices[0])):
+    interface = args.interface or adapters.interface_of(devices[0])
+    if not interface:
         raise InputError(f"give OpenOCD's file for {devices[0].ids} with --interface")
     if args.interface and os.path.isfile(interface):  # noqa: PTH113 (Path's raises on long names)
         interface = str(Path(interface).absolute())  # the testbed file may be written elsewhere
@@ -136,7 +137,7 @@ def _flasher(
 
 
 def _nameable(option: str, text: str) -> str:
-    """Found out now, and not once the motes have been flashed."""
+    """Refuse a name that a testbed file cannot hold, before any mote has been flashed."""
     if not (text.strip() and text.isprintable()):
         raise InputError(f"{option}: a testbed file cannot hold {text!a}; use a plainer name")
     return text

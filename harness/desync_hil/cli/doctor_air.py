@@ -41,7 +41,7 @@ def air_findings(fleet: Fleet) -> Iterator[Finding]:
 
 
 def _dead_links(survey: Survey) -> Iterator[Finding]:
-    """A run that makes no survey works round no link, so each dead one is a problem."""
+    """Report each dead link as a problem, since a run that makes no survey works round none."""
     links = survey.links()
     dead = [ends for ends, (heard, _) in links.items() if not heard]
     for sender in dict.fromkeys(sender for sender, _ in dead):
@@ -76,7 +76,10 @@ def findings_in(network: Network, survey: Survey) -> Iterator[Finding]:
 
 
 def _first_refusal(conditions: Conditions) -> str | None:
-    """A cell that needs more nodes than the rack has is tried with all that it has."""
+    """Return why a cell of the default plan cannot be judged in this air, or None if all can.
+
+    A cell that needs more nodes than the rack has is tried with all that it has.
+    """
     nodes = [mote.id for mote in conditions.fleet.nodes()]
     cells = load_plan("default", {}).cells
     fitting = {replace(cell, nodes=min(cell.nodes, len(nodes))): None for cell in cells}

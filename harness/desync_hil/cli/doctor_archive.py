@@ -17,14 +17,16 @@ from desync_hil.testbed import Testbed, dump_testbed
 
 
 def require_writable(path: Path) -> None:
-    """Raise InputError now, and not after minutes on the rack."""
+    """Raise InputError if the archive cannot be written, before minutes are spent on the rack."""
     refuse_record(path)
     if not is_stream(path) and (os.path.isdir(path) or not os.access(path.parent, os.W_OK)):  # noqa: PTH112
         raise InputError(f"cannot write {path}; name a file in a folder that you may write to")
 
 
 class Archive:
-    """It is filled as the doctor goes, so that one that is cut short still has a part to save."""
+    """All that --save keeps. It is filled as the doctor goes, so that a run that is cut short still
+    has a part to save.
+    """
 
     def __init__(self, testbed: Testbed, image: Image) -> None:
         self.readings: dict[int, list[Reading]] = {}
@@ -48,7 +50,7 @@ class Archive:
                 archive.writestr(name, bytes(data))
 
     def _versions(self) -> dict[str, str | None]:
-        """OpenOCD gives its own at the top of each log."""
+        """Return the versions of all but OpenOCD, which gives its own at the top of each log."""
         return {
             "desync-hil": _installed("desync-hil"),
             "pyserial": _installed("pyserial"),

@@ -58,7 +58,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.control is None:
         _serve(args)
-    elif (result := ask(args.control[0], args.control[1:])) is not None:
+        return 0
+    result = ask(args.control[0], args.control[1:])
+    if result is not None:
         print(result if isinstance(result, str) else json.dumps(result, indent=2))
     return 0
 

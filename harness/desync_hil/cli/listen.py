@@ -49,7 +49,8 @@ def _listen(fleet: Fleet, ids: list[int], seconds: float, raw: bool) -> None:
                 problems[id] = problem
         for id, data in backend.read(min(until, backend.now() + 1)):
             if id in ids:
-                for line in [data.hex(" ")] if raw else _described(decoders[id], data):
+                lines = [data.hex(" ")] if raw else _described(decoders[id], data)
+                for line in lines:
                     print(f"{fleet.seconds:9.3f}  mote {id}  {line}", flush=True)
 
 

@@ -88,7 +88,10 @@ def _run_night(parent: Path, options: list[str]) -> int:
 
 
 def _next_name(parent: Path) -> str:
-    """The names are the nights' order, so a clock that has stepped back must not choose one."""
+    """Name a new night by the time, but after every earlier one if the clock has stepped back.
+
+    The names are what puts the nights in order.
+    """
     times = [datetime.now(UTC).replace(tzinfo=None)]
     for path in parent.glob(_PATTERN):
         with contextlib.suppress(ValueError, OverflowError):
@@ -97,7 +100,7 @@ def _next_name(parent: Path) -> str:
 
 
 def _nights(parent: Path) -> list[Path]:
-    """Oldest first."""
+    """List the folders of the nights that have begun a session, oldest first."""
     return sorted(path for path in parent.glob(_PATTERN) if any(map(has_session, journals(path))))
 
 
@@ -110,7 +113,9 @@ class _Budget:
         self.text = session.config.getoption("--testbed-budget")
 
     def left_after_session_in(self, folder: Path) -> float:
-        """Each rack has the whole budget, so the busiest one counts."""
+        """Return the rack seconds that are left. Each rack has the whole budget, so the busiest one
+        counts.
+        """
         if self.text is None:
             return math.inf
         return parse_duration(self.text) - max(map(_rack_seconds, journals(folder)))
@@ -155,7 +160,7 @@ def _run_in(folder: Path, options: list[str]) -> int:
 
 
 def _run_session(folder: Path, options: list[str], budget: _Budget) -> tuple[int, Run | None]:
-    """Returns pytest's exit status, and the run if the session has gone through all its tests."""
+    """Run pytest, and return its exit status, with the run if it has gone through all its tests."""
     results = folder / "results.json"
     stale = _version(results)
     os.environ["DESYNC_HIL_NIGHT"] = str(folder)  # pytest would expand any $NAME in the path itself
@@ -207,12 +212,16 @@ def _is_sound(night: Path) -> bool:
 
 
 def _version(path: Path) -> tuple[int, int] | None:
-    """It differs once the file has been written again."""
+    """Return a stamp that differs once the file has been written again, or None if it is
+    missing.
+    """
     return (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else None
 
 
 def _tell_workflow(folder: Path | None) -> None:
-    """Later steps of a GitHub job publish this folder, so that they never take an older one."""
+    """Name the night's folder to a GitHub job, so that its later steps never publish an
+    older one.
+    """
     if outputs := os.environ.get("GITHUB_OUTPUT"):
         with Path(outputs).open("a", encoding="utf-8") as file:
             file.write(f"folder={folder or ''}\n")

@@ -81,7 +81,9 @@ def _spell(error: UnicodeError) -> tuple[str, int]:
 
 
 def _discard(*descriptors: int) -> None:
-    """Python would otherwise try again as it exits, and complain."""
+    """Send this output to nowhere, or Python would try to write it again as it exits, and
+    complain.
+    """
     with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
         for descriptor in descriptors:
             os.dup2(nowhere.fileno(), descriptor)

@@ -27,7 +27,8 @@ def add_rack_arguments(parser: argparse.ArgumentParser, *, emulate: bool = True)
 def seconds(text: str) -> float:
     """Any number of seconds, or a time as --testbed-wait takes it."""
     with contextlib.suppress(ValueError):
-        if 0 <= (value := float(text)) < math.inf:
+        value = float(text)
+        if 0 <= value < math.inf:
             return value
     try:
         return parse_duration(text)
@@ -50,7 +51,7 @@ def show(event: Event) -> None:
 def open_fleet(
     testbed: Testbed, args: argparse.Namespace, image: Image | None, tap: Tap | None = None
 ) -> Iterator[Fleet]:
-    """The rack with its motes as they are."""
+    """Open a rack with its motes as they are, and close it afterwards."""
     with interrupt_on_termination():
         backend = open_backend(testbed, emulate=args.emulate, seed=0, wait=args.wait)
         with contextlib.closing(backend):
@@ -60,6 +61,6 @@ def open_fleet(
 
 
 def load_emulated(fleet: Fleet, image: Image) -> None:
-    """Emulated motes start blank, so a command that only looks has to give them firmware."""
+    """Flash an emulated rack, whose motes start blank, for a command that otherwise only looks."""
     if fleet.backend.emulated:
         fleet.backend.flash({id: image.for_mote(id) for id in fleet.motes})

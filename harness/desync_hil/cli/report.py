@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _is_own_judgement(folder: Path, stored: Run, summary: Summary) -> bool:
-    """Whether it is what the run itself concluded or, had it not been killed, would have."""
+    """Whether a summary is what the run itself concluded, or would have had it not been killed."""
     try:
         own = json.loads((folder / "results.json").read_bytes())
     except FileNotFoundError:

@@ -28,7 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _seconds(text: str) -> float:
     try:
-        if 0 <= (seconds := float(text)) < math.inf:
+        seconds = float(text)
+        if 0 <= seconds < math.inf:
             return seconds
     except ValueError:
         pass

@@ -9,7 +9,7 @@ from desync_hil.rack.image import Image
 
 
 class MoteCrashed(DesyncHilError):
-    """Backend.read() raises this on a rack that can see inside its motes."""
+    """A mote has crashed. Backend.read() raises this on a rack that can see inside its motes."""
 
     def __init__(self, mote: int, text: str) -> None:
         super().__init__(text)
@@ -17,7 +17,7 @@ class MoteCrashed(DesyncHilError):
 
 
 class Backend(Protocol):
-    """Motes are named by their ids in the testbed file."""
+    """The interface of a rack, physical or emulated. Motes go by their ids in the testbed file."""
 
     emulated: bool
     can_flash: bool
@@ -44,21 +44,29 @@ class Backend(Protocol):
         """Write, verify and restart these motes. Returns the cause of each failure."""
 
     def reset(self, mote: int) -> bool:
-        """Reset over JTAG. False if there is no means to; RackError if it fails."""
+        """Reset a mote over JTAG. Return False if there is no means to, and raise RackError if the
+        reset fails.
+        """
 
     def hold(self, motes: Sequence[int]) -> bool:
-        """Keep these motes quiet until their reset. False if there is no means to; or RackError."""
+        """Keep these motes quiet until their reset. Return False if there is no means to, and raise
+        RackError if it fails.
+        """
 
     def power_cycle(self, mote: int) -> bool:
-        """False if the mote has no switch; RackError if it fails."""
+        """Switch a mote off and on. Return False if it has no switch, and raise RackError if the
+        switch fails.
+        """
 
     def set_power(self, mote: int, on: bool) -> bool:
-        """False if the mote has no switch; RackError if it fails."""
+        """Switch a mote's supply. Return False if it has no switch, and raise RackError if the
+        switch fails.
+        """
 
     def renew(self, label: str) -> bool:
-        """Shed all history but the flash, so that seed and label fix what follows.
+        """Shed all history but the flash, so that the seed and the label fix what follows.
 
-        Every mote then boots, and now() is 0. False if this rack cannot.
+        Every mote then boots, and now() is 0. Return False if this rack cannot do that.
         """
 
     def close(self) -> None: ...

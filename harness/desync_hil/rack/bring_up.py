@@ -62,12 +62,14 @@ class _BringUp:
         return identity.runs(mote, self._images[mote])
 
     def _owner(self, mote: Mote) -> Mote | None:
-        """The other mote whose own image this one runs."""
+        """Return the other mote whose image this one runs in place of its own, if there is one."""
         owners = [other for other, image in self._images.items() if identity.runs(mote, image)]
         return owners[0] if owners and mote not in owners else None
 
     def _flash(self, images: dict[Mote, Image]) -> list[Mote]:
-        """Returns the motes that were flashed and do not answer."""
+        """Flash these motes, and quarantine those on which that fails. Return the motes that were
+        flashed and do not answer.
+        """
         fleet = self._fleet
         with recovery.restarting(fleet, list(images), Step.FLASH):
             failures = flashing.write(fleet, images)
@@ -106,7 +108,10 @@ class _BringUp:
         )
 
     def _control_answers(self, mote: Mote) -> bool:
-        """Dead firmware and dead lines sound alike, until other firmware speaks on them."""
+        """Flash the shipped firmware, and return whether the mote then answers.
+
+        Dead firmware and dead lines sound alike, until other firmware speaks on them.
+        """
         try:
             control = shipped_image()
         except InputError:
@@ -117,9 +122,13 @@ class _BringUp:
         return identity.runs(mote, control)
 
     def _set_aside(self, find: Callable[[Mote], str | None], firmware_if_all: bool) -> None:
-        """What is wrong with every mote may be the firmware's fault; with some, the rack's."""
+        """Quarantine the motes in which `find` sees a problem.
+
+        With `firmware_if_all`, a problem that every mote has is put down to the firmware instead.
+        """
         motes = self._fleet.usable
-        found = {mote: problem for mote in motes if (problem := find(mote))}
+        problems = {mote: find(mote) for mote in motes}
+        found = {mote: problem for mote, problem in problems.items() if problem}
         if firmware_if_all and len(found) == len(motes) > 1:
             raise _dead_image(motes, f"on every mote, as on {motes[0]}: {found[motes[0]]}")
         self._fleet.quarantine({mote: Problem(cause) for mote, cause in found.items()})

@@ -21,7 +21,7 @@ _MILD_LOSS, _MILD_PPM = 0.1, 160
 
 
 class Capability(enum.Enum):
-    """The value completes "this rack cannot …"."""
+    """The things that only some racks can do. Each value completes "this rack cannot …"."""
 
     FAULT_INJECTOR = "break a mote's chips, press its button or hold up its main loop"
     AIR_CONTROL = "change the air"
@@ -50,7 +50,7 @@ class BreakableBoard(Protocol):
     def set_power(self, on: bool) -> None: ...
 
     def reset(self, cause: int = 1) -> None:
-        """`cause` is a bit of RCSR."""
+        """Reset the board, and have it find the bit `cause` set in RCSR."""
 
     def press_button(self) -> None: ...
 
@@ -90,7 +90,7 @@ def air_changed(control: AirControl, air: AirConditions) -> Iterator[None]:
 
 class Inspector(Protocol):
     def image(self, mote: int) -> Image | None:
-        """The one that is in its flash."""
+        """Return the image that is in a mote's flash."""
 
     def unique_id(self, mote: int) -> int: ...
 
@@ -112,7 +112,7 @@ class Inspector(Protocol):
 
 @dataclass(frozen=True)
 class Capabilities:
-    """A backend's declaration. A physical rack has none of these."""
+    """The capabilities that a backend declares. A physical rack has none of them."""
 
     fault_injector: FaultInjector | None = None
     air_control: AirControl | None = None

@@ -18,12 +18,14 @@ from desync_hil.testbed.room import Room
 
 
 def _program(image: Image) -> bytes:
-    """The same for the copies of an image that differ in the mote's id."""
+    """Return a key that is the same for copies of an image that differ only in the mote's id."""
     return image.elf or image.data
 
 
 class EmulatedBackend:
-    """An opaque one offers only what a physical rack does, and is never renewed."""
+    """A rack of emulated motes. An opaque one offers only what a physical rack does, and is never
+    renewed.
+    """
 
     emulated = True
     can_flash = True
@@ -31,7 +33,9 @@ class EmulatedBackend:
     def __init__(
         self, testbed: Testbed, seed: int, gdb: GdbServer | None = None, session: int = 1
     ) -> None:
-        """A run's later sessions have the same boards, but no incidents and other luck."""
+        """Set up the rack for one session of a run. Later sessions have the same boards, but no
+        incidents and other luck.
+        """
         self._session = session
         self._incidents = Incidents(testbed.emulator.incidents if session == 1 else ())
         self._link_breaks: Counter[int] = Counter()
@@ -47,7 +51,9 @@ class EmulatedBackend:
 
     @cached_property
     def emulator(self) -> Emulator:
-        """Built on first use, so that there is one even after a renew() that was interrupted."""
+        """The emulator. It is built on first use, so that there is one even after a renew() that
+        was interrupted.
+        """
         emulator = Emulator.of(self._testbed, self._seed)
         if self._session > 1:
             emulator.air.reseed(f"air {self._seed} session {self._session}")
@@ -150,7 +156,7 @@ class EmulatedBackend:
         return True
 
     def close(self) -> None:
-        """The boards' memory is freed with this object."""
+        """Do nothing, as the boards' memory is freed with this object."""
 
     # The capabilities follow. renew() undoes all that they do, but for coverage.
 
@@ -161,7 +167,7 @@ class EmulatedBackend:
         return self.emulator.boards[mote].flash.unique_id
 
     def inspect(self, mote: int, afresh: bool = False) -> Inspection:
-        """With `afresh`, a new record begins."""
+        """Return what has been seen inside a mote. With `afresh`, a new record then begins."""
         return self.emulator.boards[mote].inspect(afresh)
 
     def whereabouts(self, mote: int) -> str:
@@ -180,7 +186,7 @@ class EmulatedBackend:
         self._watch(mote)
 
     def record_coverage(self) -> None:
-        """The rack then runs at about half its speed."""
+        """Note from now on which instructions run. The rack then runs at about half its speed."""
         if self._coverage is None:
             self._coverage = defaultdict(Coverage)
         for mote in self._images:

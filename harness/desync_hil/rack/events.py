@@ -44,7 +44,7 @@ class Problem(NamedTuple):
 
 
 def names(motes: Iterable[Mote | int]) -> str:
-    """`mote 3` or `motes 3, 5, 8`."""
+    """Name motes in a message, as in `mote 3` or `motes 3, 5, 8`."""
     ids = [str(mote if isinstance(mote, int) else mote.id) for mote in motes]
     return f"{'mote' if len(ids) == 1 else 'motes'} {', '.join(ids)}"
 

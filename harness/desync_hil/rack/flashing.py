@@ -13,7 +13,9 @@ from desync_hil.testbed import OpenOcdFlasher
 
 
 def verifies(fleet: Fleet) -> bool:
-    """Whether what is in flash is then known to be the image, whatever a mote says."""
+    """Whether the flasher verifies, so that flash is known to hold the image whatever a
+    mote says.
+    """
     return fleet.backend.emulated or isinstance(fleet.testbed.flasher, OpenOcdFlasher)
 
 

@@ -31,7 +31,7 @@ class Fleet:
         report: Callable[[Event], None],
         tap: Tap | None = None,
     ) -> None:
-        """With no image, the motes are taken to run the firmware under test already."""
+        """Take a rack into use. With no image, its motes are taken to run the firmware already."""
         self.testbed = testbed
         self.backend = backend
         self.capabilities = backend.capabilities
@@ -58,7 +58,9 @@ class Fleet:
 
     @property
     def usable(self) -> list[Mote]:
-        """Those that take our commands."""
+        """The motes that take our commands: not in quarantine, and not running a test's
+        own image.
+        """
         return [mote for mote in self.motes.values() if not (mote.quarantined or mote.is_foreign)]
 
     @property
@@ -76,7 +78,8 @@ class Fleet:
         """The preferred base station or, while that is in quarantine, the last other mote."""
         base = self.motes[self.preferred_base]
         if base.quarantined:
-            if not (others := self._others()):
+            others = self._others()
+            if not others:
                 raise TooFewNodes(self._shortage(2, 0))
             base = self._base if self._base in others else others[-1]
         if base is not self._base:
@@ -150,17 +153,21 @@ class Fleet:
             self.lines.listen(0.1)
 
     def reset(self, mote: Mote) -> bool:
-        """False if there is no means to; RackError if it fails."""
+        """Reset a mote. Return False if there is no means to, and raise RackError if it fails."""
         mote.expect_boot()
         return self.backend.reset(mote.id)
 
     def power_cycle(self, mote: Mote) -> bool:
-        """False if the mote has no switch; RackError if it fails."""
+        """Switch a mote off and on. Return False if it has no switch, and raise RackError if the
+        switch fails.
+        """
         mote.expect_boot()
         return self.backend.power_cycle(mote.id)
 
     def quarantine(self, problems: Mapping[Mote, Problem]) -> None:
-        """Raises Suspicion instead where a spare would only hide the firmware's fault."""
+        """Take these motes out of use. Where a spare would only hide the firmware's fault, raise
+        Suspicion instead.
+        """
         if problems and response(Sign.UNFIT_MOTE, self.trust) is not Then.QUARANTINE:
             seen = "\n  ".join(by_cause({mote: each.what for mote, each in problems.items()}))
             raise suspect(Sign.UNFIT_MOTE, problems, seen, f"{seen}\n  {NO_BAD_BOARDS}")
@@ -178,5 +185,7 @@ class Fleet:
     def check_places(self) -> None:
         """Raise if a line leads to another board than it should."""
         motes = list(self.motes.values())
-        if problems := [text for mote in motes if (text := identity.misplaced(mote, motes))]:
+        found = [identity.misplaced(mote, motes) for mote in motes]
+        problems = [text for text in found if text]
+        if problems:
             raise FatalRackError("\n".join(problems))

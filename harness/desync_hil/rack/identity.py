@@ -49,13 +49,17 @@ def hardware_fault(mote: Mote) -> str | None:
 
 
 def misplaced(mote: Mote, motes: list[Mote]) -> str | None:
-    """Whether another board is on this mote's line than the testbed file says, or than before."""
+    """Return a complaint if the board on a mote's line is not the one in the testbed file, or not
+    the one that was there before.
+    """
     expected = _board(mote)
     if expected is None or mote.hello is None or wrong_protocol(mote):
         return None
-    if (found := mote.hello.unique_id) == expected:
+    found = mote.hello.unique_id
+    if found == expected:
         return None
-    if owner := next((other for other in motes if _board(other) == found), None):
+    owner = next((other for other in motes if _board(other) == found), None)
+    if owner:
         return f"the board of {owner} is on the port of {mote}; swap their cables or their ids"
     return f"{mote} has uid {found:08x}, not {expected:08x}; correct the testbed file or the cable"
 

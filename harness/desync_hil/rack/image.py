@@ -116,7 +116,9 @@ class Image:
         """As much as is known of an address, such as `main+0x1c (imote2/main.c:34)`."""
         symbol = self.symbol_at(address)
         line = next((f"{n.file}:{n.line}" for n in self.lines if n.start <= address < n.end), None)
-        return f"{symbol} ({line})" if symbol and line else symbol or line
+        if symbol and line:
+            return f"{symbol} ({line})"
+        return symbol or line
 
 
 class _Unfit(Exception):
@@ -199,7 +201,8 @@ def _read_symbol(elf: ELFFile, symbol: Symbol) -> _Symbol:
         section = elf.get_section(index)
         if section["sh_type"] == "SHT_PROGBITS" and section["sh_flags"] & SH_FLAGS.SHF_WRITE:
             for load in elf.iter_segments("PT_LOAD"):
-                if 0 <= (offset := address - load["p_vaddr"]) <= load["p_filesz"] - size:
+                offset = address - load["p_vaddr"]
+                if 0 <= offset <= load["p_filesz"] - size:
                     at = load["p_paddr"] + offset
     return _Symbol(_name(symbol), address, size, False, at)
 

@@ -8,7 +8,9 @@ from desync_hil.testbed.room import Link, Room
 
 
 class Incidents:
-    """Where incidents overlap each other or the room's own losses, the worst figure holds."""
+    """The incidents of one session. Where they overlap each other or the room's own losses, the
+    worst figure holds.
+    """
 
     def __init__(self, incidents: Sequence[Incident]) -> None:
         self._incidents = incidents

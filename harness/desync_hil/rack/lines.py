@@ -63,12 +63,14 @@ class Lines:
         self.listen_until(lambda: False, seconds)
 
     def listen_until(self, is_done: Callable[[], bool], seconds: float) -> bool:
-        """As listen(), but no longer than until `is_done`. Returns whether it is."""
+        """Take in messages until `is_done`, or for `seconds` at most. Return whether it is done."""
         until = self._backend.now() + seconds
         self._read(self._backend.now() if is_done() else until)
-        while not (done := is_done()) and self._backend.now() < until:
+        while not is_done():
+            if self._backend.now() >= until:
+                return False
             self._read(until)
-        return done
+        return True
 
     def waiting(self, mote: Mote) -> list[Message]:
         """This mote's messages that next() has yet to give."""

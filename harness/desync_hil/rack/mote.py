@@ -57,7 +57,7 @@ class Mote:
 
     @property
     def whose(self) -> Whose:
-        """The image that it runs. The control's hangs and boots are not counted."""
+        """Whose image the mote runs. The control's hangs and boots are not counted."""
         if self.other_image is None:
             return Whose.FIRMWARE
         return Whose.TEST if self.is_foreign else Whose.CONTROL
@@ -70,11 +70,11 @@ class Mote:
         self.settings = settings
 
     def doubt_settings(self) -> None:
-        """Something may have changed them, so it is configured again before its next work."""
+        """Forget the settings, which may have changed, so that the mote is configured again."""
         self.settings = None
 
     def expect_boot(self) -> None:
-        """The harness is about to restart it."""
+        """Note that the harness is about to restart the mote, so that its boot is no fault."""
         self._may_boot = True
 
     def note_flash(self) -> None:
@@ -87,7 +87,7 @@ class Mote:
         self._noise_before = self._noise_in_all()
 
     def note_image(self, sha256: str | None, is_foreign: bool = False) -> None:
-        """None stands for the image under test."""
+        """Note the hash of the image that the mote holds, or None for the image under test."""
         self.other_image, self.is_foreign = sha256, is_foreign
 
     def note_power(self, on: bool) -> None:
@@ -110,7 +110,7 @@ class Mote:
 
     @contextlib.contextmanager
     def excusing_boots(self) -> Iterator[None]:
-        """The boots meanwhile are provoked, and count against neither board nor firmware."""
+        """Count no boot meanwhile against the board or the firmware, as the harness provokes it."""
         counts = self.crashes, self.unasked_boots
         try:
             yield
@@ -119,7 +119,7 @@ class Mote:
 
     @contextlib.contextmanager
     def excusing_losses(self) -> Iterator[None]:
-        """The messages that a flood costs do not count against its line."""
+        """Count no message that is lost meanwhile against the line, as a flood is to blame."""
         lost = self.tally["lost"]
         try:
             yield
@@ -132,13 +132,13 @@ class Mote:
         return packets
 
     def drop_packets(self) -> None:
-        """Its life has ended, and nothing that it sent may count for the next one."""
+        """Drop what the mote sent before it was stopped, as none of that may count afterwards."""
         self._packets = []
         self.decoder.drop_unfinished()
         self._plain_text = PlainText()
 
     def await_ack(self) -> None:
-        """For a frame that is sent without begin()."""
+        """Begin to wait for the ack of a frame that is sent without begin()."""
         self.acked = False
 
     def noise(self) -> Counter[str]:
@@ -160,7 +160,9 @@ class Mote:
         self.answer, self.acked = None, False
 
     def command_frame(self) -> bytes:
-        """An ack does not prove delivery, so only an answer ends the tries."""
+        """Return a frame for the next try of the command. An ack does not prove delivery, so only
+        an answer ends the tries.
+        """
         assert self._command
         self._sequence = (self._sequence + 1) % 256
         payload = bytes([self._token]) + self._command.arguments
@@ -171,8 +173,10 @@ class Mote:
         fresh: list[Message] = []
         self._bytes += len(data)
         may_be_foreign = self.is_foreign or self.other_image == HALF_WRITTEN
-        if may_be_foreign and (text := self._plain_text.feed(data)):
-            self._packets.append((now, text))
+        if may_be_foreign:
+            text = self._plain_text.feed(data)
+            if text:
+                self._packets.append((now, text))
         for packet in self.decoder.feed(data):
             if isinstance(packet, framing.Ack):
                 self.acked = True
@@ -235,7 +239,7 @@ class Mote:
         return 0 if self._counter is None else (counter - self._counter - 1) % _COUNTER_WRAP
 
     def _count(self, counter: int) -> bool:
-        """False for a message that is repeated or older than the last one."""
+        """Count a message by its counter. Return False if it is repeated or older than the last."""
         skipped = self._skipped(counter)
         if skipped >= _COUNTER_WRAP // 2:
             self.tally["stale"] += 1

@@ -30,7 +30,7 @@ def open_backend(
     session: int = 1,
     results: Path | None = None,
 ) -> Backend:
-    """`emulate` asks for a physical rack's twin; `wait` is how long to wait for its lock."""
+    """Open a testbed's rack, or with `emulate` its twin. Wait up to `wait` seconds for its lock."""
     if emulate or testbed.emulated:
         from desync_hil.rack.emulated import EmulatedBackend
 

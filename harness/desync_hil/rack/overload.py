@@ -38,5 +38,7 @@ def _has_gaps(stretch: Sequence[Heard]) -> bool:
 
 
 def _seconds(stretch: Sequence[Heard]) -> float:
-    """By the base station's clock, so that the speed of the host has no say."""
+    """Return how long these frames took by the base station's clock, so that the host's speed has
+    no say.
+    """
     return (stretch[-1].sfd - stretch[0].sfd) % ticks.WRAP / ticks.TICKS_PER_SECOND

@@ -18,7 +18,10 @@ Check = Callable[[Sequence[Mote]], list[Mote]]
 
 
 def recover(fleet: Fleet, motes: Sequence[Mote], unwell: Check | None = None) -> dict[Mote, Step]:
-    """Returns the step that cured each mote. By default, one that answers is well."""
+    """Take ever harder steps with these motes, and return the step that cured each.
+
+    Those that none cures go into quarantine. By default, a mote that answers is well.
+    """
     overload.require_room(fleet)  # a full line drops answers too, and no step would cure that
     if motes and response(Sign.HANG, fleet.trust) is Then.FIRMWARE:
         raise _hang(fleet, motes)
@@ -81,7 +84,9 @@ def take(fleet: Fleet, step: Step, mote: Mote) -> bool:
 
 @contextlib.contextmanager
 def restarting(fleet: Fleet, touched: Sequence[Mote], step: Step) -> Iterator[None]:
-    """A mote that boots in place of one of `touched` shows that cables are crossed."""
+    """Raise FatalRackError if this step restarts other motes in place of those that it has
+    `touched`, as that shows crossed cables.
+    """
     booted = watch_boots(fleet)
     yield
     if step == Step.RETRY or set(touched) <= set(booted()):
@@ -98,7 +103,7 @@ def restarting(fleet: Fleet, touched: Sequence[Mote], step: Step) -> Iterator[No
 
 
 def _happens_again(fleet: Fleet, unmoved: list[Mote], others: list[Mote], step: Step) -> bool:
-    """Once may be chance."""
+    """Restart the `unmoved` motes, and return whether the others boot again: once may be chance."""
 
     def restart() -> bool:
         for mote in unmoved:

@@ -10,7 +10,7 @@ BOOT_SECONDS = 5.0
 
 
 def watch_boots(fleet: Fleet) -> Callable[[], list[Mote]]:
-    """The result gives the motes that have booted since, other than by their watchdog."""
+    """Return a function that lists the motes that have booted since, other than by watchdog."""
 
     def boots(mote: Mote) -> int:
         return mote.tally["boots"] - mote.crashes

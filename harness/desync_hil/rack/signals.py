@@ -8,7 +8,10 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def interrupt_on_termination() -> Iterator[None]:
-    """Leaves alone a signal that is handled or ignored already, as under nohup."""
+    """Have SIGTERM and SIGHUP raise KeyboardInterrupt meanwhile.
+
+    A signal that is already handled or ignored, as under nohup, is left alone.
+    """
     numbers = [
         number
         for number in signal.Signals

@@ -25,7 +25,10 @@ class SourceLine(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def source_lines(content: bytes) -> tuple[SourceLine, ...]:
-    """In order of address. There are none if the debugging information is missing or damaged."""
+    """Read an ELF file's lines of source, in order of address.
+
+    There are none if the debugging information is missing or damaged.
+    """
     try:
         dwarf = ELFFile(io.BytesIO(content)).get_dwarf_info()
         units = ((dwarf.line_program_for_CU(unit), _folder(unit)) for unit in dwarf.iter_CUs())

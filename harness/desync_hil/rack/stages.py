@@ -54,7 +54,10 @@ class Reading(NamedTuple):
 
 
 def line_and_radio(fleet: Fleet, mote: Mote, answers: bool, should_boot: bool) -> list[Reading]:
-    """Stages 5 and 6. With `should_boot`, the mote has been reset while its line was open."""
+    """Try stages 5 and 6: a mote's serial line, and then its radio.
+
+    `should_boot` says that the mote has been reset while its line was open.
+    """
     readings = [_line(fleet, mote, answers, should_boot)]
     if not readings[0].has_failed:
         readings.append(_radio(mote))
@@ -114,7 +117,7 @@ class _Clock(NamedTuple):
 
 
 def timers(fleet: Fleet, motes: Sequence[Mote]) -> dict[Mote, Reading]:
-    """Stage 7, for motes that have passed stage 6. Each sends one frame."""
+    """Try stage 7, the timer, on motes that have passed stage 6. Each sends one frame."""
     first = {mote: _read_clock(fleet, mote) for mote in motes}
     if motes:
         fleet.lines.listen(_TIMED_SECONDS)

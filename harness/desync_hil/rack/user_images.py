@@ -51,14 +51,18 @@ def lend(fleet: Fleet, motes: Sequence[Mote], image: Image) -> None:
     recovery.recover(fleet, [mote for mote in silent if not has_stayed_up(mote)])
     silent = list(filter(has_stayed_up, silent))
     flashed = [mote for mote in flashed if not mote.quarantined]
-    if wrong := [m for m in flashed if m in silent or not identity.runs(m, image.for_mote(m.id))]:
+    wrong = [m for m in flashed if m in silent or not identity.runs(m, image.for_mote(m.id))]
+    if wrong:
         raise RackError(f"{names(wrong)}: {image.name} was flashed, and does not announce itself")
     for mote in flashed:
         fleet.lines.discard(mote)  # this boot spoils no trial
 
 
 def _unchanged(fleet: Fleet, written: Mapping[Mote, Image]) -> dict[Mote, str]:
-    """A foreign image cannot announce its build, but the image before it still would."""
+    """Return a cause for each mote that still runs its earlier firmware after a flash.
+
+    A foreign image cannot announce its build, but the image before it still would.
+    """
     silent = fleet.silent(written, BRIEF[:1])
     return {
         mote: "it still runs its earlier firmware, though the flasher ended with status 0; "
@@ -75,7 +79,10 @@ def _holds(fleet: Fleet, mote: Mote) -> str | None:
 
 
 def renew(fleet: Fleet, label: str, keep: Collection[Mote] = ()) -> bool:
-    """As Fleet.renew, with the firmware under test back on every mote that is not to be kept."""
+    """Flash the firmware under test back to every mote that is not to be kept, and renew the rack.
+
+    Return whether the rack could be renewed.
+    """
     switch_on(fleet, fleet.motes.values())
     written = _flash_back(fleet, keep)
     renewed = fleet.renew(label)
@@ -96,13 +103,18 @@ def take_back(fleet: Fleet, motes: Sequence[Mote]) -> None:
 
 
 def restore(fleet: Fleet) -> None:
-    """At the end of a run, as nothing else can stop a foreign image from transmitting."""
+    """Flash the firmware under test back at the end of a run, as nothing else can stop a foreign
+    image from transmitting.
+    """
     switch_on(fleet, fleet.motes.values())
     _flash_back(fleet, ())
 
 
 def _flash_back(fleet: Fleet, keep: Collection[Mote]) -> list[Mote]:
-    """It reads no line, as an image that has crashed an emulated mote would fail the next test."""
+    """Put the firmware under test back, and return the motes that held another image.
+
+    No line is read here, as an image that has crashed an emulated mote would fail the next test.
+    """
     holders = [
         mote for mote in fleet.motes.values() if mote.other_image is not None and mote not in keep
     ]
@@ -120,7 +132,7 @@ def _flash_back(fleet: Fleet, keep: Collection[Mote]) -> list[Mote]:
 
 
 def restart(fleet: Fleet, motes: Sequence[Mote]) -> list[Mote]:
-    """Returns those that the rack has no means to restart.
+    """Restart these motes, and return those that the rack has no means to restart.
 
     The motes are stopped first, as a reset takes seconds and they would talk meanwhile. So
     whatever comes from them afterwards is from their new life.
@@ -154,7 +166,9 @@ def start(fleet: Fleet, mote: Mote) -> None:
 
 
 def switch(fleet: Fleet, mote: Mote, on: bool) -> bool:
-    """False if the mote has no switch; RackError if that fails."""
+    """Switch a mote's supply. Return False if it has no switch, and raise RackError if
+    that fails.
+    """
     was_on = not mote.is_off
     mote.note_power(False)  # until it is known to be on
     if not fleet.backend.set_power(mote.id, on):

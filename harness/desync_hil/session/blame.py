@@ -40,7 +40,10 @@ def assign_blame(item: pytest.Item, report: pytest.TestReport, error: BaseExcept
 
 
 def causes_in(error: BaseException) -> list[BaseException]:
-    """pytest makes a group of what several finalizers raise, and so does a test's task group."""
+    """Return the errors inside an exception group, or else the one error.
+
+    pytest makes a group of what several finalizers raise, and so does a test's task group.
+    """
     if isinstance(error, BaseExceptionGroup):
         return [cause for each in error.exceptions for cause in causes_in(each)]
     return [error]
@@ -81,7 +84,7 @@ def uses_rack(item: pytest.Item) -> bool:
 
 
 def counts_as(report: pytest.TestReport) -> str:
-    """`failed` or `error`, for a report that pytest has as failed."""
+    """Return whether a report that pytest has as failed counts as `failed` or as `error`."""
     return getattr(report, "desync_hil_counts_as", "failed" if report.when == "call" else "error")
 
 
@@ -112,7 +115,7 @@ class BlameReporter:
             report.when = when
 
     def _follow_subtests(self, report: pytest.TestReport) -> None:
-        """pytest would have a test fail for subtests that only ended in errors."""
+        """Count a test as an error if its subtests only ended in errors. pytest would fail it."""
         if hasattr(report, "context"):  # as only a subtest's report does
             if report.failed:
                 self._failed_subtests.setdefault(report.nodeid, []).append(report)

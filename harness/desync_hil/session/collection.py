@@ -92,7 +92,7 @@ class Collection:
         self.subjects, self.seconds = subjects, cost.expected_seconds(subjects, options)
 
     def _cheapest_first(self, items: list[pytest.Item], cells: list[Cell]) -> None:
-        """Every cell gives one verdict, so the quickest tell most for their rack time."""
+        """Sort the cells by their rack time. Each gives one verdict, so the quickest tell most."""
 
         @functools.cache
         def seconds(setup: Setup) -> float:

@@ -17,13 +17,20 @@ from desync_hil.session import header
 
 
 def choose_seed(options: Options) -> int:
-    """Only reads. Raises InputError if the run to resume is another one than this."""
-    folder = (
-        (options.results or latest_run(options.name, options.start)) if options.resume else None
-    )
+    """Return the seed that was asked for, or else that of the run to resume, or else a new one.
+
+    This writes nothing. It raises InputError if the run to resume is another one than this.
+    """
+    folder = None
+    if options.resume:
+        folder = options.results or latest_run(options.name, options.start)
     earlier = _earlier(folder) if folder else Run()
-    seed = earlier.header.seed if earlier.latest_header else secrets.randbelow(10**9)
-    seed = seed if options.seed is None else options.seed
+    if options.seed is not None:
+        seed = options.seed
+    elif earlier.latest_header:
+        seed = earlier.header.seed
+    else:
+        seed = secrets.randbelow(10**9)
     if earlier.latest_header:
         header.check_resumable(earlier.header, header.describe(options, seed))
         earlier.images.check_files()
@@ -46,7 +53,10 @@ def begin_run(config: pytest.Config, options: Options, seed: int) -> Recorder:
 
 
 def end_run(recorder: Recorder, exit_status: int) -> tuple[Summary, str]:
-    """Returns the summary, and a line about the report. Raises FatalRackError."""
+    """End the journal and write the results, or raise FatalRackError if they cannot be stored.
+
+    Return the summary, and a line about the report.
+    """
     withdraw_verdict(recorder.folder)
     recorder.write(EndRecord(exit_status=int(exit_status)))
     run = load_run(recorder.folder)

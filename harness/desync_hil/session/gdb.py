@@ -46,7 +46,7 @@ class GdbSession:
 
 @contextlib.contextmanager
 def _alarm_paused() -> Iterator[None]:
-    """pytest-timeout's signal method."""
+    """Pause the alarm with which pytest-timeout's signal method would end the test."""
     if sys.platform == "win32":
         yield
         return

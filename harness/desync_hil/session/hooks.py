@@ -48,7 +48,7 @@ _HOW_TO_START = "`desync-hil init` writes the acceptance suite and an example te
 
 
 class RackSession:
-    """Under pytest-xdist there is one in the controller, and one in each worker."""
+    """The plugin of one process. Under pytest-xdist, the controller and each worker have one."""
 
     def __init__(self, config: pytest.Config, options: Options) -> None:
         self.options = options
@@ -186,7 +186,7 @@ class RackSession:
         ]
 
     def pytest_runtest_setup(self, item: pytest.Item) -> None:
-        """JUnit, too, says what was tested and on what."""
+        """Note for JUnit what a rack test runs on, and record that it starts."""
         options, note = self.options, self._running_test.note
         if uses_rack(item):
             note("testbed", options.name)
@@ -244,7 +244,10 @@ class RackSession:
     def _stop_if_fatal(
         self, item: pytest.Item, report: pytest.TestReport, error: BaseException
     ) -> None:
-        """What the main process has to act on goes with the report, as this may be a worker."""
+        """Stop the run after an error that no later test could get past.
+
+        What the main process has to act on goes with the report, as this may be a worker.
+        """
         if isinstance(error, ChangedImage):
             item.session.shouldfail = "stopping, as this run cannot be resumed"
             report.desync_hil_changed = str(error)  # type: ignore[attr-defined]
@@ -265,7 +268,8 @@ class RackSession:
         self._finish(session, close_rack=True)
 
     def _finish(self, session: pytest.Session, close_rack: bool) -> None:
-        if not (recorder := self._recorder):
+        recorder = self._recorder
+        if not recorder:
             return
         try:
             if close_rack:
@@ -292,7 +296,9 @@ class RackSession:
             recorder.close()
 
     def _close_rack(self, session: pytest.Session) -> None:
-        """Flashing motes back takes a while, and an impatient user must not lose the results."""
+        """Close the rack. Flashing motes back takes a while, so Ctrl-C meanwhile must not cost the
+        user the results.
+        """
         if self._runner:
             is_cut_short = bool(self._trouble) or session.exitstatus not in _ENDED_IN_ORDER
             try:
@@ -302,7 +308,9 @@ class RackSession:
                 session.exitstatus = session.exitstatus or pytest.ExitCode.INTERRUPTED
 
     def _abandon(self, item: pytest.Item, seconds: float) -> None:
-        """The main thread is stuck in this test, and the process is about to be ended."""
+        """Record an error for a test in which the main thread is stuck, and finish the run before
+        the process is ended.
+        """
         reason = f"it was stuck past its time limit of {seconds:g} s, so the process was ended"
         report = pytest.TestReport(item.nodeid, item.location, {}, "failed", reason, "setup")
         self._outcomes.pytest_runtest_logreport(report)
@@ -339,7 +347,7 @@ class RackSession:
         terminalreporter.write_line(escape(f"results: {self._recorder.folder}"))
 
     def pytest_unconfigure(self) -> None:
-        """Another plugin can still change the exit status after the summary."""
+        """Judge the run again if another plugin has changed the exit status after the summary."""
         session, recorder, summary = self._session, self._recorder, self._summary
         if session and recorder and summary and summary.exit_status != session.exitstatus:
             with contextlib.suppress(FatalRackError):  # then there is no verdict at all

@@ -24,7 +24,7 @@ class _Failure(NamedTuple):
 
 
 class LastFailed:
-    """A plugin. pytest's cache keeps the seed of each failed test, the latest failure last."""
+    """The plugin that keeps each failed test's seed in pytest's cache, the latest failure last."""
 
     def __init__(self, config: pytest.Config, options: Options) -> None:
         self._config = config
@@ -52,7 +52,9 @@ class LastFailed:
             return {}
 
     def pytest_sessionstart(self) -> None:
-        """A cell repeats only beside those that shared its trials, so pytest is to select them."""
+        """Have pytest also select the tests that shared a failed cell's trials, as the cell repeats
+        only beside them.
+        """
         if self.may_choose_seed:
             for failure in self._failures.values():
                 self._list_as_failed(failure.sharers)
@@ -75,7 +77,9 @@ class LastFailed:
         return self._seed
 
     def note(self, item: pytest.Item, report: pytest.TestReport, seed: int) -> None:
-        """It goes with the report, as this may be a worker."""
+        """Put a failed test's seed on its report, which takes it from a worker to the
+        controller.
+        """
         if report.failed and uses_rack(item):
             failure = {"seed": seed, "with": [each.nodeid for each in sharing_trials(item)]}
             report.desync_hil_failure = failure  # type: ignore[attr-defined]
@@ -90,7 +94,9 @@ class LastFailed:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionfinish(self) -> None:
-        """The cache changes only now, so that a worker that is restarted finds it as it was."""
+        """Write the failures to the cache. That is done only now, so that a worker that is
+        restarted finds the cache as it was.
+        """
         if self._cache and self._failures and not self._is_worker:
             self._list_as_failed(self._unproven)
             stored = {

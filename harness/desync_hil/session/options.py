@@ -42,7 +42,7 @@ _AXES: dict[str, Callable[[str], Any]] = {
 
 
 def read_options(config: pytest.Config) -> Options:
-    """Raises InputError."""
+    """Read and check the --testbed options, and raise InputError for a bad one."""
 
     def value(name: str, parse: Callable[[str], T]) -> T | None:
         text = config.getoption(f"--testbed-{name}")
@@ -63,7 +63,8 @@ def read_options(config: pytest.Config) -> Options:
     workers = len(config.getoption("tx", None) or ())
     if not hasattr(config, "workerinput") and not config.getoption("collectonly"):
         _check_workers(len(racks), workers, emulated)
-    axes = {name: found for name in _AXES if (found := value(name, _axis_reader(name)))}
+    given = {name: value(name, _axis_reader(name)) for name in _AXES}
+    axes = {name: found for name, found in given.items() if found}
     plan = load_plan(config.getoption("--testbed-plan"), axes)
     path = config.getoption("--testbed-firmware")
     as_flashed = path is None and len(racks) == 1 and is_preflashed(racks[0], emulate)
@@ -93,7 +94,7 @@ def read_options(config: pytest.Config) -> Options:
 
 
 def _label(text: str) -> str | None:
-    """It is one line. An empty one, as from a variable that is not set, is no label."""
+    """Put a label on one line. An empty one, as from a variable that is not set, is no label."""
     return " ".join(text.split()) or None
 
 
@@ -113,7 +114,8 @@ def _gdb(
         )
     if workers:
         raise InputError("each pytest-xdist worker has a rack of its own; add -n 0")
-    if mote not in (ids := [each.id for each in rack.motes]):
+    ids = [each.id for each in rack.motes]
+    if mote not in ids:
         raise InputError(f"{rack.name} has no mote {mote}; it has {', '.join(map(str, ids))}")
     if port > _LAST_PORT:
         raise InputError(f"a port is at most {_LAST_PORT}, not {port}")
@@ -125,7 +127,9 @@ def _gdb(
 def _control(
     racks: Sequence[Testbed], emulate: bool, image: Image | None, path: str | None
 ) -> Image | None:
-    """None if it cannot be flashed, if no rack needs one, or if it is the image under test."""
+    """Return the control image, or None if it cannot be flashed, if no rack needs one, or if it is
+    the image under test.
+    """
     cannot_flash = any(is_preflashed(rack, emulate) for rack in racks)
     if path is not None and cannot_flash:
         raise InputError("--testbed-control needs a flasher; name one in the testbed file")
@@ -152,7 +156,9 @@ def _racks(text: str) -> tuple[Testbed, ...]:
 
 
 def _shared_keys(rack: Testbed) -> tuple[float, float, bool]:
-    """Each rack of a run may have links and a channel of its own, which its trials record."""
+    """Return what the racks of one run must agree on. Each may have links and a channel of its own,
+    which its trials record.
+    """
     return rack.noise.sigma_ms, rack.noise.misfire, rack.emulated
 
 
@@ -190,8 +196,9 @@ def _model(text: str) -> str:
 
 def _parts(plan: Plan, text: str) -> tuple[str, ...]:
     words = [word.strip().lower() for word in text.split(",") if word.strip()] or [text]
+    choices = (*PARTS, "all")
     for word in words:
-        if word not in (choices := (*PARTS, "all")):
+        if word not in choices:
             raise InputError(f"there is no optional part {word!r}; {suggest(word, choices)}")
     if "protocol" not in plan.checks:
         raise InputError("the check `protocol` looks for them, so add it to the plan's checks")
@@ -208,13 +215,15 @@ def _whole(least: int) -> Callable[[str], int]:
 
 
 def _trials(text: str) -> int:
-    if (count := _whole(1)(text)) > MOST_TRIALS:
+    count = _whole(1)(text)
+    if count > MOST_TRIALS:
         raise InputError(f"a cell can have at most {MOST_TRIALS:,} trials, not {count}")
     return count
 
 
 def _wait(text: str) -> float:
-    if (seconds := parse_duration(text)) > LONGEST_WAIT_DAYS * 86400:
+    seconds = parse_duration(text)
+    if seconds > LONGEST_WAIT_DAYS * 86400:
         raise InputError(f"the longest wait is {LONGEST_WAIT_DAYS} days, not {text!r}")
     return seconds
 

@@ -47,7 +47,8 @@ class PhysicalBackend:
         self._motes = {mote.id: mote for mote in testbed.motes}
         self.can_flash = not isinstance(testbed.flasher, NoFlasher)
         self._places: Places | None = None
-        folder, until = testbed.path.parent if testbed.path else Path.cwd(), self.now() + wait
+        folder = testbed.path.parent if testbed.path else Path.cwd()
+        until = self.now() + wait
         with contextlib.ExitStack() as stack:
             stack.enter_context(lock_rack(testbed, usb, wait))
             if testbed.places:
@@ -212,8 +213,9 @@ class PhysicalBackend:
             if outcome.status != 0:
                 self._keep_failure(id, outcome.output)
         cure = "try flasher.command by hand, and check flasher.timeout_s"
-        return {
-            id: f"{problem}; {cure}"
-            for id, outcome in outcomes.items()
-            if (problem := outcome.problem(commands[id][0], flasher.timeout_s))
-        }
+        failures = {}
+        for id, outcome in outcomes.items():
+            problem = outcome.problem(commands[id][0], flasher.timeout_s)
+            if problem:
+                failures[id] = f"{problem}; {cure}"
+        return failures

@@ -23,7 +23,7 @@ _MANY_DEVICES, _MANY_ENDPOINTS = 31, 92
 
 
 class Checkup:
-    """flasher() and power() give the tool, and the problems with its settings."""
+    """Checks the host's tools against a testbed's settings."""
 
     def __init__(self, testbed: Testbed, backend: PhysicalBackend) -> None:
         self._testbed = testbed
@@ -32,7 +32,10 @@ class Checkup:
         self._devices = self._usb.devices()
 
     def flasher(self) -> tuple[str, list[str]]:
-        """Raises RackError."""
+        """Return the flasher's program and the problems with its settings.
+
+        Raise RackError if the program is missing or too old.
+        """
         flasher = self._testbed.flasher
         if isinstance(flasher, CommandFlasher):
             return self._backend.jobs.locate(flasher.command[0]), list(_unfit(flasher))
@@ -41,7 +44,10 @@ class Checkup:
         return self._backend.openocd.version(), list(self._wrong_adapters(flasher))
 
     def power(self) -> tuple[str, list[str]]:
-        """Raises RackError."""
+        """Return the power switch's program and the problems with its settings.
+
+        Raise RackError if the program is missing.
+        """
         supply = self._testbed.power
         if isinstance(supply, CommandPower):
             return self._backend.jobs.locate(supply.command[0]), []
@@ -54,7 +60,10 @@ class Checkup:
             yield from dict.fromkeys(filter(None, map(backups.problem, jtags)))
 
     def controllers(self) -> Iterator[str]:
-        """How much a controller takes is not to be seen, so only a missing device accuses it."""
+        """Name each crowded USB controller, but only if a mote's device is missing.
+
+        Nothing tells how many devices a controller can take, so the count alone accuses none.
+        """
         if not any(map(self._lacks_a_device, self._testbed.motes)):
             return
         for name, (devices, endpoints) in self._usb.controller_loads().items():
@@ -74,8 +83,10 @@ class Checkup:
         serial = path = None
         if isinstance(cable, UsbPort | Jtag):
             serial, path = cable.usb_serial, cable.usb_path
-        elif isinstance(cable, str) and (socket := self._usb.socket_of(cable)):
-            path = socket[0]
+        elif isinstance(cable, str):
+            socket = self._usb.socket_of(cable)
+            if socket:
+                path = socket[0]
         found = (d for d in self._devices if (d.serial == serial if serial else d.path == path))
         return next(found, None)
 
@@ -83,10 +94,12 @@ class Checkup:
         motes = self._testbed.motes
         chips = {mote: self._device(mote.port) for mote in motes}
         for mote in motes:
-            if not (adapter := self._device(mote.jtag)):
+            adapter = self._device(mote.jtag)
+            if not adapter:
                 continue
             # An adapter may carry its own mote's serial line, but never another's.
-            if other := next((m for m in motes if m is not mote and chips[m] == adapter), None):
+            other = next((m for m in motes if m is not mote and chips[m] == adapter), None)
+            if other:
                 yield (
                     f"the jtag of mote {mote.id} is the serial chip of mote {other.id}, whose "
                     "pins OpenOCD must not drive; name its adapter"

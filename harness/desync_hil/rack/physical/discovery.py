@@ -17,7 +17,7 @@ _MOTELIST = re.compile(
 
 
 def attached_ports(usb: Usb, adapters: Sequence[UsbDevice]) -> list[Port]:
-    """Every channel of every serial chip, since only a mote can tell which is its STUART."""
+    """List every channel of every serial chip, since only a mote can tell which is its STUART."""
     devices = usb.devices()
     chips = [device for device in devices if device.ids in SERIAL_CHIPS and device not in adapters]
     return [port for chip in chips for port in _ports(chip, devices)]
@@ -31,17 +31,21 @@ def jtags(usb: Usb, adapters: Sequence[UsbDevice]) -> list[Jtag]:
 def listed_ports(
     motelist: str, usb: Usb, adapters: Sequence[UsbDevice], tell: Callable[[str], None]
 ) -> list[Port]:
-    """From the output of `motelist -c`, which names only the first channel of each chip."""
+    """List the ports in the output of `motelist -c`. That names only the first channel of each
+    chip, so the others are looked up.
+    """
     devices, ports = usb.devices(), list[Port]()
     for number, line in enumerate(motelist.splitlines(), 1):
         if line.strip() in ("", "No devices found."):
             continue
-        if not (row := _MOTELIST.fullmatch(line.strip())) or not row["tty"].isprintable():
+        row = _MOTELIST.fullmatch(line.strip())
+        if not row or not row["tty"].isprintable():
             raise InputError(f"line {number} is not SERIAL,DEVICE,DESCRIPTION; use `motelist -c`")
         tty = f"/dev/ttyUSB{row['tty']}" if row["tty"].isdigit() else row["tty"]
         chip = _listed_chip(row, tty, usb, devices)
         if chip and chip.ttys:
-            ports += [] if chip in adapters else _ports(chip, devices)
+            if chip not in adapters:
+                ports += _ports(chip, devices)
         elif tty != "(none)":
             ports.append(tty)
         else:
@@ -52,7 +56,7 @@ def listed_ports(
 def _listed_chip(
     row: re.Match[str], tty: str, usb: Usb, devices: list[UsbDevice]
 ) -> UsbDevice | None:
-    """By the first of its names that fits exactly one device."""
+    """Find the USB device in a row of motelist, by the first of its names that fits exactly one."""
     socket = usb.socket_of(tty)
     fits: list[Callable[[UsbDevice], bool]] = [
         lambda device: bool(socket and device.path == socket[0]),
@@ -60,7 +64,11 @@ def _listed_chip(
         lambda device: device.serial == row["serial"],
         lambda device: any(f"/dev/{each.name}" == tty for each in device.ttys.values()),
     ]
-    return next((found[0] for fit in fits if len(found := [*filter(fit, devices)]) == 1), None)
+    for fit in fits:
+        found = list(filter(fit, devices))
+        if len(found) == 1:
+            return found[0]
+    return None
 
 
 def _name(device: UsbDevice, devices: list[UsbDevice]) -> dict[str, str]:

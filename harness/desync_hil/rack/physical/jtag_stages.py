@@ -42,7 +42,7 @@ class Examination:
         return self.session.values.get("halt") in ("early", "slow")
 
     def readings(self, answers: bool = False) -> list[Reading]:
-        """Up to the first stage that fails.
+        """Return a reading for each stage, up to the first that fails.
 
         A mote that `answers` on its serial line runs a program that will do, whichever that is and
         whatever JTAG has seen of it.

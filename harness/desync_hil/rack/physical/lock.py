@@ -23,7 +23,7 @@ _RETRY_SECONDS = 0.25
 
 
 class _Taken(Exception):
-    """Its text names the mote and the holder."""
+    """Another run holds a mote. The text names the mote and the holder."""
 
 
 def lock_rack(testbed: Testbed, usb: Usb, wait: float) -> contextlib.ExitStack:
@@ -52,13 +52,18 @@ def lock_rack(testbed: Testbed, usb: Usb, wait: float) -> contextlib.ExitStack:
 
 
 def _cables(mote: MoteEntry, usb: Usb) -> Iterator[str]:
-    """Each as the file spells it and, if it is attached, as every spelling resolves."""
+    """Yield the names under which a mote's cables are locked.
+
+    Each goes by its spelling in the file and, if it is attached, by what every spelling resolves
+    to.
+    """
     if mote.port is not None and not mote.place:
         endpoint = endpoint_of(mote.port)
+        line = identity(endpoint)
         if isinstance(endpoint, UsbEndpoint):
             for name in _usb_names(usb, endpoint.usb_serial, endpoint.usb_path):
                 yield f"{name}:{endpoint.interface}"
-        elif isinstance(line := identity(endpoint), str):
+        elif isinstance(line, str):
             yield line
             at = usb.socket_of(line)
             yield f"usb path {at[0]}:{at[1]}" if at else os.path.realpath(line)
@@ -79,7 +84,9 @@ def _usb_names(usb: Usb, serial: str | None, path: str | None) -> Iterator[str]:
 
 
 def _folder() -> Path:
-    """The same for every user, which rules out $TMPDIR and asking what we may write."""
+    """Return the folder of the locks. It must be the same for every user, so it cannot depend on
+    $TMPDIR or on where this user may write.
+    """
     if chosen := os.environ.get("DESYNC_HIL_LOCK_DIR"):
         return Path(chosen)
     locks = Path("/run/lock")
@@ -108,7 +115,11 @@ def _take(cables: dict[str, int], folder: Path) -> contextlib.ExitStack:
 
 
 def _open_shared(path: Path) -> int:
-    """In a sticky folder Linux may refuse O_CREAT on another user's file, as filelock uses it."""
+    """Open a lock file, which may be another user's, and create it if there is none.
+
+    filelock would not do: it opens with O_CREAT, which Linux may refuse on another user's file in a
+    sticky folder.
+    """
     with contextlib.suppress(FileExistsError):
         fd = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL)
         os.fchmod(fd, 0o666)

@@ -135,7 +135,10 @@ class _Pairing:
         return sum(line.tally["boots"] for line in self._lines)
 
     def _backup_clash(self, id: int, seen: Examination) -> Reading | None:
-        """Boards with no id share a folder on one adapter, where only the first gets a backup."""
+        """Return a failure if a board with no id could be erased without a backup of its own.
+
+        Such boards share a folder on one adapter, where only the first gets a backup.
+        """
         if seen.session.values.get("uid") != _BLANK_UID or seen.holds_image:
             return None
         folder = backups.of_adapter(self._adapters[id]) / _BLANK_UID

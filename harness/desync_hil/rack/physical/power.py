@@ -25,8 +25,9 @@ _UHUBCTL = {
 
 
 def command(power: Power, mote: MoteEntry, state: State) -> list[str] | None:
-    """None for a mote that has no switch."""
-    if isinstance(power, UhubctlPower) and isinstance(port := mote.power, HubPort):
+    """Return the command that switches a mote's supply, or None if the mote has no switch."""
+    port = mote.power
+    if isinstance(power, UhubctlPower) and isinstance(port, HubPort):
         repeats = min(max(round(power.off_s / _REPEAT_SECONDS), _FEWEST_REPEATS), _MOST_REPEATS)
         words = [*_uhubctl(power, port), "-a", state]
         return [*words, "-r", str(repeats)] if state == "off" else words
@@ -36,7 +37,7 @@ def command(power: Power, mote: MoteEntry, state: State) -> list[str] | None:
 
 
 def switch(power: Power, mote: MoteEntry, state: State, jobs: Jobs) -> None:
-    """Raises RackError."""
+    """Switch the supply of a mote that has a switch, and raise RackError if that fails."""
     words = command(power, mote, state)
     assert words
     outcome = jobs.run({mote.id: words}, _SECONDS)[mote.id]
@@ -58,9 +59,13 @@ def _uhubctl(power: UhubctlPower, port: HubPort) -> list[str]:
 
 
 def _hub_problem(outcome: Outcome, program: str, state: State | None) -> str | None:
-    """uhubctl ends with status 0 whatever became of the port; only its listing tells."""
+    """Return what went wrong in a run of uhubctl, or None.
+
+    It ends with status 0 whatever became of the port, so its listing has to be read.
+    """
     causes = [cause for sign, cause in _UHUBCTL.items() if sign in outcome.output]
-    if cause := causes[0] if causes else outcome.problem(program, _SECONDS):
+    cause = causes[0] if causes else outcome.problem(program, _SECONDS)
+    if cause:
         return cause
     # A USB 3 hub is listed twice, once for each speed, and either half can keep the power on.
     title = "New" if state else "Current"
@@ -73,7 +78,8 @@ def _hub_problem(outcome: Outcome, program: str, state: State | None) -> str | N
             "4-port chips, each with a location of its own"
         )
     found = {"on" if "power" in flags.split() else "off" for flags in listed}
-    if state and (wrong := found - {state}):
+    wrong = found - {state}
+    if state and wrong:
         if "Failed to control port power" in outcome.output:  # one failed repeat does no harm
             return "the hub refused; check it with uhubctl"
         return f"the port is still {wrong.pop()}; check with uhubctl that the hub can switch it"

@@ -19,7 +19,7 @@ class UsbDevice:
 
 class Usb:
     def __init__(self, root: Path | None = None) -> None:
-        """`root` holds sys/ and dev/."""
+        """Look at the sys/ and dev/ under `root`, which by default are the host's own."""
         self._root = root or Path(os.environ.get("DESYNC_HIL_USB_ROOT") or "/")
 
     def devices(self) -> list[UsbDevice]:
@@ -40,7 +40,8 @@ class Usb:
     def tty(self, endpoint: UsbEndpoint) -> Path:
         """The endpoint's device file just now. Raises RackError."""
         serial, path, interface = endpoint.usb_serial, endpoint.usb_path, endpoint.interface
-        if (device := self.find(serial, path)) is None:
+        device = self.find(serial, path)
+        if device is None:
             missing = f"has the serial {serial}" if serial else f"is at {path}"
             raise RackError(f"no USB device {missing}; plug it in, or correct the testbed file")
         if interface not in device.ttys:
@@ -66,12 +67,16 @@ class Usb:
         for device in self.devices():
             bus, folder = tree / f"usb{device.path.partition('-')[0]}", tree / device.path
             own = len([*folder.glob("ep_*"), *folder.glob(f"{device.path}:*/ep_*")])
-            devices, endpoints = loads.get(name := bus.resolve().parent.name, (0, 0))
+            name = bus.resolve().parent.name
+            devices, endpoints = loads.get(name, (0, 0))
             loads[name] = devices + 1, endpoints + own
         return loads
 
     def _device(self, folder: Path) -> UsbDevice | None:
-        if ":" in folder.name or (vendor := _attribute(folder, "idVendor")) is None:
+        if ":" in folder.name:
+            return None
+        vendor = _attribute(folder, "idVendor")
+        if vendor is None:
             return None
         try:
             # usb-serial puts a tty right in the interface's folder, and cdc-acm one level down.

@@ -41,7 +41,10 @@ def choose(devices: Sequence[UsbDevice], names: Sequence[str]) -> list[UsbDevice
 
 
 def _named(devices: Sequence[UsbDevice], name: str) -> list[UsbDevice]:
-    """OpenOCD takes an adapter from its serial driver and drives its pins, so we never guess."""
+    """Return the devices that an --adapter names, and refuse a name that could be a debug board.
+
+    OpenOCD takes an adapter from its serial driver and drives its pins, so we never guess.
+    """
     found = [d for d in devices if name.lower() == d.ids or name in (d.product, d.serial, d.path)]
     if not found:
         raise InputError(f"--adapter: no USB device is called {name!r}; there are:{_list(devices)}")

@@ -32,7 +32,7 @@ def sectors(length: int) -> Iterator[tuple[int, int]]:
 
 
 def root() -> Path:
-    """Raises RackError if there is nowhere to keep them."""
+    """Return the folder of all backups, or raise RackError if there is nowhere to keep them."""
     folder = user_folder(
         "DESYNC_HIL_BACKUP_DIR", lambda name: platformdirs.user_data_path(name) / "backups"
     )
@@ -45,7 +45,7 @@ def root() -> Path:
 
 
 def of_adapter(jtag: Jtag) -> Path:
-    """Holds a folder for each board, named by its unique id.
+    """Return an adapter's folder of backups, which has one for each board, named by its unique id.
 
     The id alone would not do: boards that were once erased whole all have the same.
     """
@@ -73,18 +73,20 @@ def problem(jtag: Jtag) -> str | None:
     folder = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
     try:
         for each in [folder, *(folder.glob(_BOARD) if folder == of_adapter(jtag) else ())]:
-            tempfile.TemporaryFile(dir=(folder := each)).close()
+            folder = each  # for the message
+            tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         return f"cannot write in {folder} ({error.strerror}); {CURE}"
     return None
 
 
 def load(folder: Path) -> Image:
-    """The sectors in a board's folder. Raises RackError."""
+    """Join the sectors in a board's folder into an image, or raise RackError."""
     data = b""
     try:
         for address, size in sectors(UID_SECTOR):
-            if not (file := folder / f"{address:08x}.bin").exists():
+            file = folder / f"{address:08x}.bin"
+            if not file.exists():
                 break
             data += file.read_bytes()
             if len(data) != address + size:

@@ -32,7 +32,7 @@ def quoted(text: str | Path) -> str:
 
 
 class OpenOcd:
-    """flash(), reset() and hold() return the cause for every mote that they failed on."""
+    """Runs OpenOCD. flash(), reset() and hold() return the cause for each mote that failed."""
 
     def __init__(self, settings: OpenOcdFlasher, jobs: Jobs, usb: Usb) -> None:
         self._settings = settings
@@ -77,7 +77,7 @@ class OpenOcd:
         return _failures(self._run({mote: ["boot"] for mote in motes}, seconds))
 
     def hold(self, motes: Sequence[MoteEntry]) -> dict[int, str]:
-        """Leave them halted."""
+        """Halt these motes, and leave them halted."""
         seconds = min(self._settings.timeout_s, _RESET_SECONDS)
         return _failures(self._run({mote: [self._halt] for mote in motes}, seconds))
 

@@ -94,7 +94,7 @@ def verified(log: str) -> int | None:
 
 
 def diagnose(outcome: Outcome, jtag: Jtag, seconds: float) -> str | None:
-    """None for a run that went well."""
+    """Return the cause and the cure of a failed run of OpenOCD, or None if it went well."""
     log = outcome.output.rpartition(_STARTED)[2]
     if outcome.status == 0 and verified(log) is not None:
         return None

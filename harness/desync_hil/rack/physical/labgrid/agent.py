@@ -43,7 +43,7 @@ except ImportError as error:
 
 
 class GiveUp(Exception):
-    """Its text has the cause and the cure."""
+    """The agent cannot go on. The text has the cause and the cure."""
 
 
 class Agent(ClientSession):  # type: ignore[misc]
@@ -107,7 +107,8 @@ class Agent(ClientSession):  # type: ignore[misc]
         return True
 
     def _is_busy(self, name: str) -> bool:
-        if (place := self.places.get(name)) is None:
+        place = self.places.get(name)
+        if place is None:
             cure = f"`labgrid-client -x {self.address} places` lists them"
             raise GiveUp(f"the labgrid coordinator has no place {name}; {cure}")
         if holder := place.acquired:
@@ -134,7 +135,8 @@ class Agent(ClientSession):  # type: ignore[misc]
         self._check_connection()
         await self.sync_with_coordinator()
         self.watched.add(name)
-        if (holder := self.places[name].acquired) != self.us:
+        holder = self.places[name].acquired
+        if holder != self.us:
             self._lose(name, holder)
         return True
 
@@ -166,7 +168,10 @@ class Agent(ClientSession):  # type: ignore[misc]
         return found
 
     async def release_all(self) -> None:
-        """Only from us, and with no need of a session, which may have ended."""
+        """Release the places that we hold, and no other user's.
+
+        This needs no session with the coordinator, as that may have ended.
+        """
         self.watched.clear()
         names, self.owed = sorted(self.owed), set()
         seconds = _CONNECT_SECONDS if self.stopping.is_set() else _CALL_SECONDS

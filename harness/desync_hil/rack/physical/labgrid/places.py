@@ -27,7 +27,7 @@ _SECONDS_A_PORT = 3  # an exporter starts and stops its ser2net processes one at
 
 class Places:
     def __init__(self, testbed: Testbed, folder: Path) -> None:
-        """Starts to acquire them. A relative `labgrid.python` starts in `folder`."""
+        """Start to acquire a testbed's places. A relative `labgrid.python` starts in `folder`."""
         assert testbed.labgrid
         self._testbed = testbed
         self._coordinator = testbed.labgrid.address
@@ -55,12 +55,15 @@ class Places:
             raise RackError(f"cannot start {self._python}: {error}; check labgrid.python") from None
 
     def fileno(self) -> int:
-        """Readable when check() has news to take in."""
+        """Return a descriptor that is readable when check() has news to take in."""
         assert self._agent.stdout
         return self._agent.stdout.fileno()
 
     def await_all(self, wait: float, until: float) -> None:
-        """`until` ends the `wait` seconds, on the monotonic clock. Raises RackError."""
+        """Wait until every place is ours, or raise RackError.
+
+        `until` is when the `wait` seconds for a busy place end, on the monotonic clock.
+        """
         told = False
         while self._ports is None:
             if not self._listen(self._patience):
@@ -75,7 +78,7 @@ class Places:
                 self._busy, told = [], True
 
     def check(self) -> None:
-        """Raises FatalRackError from the moment that a place is lost."""
+        """Take in the agent's news, and raise FatalRackError once a place has been lost."""
         while self._listen(0):
             pass
         if self._trouble:
@@ -109,7 +112,9 @@ class Places:
         return UrlEndpoint(f"rfc2217://{address}", int(port.get("speed", BAUD)))
 
     def close(self) -> None:
-        """Returns once they are released. If it is interrupted, the agent still finishes."""
+        """Release the places, and wait for that. If this is interrupted, the agent still
+        finishes.
+        """
         assert self._agent.stdin
         assert self._agent.stdout
         with self._errors, self._agent.stdout:

@@ -22,20 +22,21 @@ class PortHeld(RackError):
 
 
 class Connection(Protocol):
-    """read() and write() do not wait, and raise OSError once the line is gone.
+    """An open line to a mote.
 
-    read() raises RackError if a server turns out to refuse the line.
+    read() and write() do not wait, and raise OSError once the line is gone. read() raises RackError
+    if a server turns out to refuse the line.
     """
 
     def fileno(self) -> int:
-        """Readable when read() has something to do."""
+        """Return a descriptor that is readable when read() has something to do."""
 
     def read(self) -> bytes: ...
 
     def write(self, data: bytes) -> None: ...
 
     def close(self) -> None:
-        """May take seconds."""
+        """Close the line, which may block for seconds."""
 
 
 class Tty:
@@ -136,7 +137,10 @@ class Forwarder(Stream):
 
     def read(self) -> bytes:
         data, at, frames = self._received + super().read(), 0, []
-        while at < len(data) and (end := at + 1 + data[at]) <= len(data):
+        while at < len(data):
+            end = at + 1 + data[at]
+            if end > len(data):
+                break
             if packet := framing.unpack(data[at + 1 : end]):
                 with contextlib.suppress(ValueError):  # too long to have come from a mote
                     frames.append(framing.encode(packet))

@@ -14,7 +14,10 @@ class Holders:
         self._open: dict[int, set[str]] | None = None
 
     def of(self, device: str | Path) -> list[str]:
-        """Such as `minicom (pid 4242)`. Only root sees the programs of other users."""
+        """Name the other programs that have a device open, as in `minicom (pid 4242)`.
+
+        Only root sees the programs of other users.
+        """
         with self._lock:
             if self._open is None:
                 self._open = _open_devices()
@@ -27,14 +30,15 @@ class Holders:
 
 
 def _serves(device: str, devices: set[str]) -> bool:
-    """A program that provides a pty, as socat does, keeps both ends open and is no rival."""
+    """Whether a program provides this pty, as socat does. It then has both ends and is no rival."""
     return device.startswith("/dev/pts/") and bool(devices & {"/dev/ptmx", "/dev/pts/ptmx"})
 
 
 def _open_devices() -> dict[int, set[str]]:
     found: dict[int, set[str]] = {}
     for process in Path("/proc").glob("[0-9]*"):
-        if (pid := int(process.name)) == os.getpid():
+        pid = int(process.name)
+        if pid == os.getpid():
             continue
         with contextlib.suppress(OSError), os.scandir(process / "fd") as entries:
             for entry in entries:

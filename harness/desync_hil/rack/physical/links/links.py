@@ -39,7 +39,9 @@ class _Link:
 
 
 class Links:
-    """Opening and closing can block for seconds, so each takes a short-lived thread."""
+    """The links of a rack. Opening or closing one can block for seconds, so a short-lived thread
+    does that.
+    """
 
     def __init__(self, ports: Mapping[int, Port]) -> None:
         stuck = RackError("its port is slow to open; replug it, or check its server")
@@ -64,7 +66,7 @@ class Links:
             waiting = [link for link in waiting if link.opening]
 
     def read(self, until: float) -> list[tuple[int, bytes]]:
-        """`until` is on the monotonic clock."""
+        """Wait for bytes from any mote, but no longer than `until` on the monotonic clock."""
         self.serve(0 if self._received else until)
         while not self._received and time.monotonic() < until:
             self.serve(until)
@@ -87,7 +89,9 @@ class Links:
         return self._links[mote].breaks
 
     def is_held(self, mote: int) -> bool:
-        """A line that was another's stays so until it has carried bytes or outlasted a refusal."""
+        """Whether someone else has a mote's line. One that was another's counts as such until it
+        has carried bytes, or has stayed open for longer than a refusal takes.
+        """
         link = self._links.get(mote)
         if not (link and isinstance(link.problem, PortHeld)):
             return False
@@ -147,7 +151,8 @@ class Links:
             each.close()
 
     def _open_due(self) -> None:
-        if (now := time.monotonic()) < self._next_due:
+        now = time.monotonic()
+        if now < self._next_due:
             return
         holders = Holders()
         for link in self._links.values():
@@ -187,7 +192,8 @@ class Links:
 
     def _receive(self, link: _Link) -> None:
         try:
-            if link.connection and (data := link.connection.read()):
+            data = link.connection.read() if link.connection else b""
+            if data:
                 self._received.append((link.mote, data))
                 link.has_spoken = True
         except RackError as error:

@@ -42,7 +42,7 @@ Resolver = Callable[[PlaceEndpoint], TcpEndpoint | UrlEndpoint]
 
 class Port:
     def __init__(self, endpoint: Endpoint, usb: Usb, resolve: Resolver | None = None) -> None:
-        """`resolve` finds the port of a labgrid place."""
+        """Describe a port without opening it. `resolve` finds the port of a labgrid place."""
         self._resolve = resolve
         self._endpoint = endpoint
         self._usb = usb
@@ -50,7 +50,7 @@ class Port:
         self.host = ""  # that served it then
 
     def open(self, holders: Holders) -> Connection:
-        """May take seconds. Raises RackError."""
+        """Open the port, which may block for seconds, or raise RackError with the cause."""
         endpoint = self._endpoint
         if isinstance(endpoint, PlaceEndpoint):
             assert self._resolve
@@ -73,7 +73,9 @@ class Port:
         return self._dial(endpoint)
 
     def _dial(self, endpoint: UrlEndpoint | ForwarderEndpoint | TcpEndpoint) -> Connection:
-        """Not with pyserial's handlers, which set no keep-alive and sleep when they close."""
+        """Connect to a line on the network. pyserial's handlers are not used, as they set no
+        keep-alive and sleep when they close.
+        """
         address = address_of(endpoint)
         assert address
         source = "sf" if isinstance(endpoint, ForwarderEndpoint) else "network"

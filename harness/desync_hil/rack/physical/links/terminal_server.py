@@ -34,7 +34,9 @@ _LONGEST_COMMAND = 1024
 
 
 class _Served(Stream):
-    """ser2net accepts a connection that it cannot serve, says why and hangs up."""
+    """A line behind a terminal server. ser2net accepts even a connection that it cannot serve, and
+    then says why and hangs up.
+    """
 
     def __init__(self, host: str, port: int) -> None:
         began = time.monotonic()
@@ -49,7 +51,7 @@ class _Served(Stream):
             on_failure.pop_all()
 
     def _begin(self) -> None:
-        """Raises RackError or OSError if the line is of no use."""
+        """Greet the server, and raise RackError or OSError if the line is of no use."""
 
     def _await(self, until: float, event: int = select.POLLIN) -> bool:
         poll = select.poll()
@@ -58,7 +60,8 @@ class _Served(Stream):
 
 
 def _check_refusal(said: bytes) -> None:
-    if not (refusal := _REFUSAL.search(said)):
+    refusal = _REFUSAL.search(said)
+    if not refusal:
         return
     if refusal[0].startswith(b"Port"):
         raise PortHeld("another client has its port; `ss -tp` on that host names it")
@@ -133,7 +136,10 @@ class Rfc2217(_Served):
             raise RackError(f"it does not set {self._baud} baud; check the tty that it serves")
 
     def _expect(self, command: bytes, until: float) -> bool:
-        """What has arrived counts, even if this host was too busy to look in time."""
+        """Wait for a telnet command from the server, and return whether it came.
+
+        What has arrived counts, even if this host was too busy to look in time.
+        """
         while command not in self._heard and self._await(until):
             is_late = time.monotonic() >= until
             _check_refusal(self.read())

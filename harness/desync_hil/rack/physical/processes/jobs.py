@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
 
 
 def locate(program: str, folder: Path) -> str:
-    """A relative path starts in `folder`. Raises RackError."""
+    """Return a program's absolute path, or raise RackError. A relative path starts in `folder`."""
     path = os.path.expanduser(program)  # noqa: PTH111 (Path's method raises on unknown users)
     folders = os.pathsep.join([*os.get_exec_path(), *_ADMINISTRATORS])
     if found := shutil.which(folder / path if "/" in path else path, path=folders):
@@ -49,16 +49,19 @@ def locate(program: str, folder: Path) -> str:
 
 class Jobs:
     def __init__(self, links: Links, folder: Path) -> None:
-        """Programs run in `folder`, so that relative paths start there."""
+        """Have programs run in `folder`, so that relative paths start there."""
         self._links = links
         self._folder = folder
 
     def locate(self, program: str) -> str:
-        """Raises RackError."""
+        """Return a program's absolute path, or raise RackError if there is no such program."""
         return locate(program, self._folder)
 
     def run(self, commands: Mapping[int, Sequence[str]], seconds: float) -> dict[int, Outcome]:
-        """Raises RackError if they cannot be started. None of them outlasts the call."""
+        """Run commands side by side for `seconds` at most. None of them outlasts the call.
+
+        Raise RackError if they cannot be started.
+        """
         jobs: dict[int, _Job] = {}
         try:
             for key, (program, *arguments) in commands.items():
@@ -101,7 +104,9 @@ class _Job:
 
     @property
     def has_exited(self) -> bool:
-        """Nothing can write to its output any more, so what is left there has an end."""
+        """Whether nothing can write to the job's output any more, so that what is left
+        has an end.
+        """
         poll = select.poll()
         poll.register(self._fd, select.POLLHUP)
         return bool(poll.poll(0))

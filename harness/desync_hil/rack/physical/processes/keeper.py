@@ -46,7 +46,7 @@ def main(command: list[str]) -> int:
 
 
 def _kill_descendants() -> None:
-    """Generation by generation, as the children of each become ours."""
+    """Kill every descendant, a generation at a time, as the children of each become ours."""
     try:
         os.waitpid(-1, os.WNOHANG)
     except ChildProcessError:
