@@ -61,7 +61,8 @@ class _Cycles(NamedTuple):
 
 def fit_rule(setup: Setup, fires: Fires) -> Fit:
     cycles = _whole_cycles(fires, own_period(setup, fires))
-    if not (rough := _rough_fit(setup, cycles)):
+    rough = _rough_fit(setup, cycles)
+    if not rough:
         return Fit()
     alpha, period, sigma = rough
     moves, periods = _shown(setup, cycles, alpha, period, sigma)
@@ -112,7 +113,8 @@ def _shown(
 def _misfit_of_others(setup: Setup, cycles: _Cycles, margin: float) -> float | None:
     rule = rule_of(setup)
     right, usable = rule.pulls(setup, *cycles, margin)
-    if not (others := rule.wrong_pulls(*cycles)) or usable.sum() < 4 * _FEWEST_CYCLES:
+    others = rule.wrong_pulls(*cycles)
+    if not others or usable.sum() < 4 * _FEWEST_CYCLES:
         return None
     lengths = cycles.lengths[usable] - cycles.lengths[usable].mean()
 
@@ -127,7 +129,9 @@ def _misfit_of_others(setup: Setup, cycles: _Cycles, margin: float) -> float | N
 def _pulls(setup: Setup, cycles: _Cycles, margin: float) -> tuple[Floats, Bools]:
     rule = rule_of(setup)
     pull, usable = rule.pulls(setup, *cycles, margin)
-    return np.maximum(pull, 0) if rule.only_delays else pull, usable
+    if rule.only_delays:
+        pull = np.maximum(pull, 0)
+    return pull, usable
 
 
 def _rough_fit(setup: Setup, cycles: _Cycles) -> tuple[float, float, float] | None:
@@ -140,7 +144,8 @@ def _rough_fit(setup: Setup, cycles: _Cycles) -> tuple[float, float, float] | No
         pull, usable = _pulls(setup._replace(period=period), cycles, 0)
         if usable.sum() < _FEWEST_CYCLES:
             return None
-        if (pulled := usable & (pull != 0)).any():
+        pulled = usable & (pull != 0)
+        if pulled.any():
             alpha = weighted_median((lengths[pulled] - period) / pull[pulled], pull[pulled] ** 2)
             alpha = min(max(alpha, 0), 2)
         period = float(np.median((lengths - alpha * pull)[usable]))

@@ -27,7 +27,9 @@ class AirWatch:
         return any(total > self._limit for total in self._sums.values())
 
     def start_afresh(self, was_right: bool) -> None:
-        """After a survey. Logs that keep disagreeing with it must not use up the night."""
+        """Clear the sums after a survey. If the logs called for that in vain, raise the limit, so
+        that they cannot use up the night.
+        """
         if self.has_changed and not was_right:
             self._limit *= 4
         self._sums.clear()

@@ -194,7 +194,10 @@ def _worst(cell: Cell, origin: float, moves: Sequence[Move]) -> Example | None:
 
 
 def _without_unheard_mixes(cell: Cell, moves: Sequence[Move]) -> list[Move]:
-    """If the listener misses a mix that a node sent, most nodes jump at once. That is no stray."""
+    """Leave out the moves around a mix that a node sent and the listener missed.
+
+    Most nodes then jump at once, and those jumps are no strays.
+    """
     jumps = [move for move in moves if move.standing is not Standing.EXPLAINED]
     reach, first_jumps = 2 * cell.period, []
     for jump in jumps:

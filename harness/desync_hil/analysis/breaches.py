@@ -120,7 +120,9 @@ def _tests(
 def _excuses_of_worst_link(audit: Audit) -> Counter[int]:
     """Return how many cycles of each node a fade of one link would account for."""
     links: dict[frozenset[int], Counter[int]] = {}
-    for node in audit.nodes if audit.may_fade else ():
+    if not audit.may_fade:
+        return Counter()
+    for node in audit.nodes:
         for sender, count in node.losses:
             links.setdefault(frozenset((sender, node.mote)), Counter())[node.mote] = count
     return max(links.values(), key=Counter.total, default=Counter())

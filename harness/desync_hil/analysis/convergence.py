@@ -24,7 +24,7 @@ _LONGEST_CYCLE = 1.7  # periods; an update seldom stretches a cycle so far, and 
 
 
 def first_run(good: set[int]) -> int | None:
-    """k, given the numbers of the good firings."""
+    """Return k, given the numbers of the good firings, or None if no ten of them are in a row."""
     return next((k for k in sorted(good) if _is_run(good, k)), None)
 
 
@@ -46,7 +46,7 @@ class Convergence:
 
     @property
     def k(self) -> int | None:
-        """As it was reported over serial."""
+        """The k that the node reported over serial, if it did."""
         return self.log.reports.get(self.index)
 
     @property
@@ -64,12 +64,12 @@ class Convergence:
 
     @property
     def logged_k(self) -> int | None:
-        """k by the log, with no rounding."""
+        """The k that the log gives, with no allowance for rounding."""
         return first_run(self._within(0))
 
     @cached_property
     def latest_k(self) -> int | None:
-        """k by the log, if every firing that rounding could make bad is bad."""
+        """The k that the log gives if every firing that rounding could make bad is bad."""
         return first_run(self.surely_good)
 
     @property
@@ -80,7 +80,9 @@ class Convergence:
         return not (is_first and _is_run(self.maybe_good, self.k))
 
     def is_overdue(self, k: int) -> bool:
-        """A report follows its firing, so the next firing shows that it should have come."""
+        """Whether the report of this k should have come: the log is whole, and a later firing than
+        the one that it follows is in it.
+        """
         return self.log.is_whole and k + GOOD_RUN <= self.log.count
 
     @cached_property
@@ -113,7 +115,7 @@ def why_untrue(nodes: Sequence[Convergence]) -> str:
     untrue = [node for node in nodes if node.is_untrue]
 
     def run_length(node: Convergence) -> int:
-        """From k to the report. It should be ten."""
+        """Count the firings from k to the report, of which there should be ten."""
         return node.reported_after - (node.k or 0) + 1
 
     def is_on_time(node: Convergence) -> bool:
@@ -211,7 +213,7 @@ class AirCount:
 
     @property
     def start(self) -> tuple[float, ...]:
-        """Each node's first firing, in periods from the earliest. Empty if one was lost."""
+        """Each node's first firing, in periods from the earliest, or nothing if one was lost."""
         if len(self._first) < len(self.fires):
             return ()
         firsts = [self._first[mote] for mote in self.fires]

@@ -20,7 +20,7 @@ class Fire:
 
 @dataclass(frozen=True)
 class Cycle:
-    """From one fire of a node to its next."""
+    """One cycle of a node, from one of its fires to the next."""
 
     prev: Fire | None  # the last fire before `own`
     own: Fire
@@ -31,7 +31,7 @@ class Cycle:
 
     @property
     def move(self) -> float:
-        """How much longer than the period it was."""
+        """By how many seconds the cycle was longer than the period."""
         return self.end.at - self.own.at - self.setup.period
 
     @property
@@ -40,7 +40,7 @@ class Cycle:
 
     @property
     def prev_time(self) -> float | None:
-        """In seconds from `own`, as the rules take it."""
+        """The time of `prev` in seconds from `own`, which is how the rules take it."""
         return self.prev.at - self.own.at if self.prev else None
 
     @property
@@ -48,7 +48,7 @@ class Cycle:
         return [fire.at - self.own.at for fire in self.between]
 
     def expected_move(self, alpha: float | None = None) -> float:
-        """By default with the α that was asked for."""
+        """Return the move that the rule calls for, by default with the α that was asked for."""
         setup = self.setup if alpha is None else self.setup._replace(alpha=alpha)
         return rule_of(setup).move(setup, self.prev_time, self.heard_times)
 
@@ -60,12 +60,12 @@ class Cycle:
 
     @property
     def miscount(self) -> int | None:
-        """How many more fires the node heard in it than the base station."""
+        """How many more fires the node heard in this cycle than the base station did."""
         return self.end.logged.fires_heard - len(self.between) if self.end.logged else None
 
     @property
     def is_late(self) -> bool:
-        """Its end waited for the channel."""
+        """Whether the firing that ends the cycle had to wait for the channel."""
         return bool(self.end.logged and self.end.logged.deferred)
 
     def finding(self, what: str = "") -> Finding:
@@ -102,14 +102,18 @@ def usable_cycles(recordings: Iterable[Recording]) -> list[Cycle]:
 
 
 def _cycles(recording: Recording) -> Iterable[Cycle]:
-    """A node's `prev` is known if it counted as many fires before `own` as the base station."""
+    """Yield the cycles whose two fires the base station has heard.
+
+    A node's `prev` is known if it counted as many fires before `own` as the base station.
+    """
     fires = fires_of(recording)
     latest: dict[int, tuple[int, bool]] = {}  # each node's last fire, and its knows_prev
     for index, fire in enumerate(fires):
         since: int | None = None
         if fire.mote in latest and fires[latest[fire.mote][0]].number == fire.number - 1:
             start, knows_prev = latest[fire.mote]
-            prev, since = fires[start - 1] if start else None, index - start - 1
+            prev = fires[start - 1] if start else None
+            since = index - start - 1
             yield Cycle(prev, fires[start], fires[start + 1 : index], fire, knows_prev, recording)
         elif fire.number == 1 and recording.mix_time is not None:
             since = index

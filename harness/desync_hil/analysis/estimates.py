@@ -41,7 +41,7 @@ def desync_alpha(sigma: float, cycles: Sequence[Cycle]) -> Estimate:
 
 
 def showing_alpha(sigma: float, cycles: Sequence[Cycle]) -> list[Cycle]:
-    """Those in which the rule pulls a node far enough to show its α."""
+    """Return the cycles in which the rule pulls a node far enough to show its α."""
     bound = move_error_bound(sigma)
     return [cycle for cycle in cycles if abs(cycle.pull(bound)) > 4 * bound]
 

@@ -51,7 +51,7 @@ class Figure(NamedTuple):
 
     @property
     def may_be_off(self) -> bool:
-        """Whether more trials could show that it is."""
+        """Whether more trials could show that the value is off."""
         return self.error is not None and abs(self.value - self.wanted) > self.bias + self.allowance
 
 
@@ -90,9 +90,9 @@ class Fitted(NamedTuple):
     @property
     def follows_rule(self) -> bool:
         """Whether one α explains the moves so well that the figures can be taken at their word."""
-        if (misfit := _median(self.misfits_of_others)) is None:
-            is_shown = self.moves >= _FEWEST_CYCLES / 2
-        else:
+        misfit = _median(self.misfits_of_others)
+        is_shown = self.moves >= _FEWEST_CYCLES / 2
+        if misfit is not None:
             is_shown = misfit >= 1
         has_few_strays = self.strays <= 1 + _STRAYS_OF_A_GOOD_FIT * self.moves
         return is_shown and has_few_strays and not self.may_be_offset
@@ -112,7 +112,9 @@ def fitted_by_node(cell: Cell, audit: Audit, sigma_ms: float) -> dict[int, Fitte
 
 
 def _fitted_alone(cell: Cell, node: Conduct, sigma_ms: float, tick: float) -> Fitted:
-    """A stray among its largest moves could set the slope, so those only have to confirm it."""
+    """Fit one node's α, period and offset. A stray among its largest moves could set the slope, so
+    those only have to confirm it.
+    """
     sigma = sigma_ms / 1000
     by_size = sorted(node.moves, key=lambda move: abs(move[0]))
     smaller, largest = by_size[:-_LARGEST_MOVES], by_size[-_LARGEST_MOVES:]
@@ -129,7 +131,10 @@ def _fitted_alone(cell: Cell, node: Conduct, sigma_ms: float, tick: float) -> Fi
 
 
 def _offset(cell: Cell, offsets: Sequence[float], sigma: float, tick: float) -> Figure | None:
-    """It has the period's margin, and a mean back-off more for dating the others' fires late."""
+    """Estimate by how much a node's settled moves exceed the rule's.
+
+    The figure has the period's margin, and a mean back-off more for dating the others' fires late.
+    """
     figure = _period(cell, np.array(offsets), sigma, tick)
     return figure and figure._replace(wanted=0.0, bias=figure.bias + math.sqrt(3) * sigma)
 
@@ -142,8 +147,12 @@ def _scatter(moves: Sequence[tuple[float, float]]) -> float:
 
 
 def fitted(cell: Cell, fits: Sequence[Fit], tick: float = FINE_TICK) -> Fitted:
-    """`tick` is that of the coarsest timer that the nodes may have, in seconds."""
-    if (sigma_ms := _median(fit.sigma_ms for fit in fits)) is None:
+    """Fit α and the period to all of a cell's trials together.
+
+    `tick` is that of the coarsest timer that the nodes may have, in seconds.
+    """
+    sigma_ms = _median(fit.sigma_ms for fit in fits)
+    if sigma_ms is None:
         return Fitted()
     sigma, alpha, strays, may_be_offset = sigma_ms / 1000, None, 0, False
     fits_largest_moves = True
@@ -173,7 +182,11 @@ def fitted(cell: Cell, fits: Sequence[Fit], tick: float = FINE_TICK) -> Fitted:
 def _may_be_offset(
     cell: Cell, intercept: float, alpha: float, period: Figure | None, sigma: float
 ) -> bool:
-    """PCO that is built for another W listens for another time, which also bends the slope."""
+    """Whether the line of the moves may lie apart from the period.
+
+    That is so for PCO that is built for another W: it listens for another time, which also bends
+    the slope.
+    """
     only_delays = rule_of(Setup.of(cell)).only_delays
     if only_delays and not period:
         return True
@@ -184,7 +197,9 @@ def _may_be_offset(
 
 
 def _near_one_line(pulls: Floats, lengths: Floats, sigma: float) -> Bools:
-    """The line is Theil and Sen's: the median of the slopes between two cycles."""
+    """Return which cycles lie near Theil and Sen's line, whose slope is the median of the slopes
+    between two cycles.
+    """
     first, second = np.triu_indices(min(len(pulls), _MOST_CYCLES_PAIRED), 1)
     run, rise = pulls[second] - pulls[first], lengths[second] - lengths[first]
     slope = weighted_median(rise / np.where(run, run, 1), np.abs(run))
@@ -196,7 +211,7 @@ def _near_median(values: Floats, sigma: float) -> Bools:
 
 
 def _alpha(cell: Cell, pulls: Floats, lengths: Floats, sigma: float, tick: float) -> Figure | None:
-    """The slope by least squares. None if the pulls are too few or too much alike."""
+    """Fit α as a slope by least squares, or return None if the pulls are too few or too alike."""
     if len(pulls) < _FEWEST_CYCLES:
         return None
     low, high = np.quantile(pulls, [0.2, 0.8])  # so that no stray or two can set the slope

@@ -8,7 +8,9 @@ FALSE_ALARM = 3e-6
 
 
 def most_errors(comparisons: int) -> float:
-    """Standard errors either side, for the worst of some estimates that are close to normal."""
+    """Return how many standard errors to allow on either side, for the worst of so many estimates
+    that are close to normal.
+    """
     return -NormalDist().inv_cdf(FALSE_ALARM / 2 / comparisons)
 
 
@@ -16,7 +18,7 @@ Z = most_errors(1)
 
 
 def move_error_bound(sigma: float) -> float:
-    """No error in a move is larger: it holds two timing errors' worth, and the rack's delays."""
+    """Return the largest error in a move: two timing errors' worth, and the rack's delays."""
     return 7 * sigma + 0.2e-3
 
 
@@ -48,10 +50,14 @@ def fails_too_often(next_try: Callable[[], tuple[bool, float]]) -> bool:
 
 
 def most_distance(samples: int, comparisons: int = 1) -> float:
-    """How far a sample's distribution lies from its own, by Dvoretzky, Kiefer and Wolfowitz."""
+    """Return how far chance can put a sample's distribution from the true one, by the inequality of
+    Dvoretzky, Kiefer and Wolfowitz.
+    """
     return math.sqrt(math.log(2 * comparisons / FALSE_ALARM) / (2 * samples))
 
 
 def most_resultant(samples: int, comparisons: int = 1) -> float:
-    """The length of the mean of unit vectors in uniform directions, by Rayleigh's bound."""
+    """Return how long chance can make the mean of unit vectors in uniform directions, by Rayleigh's
+    bound.
+    """
     return math.sqrt(math.log(comparisons / FALSE_ALARM) / samples)

@@ -22,7 +22,7 @@ class State(enum.StrEnum):
 
 @dataclass(frozen=True)
 class Measurement:
-    """`value` is None when it could not be measured, which is outside any limits.
+    """A named value and its limits. A `value` of None could not be measured, and is outside them.
 
     `detail` names the motes that stood out, and `hint` says where to look when it fails.
     With `of_rack`, being out of limits is an error of the rack, not a failure of the firmware.
@@ -56,7 +56,7 @@ class Measurement:
 
     @property
     def state(self) -> State:
-        """`pass`, `fail`, `error`, `warning` or `not tried`."""
+        """How the measurement came out: `pass`, `fail`, `error`, `warning` or `not tried`."""
         if not self.tried:
             return State.NOT_TRIED
         low = -math.inf if self.low is None else self.low
@@ -108,7 +108,10 @@ class Measurement:
 
 @dataclass(frozen=True)
 class DatedMeasurement(Measurement):
-    """As a check gives it to the journal. Results leave the moment out, so that they repeat."""
+    """A measurement with the moment of its fault, as a check gives it to the journal.
+
+    Results leave the moment out, so that they repeat.
+    """
 
     moment: Moment | None = None
 
@@ -142,12 +145,15 @@ def counted(
 
 
 def not_tried(name: str, reason: object) -> Measurement:
-    """One that this rack, firmware or run does not allow. Released readers expect a value of 0."""
+    """Return a measurement that this rack, firmware or run does not allow to be made.
+
+    Its value is 0, as the readers of earlier releases expect.
+    """
     return Measurement(name, 0, detail=f"not tried: {reason}", tried=False)
 
 
 def assert_within_limits(measurements: Iterable[Measurement]) -> None:
-    """Fail if any is outside its limits, naming each such one in order."""
+    """Fail if any measurement is outside its limits, and name each such one in order."""
     __tracebackhide__ = True
     outside = [each for each in measurements if each.verdict != "pass"]
     if outside:

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 
 class Moment(NamedTuple):
-    """In the session's rack seconds. What leads up to the fault begins at `since`."""
+    """When a fault showed, in the session's rack seconds. What led up to it begins at `since`."""
 
     since: float
     seconds: float

@@ -77,7 +77,7 @@ class Move(NamedTuple):
 
 
 class _Cycle(NamedTuple):
-    """Times are in seconds from the node's own fire."""
+    """One cycle of a node, with the others' fires around it in seconds from its own."""
 
     mote: int
     own: int
@@ -213,7 +213,8 @@ class _Judge:
 
     def asked(self, before: Sequence[float], heard: Sequence[float]) -> float:
         """Return the rule's move. Fires that came after the node was due have no part in it."""
-        setup, prev = self._setup, before[0] if before else None
+        setup = self._setup
+        prev = before[0] if before else None
         count = bisect(heard, setup.period)
         move = self._rule.move(setup, prev, heard[:count])
         while count < len(heard) and heard[count] <= setup.period + move + self._margin:

@@ -21,7 +21,9 @@ HARM_OF_A_WAIT = 0.25
 
 @dataclass(frozen=True)
 class RackAir:
-    """The fields are those of Noise, but `links` names motes by their ids."""
+    """The losses and waits of a rack's air. The fields are those of Noise, but `links` names motes
+    by their ids.
+    """
 
     misfire: float
     link_loss: float = 0.0
@@ -39,7 +41,7 @@ class RackAir:
         return {(sender, receiver): loss for sender, receiver, loss in self.links}
 
     def loss(self, sender: int, receiver: int) -> float:
-        """Of the frames that are not lost to everyone."""
+        """Return the share that a link loses of the frames that are not lost to everyone."""
         return self._own_losses.get((sender, receiver), self.link_loss)
 
     def links_among(self, motes: Sequence[int]) -> list[tuple[int, int, float]]:
@@ -65,7 +67,7 @@ class RackAir:
         return max([self.link_loss, *(loss for *_, loss in self.links_among(motes))])
 
     def noise(self, sigma_ms: float, nodes: Sequence[int]) -> Noise:
-        """For a network of these nodes, in whatever order they fire."""
+        """Return the model's noise for a network of these nodes, in whatever order they fire."""
         return Noise(sigma_ms, self.misfire, self.link_loss, self.busy, self._by_place(nodes))
 
     def noise_heard_by(self, listener: int, sigma_ms: float, nodes: Sequence[int]) -> AirNoise:
@@ -112,7 +114,7 @@ class RackAir:
         return base
 
     def ranked(self, nodes: Sequence[int], base: int) -> list[int]:
-        """In such an order that the first few, however many, are well connected.
+        """Sort the nodes so that the first few, however many, are well connected.
 
         The node with the most loss goes last, then the worst of the others, and so on. Of equals
         the later one goes behind, so that nodes keep their order while no link stands out.

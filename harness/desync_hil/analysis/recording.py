@@ -32,7 +32,9 @@ class NodeLog:
 
 @dataclass
 class Recording:
-    """Times at the base station are in seconds from the first frame it heard of this trial."""
+    """The logs of one trial. The base station's times are in seconds from the first frame that it
+    heard of the trial.
+    """
 
     setup: Setup
     thresholds: tuple[float, ...]
@@ -87,7 +89,7 @@ class Recording:
         return self._elapsed / ticks.TICKS_PER_SECOND
 
     def first_firings(self) -> tuple[float, ...]:
-        """Each node's first firing, in periods since the mix. Empty if a line has lost one."""
+        """Return each node's first firing in periods since the mix, or nothing if one was lost."""
         firsts = []
         for log in self.nodes.values():
             if log.start is None or not log.firings or log.firings[0].number != 1:
@@ -110,7 +112,7 @@ class Recording:
         return sorted(times, key=times.__getitem__)
 
     def moment(self, mote: int, first: int, last: int) -> Moment | None:
-        """From a period before one of this node's firings to just after another."""
+        """Return the time from a period before one of this node's firings to just after another."""
         came = self.nodes[mote].came
         times = [seconds for number, seconds in came.items() if first <= number <= last]
         if not times:
@@ -118,7 +120,7 @@ class Recording:
         return Moment(min(times) - self.setup.period, max(times) + _AFTERMATH_SECONDS, mote)
 
     def gap_error(self, mote: int, firing: Firing) -> float | None:
-        """own − prev − T/W, in seconds; None with no `prev`."""
+        """Return own − prev − T/W in seconds, or None for a firing with no `prev`."""
         if not firing.has_prev:
             return None
         gap = ticks.between(firing.prev, firing.own) / self.nodes[mote].rate

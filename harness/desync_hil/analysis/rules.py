@@ -40,7 +40,10 @@ class Rule(Protocol):
     def pull(
         self, setup: Setup, prev: float | None, heard: Sequence[float], margin: float
     ) -> float:
-        """0 if the move is not α times one span, or might not be with times `margin` off."""
+        """Return the pull in one cycle.
+
+        It is 0 if the move is not α times one span, or might not be with times `margin` off.
+        """
 
     def pulls(
         self, setup: Setup, times: Floats, own: Ints, end: Ints, margin: float
@@ -98,7 +101,7 @@ class Desync:
         return self.pulls(setup, times, own, end, margin)[1]
 
     def wrong_pulls(self, times: Floats, own: Ints, end: Ints) -> list[Floats]:
-        """With the second nearest fire, or the farthest, on one side."""
+        """Return the pulls with the second nearest fire, or the farthest, taken on one side."""
         nodes = int(end[0] - own[0])
         places = {(1, 2), (2, 1), (1, nodes - 1), (nodes - 1, 1)} if nodes > 2 else set()
         return [
@@ -151,14 +154,18 @@ class Pco:
     def shows_period(
         self, setup: Setup, times: Floats, own: Ints, end: Ints, margin: float
     ) -> Bools:
-        """Those that nothing moved. Settled nodes push each other on by a late date's worth."""
+        """Pick the cycles that nothing moved, as settled nodes that date fires late push each other
+        on by that much.
+        """
         return times[end] - times[end - 1] > setup.slot + margin
 
     def wrong_pulls(self, times: Floats, own: Ints, end: Ints) -> list[Floats]:
         return []
 
     def times_left(self, setup: Setup, heard: Sequence[float], margin: float) -> list[float]:
-        """Until an unmoved node is due, from each fire that may be in its listening interval."""
+        """Return the time left until an unmoved node is due, from each fire that may be in its
+        listening interval.
+        """
         lefts = (setup.period - fire for fire in heard)
         return [left for left in lefts if left < setup.slot + margin]
 

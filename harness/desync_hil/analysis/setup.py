@@ -20,7 +20,7 @@ class Setup(NamedTuple):
 
     @property
     def slot(self) -> float:
-        """T/W, in seconds."""
+        """A node's fair share of the period, T/W, in seconds."""
         return self.period / self.nodes
 
     def cell(self, threshold: float) -> Cell:

@@ -33,12 +33,14 @@ class Rate(NamedTuple):
 
     @property
     def estimate(self) -> float:
-        """It is never 0 or 1, as no count can show that. It has three digits."""
+        """The rate to three digits. It is never 0 or 1, as no count can show that."""
         return float(f"{min((self.events + 0.5) / (self.tries + 1), 0.999):.3g}")
 
     @property
     def least(self) -> float:
-        """The square root of a count of rare events has a standard error of 1/2."""
+        """The lowest rate that the count allows, given that the square root of a count of rare
+        events has a standard error of 1/2.
+        """
         return max(math.sqrt(self.events) - _STANDARD_ERRORS / 2, 0) ** 2 / max(self.tries, 1)
 
     @property
@@ -82,7 +84,7 @@ class Survey:
 
     @property
     def foreign_rate(self) -> float:
-        """Frames a second."""
+        """How many frames of others the base station heard in a second."""
         return self.foreign / self.span if self.span else 0.0
 
     def link(self, sender: int, receiver: int) -> tuple[int, int]:
@@ -91,7 +93,7 @@ class Survey:
         return sum(number in self.stamps[receiver] for number in sent), len(sent)
 
     def links(self) -> dict[tuple[int, int], tuple[int, int]]:
-        """link() for each sender and each other mote that took part."""
+        """Return link() for each sender and each other mote that took part."""
         senders = sorted(set(self.senders.values()))
         return {(a, b): self.link(a, b) for a in senders for b in (self.base, *senders) if a != b}
 
@@ -113,7 +115,10 @@ class Survey:
         return RackAir(misfires.estimate, usual, self.waits.estimate, own)
 
     def is_worse_than(self, figures: RackAir) -> bool:
-        """It matters little whether a loss is shared, so the two kinds are added up."""
+        """Whether this survey shows clearly more loss or more waits than the figures allow.
+
+        It matters little whether a loss is shared, so the two kinds of loss are added up.
+        """
         misfires, links = self._losses()
         own = _pooled(links.values())
         error = math.hypot(*(math.sqrt(r.events + 1) / max(r.tries, 1) for r in (misfires, own)))
@@ -171,9 +176,9 @@ class Survey:
         ours, theirs = self.stamps[mote], self.stamps[self.base]
         shared = [n for n in theirs if n in ours and self.senders[n] != mote]
         long_enough = max(self.span / 3 * ticks.TICKS_PER_SECOND, 1)
-        rates = [
-            ticks.between(ours[first], ours[last]) / span
-            for first, last in combinations(shared, 2)
-            if (span := ticks.between(theirs[first], theirs[last])) >= long_enough
-        ]
+        rates = []
+        for first, last in combinations(shared, 2):
+            span = ticks.between(theirs[first], theirs[last])
+            if span >= long_enough:
+                rates.append(ticks.between(ours[first], ours[last]) / span)
         return (median(rates) - 1) * 1e6 if len(rates) >= 3 else None

@@ -33,7 +33,10 @@ _Key = tuple[int, int]  # mote and firing number
 
 @dataclass
 class Losses:
-    """Only firings that had the channel to themselves count. Each list holds (mote, account)."""
+    """The waits and lost fires among the firings that had the channel to themselves.
+
+    Each list holds pairs of a mote and an account of what happened.
+    """
 
     firings: Counter[int] = field(default_factory=Counter)  # by sender
     waits: list[tuple[int, str]] = field(default_factory=list)  # for the channel, all the same
@@ -44,7 +47,7 @@ class Losses:
 
 @dataclass
 class Timing:
-    """Times are in seconds. Only firings that had the channel to themselves count."""
+    """The timing errors, in seconds, of the firings that had the channel to themselves."""
 
     #: The model's Δ: when the next node heard a firing, less when its sender dates it.
     errors: list[float] = field(default_factory=list)
@@ -95,7 +98,7 @@ def count_losses(recording: Recording) -> Losses:
 
 
 def _logged_times(recording: Recording) -> dict[_Key, float]:
-    """From the mix, which all nodes date alike."""
+    """Return each logged firing's time in seconds from the mix, which all nodes date alike."""
     return {
         (mote, firing.number): ticks.between(log.start or 0, firing.own) / log.rate
         for mote, log in recording.nodes.items()
@@ -123,7 +126,7 @@ def _lateness(fires: list[Fire], logged: dict[_Key, float], alone: set[_Key]) ->
 def _add_errors(
     timing: Timing, recording: Recording, fires: list[Fire], lateness: dict[_Key, float]
 ) -> None:
-    """Gaps, which need no common clock, show how a node dates the fire before its own."""
+    """Add how each node has dated the fire before its own. Gaps show that with no common clock."""
     misdated: dict[_Key, tuple[float, Fire]] = {}
     for before, fire in pairwise(fires):
         keys = (before.mote, before.number), (fire.mote, fire.number)
@@ -132,7 +135,8 @@ def _add_errors(
             error = fire.at - before.at - lateness[keys[1]] - gap
             misdated[keys[0]] = (error if fire.logged.has_prev else np.inf), fire
     usual = median(error for error, _ in misdated.values()) if misdated else 0.0
-    usual = usual if abs(usual) < 10 * _SAME_FRAME_SECONDS else 0.0
+    if not abs(usual) < 10 * _SAME_FRAME_SECONDS:
+        usual = 0.0
     errors, heard_by = {}, {}
     for key, (error, fire) in misdated.items():
         if abs(error - usual) <= _SAME_FRAME_SECONDS:

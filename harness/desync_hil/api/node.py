@@ -103,11 +103,13 @@ class Node:
         lease, mote, now = self._lease, self._mote, self._lease.fleet.backend.now
         lease.start_images()
         began, has_time = now(), True
-        while (found := take(lease.transcript(mote))) is None and has_time:
+        found = take(lease.transcript(mote))
+        while found is None and has_time:
             left = max(began + seconds - now(), 0)
             pause = min(max(now() - began, _SHORTEST_PAUSE_SECONDS), left)
             lease.await_serial(lambda: may_have_come(lease.transcript(mote)), pause)
             has_time = now() < began + seconds
+            found = take(lease.transcript(mote))
         lease.pass_over()
         lease.require_unbroken(mote)
         if found is None:

@@ -40,7 +40,7 @@ class Roll(NamedTuple):
 
 
 class Switches(NamedTuple):
-    """Both take the ids of motes."""
+    """The means to stop motes and to boot them. Both functions take the motes' ids."""
 
     stop: Callable[[Sequence[int]], bool]  # False if the rack has no means
     boot: Callable[[Sequence[int]], None]
@@ -50,11 +50,14 @@ class RollCall:
     def __init__(
         self, cell: Cell, motes: Sequence[int], hear: Callable[[float], list[Voice]]
     ) -> None:
-        """`hear` lets so many seconds pass, and gives the voice of each fire in them."""
+        """Prepare a roll call. `hear` lets so many seconds pass, and gives each fire's voice."""
         self._cell, self._motes, self._hear = cell, motes, hear
 
     def take(self, switches: Switches | None, id_problem: str) -> Roll:
-        """Without `switches` no node is restarted. Raises InputError if two share an id."""
+        """Find out which id each mote fires with, and raise InputError if two share one.
+
+        Without `switches`, no node is restarted for that.
+        """
         voices = self._listen(lambda heard: bool(self._whole_groups(heard)))
         groups = self._whole_groups(voices)
         if groups and len({voice.group for voice in voices if voice.id in self._motes}) > 1:

@@ -29,7 +29,9 @@ class MixStep(NamedTuple):
 
 
 class AirReader:
-    """It also keeps count of what else it is shown, to say why no fire or mix was found."""
+    """Finds the fires and mixes among frames. It counts the other frames too, to say why no fire or
+    mix was found.
+    """
 
     def __init__(
         self, subject: Observation, motes: Sequence[int], fire: FireFunction | None, channel: int
@@ -59,7 +61,8 @@ class AirReader:
                 self._types[packet.type] += 1
             elif origin is not Origin.TEST:
                 self._unknown[origin] += 1
-                self._last_unknown = frame if origin is Origin.HEARD else self._last_unknown
+                if origin is Origin.HEARD:
+                    self._last_unknown = frame
         return found
 
     def voices(self, events: Iterable[AirEvent]) -> list[Voice]:
@@ -121,7 +124,9 @@ class AirReader:
         return self.heard_instead("fire" if self._fire else "fire_type")
 
     def heard_instead(self, argument: str) -> str:
-        """`argument` is the one of observe() that may be wrong."""
+        """Say what was heard in place of a fire or a mix, and to check this argument of
+        observe().
+        """
         heard = [f"{count} of type {kind}" for kind, count in self._types.most_common(4)]
         if count := self._unknown[Origin.HEARD]:
             example = self._last_unknown.hex(" ")
@@ -136,7 +141,9 @@ class AirReader:
         return f"It heard nothing at all. Check that the firmware uses channel {self._channel}."
 
     def why_broadcasts_miss(self) -> str:
-        """Empty unless the nodes' own frames show that they would not take a broadcast."""
+        """Say why the nodes would not take a broadcast, if their own frames show that they would
+        not.
+        """
         layout, packet = air.layout_of(self._last_fire), air.decode_any(self._last_fire)
         if not (layout and packet):
             seen = f"frames are no TinyOS active messages ({self._last_fire.hex(' ')})"

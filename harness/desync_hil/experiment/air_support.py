@@ -12,13 +12,15 @@ _PILOT_TRIALS = 64
 
 
 def _usual(cell: Cell, noise: Noise) -> Forecast:
-    """With the paper's losses. Raises InputError if even that never converges."""
+    """Forecast a cell with the paper's losses, and raise InputError if even that never
+    converges.
+    """
     return forecast(cell, type(noise)(noise.sigma_ms))
 
 
 @functools.lru_cache(maxsize=1024)
 def why_too_slow(cell: Cell, noise: Noise) -> str | None:
-    """Why it is of no use to wait for its nodes to converge."""
+    """Say why it is of no use to wait for a cell to converge in this noise, or return None."""
     usual = _usual(cell, noise)
     try:
         # A few trials show a hopeless cell in a fraction of the time that a forecast would take.
@@ -26,13 +28,14 @@ def why_too_slow(cell: Cell, noise: Noise) -> str | None:
         expected = forecast(cell, noise)
     except InputError:
         return "a correct network may never converge"
-    if (longer := expected.trial_cycles / usual.trial_cycles) > MOST_GROWTH:
+    longer = expected.trial_cycles / usual.trial_cycles
+    if longer > MOST_GROWTH:
         return f"a trial would take {longer:.0f} times as long as usual"
     return None
 
 
 def why_unsupported(cell: Cell, noise: Noise) -> str | None:
-    """Why its mean cannot be judged."""
+    """Say why a cell's mean cannot be judged in this noise, or return None if it can."""
     if reason := why_too_slow(cell, noise):
         return reason
     usual, expected = _usual(cell, noise), forecast(cell, noise)

@@ -114,7 +114,9 @@ class AirTrials:
         return count
 
     def _random_start(self, count: AirCount) -> tuple[float, ...]:
-        """The phases after a restart are not the firmware's doing, and need not be uniform."""
+        """Return the start that the firmware drew. There is none after a restart, as those phases
+        are not the firmware's doing and need not be uniform.
+        """
         return () if self.subject.restarts else count.start
 
     def _restarted(self) -> _Start:
@@ -178,7 +180,9 @@ class AirTrials:
         return moves.jumps(self.subject.cell, fires, steps[0].time, steps[-1].time)
 
     def _have_all_jumped(self, has_kept: Mapping[int, bool]) -> bool:
-        """A few may have drawn their old phase again, but no more than in 49 mixes of 50."""
+        """Whether the nodes have drawn new phases. A few may have drawn their old one again, but no
+        more than in 49 mixes of 50.
+        """
         chance = min(moves.chance_of_same_phase(self.subject.cell, self.noise), 0.25)
         most_kept = most_events(len(has_kept), chance, 0.02)
         return len(has_kept) > len(self.motes) / 2 and sum(has_kept.values()) <= most_kept
@@ -207,7 +211,9 @@ class AirTrials:
         return not unheard
 
     def _error(self, sign: Sign, seen: str, hint: str) -> DesyncHilError:
-        """Nodes that send, but not as the test says, may only have been described wrongly."""
+        """Return a suspicion, or an InputError if the nodes send but have never done as the test
+        says, since the test may only have described them wrongly.
+        """
         has_worked = self.has_run
         if sign is Sign.FAILED_MIX and self.mix:
             has_worked = self._has_mixed
@@ -244,7 +250,8 @@ class AirTrials:
                 return earlier, signs, self._read(2 * period)  # it has means of its own
         signs = self._until_mix(signs)
         for _ in range(3):  # its message may be repeated, or passed on
-            signs += (more := self._read(2 * period))
+            more = self._read(2 * period)
+            signs += more
             if not _has_mix(more):
                 break
         steps = [index for index, sign in enumerate(signs) if isinstance(sign, MixStep)]
@@ -252,7 +259,7 @@ class AirTrials:
         return earlier + signs[:first], signs[first : last + 1], signs[last + 1 :]
 
     def _until_mix(self, signs: _Signs) -> _Signs:
-        """Listen until a mix is among them. Returns those of the last two periods."""
+        """Listen until a mix is among the signs, and return those of the last two periods."""
         cell, waited, sources = self.subject.cell, 0, set[int]()
         most = last_firing(self.subject, self.noise) + _SETTLED_PERIODS
         earlier: _Signs = []
@@ -272,7 +279,7 @@ class AirTrials:
 
     @property
     def _patience(self) -> int:
-        """For so many periods in a row, no listener loses a node's fires by chance."""
+        """The number of periods in a row for which no listener loses a node's fires by chance."""
         loss = max(self.noise.listener_loss(self.subject.cell.nodes), 0.01)
         return GOOD_RUN + math.ceil(math.log(_SILENT_CHANCE, loss))
 
@@ -337,13 +344,16 @@ class AirTrials:
             )
 
     def _fresh(self, before: dict[int, float], fires: list[Fire]) -> list[Fire]:
-        """A fire from just before the mix can still be on its way."""
+        """Drop the first fires that have their old phase, as they were on their way at the mix."""
         return list(dropwhile(lambda fire: self._moved(before, fire) < _STALE, fires))
 
     def _was_missed(
         self, before: dict[int, float], fires: list[Fire], jumps: Mapping[int, float]
     ) -> bool:
-        """Nodes that are still converging move far, so the rule's moves are allowed for too."""
+        """Whether the nodes have missed the mix, and kept their phases.
+
+        Nodes that are still converging move far, so the rule's moves are allowed for too.
+        """
         firsts = {fire.source: fire for fire in reversed(fires) if fire.source in before}
         if len(firsts) < max(2, len(self.motes) // 2):
             return False

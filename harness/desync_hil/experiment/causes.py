@@ -51,7 +51,9 @@ class Evidence:
 
     @cached_property
     def in_trials(self) -> Misconduct:
-        """It finds nothing in measured trials, or in those of releases that kept no audit."""
+        """Where the nodes broke the rule in the trials. It finds nothing in measured trials, or in
+        those of releases that kept no audit.
+        """
         audits = {
             f"trial {number}": sample.audit
             for number, sample in enumerate(self._samples, 1)
@@ -72,7 +74,9 @@ class Evidence:
 
     @cached_property
     def fault(self) -> str:
-        """What shows that the nodes do not do as the cell says, whatever its mean. Often empty."""
+        """What shows that the nodes do not do as the cell says, whatever its mean, or an empty
+        text.
+        """
         return self._fault_in_trials or self._fault_in_soak
 
     @cached_property
@@ -123,7 +127,9 @@ class Evidence:
             )
 
     def margins(self) -> Iterator[str]:
-        """Within which α and the period pass. There are none if both are too rough to be judged."""
+        """Yield the margins within which α and the period pass, unless both are too rough
+        to judge.
+        """
         fit, texts = self.fitted, []
         for name, figure, spec in (("α", fit.alpha, ".2f"), ("period", fit.period, ".4f")):
             if figure and figure.margin is not None:
@@ -149,7 +155,9 @@ class Evidence:
         return noise
 
     def causes(self) -> list[str]:
-        """Only what the evidence singles out. A fault that explains the other signs hides them."""
+        """Return the causes that the evidence singles out. One that explains the rest
+        hides them.
+        """
         return (
             [*self._reports()]
             or [*self.silence()]
@@ -204,7 +212,10 @@ class Evidence:
             yield f"No α explains {fit.strays} of the nodes' {fit.moves} largest moves. {hint}"
 
     def _settings(self) -> Iterator[str]:
-        """Another rule, too, would give another α or period, so that has to be ruled out."""
+        """Say which α or period the nodes have in place of the cell's.
+
+        Another rule would give other figures too, so this is said only once that is ruled out.
+        """
         cell, alpha, period = self._cell, self.fitted.alpha, self.fitted.period
         if not self.shares_settings:
             return

@@ -17,7 +17,9 @@ from desync_hil.rack.fleet import Fleet
 
 @dataclass(frozen=True)
 class Conditions:
-    """With a `watch` the air has been surveyed. Without one, it is as the testbed file states."""
+    """The air as work is to take it: surveyed if there is a `watch`, and else as its file
+    states.
+    """
 
     fleet: Fleet
     sigma_ms: float
@@ -25,7 +27,7 @@ class Conditions:
     watch: AirWatch | None = None
 
     def noise(self, nodes: Sequence[int]) -> Noise:
-        """For trials that keep weak links off the ring, as experiment/ring.py does."""
+        """Return the model's noise for trials that keep weak links off the ring of these nodes."""
         noise = self.air.on_the_ring(nodes).noise(self.sigma_ms, nodes)
         return replace(noise, apart=self.air.apart(nodes))
 
@@ -36,7 +38,9 @@ class Conditions:
         return self.air.noise(self.sigma_ms, nodes)
 
     def noise_from_the_air(self, stated: AirNoise, nodes: Sequence[int]) -> AirNoise:
-        """A test states its own firmware's timing error, but a survey knows the air better."""
+        """Return the noise for an observed cell. The timing error is the one that its test states,
+        and the rest comes from the survey if there has been one.
+        """
         if not self.watch:
             return stated
         ring = self.air.on_the_ring(nodes)
@@ -47,7 +51,8 @@ class Conditions:
         return not (self.watch and why_unsupported(cell, noise))
 
     def require_support(self, cell: Cell, noise: Noise, nodes: Sequence[int]) -> None:
-        if self.watch and (reason := why_unsupported(cell, noise)):
+        reason = why_unsupported(cell, noise) if self.watch else None
+        if reason:
             raise self._refusal(cell, reason, noise, nodes)
 
     def deadline(self, cell: Cell, nodes: Sequence[int]) -> int:
@@ -61,7 +66,8 @@ class Conditions:
         return [self._deadline(cell, noise, nodes) for cell in cells]
 
     def _deadline(self, cell: Cell, noise: Noise, nodes: Sequence[int]) -> int:
-        if self.watch and (reason := why_too_slow(cell, noise)):
+        reason = why_too_slow(cell, noise) if self.watch else None
+        if reason:
             raise self._refusal(cell, reason, noise, nodes)
         return deadline(forecast(cell, noise))
 

@@ -25,7 +25,7 @@ class Hangs:
 
 class HangCounter:
     def __init__(self, fleet: Fleet, earlier: Hangs) -> None:
-        """`earlier` has the hangs that the run has had so far, and the new ones are added to it."""
+        """Count on from `earlier`, which has the run's hangs so far and gets the new ones too."""
         self.hangs = earlier
         self._fleet = fleet
         self._counted = self._counts()
@@ -99,5 +99,8 @@ class HangCounter:
 
 
 def _suspicion(sign: Sign, counts: Counter[int], text: str) -> Suspicion:
-    """Only the run's firmware has its hangs counted, and these signs need no more proof."""
+    """Make a suspicion of the run's firmware, which alone has its hangs counted.
+
+    These signs need no more proof.
+    """
     return Suspicion(sign, Whose.FIRMWARE, text, sorted(counts))

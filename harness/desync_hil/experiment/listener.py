@@ -34,7 +34,9 @@ class AirEvent(NamedTuple):
 
 
 class Listener:
-    """Times come from the base station's clock, which is tied to the host's once a boot."""
+    """Keeps what the base station hears, dated by its clock, which is tied to the host's once a
+    boot.
+    """
 
     def __init__(self, fleet: Fleet) -> None:
         self.frames: list[Frame] = []
@@ -59,7 +61,8 @@ class Listener:
         if isinstance(message, Heard):
             time = self._time(message.sfd)
             self._note(time, Origin.HEARD if message.intact else Origin.DAMAGED, message.frame)
-            if message.intact and (packet := air.decode_any(message.frame)):
+            packet = air.decode_any(message.frame) if message.intact else None
+            if packet:
                 self.layouts[packet.source] = air.layout_of(message.frame) or air.Layout.USUAL
                 fields = packet.source, packet.type, packet.payload, packet.destination
                 self.frames.append(Frame(time, *fields))
@@ -67,7 +70,9 @@ class Listener:
             self._note(self._time(message.last_sfd), Origin.TEST, self.sending)
 
     def note_action(self, time: float | None = None) -> None:
-        """The test has done something to the nodes, by default since the last frame."""
+        """Note that the test has done something to the nodes, by default at the last
+        frame's time.
+        """
         latest = self._last[1] if self._last else self._fleet.backend.now() - self.began
         self._note(latest if time is None else time, Origin.TEST, b"")
 

@@ -34,7 +34,7 @@ class Misconduct:
         audits: dict[str, Audit],
         share: float = 1.0,
     ) -> None:
-        """`audits` has each under a name such as `trial 2`. `share` is as in breaches()."""
+        """Take audits by names such as `trial 2`. `share` is as in breaches()."""
         self._cell, self._noise, self._sigma_ms = cell, noise, sigma_ms
         self._audits, self._share = audits, share
         self._total = sum(audits.values(), Audit())

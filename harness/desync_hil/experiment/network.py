@@ -26,7 +26,7 @@ _SILENT_PERIODS = 4  # PCO can push a firing back by most of a period, and more 
 
 
 class Network:
-    """Each method raises Disturbance when the rack spoils what it was doing."""
+    """Runs trials on a fleet. Each method raises Disturbance when the rack spoils its work."""
 
     def __init__(self, fleet: Fleet) -> None:
         self.fleet = fleet
@@ -72,7 +72,8 @@ class Network:
         if silent := self.fleet.lines.ask(orders):
             raise Disturbance(Symptom.NO_ANSWER, silent, f"no answer to {orders[silent[0]].name}")
         for mote, order in orders.items():
-            if isinstance(mote.answer, Done) and (status := mote.answer.status):
+            if isinstance(mote.answer, Done) and mote.answer.status:
+                status = mote.answer.status
                 if status == Status.NO_RADIO or (status == Status.WRONG_ROLE and not mote.settings):
                     raise Disturbance(Symptom.REFUSED, [mote], f"refused {order.name}")
                 reason = Status(status).name if status in list(Status) else f"status {status}"
@@ -175,7 +176,7 @@ class Network:
         return recording
 
     def _well_heard(self, nodes: Sequence[Mote]) -> list[Mote]:
-        """Those that have no weak link to any of the others."""
+        """Return the nodes that have no weak link to any of the others."""
         air = self.air
         return [a for a in nodes if all(air.loss(a.id, b.id) <= air.link_loss for b in nodes)]
 
@@ -243,7 +244,8 @@ class Network:
     def _await_start(self, recording: Recording) -> None:
         until = self.fleet.backend.now() + _START_WAIT_SECONDS
         while missing := [id for id, log in recording.nodes.items() if log.start is None]:
-            if not (received := self.next_message(until)):
+            received = self.next_message(until)
+            if not received:
                 motes = [self.fleet.motes[id] for id in missing]
                 raise Disturbance(Symptom.MISSED_MIX, motes, "missed the mix")
             self._record(recording, *received)

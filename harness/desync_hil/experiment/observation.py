@@ -35,7 +35,7 @@ class Observation:
         return Whose.TEST if self.images else Whose.FIRMWARE
 
     def __str__(self) -> str:
-        """Stored results have this id, so no name or field that is in the repr may change."""
+        """Return the id under which results are stored. No name or field in the repr may change."""
         text = repr(self)
         if self.mix_type is not None or self.is_variant:
             text += repr((self.mix_type, self.is_judged, self.own_model))

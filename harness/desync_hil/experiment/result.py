@@ -66,12 +66,14 @@ class Result:
 
     @property
     def alpha(self) -> float | None:
-        """As fitted to the base station's timestamps. None if they do not show it."""
-        return figure.value if (figure := self._evidence.fitted.alpha) else None
+        """The α that is fitted to the base station's timestamps, or None if they do not show it."""
+        figure = self._evidence.fitted.alpha
+        return figure.value if figure else None
 
     @property
     def period(self) -> float | None:
-        return figure.value if (figure := self._evidence.fitted.period) else None
+        figure = self._evidence.fitted.period
+        return figure.value if figure else None
 
     @property
     def sigma_ms(self) -> float | None:
@@ -97,7 +99,9 @@ class Result:
 
     @property
     def _is_held_to_rule(self) -> bool:
-        """Firmware that speaks our protocol has sharper checks, and a variant has its own rule."""
+        """Whether the cell is also judged by its nodes' moves. Firmware that speaks our protocol
+        has sharper checks for that, and a variant has its own rule.
+        """
         return self._is_observed and self.model in MODELS
 
     @property
@@ -118,7 +122,9 @@ class Result:
 
     @cached_property
     def measured_mean(self) -> float:
-        """A node that never reported counts with the least k that its deadline allows."""
+        """The mean of k. A node that never reported counts with the least that its
+        deadline allows.
+        """
         return statistics.fmean(self._counted)
 
     @cached_property
@@ -135,7 +141,9 @@ class Result:
 
     @property
     def distance(self) -> float | None:
-        """Measured less predicted, in standard deviations. None if there is no such figure."""
+        """The measured mean less the predicted, in standard deviations, or None if there
+        is none.
+        """
         if self.predicted_mean is None:
             return None
         offset = self.measured_mean - self.predicted_mean
@@ -156,7 +164,10 @@ class Result:
 
     @property
     def _is_mixed_too_soon(self) -> bool:
-        """The mean is then too low, so it can show only that convergence is slow."""
+        """Whether the next mix has cut too many counts short for a verdict.
+
+        The mean is then too low, so it can show only that convergence is slow.
+        """
         is_slow = (self.distance or 0) > 1
         return self._cut_short > _MOST_CUT_SHORT * len(self._counted) and not is_slow
 
@@ -176,11 +187,9 @@ class Result:
         if self._is_held_to_rule:
             lines += (f"  allowed:  {line}" for line in self._evidence.margins())
         if self.watched_seconds is not None:
-            soak = (
-                f"{self._soaked_seconds:.0f} s of that in the"
-                if self._soaked_seconds
-                else "with no"
-            )
+            soak = "with no"
+            if self._soaked_seconds:
+                soak = f"{self._soaked_seconds:.0f} s of that in the"
             lines.append(f"  watched:  for {self.watched_seconds:.0f} s, {soak} soak")
         if not self._evidence.silent:  # which keeps the healthy motes from converging
             lines += (f"  motes:    {line}" for line in self._motes())
@@ -205,7 +214,8 @@ class Result:
             return []
         if self.model == OWN_MODEL:
             return list(self._evidence.silence())
-        if (causes := self._evidence.causes()) or self.model != "reference":
+        causes = self._evidence.causes()
+        if causes or self.model != "reference":
             return causes
         if self._is_observed and self.cell.algorithm == "pco":
             built = f"Check that the image is built for {self.cell.nodes} nodes, as PCO needs W."
@@ -262,7 +272,10 @@ class Result:
                 if mote in sample.untrue:
                     untrue[mote] = f"mote {mote} reported k = {k}; its log gives {logged or 'none'}"
                 if k is None:
-                    (lost if logged is None else mute).add(mote)
+                    if logged is None:
+                        lost.add(mote)
+                    else:
+                        mute.add(mote)
         last = self._samples[-1].deadline
         lines = list(untrue.values())[:3]
         if lost:
@@ -299,7 +312,9 @@ class Result:
 
     @property
     def _tolerance(self) -> float:
-        """The model's sd, so that erratic firmware cannot widen it; `paper` has none."""
+        """How far the mean may be off. That is the model's sd, so that erratic firmware cannot
+        widen it, or the measured sd for `paper`, which has none.
+        """
         return self.measured_sd if self.predicted_sd is None else self.predicted_sd
 
 
@@ -329,14 +344,17 @@ def is_decided(result: Result, fixed: int | None) -> bool:
     if result._is_observed and _is_in_doubt(result):
         return result.trials >= sequential_test(expected).most
     # The first trial chooses the test, so that no cell spends its error rate on both.
-    if samples[0].start and (test := replay_test(expected)):
+    test = replay_test(expected) if samples[0].start else None
+    if test:
         means = [statistics.fmean(sample.counted) for sample in samples]
         return test.decided(means, [sample.start for sample in samples])
     return sequential_test(expected).decided(result.trials, result.measured_mean - result._handicap)
 
 
 def _is_time_to_look(trials: int, fixed: int | None) -> bool:
-    """A look for faults goes through all trials, so a long series has one ever more seldom."""
+    """Whether to look for faults after so many trials. A look goes through them all, so a long
+    series has one ever more seldom.
+    """
     return not fixed or trials <= _ALWAYS_LOOK_UNTIL or trials.bit_count() == 1
 
 

@@ -29,7 +29,7 @@ class Ring:
     """Chooses the mix for one trial."""
 
     def __init__(self, apart: Pairs, motes: Sequence[int], image: Whose) -> None:
-        """`apart` names the nodes by their places in `motes`, which run `image`."""
+        """Keep `apart` the pairs of nodes at these places in `motes`, which run `image`."""
         self._image = image
         #: The start of each mix that was passed over. It is empty if it was not seen whole.
         self.passed_over: list[tuple[float, ...]] = []

@@ -41,7 +41,7 @@ class Scenario:
         listener: Listener,
         guard: Guard = lambda step, seconds: step(),
     ) -> None:
-        """Mixes the nodes. Raises Disturbance if that fails."""
+        """Start the network by mixing its nodes, and raise Disturbance if that fails."""
         self._network = network
         self._conditions = conditions
         self._listener = listener
@@ -86,7 +86,8 @@ class Scenario:
             await_reports(network, recording, [last])
             network.linger(recording, 0.03)  # the base station's copy of the last frames
             for id, log in recording.nodes.items():
-                if (k := log.k(0)) is not None:
+                k = log.k(0)
+                if k is not None:
                     found[id] = k
             if late := [id for id in recording.nodes if id not in found]:
                 self._conditions.note(recording)  # whose losses may show that the air has changed
@@ -116,7 +117,7 @@ class Scenario:
         return joining
 
     def _regroup(self, ids: list[int]) -> None:
-        """Those who stay keep their phases, and are told the new W."""
+        """Go on with these nodes. Those who stay keep their phases, and are told the new W."""
         network, old = self._network, self.recordings[-1]
         motes: list[Mote] = [network.fleet.motes[id] for id in ids]
         check_runnable(old.setup._replace(nodes=len(ids)).cell(old.thresholds[0]))
@@ -124,7 +125,7 @@ class Scenario:
 
 
 def is_whole(value: object) -> TypeGuard[int]:
-    """NumPy's integers are, and True and False are not."""
+    """Whether a value is an integer. NumPy's integers are, and True and False are not."""
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 

@@ -19,7 +19,7 @@ _PERIODS_OF_OVERLAP = 4
 
 @dataclass(frozen=True)
 class Soak:
-    """It ends before `asked` seconds only if the firmware has already failed."""
+    """What a soak has shown. It ends before `asked` seconds only if the firmware has failed."""
 
     asked: float
     audit: Audit
@@ -53,7 +53,9 @@ class Soaking:
     def run(
         self, soak: Soak, origin: float, patience: float, has_failed: Callable[[Soak], bool]
     ) -> Soak:
-        """Begin at the time `origin`. A node that is unheard for `patience` seconds is silent."""
+        """Watch from the time `origin` on. A node that is unheard for `patience` seconds
+        is silent.
+        """
         period = self._cell.period
         self._origin = self._began = origin
         self._since = origin + _PERIODS_OF_OVERLAP * period

@@ -18,7 +18,9 @@ _PATIENCE_SECONDS = 2.0
 
 
 def survey_air(network: Network, nodes: Sequence[Mote], seconds: float) -> Survey:
-    """With 0 seconds, it only sends the fewest probes that show a dead link."""
+    """Survey the air for about so long. With 0 seconds, send only the fewest probes that show a
+    dead link.
+    """
     network.configure({mote: network.idle_settings(mote, Role.NODE) for mote in nodes})
     survey, now = Survey(network.fleet.base.id), network.fleet.backend.now
     until = now() + _SHARE_FOR_PROBES * seconds * len(nodes) / (len(nodes) + 1)
@@ -28,14 +30,15 @@ def survey_air(network: Network, nodes: Sequence[Mote], seconds: float) -> Surve
     _take_last_probes(network, survey, nodes)
     if seconds:
         _probe_from_base(network, survey, nodes)
-    if each := math.ceil((1 - _SHARE_FOR_PROBES) * seconds / _STEP_SECONDS / len(nodes)):
+    each = math.ceil((1 - _SHARE_FOR_PROBES) * seconds / _STEP_SECONDS / len(nodes))
+    if each:
         waits = [count_waits(network, node, each) for node in nodes]
         survey.waits = Rate(sum(rate.events for rate in waits), sum(rate.tries for rate in waits))
     return survey
 
 
 def _probe_from_base(network: Network, survey: Survey, nodes: Sequence[Mote]) -> None:
-    """The base station may have to change places with a node, so its own links count too."""
+    """Have the base station send probes too, as it may have to change places with a node."""
     base = network.fleet.base
     network.apply({base: network.idle_settings(base, Role.NODE)})
     for _ in range(len(survey.senders) // len(nodes)):
@@ -45,13 +48,16 @@ def _probe_from_base(network: Network, survey: Survey, nodes: Sequence[Mote]) ->
 
 
 def _take_last_probes(network: Network, survey: Survey, nodes: Sequence[Mote]) -> None:
-    """An answer from each mote shows that nothing more is on its line."""
+    """Take in the last probes. An answer from each mote shows that nothing more is on its line."""
     network.command(dict.fromkeys([network.fleet.base, *nodes], commands.IDENTIFY))
     network.take_probes(survey, network.fleet.backend.now() + _STEP_SECONDS)
 
 
 def count_waits(network: Network, node: Mote, firings: int, channel: int | None = None) -> Rate:
-    """On another channel than the testbed's it sends at the least power, to disturb nobody."""
+    """Count how many of a lone node's firings wait for the channel.
+
+    On another channel than the testbed's it sends at the least power, to disturb nobody.
+    """
     idle = network.idle_settings(node, Role.NODE)
     brisk = idle._replace(period_us=round(_STEP_SECONDS * 1e6))
     network.apply({node: brisk if channel is None else brisk._replace(channel=channel, power=0)})
@@ -59,7 +65,10 @@ def count_waits(network: Network, node: Mote, firings: int, channel: int | None 
     network.command({node: commands.join(trial, network.rng.getrandbits(32), 2)})
     until = network.fleet.backend.now() + 2 * firings * _STEP_SECONDS + _PATIENCE_SECONDS
     logged: list[Firing] = []
-    while len(logged) < firings and (received := network.next_message(until)):
+    while len(logged) < firings:
+        received = network.next_message(until)
+        if not received:
+            break
         mote, message = received
         if mote is node and isinstance(message, Firing) and message.trial == trial:
             logged.append(message)

@@ -93,7 +93,9 @@ class Triage:
 
     @contextlib.contextmanager
     def once(self) -> Iterator[None]:
-        """For work that cannot be repeated. A disturbance ends in Suspicion or RackError."""
+        """Wrap work that cannot be repeated, so that a disturbance ends in Suspicion or
+        RackError.
+        """
         tries = _Tries(self.network)
         tries.note_counts()
         try:
@@ -157,7 +159,9 @@ class _Tries:
         return causes
 
     def _cause(self, mote: Mote, disturbance: Disturbance, acked: bool, nodes: int) -> Cause | None:
-        """For a mote that answered at once."""
+        """Return what counts against a mote that answered at once after a disturbance, if
+        anything.
+        """
         grown = mote.tally - self._before[mote][0]
         if grown["boots"] or disturbance.symptom is Symptom.REBOOTED:
             if mote.whose is Whose.CONTROL and mote.was_reset_by_watchdog:
@@ -184,7 +188,9 @@ class _Tries:
         return Cause.AS_SEEN
 
     def _check_firing(self, mote: Mote, recording: Recording) -> None:
-        """By the mote's own clock, so that a stalled host or network is never held against it."""
+        """Raise Suspicion if a node has stopped firing. That goes by its own clock, so that a
+        stalled host or network is never held against it.
+        """
         assert mote.hello
         log = recording.nodes[mote.id]
         last = log.firings[-1].own if log.firings else log.start or 0

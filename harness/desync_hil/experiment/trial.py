@@ -86,7 +86,10 @@ def run_trial(
     deadlines: Mapping[float, int],
     note: Callable[[Recording], None] = lambda recording: None,
 ) -> Trial:
-    """`deadlines` has the last firing to wait for at each threshold. `note` is shown the logs."""
+    """Mix, and follow the nodes until each has reported or run out of time.
+
+    `deadlines` has the last firing to wait for at each threshold. `note` is shown the logs.
+    """
     began = network.fleet.seconds
     recording = mix_apart(network, setup, list(deadlines))
     await_reports(network, recording, list(deadlines.values()))

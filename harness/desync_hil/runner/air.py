@@ -95,7 +95,7 @@ class Surveyor:
             self.survey()
 
     def survey(self) -> bool:
-        """Return whether the air has been found to be other than it was believed to be."""
+        """Survey the air, and return whether it is other than it was believed to be."""
         if not self._seconds:
             return False
         known = self._measured
@@ -116,7 +116,11 @@ class Surveyor:
         return has_changed
 
     def _replaces(self, survey: Survey, known: RackAir) -> bool:
-        """A short survey can prove little, but one unlucky figure must not stay for good."""
+        """Whether a survey's figures are to replace the known ones: if they differ or are far
+        better.
+
+        A short survey can prove little, but one unlucky figure must not stay for good.
+        """
         is_far_better = is_much_worse(self._harm_of(known), self._harm_of(survey.estimate()))
         return is_far_better or survey.differs_from(known)
 

@@ -7,7 +7,9 @@ from desync_hil.wire.framing import BROADCAST
 
 
 def send(lease: Lease, kind: int, payload: bytes) -> None:
-    """Once for each layout that the flashed nodes have been heard to use, or in the usual one."""
+    """Broadcast once in each layout that the flashed nodes have been heard to use, or else in the
+    usual one.
+    """
     lease.start_images()
     layouts = _layouts_heard(lease)
     lease.has_broadcast_unheard |= bool(lease.images) and not layouts
@@ -19,7 +21,7 @@ def send(lease: Lease, kind: int, payload: bytes) -> None:
 
 
 def problem(lease: Lease) -> str:
-    """Why a broadcast of this test may not have reached its nodes. Often empty."""
+    """Say why a broadcast of this test may not have reached its nodes, or return an empty text."""
     layouts = _layouts_heard(lease)
     if not lease.has_broadcast_unheard or Layout.USUAL in layouts:
         return ""

@@ -50,7 +50,10 @@ class CellWork(Work):
         return is_judged and _is_decided(self._so_far(self.subject), self._trials)
 
     def run(self) -> Suspicion | None:
-        """A failure under the `paper` model alone is no suspicion, as any firmware would get it."""
+        """Take trials, and return a suspicion if the cell fails by the reference model.
+
+        A failure under the `paper` model alone is no suspicion, as any firmware would get it.
+        """
         self._take_trials()
         result = self._context.run.result(self.subject, "reference")
         if result.verdict != "fail":
@@ -60,7 +63,9 @@ class CellWork(Work):
         return Suspicion(Sign.OUTSIDE_MODEL, whose, seen, motes)
 
     def result(self) -> Result:
-        """Its firing times are read back from the journal, if the test asks for them."""
+        """Return the cell's result. Its firing times are read from the journal only when
+        asked for.
+        """
         result = self._so_far(self.subject)
         read = partial(stored_firings, self._context.recorder.folder, self.subject, result._samples)
         return replace(result, _read_firings=read)

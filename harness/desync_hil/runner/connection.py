@@ -52,15 +52,16 @@ class Connection:
         control: Image | None = None,
         repeat: int = 0,
     ) -> Iterator[Triage]:
-        """With the run's seed, `label` fixes the random numbers of the work.
+        """Give one piece of work the rack, renewed where it can be, and leave it quiet afterwards.
 
-        Every mote has the firmware under test, but for those to `keep` as they are. With a
-        `control`, every mote has that. A `repeat` makes the same choices, but an emulated air has
-        other luck.
+        With the run's seed, `label` fixes the random numbers of the work. Every mote has the
+        firmware under test, but for those to `keep` as they are. With a `control`, every mote has
+        that. A `repeat` makes the same choices, but an emulated air has other luck.
         """
         triage = self.ready()
         network = triage.network
-        fleet, luck = network.fleet, f"{label} {repeat}" if repeat else label
+        fleet = network.fleet
+        luck = f"{label} {repeat}" if repeat else label
         if self._has_lent_control:
             keep = [mote for mote in keep if mote.is_foreign]
         self._has_lent_control, borrowers = bool(control), []

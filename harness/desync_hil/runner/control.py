@@ -30,7 +30,7 @@ class Inquiry:
         self._repeat = 0
 
     def at_once(self) -> Verdict:
-        """Settle it by what is known, as a test's own steps cannot be repeated."""
+        """Settle the suspicion by what is known, as a test's own steps cannot be repeated."""
         if not settle(self._known):
             conditions = self._surveyor.as_known()
             self._known = replace(
@@ -45,7 +45,10 @@ class Inquiry:
         return self._verdict(ruling, "a test's own steps cannot be repeated")
 
     def by_repeating(self, work: Work) -> Verdict:
-        """Raises RackError if the repeats break off. The suspicion then stays open."""
+        """Settle the suspicion by surveys and by repeats of the work.
+
+        If the repeats break off, RackError is raised and the suspicion stays open.
+        """
         options, images = self._context.options, self._images(work)
         self._nodes = work.nodes
         self._known = replace(
@@ -115,7 +118,9 @@ class Inquiry:
             return True
 
     def _motes(self) -> list[int]:
-        """If the work has used only some nodes, the links of the others are no excuse."""
+        """Return the motes whose links matter. Those of nodes that the work left out are
+        no excuse.
+        """
         fleet = self._surveyor.as_known().fleet
         if self._nodes:
             return [*self._nodes, fleet.base.id]

@@ -23,7 +23,11 @@ def trial_seconds(cell: Cell, options: Options) -> float:
 
 
 def expected_seconds(subjects: Iterable[Subject], options: Options) -> float:
-    """For correct firmware. Cells of one setup share their trials, the longest first."""
+    """Return the rack time that correct firmware is expected to take for these checks and cells.
+
+    Cells of one setup share their trials, so a trial counts once, for the longest cell that needs
+    it.
+    """
     total = 0.0
     setups = defaultdict(list)
     for subject in subjects:
@@ -38,7 +42,9 @@ def expected_seconds(subjects: Iterable[Subject], options: Options) -> float:
             total += seconds * max(0, trials - done)
             done = max(done, trials)
         total += _TRIM_SECONDS
-    return total + options.survey_seconds if total else 0.0
+    if not total:
+        return 0.0
+    return total + options.survey_seconds
 
 
 def longest_seconds(subject: Subject, options: Options, sharing: Iterable[Cell] = ()) -> float:

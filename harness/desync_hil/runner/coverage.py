@@ -30,7 +30,7 @@ def check_coverable(image: Image | None, offered: Collection[Capability]) -> Non
 
 
 class CoverageLog:
-    """With no `firmware`, it does nothing."""
+    """Journals the coverage of each image. With no `firmware`, it does nothing."""
 
     def __init__(self, firmware: Image | None, recorder: Recorder) -> None:
         self._firmware = firmware
@@ -41,10 +41,11 @@ class CoverageLog:
             self.add(firmware)
 
     def add(self, image: Image) -> bool:
-        """Cover this image too. False if it is asked for and has no line table."""
+        """Cover this image too. Return False if coverage is asked for and it has no line table."""
         if not self._firmware or image in self._written:
             return True
-        if not (rows := _lines(image)):
+        rows = _lines(image)
+        if not rows:
             return False
         lines = defaultdict(list)
         for row in rows:
@@ -54,7 +55,7 @@ class CoverageLog:
         return True
 
     def watch(self, backend: Backend) -> None:
-        """Call before the motes boot."""
+        """Have the rack record which instructions run. Call this before the motes boot."""
         self._inspector = backend.capabilities.inspector
         if self._firmware and self._inspector:
             self._inspector.record_coverage()

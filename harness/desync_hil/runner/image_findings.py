@@ -11,7 +11,7 @@ from desync_hil.rack.mote import Mote
 
 
 class ImageFindings:
-    """On a rack with no inspector it finds nothing."""
+    """Warns of what an inspector sees in a test's images. On a rack with none it finds nothing."""
 
     def __init__(self, fleet: Fleet, warn: Callable[[str], None]) -> None:
         self._fleet = fleet
@@ -19,14 +19,16 @@ class ImageFindings:
         self._sanitizers: dict[Image, Sanitizer] = {}
 
     def watch(self, images: Mapping[Mote, Image]) -> None:
-        """Call it as the images start."""
+        """Begin to watch these images. Call this as they start."""
         self._sanitizers = {
             image: Sanitizer(self._fleet, [mote.id for mote in images if images[mote] == image])
             for image in images.values()
         }
 
     def report(self) -> None:
-        """Call it before a mote is flashed again, which clears what was seen in it."""
+        """Warn of what has been seen. Call this before a mote is flashed again, which
+        clears that.
+        """
         sanitizers, self._sanitizers = self._sanitizers, {}
         for image, sanitizer in sanitizers.items():
             for each in sanitizer.measurements():

@@ -32,7 +32,8 @@ from desync_hil.wire.framing import Packet
 
 
 class Lease:
-    """Images are written at once. All else waits until the test first lets rack time pass.
+    """A test's hold on the rack. Its images are written at once, and all else waits until it first
+    lets rack time pass.
 
     By then it is known which motes the test has left alone, and only those are flashed back.
     """
@@ -127,7 +128,9 @@ class Lease:
         return scenario
 
     def _require_nodes(self, count: int) -> None:
-        """Until the test lets time pass, motes can still be taken back from quarantine."""
+        """Raise TooFewNodes unless so many nodes are fit. Until the test lets time pass, motes can
+        still be taken back from quarantine for that.
+        """
         try:
             self.fleet.nodes(count)
         except TooFewNodes:
@@ -168,7 +171,7 @@ class Lease:
                 self._listener.events = None
 
     def reconnect(self) -> None:
-        """After a BrokenLink. A mote that has lost its power meanwhile boots by itself."""
+        """Wait for the nodes' ports after a BrokenLink, and for any that lost its power to boot."""
         self._context.test.expect(LONG_PORT_SECONDS)
         self.fleet.await_ports(list(self.images), LONG_PORT_SECONDS)
         for mote in self.images:
@@ -178,13 +181,16 @@ class Lease:
         self.wait(BOOT_SECONDS)
 
     def require_running(self, ids: list[int]) -> None:
-        """A node that has lost its cable has lost its power, which is no fault of its firmware."""
+        """Raise RackError if one of these nodes is in quarantine or has lost its cable.
+
+        With its cable it has lost its power, which is no fault of its firmware.
+        """
         for mote in map(self.fleet.motes.__getitem__, ids):
             if problem := mote.quarantined or self.fleet.backend.link_problem(mote.id):
                 raise RackError(f"{mote}: {problem}")
 
     def _usual_air(self) -> contextlib.AbstractContextManager[None]:
-        """Trimming the clocks and mixing need every mote to hear every other."""
+        """Suspend the test's changes to the air, as trimming and mixing need all to hear all."""
         control = self.fleet.capabilities.air_control
         return air_changed(control, control.usual_air) if control else contextlib.nullcontext()
 
@@ -196,7 +202,9 @@ class Lease:
         self.pass_over()
 
     def listen(self, seconds: float) -> list[Frame]:
-        """Also gives what came during the sends, broadcasts and resets just before it."""
+        """Return the frames that the base station hears in so long, with those that came during the
+        sends, broadcasts and resets just before.
+        """
         with self.running(seconds):
             self.fleet.lines.listen(seconds)
             self._require_all_heard()
@@ -205,11 +213,13 @@ class Lease:
         return heard
 
     def _require_all_heard(self) -> None:
-        """No frame may be missing because the base station, its line or a scenario's node failed.
+        """Raise if a frame may be missing because the base station, its line or a node has failed.
 
-        A loss shows only in the counter of the next message, so they are all asked for one.
+        A loss shows only in the counter of the next message, so the base station and a scenario's
+        nodes are all asked for one.
         """
-        base, nodes = self.fleet.base, self._scenario.nodes if self._scenario else []
+        base = self.fleet.base
+        nodes = self._scenario.nodes if self._scenario else []
         motes = [base, *(self.fleet.motes[id] for id in nodes)]
         self.network.command(dict.fromkeys(motes, commands.READ_SETTINGS))
         if rebooted := [mote for mote in motes if mote.settings is None]:
@@ -235,7 +245,7 @@ class Lease:
             raise RackError(f"{self.fleet.base} could not send: channel {channel} stayed busy")
 
     def restart(self, motes: list[Mote]) -> list[Mote]:
-        """Returns those that the rack has no means to restart."""
+        """Restart these motes, and return those that the rack has no means to restart."""
         left = user_images.restart(self.fleet, motes)
         restarted = [mote for mote in motes if mote not in left]
         for mote in restarted:
@@ -273,7 +283,7 @@ class Lease:
             mote.drop_packets()
 
     def switch(self, mote: Mote, on: bool) -> bool:
-        """False if the mote has no switch."""
+        """Switch a mote's supply, and return False if the mote has no switch."""
         self._is_set_up_by_test = True
         is_starting = on and mote.is_off
         if is_starting:
@@ -307,7 +317,7 @@ class Lease:
         return self._serial.transcripts[mote]
 
     def require_unbroken(self, mote: Mote) -> None:
-        """A transcript with a hole says nothing about a program."""
+        """Raise BrokenLink if a mote's transcript may have a hole, as it then shows nothing."""
         if mote.is_off or mote in self._starting:
             return
         if problem := self._serial.link_problem(mote):
@@ -315,18 +325,21 @@ class Lease:
             raise BrokenLink(f"{mote}: {problem}")
 
     def await_serial(self, is_done: Callable[[], bool], seconds: float) -> None:
-        """A test may do this for every line. It asks nothing of a mote, so it needs no triage."""
+        """Listen until `is_done`, or for `seconds` at most.
+
+        A test may do this for every line. It asks nothing of a mote, so it needs no triage.
+        """
         with self._watching(seconds):
             self.fleet.lines.listen_until(is_done, seconds)
 
     def start_images(self) -> None:
-        """Start those that have been flashed since the last step, if there are any."""
+        """Start the images that have been flashed since the last step, if there are any."""
         if self._starting:
             with self.running():
                 pass
 
     def pass_over(self) -> None:
-        """What the base station has heard so far is not for a later listen()."""
+        """Keep what the base station has heard so far from any later listen()."""
         if not self._scenario:  # which needs every frame and every message
             self.listener.frames.clear()
             self.fleet.lines.discard()
@@ -340,7 +353,9 @@ class Lease:
 
     @contextlib.contextmanager
     def running(self, seconds: float = 0) -> Iterator[None]:
-        """For a step that lets up to so much rack time pass."""
+        """Wrap a step that lets up to so much rack time pass, and first start what is yet
+        to start.
+        """
         with self._watching(seconds), self.triage.once():
             if not self._listener:
                 self._begin()
@@ -406,7 +421,11 @@ class Lease:
 
     @contextlib.contextmanager
     def _blaming(self, work: str) -> Iterator[None]:
-        """A test gets a failure or an error, and never a suspicion."""
+        """Settle any suspicion that is raised meanwhile, so that the test gets a failure or an
+        error.
+
+        An observed cell's is passed on instead, as that work can be repeated.
+        """
         try:
             with self._context.test.time_limit_as_error(work):
                 yield
@@ -417,7 +436,9 @@ class Lease:
             raise inquiry.at_once().error(suspicion) from None
 
     def close(self, is_cut_short: bool) -> None:
-        """Ends with a roll call, unless the test has already met the trouble that it would find."""
+        """End the lease with a roll call, unless the test has met the trouble that this
+        would find.
+        """
         self._is_closed = True
         self._findings.report()
         user_images.switch_on(self.fleet, self.images)

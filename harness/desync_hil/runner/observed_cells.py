@@ -155,7 +155,9 @@ class ObservedCell(CellWork):
         return trial
 
     def _soak(self, trials: AirTrials, so_far: Result) -> Soak:
-        """A soak that is cut short shows nothing, so it begins only if the budget has room."""
+        """Watch the nodes through the soak. One that is cut short shows nothing, so it begins only
+        if the budget has room.
+        """
         subject = self.subject
 
         def has_failed(soak: Soak) -> bool:
@@ -195,7 +197,9 @@ class ObservedCell(CellWork):
             last = moment
 
     def _call_mix(self) -> None:
-        """An answer that the test's `mix` waits for in vain may have been lost in the air."""
+        """Call the test's `mix`, and turn its failure into a suspicion: an answer that it waits for
+        in vain may have been lost in the air.
+        """
         assert self._mix
         try:
             self._mix()

@@ -73,7 +73,8 @@ class Runner:
     ) -> tuple[Observation, Result]:
         """Return the observation as it is journalled, with its test and images, and its result."""
         lease, cell, test = self.lease(), asked.cell, self.context.test.id
-        if (running := len(lease.running_nodes)) != cell.nodes:
+        running = len(lease.running_nodes)
+        if running != cell.nodes:
             raise InputError(
                 f"{cell} takes {cell.nodes} running nodes, and this test has {running}. Call "
                 f"rack.flash(image, nodes={cell.nodes}) or rack.start(cell) before observe()"
@@ -158,7 +159,9 @@ class Runner:
         return None
 
     def _run(self, work: Work) -> Suspicion | None:
-        """Before the work is given up for its motes or its air, they get another chance."""
+        """Run the work. Before it is given up for its motes or its air, those get another
+        chance.
+        """
         while True:
             try:
                 return work.run()
@@ -176,7 +179,7 @@ class Runner:
         return inquiry.by_repeating(work)
 
     def _close_inquiry(self, subject: Subject) -> None:
-        """Work that passes afresh settles a suspicion that an earlier try had to leave open."""
+        """Close a suspicion that an earlier try had to leave open, as the work has now passed."""
         earlier = self.context.run.blames.get(str(subject))
         if earlier and earlier.blame is Blame.OPEN:
             settled = {"blame": Blame.UNREPEATED, "reason": "it did not come back in a later try"}

@@ -11,7 +11,7 @@ _ACK_WAIT_SECONDS = 0.25
 
 
 class SerialLines:
-    """What a mote sends goes to its Transcript, and each restart begins a new one."""
+    """Keeps a Transcript of what each mote sends, and begins a new one at each restart."""
 
     def __init__(self, fleet: Fleet) -> None:
         self.transcripts: dict[Mote, Transcript] = {}
@@ -39,12 +39,12 @@ class SerialLines:
         return self._backend.link_breaks(mote.id) > self.transcripts[mote].link_breaks_before
 
     def await_boot(self, mote: Mote) -> None:
-        """A message that comes before the program has set up its serial line is lost."""
+        """Give a mote time to boot, as a message is lost until it has set up its serial line."""
         left = self.transcripts[mote].started_at + BOOT_SECONDS - self._backend.now()
         self._fleet.lines.listen(max(left, 0))
 
     def send(self, mote: Mote, packet: framing.Packet) -> bool:
-        """Return whether the packet was acknowledged.
+        """Send a packet once, and wait a moment for its ack. Return whether that came.
 
         TinyOS has room for one message, and drops any that comes before it has dealt with that.
         """

@@ -16,7 +16,7 @@ _FIRST_STRETCH_CHARACTERS = 512
 
 class Transcript:
     def __init__(self, started_at: float, damaged: int, link_breaks: int) -> None:
-        """The counts are those of the mote's line as this life begins."""
+        """Begin a transcript, given the counts that the mote's line has as this life begins."""
         self.started_at = started_at
         self.damaged_before = damaged
         self.link_breaks_before = link_breaks

@@ -87,7 +87,10 @@ class CheckWork(Work):
         self._context.recorder.check(self.subject, measurements, None)
 
     def fails_again(self, control: Image | None, number: int) -> bool:
-        """Only what failed before counts, unless the check broke off with no measurements."""
+        """Run the check again, and return whether a measurement that failed before fails again.
+
+        If the check had broken off with no measurements, any failure counts.
+        """
         again, _ = self._measure(self._surveyor.as_known(), control, number)
         failed = {each.name for each in self._measurements if each.verdict == "fail"}
         # An error of the rack clears no room, and convicts no image.
@@ -117,7 +120,7 @@ class CheckWork(Work):
 
 
 def _as_error(measurement: Measurement) -> Measurement:
-    """A failure that is not the firmware's also loses its hint about the firmware."""
+    """Turn a failed measurement into an error of the rack, without its hint about the firmware."""
     if measurement.verdict != "fail":
         return measurement
     return replace(measurement, of_rack=True, hint="", requirements=())

@@ -29,7 +29,7 @@ class Outcomes:
         self.flush()
 
     def flush(self) -> None:
-        """Raises CannotWrite if the journal cannot be written."""
+        """Write the records that wait, and raise CannotWrite if the journal does not take them."""
         with self._lock:
             while self._recorder and self._waiting:
                 self._recorder.write(self._waiting[0])
@@ -55,7 +55,9 @@ class Outcomes:
             )
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
-        """A pass is written only after its teardown, and anything else at once."""
+        """Journal a test's worst outcome: a pass only after its teardown, and anything else at
+        once.
+        """
         found, before = _judge(report), self._worst.get(report.nodeid)
         if str(report.outcome) == "rerun":
             self._rerun_after[report.nodeid] = f"it was run again after: {reason_of(report)}"
@@ -85,7 +87,7 @@ class Outcomes:
 
 
 def _judge(report: pytest.TestReport) -> TestRecord | None:
-    """None if this phase of the test settles nothing."""
+    """Return the record for one phase of a test, or None if that phase settles nothing."""
     expected = getattr(report, "wasxfail", None)
     if report.failed:
         outcome, reason = counts_as(report), reason_of(report)
@@ -93,9 +95,13 @@ def _judge(report: pytest.TestReport) -> TestRecord | None:
         outcome, reason = "skipped", reason_of(report)
     elif report.skipped:
         unjudged = getattr(report, "desync_hil_unjudged", None)
-        outcome, reason = ("xfailed", str(expected)) if unjudged is None else ("skipped", unjudged)
+        if unjudged is None:
+            outcome, reason = "xfailed", str(expected)
+        else:
+            outcome, reason = "skipped", unjudged
     elif report.passed and report.when == "call":
-        outcome, reason = "passed" if expected is None else "xpassed", expected or ""
+        outcome = "passed" if expected is None else "xpassed"
+        reason = expected or ""
     else:
         return None
     return TestRecord(
@@ -120,8 +126,11 @@ def _is_pass(entry: TestRecord) -> bool:
 
 
 def reason_of(report: pytest.TestReport | pytest.CollectReport) -> str:
-    """Without the pointers that a failure is given, as those differ from run to run."""
-    if (reason := getattr(report, "desync_hil_reason", None)) is not None:
+    """Return the reason for a test's outcome. The pointers that a failure is given are left out, as
+    those differ from run to run.
+    """
+    reason = getattr(report, "desync_hil_reason", None)
+    if reason is not None:
         return str(reason)
     if isinstance(report.longrepr, tuple):
         return report.longrepr[2].removeprefix("Skipped: ").removeprefix("not run: ")

@@ -38,7 +38,7 @@ _SOME = (BeforeValidator(_listed), Field(min_length=1))
 
 
 class Grid(FileModel):
-    """Every combination of these values."""
+    """A block of a plan's cells, with a cell for every combination of these values."""
 
     algorithm: Annotated[tuple[Annotated[str, _one_of(ALGORITHMS)], ...], *_SOME] = ALGORITHMS
     nodes: Annotated[tuple[Annotated[Integer, Field(ge=2, le=64)], ...], *_SOME] = (4, 8, 16)
@@ -48,7 +48,8 @@ class Grid(FileModel):
 
     def cells(self) -> list[Cell]:
         axes = self.algorithm, self.nodes, self.alpha, self.period, self.threshold
-        if (size := prod(map(len, axes))) > _CELLS_MAX:
+        size = prod(map(len, axes))
+        if size > _CELLS_MAX:
             raise InputError(f"that is {size} cells; the most is {_CELLS_MAX}")
         cells = [Cell(name, w, alpha, b, period) for name, w, alpha, period, b in product(*axes)]
         for cell in cells:
@@ -90,7 +91,7 @@ _BUILT_IN: dict[str, dict[str, Any]] = {
 
 
 def load_plan(name_or_path: str, axes: Mapping[str, tuple[Any, ...]]) -> Plan:
-    """`axes` replace those of each of the plan's grids. Raises InputError."""
+    """Load a built-in plan or a file, or raise InputError. `axes` replace those of each grid."""
     path = Path(name_or_path)
     if name_or_path in _BUILT_IN:
         file = PlanFile.model_validate({"name": name_or_path, **_BUILT_IN[name_or_path]})
@@ -99,7 +100,9 @@ def load_plan(name_or_path: str, axes: Mapping[str, tuple[Any, ...]]) -> Plan:
     else:
         advice = suggest(name_or_path, _BUILT_IN)
         raise InputError(f"no plan named {name_or_path!r}; {advice} A YAML file works too.")
-    grids = file.cells or ((Grid(),) if axes else ())
+    grids = file.cells
+    if not grids and axes:
+        grids = (Grid(),)
     cells = [cell for grid in grids for cell in grid.model_copy(update=axes).cells()]
     checks = [name for name in CHECKS if name in file.checks or "all" in file.checks]
     if not cells and not checks:

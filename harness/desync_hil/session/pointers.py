@@ -33,7 +33,9 @@ class _Turn:
 
 
 class Pointers:
-    """It keeps where each test begins in the journal, so that a failure reads only its own part."""
+    """Points each failure into the timeline. It keeps where each test begins in the journal, so
+    that a failure reads only its own part.
+    """
 
     def __init__(
         self, options: Options, testbed: str, seed: int, recorder: Recorder, running: RunningTest
@@ -49,7 +51,7 @@ class Pointers:
         self._failed_checks: dict[str, Stretch] = {}
 
     def begin(self) -> None:
-        """A test that uses the rack begins, and has yet to write anything in the journal."""
+        """Note where a rack test begins, before it writes anything in the journal."""
         seconds = self._recorder.log_seconds
         if self._turns:
             self._turns[-1].ended = seconds
@@ -66,8 +68,9 @@ class Pointers:
     def point(
         self, item: pytest.Item, report: pytest.TestReport, error: BaseException, ready_at: float
     ) -> None:
-        """The journal gets the same, for the report. Raises DesyncHilError if the folder fails.
+        """Add the pointers to a failure's report, and journal them for the HTML report.
 
+        DesyncHilError is raised if the run's folder cannot be read or written.
         `ready_at` is the rack time that this session spent before its first work.
         """
         recorder = self._recorder
@@ -93,7 +96,10 @@ class Pointers:
             report.longrepr = f"{report.longreprtext}\n\n{text}"
 
     def _to_repeat(self, item: pytest.Item) -> list[pytest.Item]:
-        """An opaque rack is never renewed, so each test depends on all that ran before it."""
+        """Return the tests that have to run for this one to get the same numbers again.
+
+        An opaque rack is never renewed, so there each test depends on all that ran before it.
+        """
         if not (self._options.emulated and self._options.testbed.emulator.opaque):
             return sharing_trials(item)
         earlier = [turn.item for turn in self._turns]
@@ -110,7 +116,11 @@ class Pointers:
     def _seconds_in_repeat(
         self, stretch: Stretch, repeated: list[pytest.Item], ready_at: float
     ) -> float | None:
-        """A repeat gets its rack ready in the same time, and then runs only its own tests."""
+        """Return the rack time at which a repeat will reach this failure, or None if that is
+        unknown.
+
+        A repeat gets its rack ready in the same time, and then runs only its own tests.
+        """
         if not self._options.emulated or stretch.worker != self._since(Bookmark()).worker:
             return None
         seconds, ready = ready_at, self._origin + ready_at
@@ -124,12 +134,17 @@ class Pointers:
         return None
 
     def _stretch(self, error: BaseException) -> Stretch:
-        """A cell or check that has failed explains a test that ends at it, or at a verdict."""
+        """Return the stretch of the timeline that explains a failure.
+
+        That is a failed cell's or check's, if the test ended at it or at a model's verdict.
+        Otherwise it is what led up to the failure in the test itself.
+        """
         for subject, ended in self._running.judged.items():
             is_cause = ended == self._recorder.rack_seconds()
             if isinstance(error, ModelVerdict):
                 is_cause = not isinstance(subject, str)
-            if is_cause and (stretch := self._failure_of(subject)):
+            stretch = self._failure_of(subject) if is_cause else None
+            if stretch:
                 return stretch
         rack = self._since(self._turns[-1].bookmark)
         return failures.of_running_test(rack, self._recorder.log_seconds)
@@ -156,5 +171,5 @@ class Pointers:
 
 
 def _sharing_key(subject: Subject) -> Subject | Setup:
-    """Cells that differ only in their threshold share their trials."""
+    """Return a key that is equal for cells that share trials, as they differ only in threshold."""
     return Setup.of(subject) if isinstance(subject, Cell) else subject

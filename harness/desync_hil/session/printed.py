@@ -12,13 +12,16 @@ _Entry = TypeVar("_Entry", CellSummary, CheckSummary, TestSummary)
 
 
 def keep_short_summary_short(terminal: Any) -> None:
-    """In CI, and with -vv, pytest's list of failed tests would have each message whole."""
+    """Keep pytest's list of failed tests short. In CI or with -vv it would repeat each message."""
     if _printed(terminal):
         terminal.config.option.force_short_summary = True
 
 
 def without_repeats(summary: Summary, terminal: Any) -> Summary:
-    """An error stays whole, as it ends with its cure. So does what pytest has not printed."""
+    """Shorten to its first line each failure that pytest has already printed in full.
+
+    An error stays whole, as it ends with its cure.
+    """
     printed = _printed(terminal)
 
     def shortened(entry: _Entry) -> _Entry:

@@ -16,7 +16,9 @@ _IN_A_LOG = 60.0  # seconds between two lines
 
 
 class Progress:
-    """A terminal gets a status line, and a log a line now and then."""
+    """Shows a run's progress: at a terminal in a status line, and in a log by a line now
+    and then.
+    """
 
     def __init__(self, config: pytest.Config) -> None:
         self.rack_seconds: Callable[[], float] = lambda: 0.0
@@ -58,7 +60,9 @@ class Progress:
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_logstart(self, nodeid: str) -> Generator[None, None, None]:
-        """Under xdist, this is all that the main process learns of a running test."""
+        """Show which test is running. Under xdist, that is all that the main process
+        learns of it.
+        """
         with self._hidden():
             yield
         self._show_status(escape(f"running {nodeid.rpartition('::')[2]}"))

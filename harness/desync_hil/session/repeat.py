@@ -29,17 +29,18 @@ def sharing_trials(item: pytest.Item) -> list[pytest.Item]:
     cell = subject_of(item)
     if not isinstance(cell, Cell):
         return [item]
-    return [
-        other
-        for other in item.session.items
-        if isinstance(its := subject_of(other), Cell) and Setup.of(its) == Setup.of(cell)
-    ]
+    sharers = []
+    for other in item.session.items:
+        subject = subject_of(other)
+        if isinstance(subject, Cell) and Setup.of(subject) == Setup.of(cell):
+            sharers.append(other)
+    return sharers
 
 
 def repeat_command(
     items: Sequence[pytest.Item], testbed: str, seed: int, list_in: Path | None = None
 ) -> str:
-    """It is to be given in the folder in which pytest was started.
+    """Return the command that repeats these tests from the folder in which pytest was started.
 
     With `list_in`, the tests are listed in a file in that folder, and not in the command.
     """
@@ -66,9 +67,10 @@ def _write_list(arguments: list[str], folder: Path) -> Path:
 
 
 def _same_root(items: Sequence[pytest.Item]) -> list[str]:
-    """The rootdir goes into a test's id, and that into its random numbers.
+    """Return the options that give a repeat the same rootdir, if it needs any.
 
-    pytest looks for it from the tests that it is given, so fewer tests can lead it to another.
+    The rootdir goes into a test's id, and that into its random numbers. pytest looks for it from
+    the tests that it is given, so fewer tests can lead it to another.
     """
     config = items[0].config
     is_given = config.getoption("--rootdir") or config.getoption("--config-file")

@@ -30,7 +30,7 @@ def _limit(rack_seconds: float, wait: float) -> int:
 
 
 class RunningTest:
-    """A pytest plugin, as it has to know which test is running."""
+    """What the runner knows of the running test. It is a pytest plugin, to learn which that is."""
 
     time_limit_as_error = staticmethod(time_limit_as_error)
 

@@ -17,7 +17,7 @@ _ERASE_BELOW = "\x1b[J"
 
 
 class StatusLine:
-    """It stands below pytest's line and vanishes, unless others write to the terminal too.
+    """A line that stands below pytest's and vanishes, unless others write to the terminal too.
 
     A thread draws it, as the rack's work can block for minutes. Make it while pytest is not
     capturing: it keeps the terminal's descriptor, and so writes past the capture from then on.

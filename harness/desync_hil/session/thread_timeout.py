@@ -14,10 +14,12 @@ _LEAST_GRACE, _MOST_GRACE = 5.0, 60.0
 
 
 class ThreadTimeout:
-    """Tries a signal first, so that the test ends in order. The thread remains as a last resort."""
+    """Makes the thread method try a signal first, so that the test ends in order. The thread
+    remains as a last resort.
+    """
 
     def __init__(self, last_words: Callable[[pytest.Item, float], None]) -> None:
-        """`last_words` is called in another thread, just before the process is ended."""
+        """Have `last_words` called, in another thread, just before the process is ended."""
         self._last_words = last_words
         self._timer: threading.Timer | None = None
         self._due = 0.0  # on the monotonic clock

@@ -10,7 +10,9 @@ from desync_hil.errors import RackError
 
 
 def is_time_limit(error: BaseException) -> bool:
-    """pytest-timeout has no exception of its own, but its signal handler calls pytest.fail()."""
+    """Whether pytest-timeout raised this error. It has no exception of its own, but its signal
+    handler calls pytest.fail().
+    """
     if not isinstance(error, pytest.fail.Exception):
         return False
     modules = [

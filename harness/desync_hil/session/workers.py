@@ -18,7 +18,7 @@ _CELL_ID = re.compile(rf"((?:{'|'.join(ALGORITHMS)})-W\d+-a[\d.e-]+)-b[\d.]+(?:e
 
 
 class _BySetup(LoadScopeScheduling):  # type: ignore[misc]
-    """Cells that differ only in threshold share their trials, so one worker takes them all."""
+    """Gives all the cells of one setup to one worker, as they share their trials."""
 
     def _split_scope(self, nodeid: str) -> str:
         cell = _CELL_ID.search(nodeid)
@@ -26,7 +26,7 @@ class _BySetup(LoadScopeScheduling):  # type: ignore[misc]
 
 
 class Workers:
-    """Each worker has a channel to the controller.
+    """The controller's plugin, which has a channel to each worker.
 
     Over it, a worker sends the lines that announce the run once it has collected. Before its first
     rack test it sends None, and is told the run's folder and session, or None if there is no run.
@@ -72,7 +72,7 @@ class Workers:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_xdist_make_scheduler(self, config: pytest.Config, log: Any) -> Any:
-        """A way to share out the tests that the user has chosen is left to xdist."""
+        """Share out the tests by setup, unless the user has chosen another of xdist's ways."""
         return _BySetup(config, log) if config.getoption("dist") == "load" else None
 
     def pytest_xdist_node_collection_finished(self) -> None:

@@ -85,7 +85,8 @@ class Decoder:
     def feed(self, data: bytes) -> list[Packet | Ack]:
         *stretches, rest = (self._rest + data).split(b"\x7e")
         self._rest = rest[: 2 * _BODY_MAX + 2]  # already too long for a frame, if it is cut
-        return [frame for wire in stretches if wire and (frame := self._parse(wire))]
+        frames = [self._parse(wire) for wire in stretches if wire]
+        return [frame for frame in frames if frame]
 
     def drop_unfinished(self) -> None:
         """Forget a frame that the sender broke off, so that its next opening flag cannot end it."""
