@@ -138,7 +138,7 @@ def report(name: str, build: Build, cells: list[dict[str, Any]]) -> bool:
         if cell["verdict"] != "pass":
             first_lines = cell["reason"].splitlines()[: 2 if cell["verdict"] == "error" else 1]
             said = " | ".join([*first_lines, *causes_in(cell)])
-            alike[re.sub(r"s? [-+]?\d[\d., ]*", " ", said)].append(said)
+            alike[re.sub(r"s? ?[-+]?\d[\d., ]*", " ", said)].append(said)
     for texts in alike.values():
         print(f"    {len(texts)} like: {texts[0]}")
     return is_sound

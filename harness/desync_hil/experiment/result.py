@@ -335,8 +335,9 @@ def is_decided(result: Result, fixed: int | None) -> bool:
     if result.model not in MODELS:
         return result.trials >= (fixed or _TRIALS_OF_A_VARIANT[result.model])
     if _is_time_to_look(result.trials, fixed) and result._fault:
-        has_cause = result._evidence.shares_settings or not result._evidence.in_trials.fault()
-        if result.trials >= (2 if has_cause else _TRIALS_TO_SHOW_CAUSE):
+        # More trials help to single out the cause. Those of earlier releases had no audit to help.
+        is_plain = result._evidence.shares_settings or result.watched_seconds is None
+        if result.trials >= (2 if is_plain else _TRIALS_TO_SHOW_CAUSE):
             return True
     if fixed or result.model != "reference":
         return result.trials >= trial_counts(result.cell, result.model, result.noise, fixed)[1]
