@@ -1,1 +1,1 @@
-"""What a test holds: the rack, its nodes and its air. These check arguments, and call runner/."""
+"""What a test holds: the rack, its nodes and its air. They check arguments, and use the runner."""

@@ -1,6 +1,6 @@
 """Reads what earlier releases stored in another way, or only as words.
 
-No other code looks into a message.
+No verdict of a new run depends on the words of a message.
 """
 
 import re
