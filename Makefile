@@ -9,8 +9,9 @@ demo: .venv/.firmware emulator
 	$(BIN)/pytest --testbed virtual $(ARGS)
 
 # The project's own tests. Those whose system tool is missing are skipped, except in CI.
+# Many wait on a stand-in in real time, so a third worker keeps two cores busy.
 test: .venv/.dev $(PEERS)/.made emulator
-	$(BIN)/pytest -n 2 --dist worksteal -ra $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal -ra $(ARGS)
 
 test-quick: .venv/.dev emulator
 	$(BIN)/pytest -n 2 --dist worksteal -ra -m "not slow" $(ARGS)

@@ -2,13 +2,13 @@
 
 import json
 import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
 import yaml
+
+import warm_pytest
 
 Room = dict[str, Any]  # the `emulator` section of a testbed file
 
@@ -31,16 +31,15 @@ def run_suite(
     with tempfile.TemporaryDirectory() as scratch:
         folder = folder or Path(scratch)
         where = [str(tests)] if tests else ["--pyargs", "desync_hil.acceptance"]
-        command = [sys.executable, "-m", "pytest", *where, "-q"]
-        command += [f"--testbed={testbed}", "--testbed-results=out", *options]
+        arguments = [*where, "-q", "-pno:hypothesispytest", f"--testbed={testbed}"]
         environment = {**os.environ, "PYTHONPATH": str(ROOT / "tools")}
-        done = subprocess.run(
-            command, cwd=folder, env=environment, capture_output=True, text=True, check=False
+        status, output = warm_pytest.run(
+            [*arguments, "--testbed-results=out", *options], folder, environment
         )
         results = Path(folder, "out", "results.json")
-        if done.returncode > 1 or not results.exists():
-            raise RuntimeError(f"pytest did not finish:\n{done.stdout}{done.stderr}")
+        if status > 1 or not results.exists():
+            raise RuntimeError(f"pytest did not finish:\n{output}")
         summary: dict[str, Any] = json.loads(results.read_text("utf-8"))
-        if bool(done.returncode) != (summary["verdict"] in ("fail", "error")):
-            raise RuntimeError(f"the exit status and the verdict disagree:\n{done.stdout}")
+        if bool(status) != (summary["verdict"] in ("fail", "error")):
+            raise RuntimeError(f"the exit status and the verdict disagree:\n{output}")
         return summary

@@ -13,8 +13,6 @@
 import argparse
 import contextlib
 import functools
-import importlib
-import itertools
 import json
 import multiprocessing
 import os
@@ -23,20 +21,18 @@ import signal
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-import pytest
 import yaml
 from filelock import FileLock
 
 import own_firmware
+import warm_pytest
 from campaign import ROOT
 from desync_hil.cli.output import guarded
-from desync_hil.experiment.result import trial_counts
-from desync_hil.model.cell import AirNoise, Cell, Noise
 from desync_hil.results.run import load_run
 from desync_hil.results.summary import Summary, summarise
 from night_draw import Night, draw
@@ -154,27 +150,11 @@ def _set_up(night: Night, folder: Path) -> list[str]:
     return arguments
 
 
-def _pytest(folder: Path, arguments: list[str], kill_after: int | None) -> None:
-    """Run in a process that is forked from this one, which saves importing everything again."""
-    os.chdir(folder)
-    with (folder / "output").open("w") as output:
-        os.dup2(output.fileno(), 1)
-        os.dup2(output.fileno(), 2)
-    sys.stdout = sys.stderr = open(1, "w", closefd=False)  # noqa: SIM115 (it lasts to the end)
-    os.environ["KILL_AFTER"] = str(kill_after)
-    status = pytest.main(arguments)
-    sys.stdout.flush()
-    os._exit(status)
-
-
 def _run_session(folder: Path, arguments: list[str], kill_after: int | None = None) -> Session:
     results = folder / "out" / "results.json"
-    process = multiprocessing.get_context("fork").Process(
-        target=_pytest, args=(folder, arguments, kill_after)
+    status, output = warm_pytest.run(
+        arguments, folder, os.environ | {"KILL_AFTER": str(kill_after)}
     )
-    process.start()
-    process.join()
-    status, output = process.exitcode or 0, (folder / "output").read_text()
     own = None
     if status != -signal.SIGKILL:
         if status > 1:
@@ -244,19 +224,6 @@ def _run_seed(keep: Path | None, seed: int) -> Account:
         return run_night(draw(seed), folder)
 
 
-def _prepare(nights: Iterable[Night]) -> None:
-    """Import, build and forecast once what the forked sessions would each need."""
-    for module in ("session.hooks", "session.options", "results.report.page", "rack.emulated"):
-        importlib.import_module(f"desync_hil.{module}")
-    folder, setups = Path(_scratch().name), set()
-    for night in nights:
-        _set_up(night, folder)
-        setups.update(night.setups)
-    for (algorithm, nodes), threshold in itertools.product(setups, _THRESHOLDS):
-        for noise in (Noise(), AirNoise()):
-            trial_counts(Cell(algorithm, nodes, 0.75, threshold), "reference", noise, None)
-
-
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -267,7 +234,8 @@ def main() -> int:
     parser.add_argument("--keep", type=Path, metavar="DIR", help="leave each night's files there")
     args = parser.parse_args()
     seeds = range(args.first_seed, args.first_seed + args.count)
-    _prepare(map(draw, seeds))
+    for night in map(draw, seeds):  # each image is built once, before the work is shared out
+        _set_up(night, Path(_scratch().name))
     counts, breaking = Counter[str](), 0
     with ProcessPoolExecutor(args.jobs, multiprocessing.get_context("fork")) as pool:
         for night, verdicts, breaches in pool.map(functools.partial(_run_seed, args.keep), seeds):

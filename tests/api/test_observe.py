@@ -297,10 +297,10 @@ def test_sweep(rack, percent):
 
 @pytest.mark.slow
 def test_a_weak_link_that_the_cell_never_used_excuses_nothing(suite):
-    keys = "radio: {survey_s: 20}\nemulator: {opaque: true, links: [{from: 2, to: 3, loss: 0.3}]}"
+    keys = "radio: {survey_s: 10}\nemulator: {opaque: true, links: [{from: 2, to: 3, loss: 0.3}]}"
     suite.testbed = suite.write_testbed("room", nodes=9, extra=keys)
     build_example(suite.folder / "main.exe", ALPHA_PERCENT=50)
-    tests = f"{HEAD}\ndef test_it(rack): assert_within_model(observe(rack))"
+    tests = f"{HEAD}\ndef test_it(rack): assert_within_model(observe(rack, trials=3))"
     outcome = suite.run("--testbed-seed=1", tests=tests)
     assert outcome.results["verdict"] == "fail", outcome.output
 

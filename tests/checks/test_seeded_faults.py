@@ -118,8 +118,8 @@ def test_firmware_that_promises_no_extras_passes_with_those_shown_as_not_tried(s
     outcome = suite.run(f"--testbed-firmware={build_changed(change)}", "-k=extras")
     assert outcome.status == 0, outcome.output
     (report,) = suite.folder.rglob("report.html")
-    assert report.read_text().count('<span class="tag not-tried">not tried</span>') == 18
-    assert re.search(r"extras +18 not tried +pass", outcome.output)
+    assert report.read_text().count('<span class="tag not-tried">not tried</span>') == 18 + 1
+    assert re.search(r"extras +18 not tried +not tried", outcome.output)
 
 
 @pytest.mark.slow

@@ -37,6 +37,7 @@ def test_json_has_the_inputs_and_every_model(ask):
         "link_loss": 0,
         "busy": 0,
         "links": [],
+        "apart": [],
     }
 
 

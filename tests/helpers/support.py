@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+import warm_pytest
 from needs import need
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -20,7 +21,10 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def _own_caches(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("DESYNC_HIL_CACHE", str(tmp_path_factory.mktemp("model-cache")))
+        folder = tmp_path_factory.getbasetemp()
+        if "PYTEST_XDIST_WORKER" in os.environ:
+            folder = folder.parent  # which the workers share
+        patch.setenv("DESYNC_HIL_CACHE", str(folder / "model-cache"))
         # Hundreds of processes are started, and compiling would be half of their time.
         patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
         yield
@@ -79,6 +83,8 @@ class Suite:
 
     def run(self, *options, tests=None, results="out", **popen):
         command = self.command(*options, tests=tests, results=results)
+        if self.testbed and not popen:
+            return Outcome(*warm_pytest.run(command[3:], self.folder), self.folder / results)
         done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, **popen)
         return Outcome(done.returncode, done.stdout + done.stderr, self.folder / results)
 

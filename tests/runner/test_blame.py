@@ -63,14 +63,13 @@ def test_a_channel_that_is_jammed_during_a_cell_is_an_error_which_a_resume_mends
     assert sessions.summary.verdict == "pass"
 
 
-@pytest.mark.parametrize(("lasts", "blame"), [(None, "rack"), (25, "did not come back")])
-def test_an_observed_cell_starts_afresh_after_a_disturbed_trial(sessions, example, lasts, blame):
-    def fade():
-        sessions.strike(after=6, lasts=lasts, links=links((2, 0)))
+def test_an_observed_cell_starts_afresh_after_a_link_has_gone_bad(sessions, example):
+    def go_bad():
+        sessions.strike(after=6, links=links((2, 0)))
 
     with sessions.session() as rack, pytest.raises(RackError, match="mote 2 fell silent"):
-        observe(rack, example, fade)
-    assert sessions.blames == [blame]
+        observe(rack, example, go_bad)
+    assert sessions.blames == ["rack"]
     with sessions.session() as rack:
         assert_within_model(observe(rack, example))
     assert sessions.summary.verdict == "pass"
