@@ -111,6 +111,19 @@ def test_a_control_that_crashes_counts_neither_against_the_image_nor_against_a_m
     assert (sessions.run.hangs().all, sessions.steps("quarantine")) == ({}, [])
 
 
+def test_an_observed_cell_is_not_failed_while_a_broken_control_leaves_the_air_unseen(
+    sessions, example
+):
+    def go_mute():
+        sessions.strike(after=6, links=links(*((2, id) for id in (0, 1, 3, 4))))
+
+    with (
+        sessions.session(control="watchdog-never-fed") as rack,
+        pytest.raises(RackError, match="not blamed, as the control"),
+    ):
+        observe(rack, example, go_mute)
+
+
 def test_a_failure_that_the_control_shares_is_an_error_of_the_rack(sessions):
     control = [SEEDED["crc-not-checked"]["change"], SEEDED["k-off-by-one"]["change"]]
     with (

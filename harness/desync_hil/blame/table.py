@@ -196,7 +196,7 @@ RULINGS = (
         "a jammed channel would explain it. Run `desync-hil doctor`, and then the checks",
     ),
     Ruling(
-        "The control fails too.",
+        "The control fails too, or cannot survey the air.",
         lambda known: known.has_control_failed,
         Blame.RACK,
         "the control, {control}, fails too. Run `desync-hil doctor`. "

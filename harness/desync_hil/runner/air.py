@@ -38,6 +38,8 @@ class Surveyor:
         self._watch = AirWatch()
         self._surveys = 0
         self._appealed_at = -math.inf
+        #: Whether the control was unable to make the latest survey.
+        self.has_control_failed = False
         #: The rack time at which the rack was up and surveyed, and the first work could begin.
         self.ready_at: float | None = None
 
@@ -166,6 +168,7 @@ class Surveyor:
             if not control or isinstance(error, FatalRackError):
                 raise
         looks = [look for look in looks if look.waits.tries]
+        self.has_control_failed = bool(control and not looks)
         if control and not looks:
             context.warn(
                 f"the control, {control.name}, could not survey the air, so the figures were not "

@@ -99,7 +99,12 @@ class Inquiry:
             return self._known
         with work.making_way():
             has_changed = self._surveyor.survey()
-        return replace(self._known, has_air_changed=has_changed, is_air_poor=self._is_air_poor())
+        return replace(
+            self._known,
+            has_air_changed=has_changed,
+            is_air_poor=self._is_air_poor(),
+            has_control_failed=self._surveyor.has_control_failed,
+        )
 
     def _control_fails(self, work: Work, control: Image) -> bool:
         try:
