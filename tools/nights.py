@@ -212,7 +212,7 @@ def run_night(night: Night, folder: Path) -> Account:
 
 def _passes_when_calm(night: Night, folder: Path) -> bool:
     (calm := folder / "calm").mkdir()
-    return _run_session(calm, _set_up(night.calm(), calm)).own_verdict == "pass"
+    return run_night(night.calm(), calm).verdicts[-1] == "pass"
 
 
 def _run_seed(keep: Path | None, seed: int) -> Account:
