@@ -57,6 +57,7 @@ CASES = [
     ({"image": Whose.CONTROL, "sign": Sign.CRASH, "trust": Trust.IDEAL}, 0, Blame.RACK),
     ({"image": Whose.CONTROL, "is_convicted": True}, 0, Blame.RACK),
     ({"trust": Trust.IDEAL}, 1, Blame.FIRMWARE),
+    ({"trust": Trust.SOUND, "is_in_spoilt_air": True}, 1, Blame.FIRMWARE),
     ({"sign": Sign.CRASH, "has_air_changed": True}, 1, Blame.FIRMWARE),
     ({"sign": Sign.STALL, "trust": Trust.SOUND}, 1, Blame.FIRMWARE),
     ({"is_convicted": True}, 2, Blame.FIRMWARE),

@@ -10,7 +10,7 @@ from desync_hil.analysis.audit import Audit
 from desync_hil.analysis.setup import Setup
 from desync_hil.errors import InputError
 from desync_hil.experiment.air_ids import Roll, RollCall, Switches, Voice
-from desync_hil.experiment.result import is_decided
+from desync_hil.experiment.enough_trials import is_decided
 from desync_hil.experiment.soak import Soak
 from desync_hil.model import Cell
 from desync_hil.model.cell import AirNoise
@@ -195,8 +195,8 @@ def test_a_neighbour_in_another_group_is_not_taken_for_a_node():
     listen = air.listen
     air.listen = lambda seconds: [*listen(seconds), heard(air.now, 3, group=0x33)]
     watching = observer(air)
-    call = RollCall(CELL, MOTES, lambda seconds: watching.reader.voices(air.listen(seconds)))
-    watching.reader.roll = call.take(None, "")
+    call = RollCall(CELL, MOTES, lambda seconds: watching.mixer.reader.voices(air.listen(seconds)))
+    watching.mixer.reader.roll = call.take(None, "")
     (sample,) = watching.trial().samples
     assert max(sample.heard) - min(sample.heard) <= 2
 

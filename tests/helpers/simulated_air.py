@@ -3,11 +3,12 @@
 import random
 from dataclasses import replace
 
+from desync_hil.experiment.air_mixer import AirMixer
 from desync_hil.experiment.air_reader import AirReader
 from desync_hil.experiment.air_trials import AirTrials
+from desync_hil.experiment.enough_trials import is_decided
 from desync_hil.experiment.listener import AirEvent, Origin
 from desync_hil.experiment.observation import Observation
-from desync_hil.experiment.result import is_decided
 from desync_hil.model.cell import AirNoise
 from desync_hil.results.run import Run
 from desync_hil.wire.air import active_message
@@ -100,9 +101,10 @@ def observer(air, noise=None, fire_type=9, fire=None, mix=..., voids=None, id_pr
     subject = Observation(air.cell, noise, fire_type, ("image",), "test", **asked)
     void, motes = ([] if voids is None else voids).append, [*air.due]
     reader, mix = AirReader(subject, motes, fire, 26), air.mix if mix is ... else mix
-    return AirTrials(
-        subject, noise, motes, reader, mix, air.listen, void, random.Random(1), id_problem, may_fade
+    mixer = AirMixer(
+        subject, noise, motes, reader, mix, air.listen, void, random.Random(1), id_problem
     )
+    return AirTrials(mixer, may_fade)
 
 
 def observe(air, **options):

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from desync_hil.experiment.result import Result, is_decided
+from desync_hil.experiment.enough_trials import is_decided
+from desync_hil.experiment.result import Result
 from desync_hil.experiment.trial import Sample
 from desync_hil.model import Cell, Noise, forecast
 from desync_hil.model.montecarlo import finish

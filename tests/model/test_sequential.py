@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from desync_hil.experiment.result import trial_counts
+from desync_hil.experiment.enough_trials import trial_counts
 from desync_hil.model import Cell, Forecast, Noise, forecast
 from desync_hil.model.sequential import sequential_test
 from error_rates import Simulation

@@ -75,6 +75,28 @@ def test_another_mote_is_the_base_station_if_that_avoids_a_weak_link(tmp_path):
     assert sessions.steps("stand in") == [4]
 
 
+@pytest.mark.parametrize(
+    ("nodes", "taken", "base"),
+    [([3, 4], {3, 4}, 0), (None, {1, 2, 3, 4}, 0), (3, {1, 2, 4}, 0), (4, {0, 1, 2, 3}, 4)],
+)
+def test_a_tests_nodes_change_only_if_it_asks_for_a_count_that_needs_the_weak_link(
+    tmp_path, nodes, taken, base
+):
+    sessions = Sessions(tmp_path, links=links((3, 0), loss=0.3))
+    with sessions.session() as rack:
+        rack.measure(CELL, trials=1)
+        assert {node.id for node in rack.flash(build_example(tmp_path / "a"), nodes)} == taken
+        rack.wait(1)
+        assert sessions.fleet.base.id == base
+
+
+def test_an_emulated_rack_with_heavy_loss_and_no_room_is_judged_by_its_file(tmp_path):
+    sessions = Sessions(tmp_path, noise={"misfire": 0.15}, frame_loss=0.15, opaque=False)
+    result = measure(sessions, Cell("desync", 4, 0.75, 0.02))
+    assert (result.verdict, result.noise.misfire) == ("pass", 0.15)
+    assert not sessions.run.airs
+
+
 def test_a_cell_is_refused_only_after_another_survey_and_the_link_is_named(tmp_path):
     sessions = Sessions(tmp_path, nodes=3, links=WEAK_LINK)
     with pytest.raises(RackError, match="of the frames from mote 2; move one of them"):

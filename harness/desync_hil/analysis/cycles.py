@@ -31,7 +31,7 @@ class Cycle:
 
     @property
     def move(self) -> float:
-        """By how many seconds the cycle was longer than the period."""
+        """The node's move, which is the cycle's length less the period, in seconds."""
         return self.end.at - self.own.at - self.setup.period
 
     @property

@@ -48,15 +48,15 @@ class RackAir:
         return [link for link in self.links if link[0] in motes and link[1] in motes]
 
     def deaf(self, motes: Sequence[int]) -> list[int]:
-        """Those of these motes that have a weak link from most of the others."""
+        """Return those of these motes that have a weak link from most of the others."""
         return _in_most([receiver for _, receiver, _ in self.links_among(motes)], motes)
 
     def unheard(self, motes: Sequence[int]) -> list[int]:
-        """Those of these motes that have a weak link to most of the others."""
+        """Return those of these motes that have a weak link to most of the others."""
         return _in_most([sender for sender, _, _ in self.links_among(motes)], motes)
 
     def harm(self, motes: Sequence[int]) -> float:
-        """All that slows a network of these motes, as the loss that would do as much."""
+        """Return the loss that would slow a network of these motes as much as this air does."""
         return self.misfire + self.mean_loss(motes, motes) + HARM_OF_A_WAIT * self.busy
 
     def mean_loss(self, senders: Sequence[int], receivers: Sequence[int]) -> float:
@@ -75,7 +75,7 @@ class RackAir:
         return AirNoise(sigma_ms, self.misfire, self.link_loss, self.busy, links)
 
     def apart(self, nodes: Sequence[int]) -> Pairs:
-        """The pairs that are not to be neighbours, by their places among these nodes.
+        """Return the pairs that are not to be neighbours, by their places among these nodes.
 
         They are those with a weak link, as many as can be kept apart, and the worst first.
         """
@@ -86,7 +86,7 @@ class RackAir:
         return most_apart(len(nodes), tuple(sorted(losses, key=losses.__getitem__, reverse=True)))
 
     def on_the_ring(self, nodes: Sequence[int]) -> Self:
-        """This air without the links between those of these nodes that are kept apart."""
+        """Return this air without the links between those of these nodes that are kept apart."""
         apart = [{nodes[one], nodes[other]} for one, other in self.apart(nodes)]
         return replace(self, links=tuple(link for link in self.links if {*link[:2]} not in apart))
 

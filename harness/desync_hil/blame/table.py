@@ -132,6 +132,7 @@ class Evidence:
     sign: Sign
     image: Whose
     trust: Trust
+    is_in_spoilt_air: bool = False  # by the test itself, through rack.air
     is_convicted: bool = False  # this very image, by an earlier suspicion of the run
     can_repeat: bool = True
     has_control: bool = False
@@ -140,6 +141,11 @@ class Evidence:
     has_control_failed: bool = False
     has_image_passed: bool = False
     is_complete: bool = False  # every repeat and survey has been made
+
+    @property
+    def has_no_excuse(self) -> bool:
+        """Whether the boards are sound, and the air is mild or just as the test has made it."""
+        return self.trust is Trust.IDEAL or self.is_in_spoilt_air
 
     @property
     def is_about_the_air(self) -> bool:
@@ -166,8 +172,9 @@ RULINGS = (
         "it was a known good image, lent by the harness, that misbehaved. Run `desync-hil doctor`",
     ),
     Ruling(
-        "The rack is ideal, or the first table says `firmware`.",
-        lambda known: known.trust is Trust.IDEAL or is_proof(known.sign, known.trust),
+        "The rack is ideal, the test has itself spoilt the air, or the first table says "
+        "`firmware`.",
+        lambda known: known.has_no_excuse or is_proof(known.sign, known.trust),
         Blame.FIRMWARE,
         "no fault of the rack explains it",
     ),

@@ -55,7 +55,7 @@ def _dead_links(survey: Survey) -> Iterator[Finding]:
 def findings_in(network: Network, survey: Survey) -> Iterator[Finding]:
     """Say first whether the default plan can be judged, and then what would help most."""
     fleet, air = network.fleet, survey.estimate()
-    network.adopt(air)
+    network.adopt(air, base_for=len(fleet.testbed.nodes))
     nodes = [mote.id for mote in fleet.nodes()]
     motes = [*nodes, fleet.base.id]
     conditions = Conditions(fleet, fleet.testbed.noise.sigma_ms, air)

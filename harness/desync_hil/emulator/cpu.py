@@ -85,7 +85,7 @@ class Cpu:
         return None if value < 0 else value
 
     def attach(self, debugger: ctypes.Structure) -> None:
-        """From now on, the library runs each instruction past this struct debugger."""
+        """Have the library show each instruction to this `struct debugger` before it runs."""
         library().debugger_attach(self._board, self._allocation.lend("debugger", debugger))
 
     def write(self, address: int, size: int, value: int) -> bool:

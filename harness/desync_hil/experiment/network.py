@@ -46,17 +46,18 @@ class Network:
         if renewed:
             self.distrust_clocks()
 
-    def adopt(self, air: RackAir, keep_base: bool = False) -> None:
-        """Go by these figures from now on, and give the motes the roles that suit them.
+    def adopt(self, air: RackAir, base_for: int | None = None) -> None:
+        """Go by these figures from now on, and put the best connected nodes first.
 
-        While a test holds nodes, `keep_base` keeps any of them from becoming the base station.
+        With `base_for`, also choose the base station that suits work on so many nodes. For 0
+        nodes that is always the testbed's own.
         """
         fleet, testbed = self.fleet, self.fleet.testbed
         self.air = air
         others = [entry.id for entry in (*testbed.nodes, *testbed.spares)]
-        if not keep_base:
+        if base_for is not None:
             fit = [id for id in others if not fleet.motes[id].quarantined]
-            fleet.preferred_base = air.best_base(testbed.base.id, fit, len(testbed.nodes))
+            fleet.preferred_base = air.best_base(testbed.base.id, fit, base_for)
         rest = [id for id in (*others, testbed.base.id) if id != fleet.preferred_base]
         fleet.preference = air.ranked(rest, fleet.base.id)
 

@@ -68,7 +68,7 @@ class Scenario:
 
     @property
     def firings(self) -> dict[int, npt.NDArray[np.float64]]:
-        """For each node that has been in the network, when the base station heard it fire."""
+        """The times at which the base station heard each past or present node fire."""
         times: dict[int, list[float]] = {id: [] for each in self.recordings for id in each.nodes}
         for frame in self._listener.frames[self.first_frame : self.end_frame]:
             if frame.type == FIRE and frame.source in times:

@@ -129,6 +129,11 @@ class Capabilities:
         return frozenset(name for name, interface in interfaces.items() if interface)
 
 
+def is_air_known(testbed: Testbed, emulate: bool) -> bool:
+    """Whether a rack's air is just what its file states, so that it needs no survey."""
+    return trust_in(testbed, emulate).has_sound_boards and testbed.room == Room()
+
+
 def trust_in(testbed: Testbed, emulate: bool) -> Trust:
     """Say how much of a rack is known to be without fault. `emulate` asks about its twin."""
     stated = testbed.emulator

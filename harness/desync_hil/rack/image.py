@@ -113,7 +113,7 @@ class Image:
         return source_lines(self.elf)
 
     def describe(self, address: int) -> str | None:
-        """As much as is known of an address, such as `main+0x1c (imote2/main.c:34)`."""
+        """Say what is known of an address, such as `main+0x1c (imote2/main.c:34)`."""
         symbol = self.symbol_at(address)
         line = next((f"{n.file}:{n.line}" for n in self.lines if n.start <= address < n.end), None)
         if symbol and line:

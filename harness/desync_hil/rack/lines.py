@@ -73,7 +73,7 @@ class Lines:
         return True
 
     def waiting(self, mote: Mote) -> list[Message]:
-        """This mote's messages that next() has yet to give."""
+        """Return this mote's messages that next() has yet to give."""
         return [message for sender, message in self._inbox if sender is mote]
 
     def discard(self, mote: Mote | None = None) -> None:

@@ -29,5 +29,5 @@ class Quarantines:
 
     @property
     def standing(self) -> list[RackEvent]:
-        """For each mote that is still in quarantine, the event that says why."""
+        """The events that put a mote in quarantine, of the motes that are still there."""
         return [event for _, (_, event) in sorted(self._latest.items())]

@@ -58,20 +58,25 @@ class Surveyor:
         """How much the air harms the motes in use. It is None if the air was never surveyed."""
         return self._harm_of(self._measured) if self._measured else None
 
-    def conditions(self) -> Conditions:
-        """Survey the air if that is due, and choose the motes' roles. Call it between works."""
+    def conditions(self, nodes: int | None = None) -> Conditions:
+        """Survey the air if that is due, and choose the base station for so many nodes, by default
+        for all. Call it only between two pieces of work.
+        """
         if self.is_due:
             self.survey()
-        self._context.connection.ready().network.adopt(self._measured or self._stated)
+        conditions = self._adopt(base_for=len(self._testbed.nodes) if nodes is None else nodes)
         if self.ready_at is None:
             self.ready_at = self._context.recorder.rack_seconds()
-        return self.as_known()
+        return conditions
 
     def as_known(self) -> Conditions:
         """Return the figures as they stand, with no survey and no change of the base station."""
+        return self._adopt(base_for=None)
+
+    def _adopt(self, base_for: int | None) -> Conditions:
         network = self._context.connection.ready().network
         air = self._measured or self._stated
-        network.adopt(air, keep_base=True)
+        network.adopt(air, base_for)
         watch = self._watch if self._measured else None
         return Conditions(network.fleet, self._testbed.noise.sigma_ms, air, watch)
 
@@ -109,25 +114,19 @@ class Surveyor:
             has_changed = any(look.is_worse_than(self._stated) for look in looks)
         self._watch.start_afresh(was_right=has_changed)
         if looks:
-            self._worst_of_late = max((look.estimate() for look in looks), key=self._harm_of)
-            survey = looks[-1]
-            if survey.differs_from(looks[0].estimate()):
-                survey = min(looks, key=lambda look: self._harm_of(look.estimate()))
-            if not known or self._replaces(survey, known):
-                self._believe(survey)
+            airs = [look.estimate() for look in looks]
+            self._worst_of_late = max(airs, key=self._harm_of)
+            survey, air = looks[-1], airs[-1]
+            if survey.differs_from(airs[0]) and self._harm_of(airs[0]) <= self._harm_of(air):
+                survey, air = looks[0], airs[0]
+            # A short survey can prove little, but one unlucky figure must not stay for good.
+            is_far_better = known and is_much_worse(self._harm_of(known), self._harm_of(air))
+            if not known or is_far_better or survey.differs_from(known):
+                self._believe(survey, air)
         return has_changed
 
-    def _replaces(self, survey: Survey, known: RackAir) -> bool:
-        """Whether a survey's figures are to replace the known ones: if they differ or are far
-        better.
-
-        A short survey can prove little, but one unlucky figure must not stay for good.
-        """
-        is_far_better = is_much_worse(self._harm_of(known), self._harm_of(survey.estimate()))
-        return is_far_better or survey.differs_from(known)
-
-    def _believe(self, survey: Survey) -> None:
-        self._measured = air = survey.estimate()
+    def _believe(self, survey: Survey, air: RackAir) -> None:
+        self._measured = air
         by_control = self._context.options.control is not None
         is_worse = survey.is_worse_than(self._stated)
         if not by_control:  # a short survey proves little, but its figures widen the model

@@ -14,7 +14,8 @@ from desync_hil.analysis.setup import Setup, check_runnable
 from desync_hil.blame.signs import Sign, Suspicion, Whose
 from desync_hil.errors import RackError
 from desync_hil.experiment.conditions import Conditions
-from desync_hil.experiment.result import Result, is_decided
+from desync_hil.experiment.enough_trials import is_decided
+from desync_hil.experiment.result import Result
 from desync_hil.experiment.soak import Soak
 from desync_hil.experiment.triage import Triage
 from desync_hil.experiment.trial import Trial, run_trial
@@ -47,7 +48,7 @@ class CellWork(Work):
 
     def is_done(self) -> bool:
         is_judged = self._context.run.is_judged(self.subject)
-        return is_judged and _is_decided(self._so_far(self.subject), self._trials)
+        return is_judged and is_decided(self._so_far(self.subject), self._trials)
 
     def run(self) -> Suspicion | None:
         """Take trials, and return a suspicion if the cell fails by the reference model.
@@ -75,7 +76,7 @@ class CellWork(Work):
 
     def _needs_trials(self, subject: Sampled, trials: int | None, noise: Noise) -> bool:
         result = self._so_far(subject)
-        if not _is_decided(result, trials):
+        if not is_decided(result, trials):
             return True
         return result.noise != noise and not self._context.run.is_judged(subject)
 
@@ -96,7 +97,7 @@ class CellWork(Work):
         earlier = self._context.run.result(self.subject, "reference")
         soak = earlier._soak and Soak(earlier._soak.asked, Audit())
         again = replace(earlier, noise=noise, _samples=(), _soak=soak)
-        while not _is_decided(again, self._trials):
+        while not is_decided(again, self._trials):
             again = replace(again, _samples=again._samples + next_trial().samples)
         return again
 
@@ -123,7 +124,7 @@ class MeasuredCell(CellWork):
 
     def least_seconds(self) -> float:
         check_runnable(self.subject)
-        if _is_decided(self._so_far(self.subject), self._trials):
+        if is_decided(self._so_far(self.subject), self._trials):
             return 0
         return cost.trial_seconds(self.subject, self._context.options)
 
@@ -192,10 +193,6 @@ class MeasuredCell(CellWork):
             return run_trial(triage.network, setup, deadlines, conditions.note)
 
         return triage.attempt(work)
-
-
-def _is_decided(result: Result, trials: int | None) -> bool:
-    return bool(result.trials) and is_decided(result, trials)
 
 
 def _sharing_trials(cell: Cell, planned: Sequence[Cell]) -> list[Cell]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from desync_hil.blame.signs import Suspicion, Trust, Whose
+from desync_hil.blame.signs import Suspicion, Whose
 from desync_hil.blame.table import REPEATS, Blame, Evidence, Ruling, Verdict, settle
 from desync_hil.errors import FatalRackError, NotRun, RackError
 from desync_hil.experiment.observation import Observation
@@ -24,8 +24,9 @@ class Inquiry:
         self._context = context
         self._surveyor = surveyor
         self._suspicion = suspicion
-        trust = Trust.IDEAL if is_in_spoilt_air else context.options.trust
-        self._known = Evidence(suspicion.sign, suspicion.image, trust)
+        self._known = Evidence(
+            suspicion.sign, suspicion.image, context.options.trust, is_in_spoilt_air
+        )
         self._nodes: list[int] = []
         self._repeat = 0
 
@@ -57,7 +58,7 @@ class Inquiry:
             has_control=work.suits_control and options.control is not None,
         )
         ruling = settle(self._known)
-        if ruling and (self._known.trust is Trust.IDEAL or self._known.is_convicted):
+        if ruling and (self._known.has_no_excuse or self._known.is_convicted):
             return self._verdict(ruling, "")  # the work's own outcome says all
         self._record(work, Verdict(Blame.OPEN, "it has not been repeated yet"))
         steps = self._steps(work)
@@ -153,7 +154,7 @@ class Inquiry:
 
     def _verdict(self, ruling: Ruling, lack: str) -> Verdict:
         options = self._context.options
-        unseen = "the air, as radio.survey_s is 0"
+        unseen = "the air, which is not surveyed"
         if options.survey_seconds:
             unseen = "air that a new survey does not show"
         fields = {"lack": lack, "unseen": unseen, "repeat": self._repeat}

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from desync_hil.analysis.setup import Setup
 from desync_hil.checks import CHECKS
-from desync_hil.experiment.result import trial_counts
+from desync_hil.experiment.enough_trials import trial_counts
 from desync_hil.experiment.trial import deadline
 from desync_hil.model import Cell, forecast
 from desync_hil.results.run import Subject

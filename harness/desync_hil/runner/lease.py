@@ -57,7 +57,7 @@ class Lease:
         self._is_spoilt = False
         self._is_closed = False
         with self._blaming("bringing the rack up"):
-            surveyor.conditions()
+            surveyor.conditions(nodes=0)  # the test may yet name any node by its id
             self.triage = context.connection.ready()
         self.network = self.triage.network
         self.fleet = self.network.fleet
@@ -65,9 +65,14 @@ class Lease:
         self._findings = ImageFindings(self.fleet, context.warn)
 
     @property
+    def may_restart(self) -> bool:
+        """Whether a restart would undo nothing that the test has told its flashed nodes."""
+        return bool(self.images) and not self._is_set_up_by_test
+
+    @property
     def is_as_flashed(self) -> bool:
         """Whether flashing the test's images again gives back all that the test has set up."""
-        return bool(self.images) and not (self._is_set_up_by_test or self.has_changed_air)
+        return self.may_restart and not self.has_changed_air
 
     def flash(self, image: Image, nodes: object) -> list[Mote]:
         fleet = self.fleet
@@ -80,7 +85,7 @@ class Lease:
         recorder, test = self._context.recorder, self._context.test.id
         recorder.run.images.check_next(recorder.session, test, image.name, image.sha256)
         if is_whole(nodes) and nodes > 0:
-            self._require_nodes(len(self.images) + int(nodes))
+            self._prepare_nodes(len(self.images) + int(nodes))
         everyone = [mote.id for mote in fleet.nodes(fewest=1)]
         free = [id for id in everyone if fleet.motes[id] not in self.images]
         among = free if is_whole(nodes) else everyone
@@ -113,7 +118,7 @@ class Lease:
                 self._require_all_heard()
             self.pass_over()
 
-        self._require_nodes(cell.nodes)
+        self._prepare_nodes(cell.nodes)
         with self.running(), self._usual_air():
             listener, conditions = self.listener, self._surveyor.as_known()
             if self._scenario:
@@ -127,9 +132,11 @@ class Lease:
             listener.note_action(listener.frames[scenario.first_frame - 1].time)
         return scenario
 
-    def _require_nodes(self, count: int) -> None:
-        """Raise TooFewNodes unless so many nodes are fit. Until the test lets time pass, motes can
-        still be taken back from quarantine for that.
+    def _prepare_nodes(self, count: int) -> None:
+        """Get ready for a test that wants so many nodes, and leaves it to the rack which.
+
+        Until the test lets time pass, motes can still be taken back from quarantine. Until it holds
+        a node, another mote can still become the base station. Raises TooFewNodes.
         """
         try:
             self.fleet.nodes(count)
@@ -138,6 +145,8 @@ class Lease:
                 if self._listener or not self._context.connection.take_back():
                     raise
             self.fleet.nodes(count)
+        if not (self.images or self._listener):
+            self.network.adopt(self.network.air, base_for=count)
 
     @property
     def running_nodes(self) -> list[int]:
@@ -255,11 +264,6 @@ class Lease:
             others = {mote.id for mote in self.images if mote not in restarted}
             self.listener.frames[:] = [f for f in self.listener.frames if f.source in others]
         return left
-
-    @property
-    def may_restart(self) -> bool:
-        """Whether a restart would undo nothing that the test has told its flashed nodes."""
-        return bool(self.images) and not self._is_set_up_by_test
 
     def stop(self, ids: Sequence[int]) -> bool:
         """Keep these flashed nodes quiet until boot(). False if the rack cannot stop them all."""

@@ -10,6 +10,7 @@ from typing import TypeVar
 from desync_hil.blame.signs import Sign, Suspicion, Trust
 from desync_hil.errors import BrokenLink, FirmwareError, InputError, NotRun
 from desync_hil.experiment.air_ids import Roll, RollCall, Switches
+from desync_hil.experiment.air_mixer import AirMixer
 from desync_hil.experiment.air_reader import AirReader, FireFunction
 from desync_hil.experiment.air_trials import AirTrials
 from desync_hil.experiment.listener import AirEvent
@@ -92,7 +93,7 @@ class ObservedCell(CellWork):
             while self._needs_trials(subject, self._trials, noise):
                 self._keep(self._next_trial(trials), noise)
             if self._is_soak_due():
-                if not trials.has_run:  # a resumed test's nodes may fire only after a mix
+                if not trials.mixer.has_run:  # a resumed test's nodes may fire only after a mix
                     self._next_trial(trials)
                 soak = self._soak(trials, context.run.result(subject, "reference"))
                 context.recorder.write(SoakRecord(subject=subject, soak=soak))
@@ -124,7 +125,7 @@ class ObservedCell(CellWork):
                 self._roll = self._despite_broken_links(partial(self._take_roll, call))
                 lease.own_ids = list(self._roll.motes)
             reader.roll = self._roll
-            trials = AirTrials(
+            mixer = AirMixer(
                 subject,
                 noise,
                 self._nodes,
@@ -134,11 +135,10 @@ class ObservedCell(CellWork):
                 context.connection.voided,
                 lease.network.rng,
                 _id_problem(lease),
-                may_fade=context.options.trust is not Trust.IDEAL,
             )
-            trials.skip(self._mixes if self._has_restarted else 0)
+            mixer.skip(self._mixes if self._has_restarted else 0)
             self._has_restarted = False
-            yield trials
+            yield AirTrials(mixer, may_fade=context.options.trust is not Trust.IDEAL)
 
     def _take_roll(self, call: RollCall) -> Roll:
         lease, switches = self._lease, None

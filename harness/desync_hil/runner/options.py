@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from desync_hil.blame.signs import Trust
 from desync_hil.model import Cell, Noise
-from desync_hil.rack.capabilities import Capability, trust_in
+from desync_hil.rack.capabilities import Capability, is_air_known, trust_in
 from desync_hil.rack.image import Image
 from desync_hil.rack.opening import offered_by
 from desync_hil.testbed import Testbed
@@ -78,7 +78,7 @@ class Options:
 
     @property
     def survey_seconds(self) -> float:
-        if self.trust is Trust.IDEAL or len(self.testbed.nodes) < 2:
+        if is_air_known(self.testbed, self.emulate) or len(self.testbed.nodes) < 2:
             return 0
         return self.testbed.radio.survey_s
 

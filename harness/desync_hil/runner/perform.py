@@ -16,8 +16,8 @@ from desync_hil.errors import (
     TooFewNodes,
     UnfitAir,
 )
+from desync_hil.experiment.air_mixer import last_firing
 from desync_hil.experiment.air_reader import FireFunction
-from desync_hil.experiment.air_trials import last_firing
 from desync_hil.experiment.observation import Observation
 from desync_hil.experiment.result import Result
 from desync_hil.model import Cell

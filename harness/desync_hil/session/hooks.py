@@ -338,7 +338,9 @@ class RackSession:
             terminalreporter.write_line(line)
         if self._summary is None:
             terminalreporter.write_line(self._trouble or "no results")
-        elif not self._trouble:
+        elif self._trouble:  # which pytest has printed, and which is all there is to say
+            terminalreporter.write_line(verdict_line(self._summary))
+        else:
             summary = printed.without_repeats(self._summary, terminalreporter)
             for line in summary_lines(summary, self._config.get_verbosity() > 0):
                 terminalreporter.write_line(line)

@@ -25,7 +25,7 @@ _ROOT_MARKS = (
 
 
 def sharing_trials(item: pytest.Item) -> list[pytest.Item]:
-    """This test, and those whose cells share its trials. Alone, it would get other ones."""
+    """Return this test and those that share its trials. Alone, it would get other trials."""
     cell = subject_of(item)
     if not isinstance(cell, Cell):
         return [item]

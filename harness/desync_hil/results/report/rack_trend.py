@@ -61,7 +61,7 @@ def _racks(summaries: Sequence[Summary]) -> list[str]:
 
 
 def _airs(summaries: Sequence[Summary], rack: str) -> list[list[FoundAir]]:
-    """For each run, what its surveys have found on this rack."""
+    """Return what each run's surveys have found on this rack."""
     return [[air for air in summary.air if air.rack == rack] for summary in summaries]
 
 

@@ -54,7 +54,7 @@ def _link(target: Path, page: Path) -> str | None:
 
 
 def _medians(nights: Sequence[Night]) -> dict[Quantity, list[float | None]]:
-    """For each run, the median over its measured cells of a figure over the one asked for."""
+    """Return for each run the median ratio of a fitted figure to the one that its cells set."""
     found = {}
     for quantity in Quantity:
         medians = []
