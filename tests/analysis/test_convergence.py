@@ -58,3 +58,13 @@ def test_a_cell_and_a_check_judge_gaps_on_the_threshold_alike():
     recording = Recording(SETUP, (0.02,), 7, {1: log})
     assert sample(recording, 0, 29).untrue == ()
     assert untrue_reports([recording]).verdict == "pass"
+
+
+def test_a_node_that_is_held_back_for_over_a_period_has_its_true_place_on_the_ring():
+    periods = {1: [0.1, 1.1, 2.1], 2: [0.4, 1.4], 3: [0.7, 1.7], 4: [1.2, 2.2]}
+    logs = {id: NodeLog(1000, start=0) for id in periods}
+    for id, times in periods.items():
+        for number, time in enumerate(times, 1):
+            logs[id].firings.append(Firing(0, 7, number, round(1000 * time), 0, 0, 0))
+    recording = Recording(SETUP, (0.02,), 7, logs)
+    assert recording.order(1) == recording.order(2) == [2, 3, 1, 4]

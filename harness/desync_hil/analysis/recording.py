@@ -102,14 +102,19 @@ class Recording:
         return all(max(log.count, len(log.firings)) >= times for log in self.nodes.values())
 
     def order(self, number: int) -> list[int]:
-        """The nodes in the order of their firings of this number, as far as the logs have those."""
-        times = {
-            mote: ticks.between(log.start or 0, firing.own) / log.rate
+        """Return the nodes in the order of their latest firings, once each has fired so often.
+
+        The firings of one number need not form a round, as PCO can hold a node back for longer than
+        a period. So the round is the one that ends with the last firing of this number.
+        """
+        firings = sorted(
+            (ticks.between(log.start or 0, firing.own) / log.rate, mote, firing.number)
             for mote, log in self.nodes.items()
             for firing in log.firings
-            if firing.number == number
-        }
-        return sorted(times, key=times.__getitem__)
+        )
+        end = max((time for time, _, nth in firings if nth <= number), default=0.0)
+        latest = {mote: time for time, mote, _ in firings if time <= end}
+        return sorted(latest, key=latest.__getitem__)
 
     def moment(self, mote: int, first: int, last: int) -> Moment | None:
         """Return the time from a period before one of this node's firings to just after another."""
