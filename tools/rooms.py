@@ -29,10 +29,11 @@ from statistics import fmean
 from typing import Any
 
 from campaign import ORDINARY, ROOT, Room, run_suite, write_testbed
+from desync_hil.checks import CHECKS
 from desync_hil.cli.output import guarded
 from desync_hil.rack.firmware import build
 from own_firmware import build_example
-from seeded_faults import FAULTS, build_changed, try_fault
+from seeded_faults import FAULTS, build_changed, catchers, try_fault
 
 FIRST_RELEASE = "318ef44"
 MOTES = range(17)
@@ -170,9 +171,15 @@ def run_night(kind: str, old_image: Path, seed: int) -> tuple[str, float]:
 def try_faults(names: list[str], seed: int, jobs: int) -> bool:
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(jobs) as pool:
         testbed = write_testbed(Path(folder, "room.yaml"), WITH_WEAK_LINK)
-        options = "-x", "-k=test_check", f"--testbed={testbed}", f"--testbed-seed={seed}"
+
+        def try_up_to_its_check(name: str) -> tuple[bool, str]:
+            checks = list(CHECKS)
+            last = max(map(checks.index, catchers(name)))
+            chosen = " or ".join(f"test_check[{check}]" for check in checks[: last + 1])
+            return try_fault(name, f"-k={chosen}", f"--testbed={testbed}", f"--testbed-seed={seed}")
+
         caught = 0
-        for is_named, account in pool.map(lambda name: try_fault(name, *options), names):
+        for is_named, account in pool.map(try_up_to_its_check, names):
             caught += is_named
             print(account, flush=True)
     print(f"{caught} of {len(names)} faults fail, with the cause named first")

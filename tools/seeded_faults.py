@@ -53,13 +53,14 @@ def try_fault(name: str, *options: str) -> tuple[bool, str]:
     failed = [each for each in summary["checks"] if each["verdict"] != "pass"]
     if not failed:
         return False, f"MISSED  {name}"
-    first = failed[0]
+    # In a room, a symptom that does not come back can end an earlier check in an error.
+    first = next((each for each in failed if each["verdict"] == "fail"), failed[0])
     lines = first["reason"].splitlines()
     ends = [n for n, line in enumerate(lines) if n and not line.startswith(" ")]
     message = "\n".join(lines[: min(ends, default=None)])
     is_right = first["name"] in catchers(name) and first["verdict"] == "fail"
     is_right = is_right and fault["says"] in message
-    checks = ", ".join(each["name"] for each in failed)
+    checks = ", ".join(f"{each['name']} ({each['verdict']})" for each in failed)
     shown = message.replace("\n", "\n        ")
     return is_right, f"{'caught' if is_right else 'UNCLEAR':7} {name}: {checks}\n        {shown}"
 

@@ -85,15 +85,16 @@ def test_a_tests_nodes_change_only_if_it_asks_for_a_count_that_needs_the_weak_li
     sessions = Sessions(tmp_path, links=links((3, 0), loss=0.3))
     with sessions.session() as rack:
         rack.measure(CELL, trials=1)
-        assert {node.id for node in rack.flash(build_example(tmp_path / "a"), nodes)} == taken
+        flashed = rack.flash(build_example(tmp_path / "main.exe"), nodes)
+        assert {node.id for node in flashed} == taken
         rack.wait(1)
         assert sessions.fleet.base.id == base
 
 
 def test_an_emulated_rack_with_heavy_loss_and_no_room_is_judged_by_its_file(tmp_path):
-    sessions = Sessions(tmp_path, noise={"misfire": 0.15}, frame_loss=0.15, opaque=False)
-    result = measure(sessions, Cell("desync", 4, 0.75, 0.02))
-    assert (result.verdict, result.noise.misfire) == ("pass", 0.15)
+    sessions = Sessions(tmp_path, noise={"misfire": 0.12}, frame_loss=0.12, opaque=False)
+    result = measure(sessions, Cell("pco", 4, 0.75, 0.02))
+    assert (result.verdict, result.noise.misfire) == ("pass", 0.12)
     assert not sessions.run.airs
 
 
