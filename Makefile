@@ -17,7 +17,7 @@ test-quick: .venv/.dev emulator
 	$(BIN)/pytest -n 2 --dist worksteal -ra -m "not slow" $(ARGS)
 
 # The table in docs/development/benchmarks.md. Some rows only: make bench ARGS="decode flash"
-bench: $(PEERS)/.made
+bench: $(PEERS)/.made emulator
 	@$(PEERS)/bin/python benchmarks/peers.py $(ARGS)
 
 lint: .venv/.dev
@@ -29,19 +29,20 @@ lint: .venv/.dev
 firmware: .venv/.firmware
 	$(BIN)/python firmware/build.py build/firmware.elf
 
-# A run would build it too, but on its first test's time.
+# A run would build these too, but on its first test's time. The peers have no compiler.
 emulator: .venv/.firmware
 	@$(BIN)/python -c 'from desync_hil.emulator.native import library; library()'
+	@$(BIN)/python -c 'from desync_hil.rack.firmware import shipped_image; shipped_image()'
 
 .venv/.firmware .venv/.dev: .venv/.%: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "This needs Python 3.11 or later: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
-	@touch $@
+	@touch $@ .venv/.firmware # which the dev extra includes
 
 # desync-hil beside its peers. They stay out of .venv, as labgrid replaces pyserial with a fork.
 $(PEERS)/.made: pyproject.toml benchmarks/peers.txt
 	test -x $(PEERS)/bin/pip || $(PYTHON) -m venv $(PEERS)
 	$(PEERS)/bin/python -m pip install --quiet --disable-pip-version-check \
-		--requirement benchmarks/peers.txt --editable '.[firmware,labgrid]'
+		--requirement benchmarks/peers.txt --editable '.[labgrid]'
 	@touch $@

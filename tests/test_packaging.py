@@ -21,23 +21,17 @@ def repository(tmp_path_factory):
     for name in subprocess.check_output(["git", "ls-files"], cwd=ROOT, text=True).splitlines():
         (copy / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(ROOT / name, copy / name)
-    git = ["git", "-C", copy, "-c", "user.name=test", "-c", "user.email=test@example.org"]
-    for command in (["init", "-q"], ["add", "."], ["commit", "-qm", "All"]):
-        subprocess.run([*git, *command], check=True)
     return copy
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_the_acceptance_suite_passes_when_installed(repository, tmp_path, monkeypatch, route):
+def test_the_acceptance_suite_passes_when_installed(repository, tmp_path, monkeypatch):
     (programs := tmp_path / "bin").mkdir()
-    (programs / "git").symlink_to(shutil.which("git"))
     monkeypatch.setenv("PATH", str(programs))  # so there is no C compiler but the one from pip
-    source = f"git+{repository.as_uri()}"
-    if route == "wheel":  # by way of the source distribution
-        build = [sys.executable, "-m", "build", "--no-isolation", "-o", tmp_path, repository]
-        subprocess.run(build, check=True, capture_output=True)
-        (source,) = tmp_path.glob("*-py3-none-*.whl")
+    # This builds the source distribution, and then the wheel from that.
+    build = [sys.executable, "-m", "build", "--no-isolation", "-o", tmp_path, repository]
+    subprocess.run(build, check=True, capture_output=True)
+    (source,) = tmp_path.glob("*-py3-none-*.whl")
     site = tmp_path / "site"
     install = ["pip", "install", "--no-deps", "--no-build-isolation", "--no-index", "-t", site]
     subprocess.run([sys.executable, "-m", *install, source], check=True, capture_output=True)

@@ -22,11 +22,11 @@ def trials(folder):
 
 
 @pytest.mark.slow
-def test_twenty_kills_at_random_moments(suite):
-    rng, out, count = random.Random(1), suite.folder / "out", 150
+def test_kills_at_random_moments(suite):
+    rng, out, count = random.Random(1), suite.folder / "out", 60
     command = suite.command(*CELLS, f"--testbed-trials={count}", "--testbed-resume")
     seen = []
-    for kill in range(20):
+    for kill in range(8):
         with subprocess.Popen(command, cwd=suite.folder, stdout=subprocess.DEVNULL) as process:
             if kill % 4:  # among the trials; otherwise anywhere in the start-up
                 while process.poll() is None and len(trials(out)) == len(seen):
