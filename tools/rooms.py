@@ -12,13 +12,11 @@ ends in an error gets a second try, as `desync-hil nightly` gives it.
 """
 
 import argparse
-import io
 import math
 import os
 import random
 import subprocess
 import sys
-import tarfile
 import tempfile
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -134,8 +132,8 @@ ROOMS = {"steady": steady_room, "fading": fading_room, "example": fading_room, "
 def first_release() -> Path:
     command = ["git", "-C", str(ROOT), "archive", FIRST_RELEASE, "firmware"]
     folder = ROOT / "build" / FIRST_RELEASE
-    with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(command))) as archive:
-        archive.extractall(folder, filter="data")
+    folder.mkdir(parents=True, exist_ok=True)
+    subprocess.run(["tar", "-x", "-C", folder], input=subprocess.check_output(command), check=True)
     return build(folder / "firmware", folder)
 
 
