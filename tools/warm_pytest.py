@@ -68,7 +68,7 @@ def _become_pytest(request: dict[str, Any]) -> int:
     for number, path in enumerate(request["files"], 1):
         os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), number)
     sys.argv = ["pytest", "-Wignore::pytest.PytestAssertRewriteWarning", *request["arguments"]]
-    return pytest.console_main()
+    return pytest.main()
 
 
 def _serve() -> int:
