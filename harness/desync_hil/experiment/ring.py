@@ -1,9 +1,9 @@
 """Mixing again until no weak link joins two neighbours.
 
 model/ring.py says which pairs of nodes are kept apart, and the model leaves their links out. The
-choice of a mix looks only at which mote fires after which in the first few cycles, long before any
-node can report. The motes are alike but for their links, so which of them got which phase says
-nothing about how soon the network converges.
+choice of a mix looks only at which mote fires after which in the cycles before a node can report.
+The motes are alike but for their links, so which of them got which phase says nothing about how
+soon the network converges.
 """
 
 import math
@@ -15,13 +15,14 @@ from desync_hil.analysis.recording import Recording
 from desync_hil.analysis.setup import Setup
 from desync_hil.blame.signs import Sign, Suspicion, Whose
 from desync_hil.experiment.network import Network
-from desync_hil.model.cell import Pairs
+from desync_hil.model.cell import GOOD_RUN, Pairs
 from desync_hil.model.ring import share_apart
 from desync_hil.rack.events import Event, Step
 from desync_hil.rack.mote import Mote
 
-#: Nodes that start within a back-off of each other can still change places in the first cycles.
-CYCLES_READ = 3
+# Nodes within a back-off of each other can change places, and PCO may crowd them for a while. So
+# the ring is read in every cycle before the first report. A mix that fits loses no time by that.
+_CYCLES_READ = GOOD_RUN - 1
 _BY_CHANCE = 1e-9  # that fair mixes are passed over until the limit
 
 
@@ -81,7 +82,7 @@ def mix_apart(
 
 
 def _why_mix_again(network: Network, recording: Recording, ring: Ring) -> str | None:
-    for number in range(1, CYCLES_READ + 1):
+    for number in range(1, _CYCLES_READ + 1):
         network.follow(recording, partial(recording.have_all_fired, number))
         order = recording.order(number)
         reason = ring.why_mix_again(order + order[:1], recording.first_firings())
