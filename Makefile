@@ -17,7 +17,7 @@ test-quick: .venv/.dev emulator
 	$(BIN)/pytest -n 2 --dist worksteal -ra -m "not slow" $(ARGS)
 
 # The table in docs/development/benchmarks.md. Some rows only: make bench ARGS="decode flash"
-bench: $(PEERS)/.made emulator
+bench: $(PEERS)/.compiler emulator
 	@$(PEERS)/bin/python benchmarks/peers.py $(ARGS)
 
 lint: .venv/.dev
@@ -29,7 +29,7 @@ lint: .venv/.dev
 firmware: .venv/.firmware
 	$(BIN)/python firmware/build.py build/firmware.elf
 
-# A run would build these too, but on its first test's time. The peers have no compiler.
+# A run would build these too, but on its first test's time.
 emulator: .venv/.firmware
 	@$(BIN)/python -c 'from desync_hil.emulator.native import library; library()'
 	@$(BIN)/python -c 'from desync_hil.rack.firmware import shipped_image; shipped_image()'
@@ -45,4 +45,9 @@ $(PEERS)/.made: pyproject.toml benchmarks/peers.txt
 	test -x $(PEERS)/bin/pip || $(PYTHON) -m venv $(PEERS)
 	$(PEERS)/bin/python -m pip install --quiet --disable-pip-version-check \
 		--requirement benchmarks/peers.txt --editable '.[labgrid]'
+	@touch $@
+
+# One benchmark builds firmware. The tests of the peers do not, and are spared this download.
+$(PEERS)/.compiler: $(PEERS)/.made
+	$(PEERS)/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[firmware]'
 	@touch $@
